@@ -1,0 +1,5 @@
+//! The `namefwd` command.
+
+fn main() -> std::process::ExitCode {
+    namefwd::main()
+}
