@@ -1,16 +1,65 @@
 //! Argument parsing and printing. Results go to standard output, everything else to standard error.
+//!
+//! A command is one file with an `Args` struct and `fn run(args: Args) -> Outcome`, plus a line in
+//! each of the three lists here. Commands print with `outln!` and `note!`, which cannot panic.
+
+#[macro_use]
+mod output;
+mod error;
+
+mod completions;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{Parser, Subcommand};
+
+use crate::daemon::logging::{self, LogChoice, LogFormat, LogLevel};
+use error::{Error, Outcome};
 
 /// A fast Named Data Networking router with cooperative caching.
 #[derive(Parser)]
-#[command(name = "namefwd", version)]
-struct Cli {}
+#[command(name = "namefwd", version, after_help = "Exit codes: 0 done, 1 failed, 2 bad usage or bad file.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Least severe messages to log [default: info]
+    #[arg(long, global = true, value_name = "LEVEL", ignore_case = true, help_heading = "Logging")]
+    log_level: Option<LogLevel>,
+    /// Form of log lines [default: text]
+    #[arg(long, global = true, value_name = "FORMAT", ignore_case = true, help_heading = "Logging")]
+    log_format: Option<LogFormat>,
+}
+
+// A command's help is the doc comment of its `Args`.
+#[derive(Subcommand)]
+enum Command {
+    Completions(completions::Args),
+}
+
+impl Command {
+    fn run(self) -> Outcome {
+        match self {
+            Self::Completions(args) => completions::run(args),
+        }
+    }
+}
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    Cli::parse();
-    ExitCode::SUCCESS
+    let cli = Cli::parse();
+    logging::start(LogChoice { level: cli.log_level, format: cli.log_format });
+    match cli.command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => error.report(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_arguments_of_all_commands_agree() {
+        super::Cli::command().debug_assert();
+    }
 }

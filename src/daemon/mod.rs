@@ -1,0 +1,3 @@
+//! The router as a service: its config, its management, and what it shows to operators.
+
+pub mod logging;
