@@ -2,6 +2,7 @@
 
 mod cli;
 mod daemon;
+pub mod lab;
 mod text;
 pub mod wire;
 

@@ -1,0 +1,16 @@
+//! Experiments: scenario files, the networks and workloads that they describe, and their results.
+
+#[cfg(test)]
+mod damage;
+pub(crate) mod network;
+pub(crate) mod random;
+pub(crate) mod results;
+pub(crate) mod routes;
+pub(crate) mod scenario;
+pub(crate) mod topology;
+mod units;
+pub(crate) mod workload;
+
+pub use crate::text::FileError;
+pub use results::{Estimate, Metric, Row};
+pub use scenario::{Options, Scenario};

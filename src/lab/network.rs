@@ -1,0 +1,98 @@
+//! The network of one run: an experiment with everything that its seed decides. The simulator, the
+//! models and the testbed all start from here.
+
+use rand::seq::index;
+
+use super::random;
+use super::routes::Routes;
+use super::scenario::{Experiment, Pick, Policies};
+use super::topology::{Graph, LinkSpec};
+use super::workload::{Catalog, Requests};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Network {
+    pub graph: Graph,
+    /// By router.
+    pub policies: Vec<Policies>,
+    /// The router of each client.
+    pub clients: Vec<usize>,
+    /// Repository `i` serves `workload::names::prefix(i)`.
+    pub repositories: Vec<Repository>,
+    pub catalog: Catalog,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Repository {
+    pub router: usize,
+    /// Its link to the router. Without one, it is an application on the router.
+    pub link: Option<LinkSpec>,
+    /// Makes that link a border link.
+    pub price: Option<f64>,
+    /// Its part of the catalog; all sum to 1.
+    pub share: f64,
+    /// Every router's way to `router`.
+    pub routes: Routes,
+}
+
+impl Experiment {
+    pub fn network(&self, seed: u64) -> Network {
+        let graph = self.topology.draw(seed);
+        let draw = |pick: &Pick, part: &str| match pick {
+            Pick::These(routers) => routers.clone(),
+            Pick::Random(count) => index::sample(&mut random::stream(seed, part), graph.len(), *count).into_vec(),
+        };
+        let mut policies = vec![self.policies.clone(); graph.len()];
+        for (item, (at, change)) in self.changes.iter().enumerate() {
+            for router in draw(at, &format!("routers {item}")) {
+                policies[router] = change.applied_to(&policies[router]);
+            }
+        }
+        let total_share: f64 = self.repositories.iter().map(|plan| plan.share).sum();
+        let mut repositories = Vec::new();
+        for (item, plan) in self.repositories.iter().enumerate() {
+            let routers = draw(&plan.at, &format!("repositories {item}"));
+            let share = plan.share / total_share / routers.len() as f64;
+            repositories.extend(routers.into_iter().map(|router| {
+                let routes = self.routing.routes(&graph, router);
+                Repository { router, link: plan.link, price: plan.price, share, routes }
+            }));
+        }
+        let shares = repositories.iter().map(|repository| repository.share).collect();
+        let catalog = Catalog::new(&self.workload, shares, seed);
+        Network { clients: draw(&self.clients_at, "clients"), graph, policies, repositories, catalog }
+    }
+
+    /// The requests of the run whose network this is.
+    pub fn requests(&self, network: &Network, seed: u64) -> Requests {
+        Requests::new(&self.workload, &network.catalog, network.clients.len(), seed)
+    }
+}
+
+impl Repository {
+    /// Links on the shortest path from `router` to this repository.
+    pub fn distance_from(&self, router: usize) -> u32 {
+        self.routes.hops[router] + u32::from(self.link.is_some())
+    }
+}
+
+impl Network {
+    /// What a chunk from each repository costs. Where no link has a price, all cost the same.
+    pub fn prices(&self) -> Vec<f64> {
+        let unpriced = if self.repositories.iter().any(|repository| repository.price.is_some()) { 0.0 } else { 1.0 };
+        self.repositories.iter().map(|repository| repository.price.unwrap_or(unpriced)).collect()
+    }
+
+    /// Each router's `centrality` setting: its rank by betweenness, from 1. Equals share a rank.
+    pub fn centralities(&self) -> Vec<u32> {
+        let betweenness = self.graph.betweenness();
+        let mut order: Vec<usize> = (0..self.graph.len()).collect();
+        order.sort_by(|&a, &b| betweenness[a].total_cmp(&betweenness[b]));
+        let mut ranks = vec![1; order.len()];
+        for pair in order.windows(2) {
+            // Symmetric routers differ by rounding alone.
+            let is_higher = betweenness[pair[1]] > betweenness[pair[0]] * (1.0 + 1e-9);
+            ranks[pair[1]] = ranks[pair[0]] + u32::from(is_higher);
+        }
+        ranks
+    }
+}

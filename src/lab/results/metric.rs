@@ -1,0 +1,56 @@
+//! The metrics, in the order in which they are printed.
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! metrics {
+    ($($variant:ident $name:literal $help:literal,)*) => {
+        /// Something that a run measures.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum Metric {
+            $(#[doc = $help] #[serde(rename = $name)] $variant,)*
+        }
+
+        impl Metric {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// Its field in JSON and its column in CSV.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            /// What it measures, in a line.
+            pub fn help(self) -> &'static str {
+                match self { $(Self::$variant => $help,)* }
+            }
+        }
+    };
+}
+
+metrics! {
+    Requests "requests" "Counted requests so far, at the end of a slice",
+    Distance "distance" "Links between the client's router and the copy, per chunk",
+    HitRatio "hit_ratio" "Share of chunks that came from a cache; at a router, of the Interests that it received",
+    ServerLoad "server_load" "Chunks that repositories sent, per chunk asked for",
+    EvictionsPerRequest "evictions_per_request" "Packets evicted, per request",
+    CostFraction "cost_fraction" "Price paid on border links, over the price without caches",
+    PathStretch "path_stretch" "Distance over the distance to the repository, for chunks from a cache",
+    LoadFairness "load_fairness" "Jain's index of the Data that each router sent",
+    InterestFairness "interest_fairness" "Jain's index of the Interests that each router received",
+    CacheDiversity "cache_diversity" "Different chunks in all caches, over the chunks in all caches",
+    InterestsPerRequest "interests_per_request" "Interests that crossed a link, or reached a router, per request",
+    DataPerRequest "data_per_request" "Data that crossed a link, or left a router, per request",
+    ProbesPerRequest "probes_per_request" "Probes and their answers that crossed a link, per request",
+    NacksPerRequest "nacks_per_request" "Nacks that crossed a link, per request",
+    DeliveryTime "delivery_time" "Mean seconds from a request to its last chunk",
+    DeliveryTimeDeviation "delivery_time_deviation" "Standard deviation of the delivery time, in seconds",
+    DeliveryTimeP50 "delivery_time_p50" "Median delivery time, in seconds",
+    DeliveryTimeP95 "delivery_time_p95" "95th percentile of the delivery time, in seconds",
+    DeliveryTimeP99 "delivery_time_p99" "99th percentile of the delivery time, in seconds",
+    RetransmissionsPerRequest "retransmissions_per_request" "Interests that clients sent again, per request",
+    FailedRequests "failed_requests" "Share of requests that ran out of retries",
+    BitsPerSecond "bits_per_second" "Mean load of a link in one direction",
+    Utilisation "utilisation" "Load over rate; overall, of the busiest link",
+    DropsPerRequest "drops_per_request" "Packets lost on links or dropped at full queues, per request",
+    RequestsPerSecond "requests_per_second" "All requests, warm-up included, per second of wall clock",
+}

@@ -1,0 +1,132 @@
+//! Results: what one run measured, the means over seeds, and their forms as table, CSV and JSON.
+
+mod json;
+mod metric;
+mod sheet;
+mod statistics;
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+pub use metric::Metric;
+pub(crate) use sheet::Sheet;
+pub use statistics::Estimate;
+pub(crate) use statistics::jain_fairness;
+
+use super::scenario::{Experiment, Label, Scenario};
+
+/// A metric that has no meaning in a run is left out.
+pub(crate) type Metrics<T> = BTreeMap<Metric, T>;
+
+/// Which results a sheet shows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Detail {
+    Routers,
+    Links,
+    Slices,
+}
+
+/// Metrics of the whole network and of its parts.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Measures<T> {
+    pub overall: Metrics<T>,
+    pub routers: Vec<Part<T>>,
+    /// Each direction of each link.
+    pub links: Vec<Part<T>>,
+    /// Successive parts of the counted requests.
+    pub slices: Vec<Part<T>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Part<T> {
+    /// One name for each of [`Detail::headings`].
+    pub names: Vec<String>,
+    pub metrics: Metrics<T>,
+}
+
+/// What one run measured or predicted.
+pub(crate) type Sample = Measures<f64>;
+
+/// The results of one combination of a scenario's values, over all its seeds. It serialises to the
+/// object that `namefwd sim --json` prints.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Row {
+    pub(crate) scenario: String,
+    pub(crate) label: Label,
+    pub(crate) seeds: usize,
+    pub(crate) measures: Measures<Estimate>,
+}
+
+impl Detail {
+    pub fn headings(self) -> &'static [&'static str] {
+        match self {
+            Self::Routers => &["router"],
+            Self::Links => &["from", "to"],
+            Self::Slices => &["slice"],
+        }
+    }
+}
+
+impl<T> Default for Measures<T> {
+    fn default() -> Self {
+        Self { overall: Metrics::new(), routers: Vec::new(), links: Vec::new(), slices: Vec::new() }
+    }
+}
+
+impl<T> Measures<T> {
+    pub fn parts(&self, detail: Detail) -> &[Part<T>] {
+        match detail {
+            Detail::Routers => &self.routers,
+            Detail::Links => &self.links,
+            Detail::Slices => &self.slices,
+        }
+    }
+}
+
+/// Collects metrics, without those that are 0 / 0. Values keep ten significant digits, which come
+/// back from JSON as the same bits, so merged shards give the same bytes as one run.
+pub(crate) fn metrics(values: impl IntoIterator<Item = (Metric, f64)>) -> Metrics<f64> {
+    let known = values.into_iter().filter(|(_, value)| value.is_finite());
+    known.map(|(metric, value)| (metric, statistics::rounded(value))).collect()
+}
+
+impl Row {
+    /// Sums up `samples`, one for each seed, in the seeds' order.
+    pub(crate) fn new(scenario: &Scenario, experiment: &Experiment, samples: &[Sample]) -> Self {
+        let measures = Measures {
+            overall: estimates(samples.iter().map(|sample| &sample.overall)),
+            routers: parts(samples, Detail::Routers),
+            links: parts(samples, Detail::Links),
+            slices: parts(samples, Detail::Slices),
+        };
+        Self { scenario: scenario.name.clone(), label: experiment.label.clone(), seeds: samples.len(), measures }
+    }
+
+    /// A metric of the whole network, if it has a meaning here.
+    pub fn get(&self, metric: Metric) -> Option<Estimate> {
+        self.measures.overall.get(&metric).copied()
+    }
+}
+
+fn estimates<'a>(samples: impl IntoIterator<Item = &'a Metrics<f64>>) -> Metrics<Estimate> {
+    let mut values = Metrics::<Vec<f64>>::new();
+    for (&metric, &value) in samples.into_iter().flatten() {
+        values.entry(metric).or_default().push(value);
+    }
+    values.into_iter().map(|(metric, values)| (metric, Estimate::of(&values))).collect()
+}
+
+/// A link that only some seeds draw is averaged over those.
+fn parts(samples: &[Sample], detail: Detail) -> Vec<Part<Estimate>> {
+    let (mut order, mut by_names) = (Vec::new(), HashMap::<_, Vec<_>>::new());
+    for part in samples.iter().flat_map(|sample| sample.parts(detail)) {
+        let seen = by_names.entry(&part.names).or_default();
+        order.extend(seen.is_empty().then_some(&part.names));
+        seen.push(&part.metrics);
+    }
+    let part =
+        |names: &Vec<String>| Part { names: names.clone(), metrics: estimates(by_names[&names].iter().copied()) };
+    order.into_iter().map(part).collect()
+}

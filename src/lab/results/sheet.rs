@@ -1,0 +1,143 @@
+//! Rows laid out in columns, for a terminal or for a spreadsheet.
+
+use std::collections::BTreeSet;
+
+use super::{Detail, Estimate, Metric, Metrics, Row};
+
+/// A line for each row or, with a [`Detail`], for each of its routers, links or slices.
+pub(crate) struct Sheet<'a> {
+    headings: Vec<String>,
+    /// How many of the last headings name a part.
+    part_headings: usize,
+    lines: Vec<(Vec<String>, &'a Metrics<Estimate>)>,
+    metrics: Vec<Metric>,
+}
+
+impl<'a> Sheet<'a> {
+    pub fn new(rows: &'a [Row], detail: Option<Detail>) -> Self {
+        let mut headings: Vec<String> = Vec::new();
+        for (heading, _) in rows.iter().flat_map(Row::labels) {
+            if !headings.contains(&heading) {
+                headings.push(heading);
+            }
+        }
+        let mut lines = Vec::new();
+        for row in rows {
+            let labels = row.labels();
+            let cell = |heading| labels.iter().find(|(key, _)| key == heading).map_or("", |(_, text)| text).to_owned();
+            let cells: Vec<String> = headings.iter().map(cell).collect();
+            match detail.map(|detail| row.measures.parts(detail)) {
+                None => lines.push((cells, &row.measures.overall)),
+                Some(parts) => {
+                    lines.extend(parts.iter().map(|part| ([&cells[..], &part.names].concat(), &part.metrics)))
+                }
+            }
+        }
+        let part_headings = detail.map_or(&[][..], Detail::headings);
+        headings.extend(part_headings.iter().map(|heading| (*heading).to_owned()));
+        let metrics: BTreeSet<Metric> = lines.iter().flat_map(|(_, metrics)| metrics.keys().copied()).collect();
+        Self { headings, part_headings: part_headings.len(), lines, metrics: metrics.into_iter().collect() }
+    }
+
+    /// Keeps only these metrics, in this order.
+    pub fn only(mut self, wanted: &[Metric]) -> Self {
+        self.metrics = wanted.iter().copied().filter(|metric| self.metrics.contains(metric)).collect();
+        self
+    }
+
+    /// Every label, and each metric with a column for its interval.
+    pub fn csv(&self) -> Vec<u8> {
+        let has_intervals = self.lines.iter().any(|(_, metrics)| metrics.values().any(|value| value.ci95.is_some()));
+        let columns = if has_intervals { 2 } else { 1 };
+        let mut records = vec![self.headings.clone()];
+        for name in self.metrics.iter().map(|metric| metric.name()) {
+            records[0].extend([name.to_owned(), format!("{name}_ci95")].into_iter().take(columns));
+        }
+        for (labels, metrics) in &self.lines {
+            let mut record: Vec<String> = labels.iter().map(|label| inert_cell(label)).collect();
+            for value in self.metrics.iter().map(|metric| metrics.get(metric)) {
+                let numbers = [value.map(|value| value.mean), value.and_then(|value| value.ci95)];
+                record.extend(numbers.iter().take(columns).map(|n| n.map(|n| n.to_string()).unwrap_or_default()));
+            }
+            records.push(record);
+        }
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        records.iter().for_each(|record| writer.write_record(record).expect("records are equally long"));
+        writer.into_inner().expect("writing to memory cannot fail")
+    }
+
+    /// Aligned text, without the labels that tell nothing.
+    pub fn table(&self) -> String {
+        let mut columns: Vec<(Vec<String>, bool)> = Vec::new();
+        for (index, heading) in self.headings.iter().enumerate() {
+            let cells = self.lines.iter().map(|(labels, _)| &labels[index]);
+            let varies = cells.clone().any(|cell| *cell != self.lines[0].0[index]);
+            let names_part = index + self.part_headings >= self.headings.len();
+            if varies || names_part || heading == "strategy" || heading == "admission" {
+                columns.push(([heading].into_iter().chain(cells).map(|cell| printable(cell)).collect(), false));
+            }
+        }
+        for metric in &self.metrics {
+            let values: Vec<_> = self.lines.iter().map(|(_, metrics)| metrics.get(metric)).collect();
+            let largest = values.iter().flatten().map(|value| value.mean.abs()).fold(0.0, f64::max);
+            let cells = values.iter().map(|value| value.map_or("-".into(), |value| value.text(decimals(largest))));
+            columns.push(([metric.name().to_owned()].into_iter().chain(cells).collect(), true));
+        }
+        let width = |cells: &[String]| cells.iter().map(|cell| cell.chars().count()).max().unwrap_or(0);
+        let widths: Vec<usize> = columns.iter().map(|(cells, _)| width(cells)).collect();
+        let line = |line: usize| {
+            let cells = columns.iter().zip(&widths).map(|((cells, is_number), &width)| match is_number {
+                true => format!("{:>width$}", cells[line]),
+                false => format!("{:<width$}", cells[line]),
+            });
+            cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
+        };
+        (0..=self.lines.len()).map(line).collect()
+    }
+}
+
+impl Row {
+    /// Each label's heading and text.
+    pub(crate) fn labels(&self) -> Vec<(String, String)> {
+        let label = &self.label;
+        let fixed = [
+            ("scenario", &self.scenario),
+            ("case", label.case.as_ref().unwrap_or(&String::new())),
+            ("strategy", &label.strategy),
+            ("admission", &label.admission),
+            ("replacement", &label.replacement),
+        ]
+        .map(|(heading, text)| (heading.to_owned(), text.clone()));
+        let text = |value: &serde_json::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        fixed.into_iter().chain(label.parameters.iter().map(|(key, value)| (key.clone(), text(value)))).collect()
+    }
+}
+
+impl Estimate {
+    fn text(&self, decimals: usize) -> String {
+        match self.ci95 {
+            Some(interval) => format!("{:.decimals$} ± {interval:.decimals$}", self.mean),
+            None => format!("{:.decimals$}", self.mean),
+        }
+    }
+}
+
+/// Enough decimals for three or four significant digits in a column whose largest value is this.
+fn decimals(largest: f64) -> usize {
+    match largest {
+        1000.0.. => 0,
+        10.0.. => 1,
+        0.1.. | 0.0 => 3,
+        _ => (2.0 - largest.log10().floor()).min(9.0) as usize,
+    }
+}
+
+/// A spreadsheet would run a cell that starts like a formula.
+fn inert_cell(text: &str) -> String {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
+    if is_formula { format!("'{text}") } else { text.to_owned() }
+}
+
+fn printable(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.into() }).collect()
+}

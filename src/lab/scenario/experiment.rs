@@ -1,0 +1,130 @@
+//! One combination of a scenario's values: a row of the results.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::keys::{Keys, as_text};
+use super::placement::{self, Clients, Pick, Policies, PolicyChange, RepositoryPlan};
+use super::sources::Sources;
+use super::{topology, workload};
+use crate::lab::routes::{Paths, Routing};
+use crate::lab::topology::Topology;
+use crate::lab::workload::Workload;
+use crate::text::FileError;
+
+const MAX_SEEDS: u64 = 10_000;
+/// Every row names these, swept or not.
+const POLICY_KEYS: [&str; 3] = ["forwarding.strategy", "cache.admission", "cache.replacement"];
+
+/// What tells an experiment from the others of its scenario.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Label {
+    pub case: Option<String>,
+    pub strategy: String,
+    pub admission: String,
+    pub replacement: String,
+    /// Every other swept key with its value here, outermost sweep first.
+    pub parameters: Vec<(String, serde_json::Value)>,
+}
+
+/// Everything about a run except its seed. [`Self::network`] adds what the seed decides.
+#[derive(Debug, Clone)]
+pub(crate) struct Experiment {
+    pub label: Label,
+    pub topology: Arc<Topology>,
+    pub workload: Workload,
+    pub clients: Clients,
+    pub clients_at: Pick,
+    pub repositories: Vec<RepositoryPlan>,
+    /// Of every router, before `changes`.
+    pub policies: Policies,
+    pub changes: Vec<(Pick, PolicyChange)>,
+    pub routing: Routing,
+    pub seeds: Range<u64>,
+    /// Into how many parts the counted requests are cut to show change over time; 0 for none.
+    pub slices: u64,
+    /// A hash of all keys and values.
+    pub fingerprint: u64,
+}
+
+impl Experiment {
+    pub(super) fn read(case: Option<String>, keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Self, FileError> {
+        let topology = topology::read(keys, sources)?;
+        let workload = workload::read(keys, sources)?;
+        let common = PolicyChange::read(keys, "cache", "forwarding", workload.chunk_size)?;
+        let policies = common.applied_to(&Policies::default());
+        let change = |item: String| {
+            let key = format!("{item}.at");
+            let at = placement::pick(keys, &key, &topology)?.ok_or_else(|| keys.error(&key, "is missing"))?;
+            Ok((at, PolicyChange::read(keys, &item, &item, workload.chunk_size)?))
+        };
+        let first_seed = keys.count("run.first_seed", 0..=u32::MAX.into())?.unwrap_or(1);
+        Ok(Self {
+            label: label(case, keys, &policies),
+            clients: placement::clients(keys)?,
+            clients_at: clients_at(keys, sources, &topology, &workload)?,
+            repositories: placement::repositories(keys, &topology)?,
+            changes: keys.items("router").into_iter().map(change).collect::<Result<_, FileError>>()?,
+            routing: routing(keys, &policies)?,
+            seeds: first_seed..first_seed + keys.count("run.seeds", 1..=MAX_SEEDS)?.unwrap_or(1),
+            slices: keys.count("run.slices", 0..=workload.requests.min(10_000))?.unwrap_or(0),
+            fingerprint: xxh3_64(keys.summary("").as_bytes()),
+            topology,
+            workload,
+            policies,
+        })
+    }
+}
+
+fn label(case: Option<String>, keys: &Keys<'_>, policies: &Policies) -> Label {
+    let others = keys.chosen().iter().filter(|(key, _)| !POLICY_KEYS.contains(&key.as_str()));
+    let json = |value| serde_json::to_value(value).unwrap_or_else(|_| as_text(value).into());
+    Label {
+        case,
+        strategy: policies.strategy.clone(),
+        admission: policies.admission.clone(),
+        replacement: policies.replacement.clone(),
+        parameters: others.map(|(key, value)| (key.clone(), json(value))).collect(),
+    }
+}
+
+fn clients_at(
+    keys: &Keys<'_>,
+    sources: &mut Sources<'_>,
+    topology: &Topology,
+    workload: &Workload,
+) -> Result<Pick, FileError> {
+    let given = placement::pick(keys, "clients.at", topology)?;
+    let traced = workload.trace.as_ref().map_or(&[][..], |trace| trace.client_names());
+    if !traced.is_empty() {
+        match traced.iter().map(|name| topology.graph.find(name).ok_or(name)).collect() {
+            Ok(routers) if given.is_none() => return Ok(Pick::These(routers)),
+            Ok(_) => sources.note("the trace's clients are dealt in turn to the routers of clients.at".into()),
+            Err(name) => sources.note(format!(
+                "the trace's clients are dealt in turn to the routers with clients, as {name:?} names no router"
+            )),
+        }
+    }
+    let usual = if topology.clients_at_leaves { topology.leaves.clone() } else { (0..topology.graph.len()).collect() };
+    Ok(given.unwrap_or(Pick::These(usual)))
+}
+
+fn routing(keys: &Keys<'_>, policies: &Policies) -> Result<Routing, FileError> {
+    let choices = [
+        ("shortest", Paths::Shortest),
+        ("single", Paths::Single),
+        ("loop-free", Paths::LoopFree),
+        ("disjoint", Paths::Disjoint),
+    ];
+    let usual = if plain_name(&policies.strategy) == "parallel" { Paths::Disjoint } else { Paths::Shortest };
+    Ok(Routing {
+        paths: keys.choice("forwarding.routes", &choices)?.unwrap_or(usual),
+        by_delay: keys.choice("forwarding.metric", &[("hops", false), ("delay", true)])? == Some(true),
+    })
+}
+
+fn plain_name(policy: &str) -> String {
+    policy.split('(').next().unwrap_or("").trim().to_lowercase()
+}

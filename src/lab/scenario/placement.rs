@@ -1,0 +1,203 @@
+//! Reads what goes where: `[clients]`, `[[repository]]`, `[cache]` and `[[router]]`.
+
+use std::time::Duration;
+
+use toml::Value;
+
+use super::keys::{Keys, as_text, count_of, expected, plain};
+use super::topology::no_router;
+use super::workload::bytes_of;
+use crate::lab::topology::{LinkChange, LinkSpec, Topology};
+use crate::text::FileError;
+
+const MAX_REPOSITORIES: usize = 1000;
+const MAX_CAPACITY: u64 = 1_000_000_000;
+
+/// Some of a topology's routers.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Pick {
+    These(Vec<usize>),
+    /// This many, drawn anew for each seed.
+    Random(usize),
+}
+
+/// How clients fetch.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Clients {
+    pub window: Window,
+    /// The least time before an Interest is sent again.
+    pub timeout: Duration,
+    /// How often one Interest is sent again before its request fails.
+    pub retries: u32,
+    /// The link from a router's clients to it. Without one, they are applications on the router.
+    pub link: Option<LinkSpec>,
+}
+
+/// How many Interests of one request may be in flight.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Window {
+    Fixed(u32),
+    /// Grows until a loss, then halves.
+    Aimd,
+    /// As `Aimd`, but also halves at random, the likelier the longer a round trip takes.
+    Delay,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct RepositoryPlan {
+    /// Each of these routers gets a repository.
+    pub at: Pick,
+    pub link: Option<LinkSpec>,
+    pub price: Option<f64>,
+    pub share: f64,
+}
+
+/// A router's cache and strategy. Policies are as written, and have been checked.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Policies {
+    /// In packets.
+    pub capacity: u64,
+    pub admission: String,
+    pub replacement: String,
+    pub strategy: String,
+}
+
+/// What `[cache]` and `[forwarding]`, or one `[[router]]`, say.
+#[derive(Debug, Clone)]
+pub(crate) struct PolicyChange {
+    capacity: Option<u64>,
+    scale: Option<f64>,
+    admission: Option<String>,
+    replacement: Option<String>,
+    strategy: Option<String>,
+}
+
+impl Default for Policies {
+    /// The router's own defaults.
+    fn default() -> Self {
+        Self { capacity: 65_536, admission: "lce".into(), replacement: "lru".into(), strategy: "best-route".into() }
+    }
+}
+
+impl PolicyChange {
+    /// Reads the cache's keys from the table `cache`, and the strategy from the table `forwarding`.
+    pub(super) fn read(keys: &Keys<'_>, cache: &str, forwarding: &str, chunk_size: u64) -> Result<Self, FileError> {
+        let capacity = |value: &Value| match bytes_of(value) {
+            Some(bytes) => Ok((bytes / chunk_size).min(MAX_CAPACITY)),
+            None if value.is_str() => Err(expected("a number of packets, or a size such as \"256 MiB\"", value)),
+            None => count_of(value, 0..=MAX_CAPACITY),
+        };
+        Ok(Self {
+            capacity: keys.read(&format!("{cache}.capacity"), capacity)?,
+            scale: keys.number(&format!("{cache}.scale"), 0.0..=1e6)?,
+            admission: keys.text(&format!("{cache}.admission"))?,
+            replacement: keys.text(&format!("{cache}.replacement"))?,
+            strategy: keys.text(&format!("{forwarding}.strategy"))?,
+        })
+    }
+
+    pub fn applied_to(&self, old: &Policies) -> Policies {
+        let text = |new: &Option<String>, old: &String| new.as_ref().unwrap_or(old).clone();
+        let capacity = self.capacity.unwrap_or(old.capacity) as f64 * self.scale.unwrap_or(1.0);
+        Policies {
+            capacity: (capacity.round() as u64).min(MAX_CAPACITY),
+            admission: text(&self.admission, &old.admission),
+            replacement: text(&self.replacement, &old.replacement),
+            strategy: text(&self.strategy, &old.strategy),
+        }
+    }
+}
+
+pub(super) fn clients(keys: &Keys<'_>) -> Result<Clients, FileError> {
+    let window = |value: &Value| match value.as_str().map(plain).as_deref() {
+        Some("aimd") => Ok(Window::Aimd),
+        Some("delay") => Ok(Window::Delay),
+        Some(_) => Err(expected("a number of Interests, \"aimd\" or \"delay\"", value)),
+        None => count_of(value, 1..=100_000).map(|size| Window::Fixed(size as u32)),
+    };
+    let timeout = keys.duration("clients.timeout")?.unwrap_or(Duration::from_secs(1));
+    if !(Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&timeout) {
+        return Err(keys.error("clients.timeout", "must be between 1 ms and 1 h"));
+    }
+    let link = Some(keys.link("clients")?).filter(|change| *change != LinkChange::default());
+    Ok(Clients {
+        window: keys.read("clients.window", window)?.unwrap_or(Window::Fixed(1)),
+        timeout,
+        retries: keys.count("clients.retries", 0..=1000)?.unwrap_or(15) as u32,
+        link: link.map(|change| change.applied_to(LinkSpec::default())),
+    })
+}
+
+pub(super) fn repositories(keys: &Keys<'_>, topology: &Topology) -> Result<Vec<RepositoryPlan>, FileError> {
+    let mut items = keys.items("repository");
+    if items.is_empty() {
+        items.push("repository.1".into());
+    }
+    let common = keys.link("topology")?.applied_to(LinkSpec::default());
+    let (mut plans, mut count) = (Vec::new(), 0);
+    for item in &items {
+        let key = |name: &str| format!("{item}.{name}");
+        let (link, price) = (keys.link(item)?, keys.number(&key("price"), 0.0..=1e9)?);
+        let is_local = keys.flag(&key("local"))? == Some(true);
+        if is_local && (link != LinkChange::default() || price.is_some()) {
+            return Err(keys.error(&key("local"), "a local repository has no link, so no delay, rate, loss or price"));
+        }
+        let at = pick(keys, &key("at"), topology)?.unwrap_or(Pick::These(vec![topology.hub]));
+        count += match &at {
+            Pick::These(routers) => routers.len(),
+            Pick::Random(count) => *count,
+        };
+        if count > MAX_REPOSITORIES {
+            return Err(keys.error(&key("at"), format!("more than the limit of {MAX_REPOSITORIES} repositories")));
+        }
+        let share = keys.number(&key("share"), 0.0..=1e9)?.unwrap_or(1.0);
+        plans.push(RepositoryPlan { at, link: (!is_local).then(|| link.applied_to(common)), price, share });
+    }
+    if plans.iter().all(|plan| plan.share == 0.0) {
+        return Err(keys.error(&format!("{}.share", items[0]), "at least one repository needs a share above 0"));
+    }
+    Ok(plans)
+}
+
+/// Reads an `at` key: `"random N"`, or any of names, `"all"`, `"leaves"` and `"level N"`.
+pub(super) fn pick(keys: &Keys<'_>, key: &str, topology: &Topology) -> Result<Option<Pick>, FileError> {
+    let pick = keys.read(key, |value| {
+        let terms: Vec<String> =
+            value.as_array().map_or(vec![as_text(value)], |list| list.iter().map(as_text).collect());
+        if let [term] = terms.as_slice()
+            && topology.graph.find(term).is_none()
+            && let Some(count) = term.to_lowercase().strip_prefix("random")
+        {
+            let count = if count.is_empty() { Ok(1) } else { count.trim().parse() };
+            let count = count.ok().filter(|count| (1..=topology.graph.len()).contains(count));
+            return count
+                .map(Pick::Random)
+                .ok_or(format!("expected \"random N\", N from 1 to {}", topology.graph.len()));
+        }
+        let mut routers = terms.iter().map(|term| routers_of(term, topology)).collect::<Result<Vec<_>, _>>()?.concat();
+        routers.sort_unstable();
+        routers.dedup();
+        Ok(Pick::These(routers))
+    })?;
+    Ok(pick.filter(|pick| *pick != Pick::These(Vec::new())))
+}
+
+fn routers_of(term: &str, topology: &Topology) -> Result<Vec<usize>, String> {
+    let all = 0..topology.graph.len();
+    let word = term.trim().to_lowercase();
+    let routers: Vec<usize> = match (topology.graph.find(term), word.strip_prefix("level")) {
+        (Some(router), _) => vec![router],
+        _ if word == "all" => all.collect(),
+        _ if word == "leaves" => topology.leaves.clone(),
+        (_, Some(level)) => all.filter(|&router| level.trim().parse() == Ok(topology.levels[router])).collect(),
+        _ => {
+            let others = "also accepted: \"all\", \"leaves\", \"level N\" and \"random N\"";
+            return Err(format!("{}; {others}", no_router(&topology.graph, term)));
+        }
+    };
+    if routers.is_empty() {
+        let deepest = topology.levels.iter().max().unwrap_or(&1);
+        return Err(format!("`{term}` matches no router of this topology, whose levels are 1 to {deepest}"));
+    }
+    Ok(routers)
+}

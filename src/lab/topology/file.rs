@@ -1,0 +1,89 @@
+//! What all topology files share: telling the format from the content, and cleaning the graph.
+
+use super::{Graph, LinkChange, LinkSpec, MAX_ROUTERS, edge_list, graphml, mini_ndn, rocketfuel};
+use crate::text::FileError;
+
+pub(crate) const MAX_FILE_BYTES: u64 = 64 << 20;
+const MAX_LINKS: usize = 1_000_000;
+
+/// Reads a topology in any known format. Returns its largest connected part, and notes for the
+/// user on what was left out.
+pub(crate) fn parse(file: &str, text: &str) -> Result<(Graph, Vec<String>), FileError> {
+    let mut builder = Builder::default();
+    let start = text.trim_start();
+    if start.starts_with('<') {
+        graphml::read(file, text, &mut builder)?;
+    } else if start.starts_with('{') || text.lines().take(5).any(|line| line.trim() == "graph [") {
+        return Err(FileError::new(file, "GML and JSON graphs are not read; export it as GraphML or an edge list"));
+    } else if mini_ndn::recognises(text) {
+        mini_ndn::read(file, text, &mut builder)?;
+    } else if rocketfuel::recognises(text) {
+        rocketfuel::read(file, text, &mut builder)?;
+    } else {
+        edge_list::read(file, text, &mut builder)?;
+    }
+    builder.finish(file)
+}
+
+/// Collects a file's routers and links, within the limits.
+#[derive(Default)]
+pub(super) struct Builder {
+    graph: Graph,
+    /// Links that were listed again in the same direction; listing the way back is usual.
+    repeats: usize,
+    listed: hashbrown::HashSet<[usize; 2]>,
+    loops: usize,
+}
+
+impl Builder {
+    pub fn router(&mut self, name: &str) -> Result<usize, String> {
+        let router = self.graph.add_router(name);
+        if router < MAX_ROUTERS { Ok(router) } else { Err(format!("more than the limit of {MAX_ROUTERS} routers")) }
+    }
+
+    pub fn link(&mut self, from: &str, to: &str, properties: LinkChange) -> Result<(), String> {
+        let ends = [self.router(from)?, self.router(to)?];
+        if ends[0] == ends[1] {
+            self.loops += 1;
+        } else if self.listed.insert(ends) {
+            self.graph.connect(ends, properties.applied_to(LinkSpec::default()));
+        } else {
+            self.repeats += 1;
+        }
+        if self.graph.links().len() > MAX_LINKS {
+            return Err(format!("more than the limit of {MAX_LINKS} links"));
+        }
+        Ok(())
+    }
+
+    fn finish(self, file: &str) -> Result<(Graph, Vec<String>), FileError> {
+        if self.graph.links().is_empty() && self.graph.len() != 1 {
+            return Err(FileError::new(file, "holds no links; expected GraphML, Rocketfuel, Mini-NDN or an edge list"));
+        }
+        let mut notes = Vec::new();
+        let mut note = |text: String| notes.push(FileError::new(file, text).to_string());
+        if self.repeats > 0 {
+            note(format!("duplicate links left out: {}; the first of each is used", self.repeats));
+        }
+        if self.loops > 0 {
+            note(format!("links from a router to itself left out: {}", self.loops));
+        }
+        let parts = self.graph.parts();
+        if parts.len() == 1 {
+            return Ok((self.graph, notes));
+        }
+        note(format!(
+            "the graph is disconnected, in {} parts; using the largest, with {} of {} routers, which holds `{}`",
+            parts.len(),
+            parts[0].len(),
+            self.graph.len(),
+            self.graph.name(parts[0][0]),
+        ));
+        Ok((self.graph.only(&parts[0]), notes))
+    }
+}
+
+/// The lines that are neither blank nor comments, trimmed, each with its number.
+pub(super) fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with(['#', ';']))
+}

@@ -1,0 +1,107 @@
+//! The objects of one run: where each is kept, how large and how popular it is. All of it is
+//! computed from the object's number, so a catalog of any size takes no memory.
+
+use super::ranking::Ranking;
+use super::zipf::Zipf;
+use super::{MAX_CHUNKS, Workload};
+use crate::lab::random::{self, Random};
+use rand::RngExt;
+
+/// Objects are numbered from 0; until the first shuffle, in falling popularity within a catalog.
+#[derive(Debug, Clone)]
+pub(crate) struct Catalog {
+    workload: Workload,
+    zipf: Zipf,
+    ranking: Ranking,
+    shares: Vec<f64>,
+    /// The running sum of `shares`.
+    bounds: Vec<f64>,
+    split_key: u64,
+    size_key: u64,
+    seed: u64,
+}
+
+impl Catalog {
+    /// `shares` has each repository's part of the objects, and sums to 1.
+    pub fn new(workload: &Workload, shares: Vec<f64>, seed: u64) -> Self {
+        let mut sum = 0.0;
+        let bounds = shares.iter().map(|share| {
+            sum += share;
+            sum
+        });
+        Self {
+            workload: workload.clone(),
+            zipf: Zipf::new(workload.objects, workload.alpha, workload.plateau),
+            ranking: Ranking::in_order(workload.objects),
+            bounds: bounds.collect(),
+            shares,
+            split_key: random::derive(seed, "split"),
+            size_key: random::derive(seed, "sizes"),
+            seed,
+        }
+    }
+
+    /// The number of objects, over all repositories.
+    pub fn len(&self) -> u64 {
+        self.workload.objects * self.catalogs()
+    }
+
+    fn catalogs(&self) -> u64 {
+        if self.workload.separate_catalogs { self.shares.len() as u64 } else { 1 }
+    }
+
+    pub fn repository_of(&self, object: u64) -> usize {
+        match self.shares.len() {
+            1 => 0,
+            _ if self.workload.separate_catalogs => (object % self.catalogs()) as usize,
+            _ => self.repository_at(random::fixed_draw(self.split_key, object)),
+        }
+    }
+
+    fn repository_at(&self, draw: f64) -> usize {
+        self.bounds.partition_point(|&bound| bound <= draw).min(self.bounds.len() - 1)
+    }
+
+    pub fn chunks_of(&self, object: u64) -> u32 {
+        let Workload { chunks, chunk_size, geometric_sizes, trace, .. } = &self.workload;
+        if let Some(traced) = trace.as_ref().and_then(|trace| trace.chunks_of(object, *chunk_size)) {
+            return traced;
+        }
+        if !geometric_sizes {
+            return *chunks;
+        }
+        let draw = 1.0 - random::fixed_draw(self.size_key, object);
+        let extra = draw.ln() / (-1.0 / f64::from(*chunks)).ln_1p();
+        (extra as u32).min(MAX_CHUNKS - 1) + 1
+    }
+
+    /// How often the object is asked for at present, in proportion to the others.
+    pub fn weight_of(&self, object: u64) -> f64 {
+        if let Some(trace) = &self.workload.trace {
+            return trace.requests_for(object) as f64;
+        }
+        let weight = self.zipf.weight(self.ranking.place_of(object / self.catalogs()) + 1);
+        if self.workload.separate_catalogs { weight * self.shares[self.repository_of(object)] } else { weight }
+    }
+
+    /// Before any shuffle, no object from this number on has a higher weight than this.
+    pub fn weight_bound(&self, object: u64) -> f64 {
+        if self.workload.trace.is_some() { f64::INFINITY } else { self.zipf.weight(object / self.catalogs() + 1) }
+    }
+
+    /// Gives the objects the ranks that they have after this many shuffles.
+    pub fn set_epoch(&mut self, epoch: u64) {
+        self.ranking = match epoch {
+            0 => Ranking::in_order(self.workload.objects),
+            _ => Ranking::shuffled(self.workload.objects, &mut random::stream(self.seed, &format!("ranks {epoch}"))),
+        };
+    }
+
+    pub(super) fn sample(&self, random: &mut Random) -> u64 {
+        let object = self.ranking.object_at(self.zipf.sample(random) - 1);
+        match self.catalogs() {
+            1 => object,
+            catalogs => object * catalogs + self.repository_at(random.random()) as u64,
+        }
+    }
+}
