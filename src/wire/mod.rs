@@ -2,6 +2,9 @@
 //!
 //! A view checks its bytes once, in `parse`, and borrows them. No input makes a parser panic.
 
+// Public only for the integration tests and the fuzz targets.
+#[doc(hidden)]
+pub mod control;
 mod data;
 mod error;
 mod interest;
