@@ -21,7 +21,8 @@ fn a_registration_and_its_reply_have_nfds_bytes() {
     let command = command_name(LOCALHOST_NFD, "rib/register", &request);
     assert_eq!(command, name("/localhost/nfd/rib/register/h%05%07%03%08%01a"));
     let body = ControlParameters { face_id: Some(256), origin: Some(0), cost: Some(0), flags: Some(1), ..request };
-    let expected = b"\x65\x1b\x66\x01\xc8\x67\x02OK\x68\x12\x07\x03\x08\x01a\x69\x02\x01\x00\x6f\x01\x00\x6a\x01\x00\x6c\x01\x01";
+    let expected =
+        b"\x65\x1b\x66\x01\xc8\x67\x02OK\x68\x12\x07\x03\x08\x01a\x69\x02\x01\x00\x6f\x01\x00\x6a\x01\x00\x6c\x01\x01";
     assert_eq!(ControlResponse::ok(body).to_vec(), expected);
 }
 
