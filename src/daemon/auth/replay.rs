@@ -1,0 +1,44 @@
+//! What must be remembered to refuse a command that comes a second time.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::hash::BuildHasher;
+
+use super::Privilege;
+use crate::wire::control::SignedCommand;
+use crate::wire::{Name, NameBuf};
+
+/// Past this the oldest nonce is forgotten. Nonces guard only commands that anyone could sign afresh.
+pub(super) const MAX_NONCES: usize = 65_536;
+
+#[derive(Default)]
+pub(super) struct ReplayGuard {
+    /// Only verified signatures get here, so the config bounds it.
+    latest: HashMap<(Privilege, NameBuf), u64>,
+    nonces: HashSet<u64>,
+    nonces_by_age: VecDeque<u64>,
+}
+
+impl ReplayGuard {
+    /// Records the timestamp if it is later than every one before from this key.
+    pub fn is_later(&mut self, privilege: Privilege, key: Name<'_>, unix_ms: u64) -> bool {
+        let latest = self.latest.entry((privilege, key.to_buf())).or_default();
+        let is_later = unix_ms > *latest;
+        *latest = unix_ms.max(*latest);
+        is_later
+    }
+
+    /// Records the command's nonce if it is new for its key.
+    pub fn is_unseen(&mut self, command: &SignedCommand<'_>) -> bool {
+        let nonce = self.nonces.hasher().hash_one((command.info.key, command.nonce));
+        if !self.nonces.insert(nonce) {
+            return false;
+        }
+        if self.nonces_by_age.len() == MAX_NONCES
+            && let Some(oldest) = self.nonces_by_age.pop_front()
+        {
+            self.nonces.remove(&oldest);
+        }
+        self.nonces_by_age.push_back(nonce);
+        true
+    }
+}
