@@ -3,6 +3,11 @@
 mod cli;
 mod daemon;
 pub mod lab;
+pub mod pipeline;
+pub mod policy;
+pub mod strategy;
+mod sys;
+mod table;
 mod text;
 pub mod wire;
 

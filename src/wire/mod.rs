@@ -10,6 +10,7 @@ mod error;
 mod interest;
 mod lp;
 mod name;
+mod scope;
 mod tags;
 pub(crate) mod tlv;
 mod uri;
@@ -22,6 +23,7 @@ pub use error::WireError;
 pub use interest::{Interest, InterestBuilder};
 pub use lp::{Frame, Headers, NackReason, Packet};
 pub use name::{Component, Components, Name, NameBuf};
+pub(crate) use scope::Scope;
 pub use tags::Tags;
 pub use uri::UriError;
 

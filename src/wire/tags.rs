@@ -33,7 +33,7 @@ pub struct Tags {
     pub steer: u8,
     /// The highest betweenness centrality on the Interest's path.
     pub centrality: u32,
-    pub(super) cost: Option<u32>,
+    pub(crate) cost: Option<u32>,
 }
 
 impl Tags {

@@ -1,0 +1,143 @@
+//! Changing and inspecting a forwarder while it runs.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::MutexGuard;
+
+use super::shared::{Administration, Shared, sites};
+use super::{CacheSettings, Counters, Forwarder, PacketCounts, Tables};
+use crate::table::{FaceId, Label, Time, hash_name};
+use crate::wire::{Data, Name, NameBuf};
+
+/// Packets evicted before a shard's lock is offered to the workers again.
+const EVICTIONS_PER_LOCK: usize = 1024;
+
+/// A handle on a forwarder's shared state, for any thread.
+#[derive(Clone)]
+pub struct Control(pub(super) Arc<Shared>);
+
+impl Control {
+    /// The forwarder of one more worker. Counters are exact for as many as [`Settings::workers`](super::Settings).
+    pub fn forwarder(&self) -> Forwarder {
+        Forwarder::join(self.0.clone())
+    }
+
+    /// The present tables.
+    pub fn tables(&self) -> Arc<Tables> {
+        self.0.tables.load_full()
+    }
+
+    /// Changes the tables. Workers go on meanwhile, and see all of the change or none of it from their next call.
+    /// `change` must not itself change this forwarder.
+    pub fn update<T>(&self, change: impl FnOnce(&mut Tables) -> T) -> T {
+        self.publish(&mut self.0.administration.lock(), change)
+    }
+
+    fn publish<T>(&self, administration: &mut Administration, change: impl FnOnce(&mut Tables) -> T) -> T {
+        let mut tables = Tables::clone(&self.0.tables.load());
+        let result = change(&mut tables);
+        administration.retired.push(self.0.tables.swap(Arc::new(tables)));
+        administration.retired.retain(|old| Arc::strong_count(old) > 1);
+        result
+    }
+
+    /// The totals, and the tables' sizes.
+    pub fn counters(&self) -> Counters {
+        let mut counters = Counters::sum(&self.0.lanes);
+        self.0.each_pit(|pit| {
+            counters.pit_entries += pit.len() as u64;
+            counters.pit_bytes += pit.bytes() as u64;
+        });
+        for shard in &self.0.shards {
+            let store = &shard.0.lock().cache.store;
+            counters.cache_entries += store.len() as u64;
+            counters.cache_bytes += store.bytes() as u64;
+        }
+        counters
+    }
+
+    /// One face's packets.
+    pub fn face_counters(&self, id: FaceId) -> Option<PacketCounts> {
+        Some(PacketCounts::sum(self.0.tables.load().faces.get(id)?.traffic.iter()))
+    }
+
+    /// Whether the cache holds Data of exactly this name. Asking changes nothing.
+    pub fn is_cached(&self, name: Name<'_>) -> bool {
+        let hash = hash_name(name, self.0.seed);
+        !self.0.shard(hash).lock().cache.store.named(hash, name).is_empty()
+    }
+
+    pub(crate) fn cache_settings(&self) -> CacheSettings {
+        self.0.administration.lock().cache.clone()
+    }
+
+    /// Changes the cache and keeps its packets, but for those over a lower capacity. Returns the new settings.
+    /// The admission policy starts afresh if it or the capacity changed.
+    pub(crate) fn configure_cache(&self, change: impl FnOnce(&mut CacheSettings)) -> CacheSettings {
+        let mut administration = self.0.administration.lock();
+        let old = administration.cache.clone();
+        change(&mut administration.cache);
+        let (new, shards) = (administration.cache.clone(), self.0.shards.len());
+        let now = Time::from_nanos(self.0.last_tick.0.load(Relaxed));
+        let restarts = (new.capacity, &new.admission) != (old.capacity, &old.admission);
+        let mut admissions = new.admission.instances(sites(&new, shards).filter(|_| restarts)).into_iter();
+        for (number, shard) in self.0.shards.iter().enumerate() {
+            let mut shard = shard.0.lock();
+            if let Some(admission) = admissions.next() {
+                shard.cache.set_admission(admission);
+            }
+            shard.cache.resize(&new, new.capacity.share(number, shards));
+            while !shard.cache.trim(now, EVICTIONS_PER_LOCK) {
+                MutexGuard::bump(&mut shard);
+            }
+            if new.replacement != old.replacement {
+                shard.cache.set_replacement(now, new.replacement.instance());
+            }
+        }
+        self.publish(&mut administration, |tables| {
+            tables.is_cache = new.capacity.packets() != 0;
+            tables.set_pricing(new.admission.pricing());
+        });
+        new
+    }
+
+    /// Erases at most `limit` cached packets under `prefix`, in canonical order. Returns how many, and whether
+    /// more remain.
+    pub(crate) fn erase_cached(&self, prefix: Name<'_>, limit: usize) -> (usize, bool) {
+        let first_in = |number: usize| {
+            let store = &mut self.0.shards[number].0.lock().cache.store;
+            store.first_under(prefix, None).map(|slot| store[slot].name().to_buf())
+        };
+        let mut firsts: Vec<_> = (0..self.0.shards.len()).map(first_in).collect();
+        let mut erased = 0;
+        while let Some((name, number)) =
+            firsts.iter().zip(0..).filter_map(|(name, at)| Some((name.as_ref()?, at))).min()
+        {
+            if erased == limit {
+                return (erased, true);
+            }
+            let mut shard = self.0.shards[number].0.lock();
+            if let Some(slot) = shard.cache.store.named(hash_name(name.as_name(), self.0.seed), name.as_name()).first()
+            {
+                shard.cache.remove(*slot);
+                erased += 1;
+            }
+            drop(shard);
+            firsts[number] = first_in(number);
+        }
+        (erased, false)
+    }
+
+    /// Puts Data in the cache without asking the admission policy. Returns whether it is there.
+    pub(crate) fn place(&self, now: Time, data: &Data<'_>) -> bool {
+        let hash = hash_name(data.name(), self.0.seed);
+        let label = Label { fresh_until: now.plus_ms(data.freshness_ms()), ..Label::default() };
+        self.0.shard(hash).lock().cache.place(now, data, hash, label, |_| {})
+    }
+
+    /// The names sampled since the last call, each with the number of Interests that it stands for.
+    pub(crate) fn take_sampled_names(&self) -> Vec<(NameBuf, u64)> {
+        std::mem::take(&mut self.0.samples.0.lock())
+    }
+}

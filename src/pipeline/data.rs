@@ -1,0 +1,222 @@
+//! The incoming Data pipeline: match the PIT, offer to the cache, tag, and send downstream.
+
+use std::cell::OnceCell;
+
+use smallvec::SmallVec;
+
+use super::actions::Cause;
+use super::cache::{Cache, Verdict};
+use super::counters::Kind;
+use super::pass::{Arrival, Pass, trace};
+use super::shared::Shard;
+use super::{DropReason, Step};
+use crate::policy::Offer;
+use crate::strategy::Action;
+use crate::table::{InRecord, Label, Pit, PitEntry, Time};
+use crate::wire::{Data, Headers, Scope, Tags};
+
+type Slots = SmallVec<[u32; 4]>;
+
+/// What the matching entries add up to. Their downstreams are in the scratch.
+#[derive(Default)]
+struct Matched {
+    entries: usize,
+    /// When the Data's face was asked.
+    asked: Option<Time>,
+}
+
+impl Pass<'_> {
+    #[inline(always)]
+    pub(super) fn on_incoming_data(&mut self, shard: &mut Shard, arrival: &Arrival<'_>, data: &Data<'_>) {
+        let (face, name) = (arrival.face, data.name());
+        if !face.info.local && name.scope() == Scope::Host {
+            return self.drop(DropReason::Scope, Some(face.id), name);
+        }
+        let (mut exact, digest) = (Slots::new(), OnceCell::new());
+        shard.pit.each_named(arrival.hash, name, |slot, entry| {
+            let is_wanted = |wanted: &[u8]| wanted == digest.get_or_init(|| data.implicit_digest());
+            if entry.expiry > self.now && entry.digest().is_none_or(is_wanted) {
+                exact.push(slot);
+            }
+        });
+        self.scratch.downstreams.clear();
+        let mut matched = Matched { entries: exact.len(), asked: None };
+        if !self.shared.prefix_filter.is_empty() {
+            self.satisfy_prefixes(&mut shard.cache, arrival, data, &mut matched);
+        }
+        for slot in &exact {
+            self.satisfy(&mut shard.pit, *slot, arrival, data, &mut matched);
+        }
+        if matched.entries == 0 && !self.tables.rules.unsolicited.admits(face.info.local) {
+            return self.drop(DropReason::Unsolicited, Some(face.id), name);
+        }
+        let mut tags = arrival.frame.headers.tags;
+        if let Some(weight) = face.weight {
+            tags.set_cost(weight);
+        }
+        let may_cache = shard.cache.admits() && !arrival.frame.headers.no_cache && !name.is_management();
+        let kept = may_cache && self.offer_to_cache(&mut shard.cache, arrival, data, &tags, &matched);
+        self.send_downstream(arrival, data, &tags, kept, matched.entries > 1);
+    }
+
+    #[inline(never)]
+    fn satisfy_prefixes(&mut self, cache: &mut Cache, arrival: &Arrival<'_>, data: &Data<'_>, matched: &mut Matched) {
+        let mut candidates = self.shared.prefix_filter.candidates(data.name(), self.shared.seed).peekable();
+        if candidates.peek().is_none() {
+            return;
+        }
+        let (mut pit, mut slots) = (self.shared.prefix_pit.0.lock(), Slots::new());
+        for (prefix, hash) in candidates {
+            pit.each_named(hash, prefix, |slot, entry| slots.extend((entry.expiry > self.now).then_some(slot)));
+        }
+        matched.entries += slots.len();
+        for slot in slots {
+            // Only now is it known which name these Interests were for.
+            if !data.name().is_management() && !pit[slot].ins.is_empty() {
+                cache.note_interest(self.now, data.name(), arrival.hash, None);
+            }
+            self.satisfy(&mut pit, slot, arrival, data, matched);
+        }
+    }
+
+    /// Takes an entry's downstreams, and ends it.
+    #[inline(always)]
+    fn satisfy(&mut self, pit: &mut Pit, slot: u32, arrival: &Arrival<'_>, data: &Data<'_>, matched: &mut Matched) {
+        let linger = if pit[slot].has(PitEntry::WATCHED) { self.tell_strategy(pit, slot, arrival) } else { None };
+        let entry = &mut pit[slot];
+        matched.asked = matched.asked.or(entry.out_record(arrival.face.id).map(|record| record.sent));
+        self.counters.satisfied.add(u64::from(!entry.has(PitEntry::SATISFIED)));
+        let first = self.scratch.downstreams.len();
+        while let Some(record) = entry.ins.pop() {
+            self.scratch.downstreams.push(record);
+        }
+        self.scratch.downstreams[first..].reverse();
+        // A cached copy stops a late loop, unless it is soon stale. Several entries mean several Interests under way.
+        if matched.entries > 1 || (entry.has(PitEntry::MUST_BE_FRESH) && data.freshness_ms() < Pit::DEAD_NONCE_MS) {
+            self.bury(pit, slot);
+        }
+        match linger {
+            Some(until) => self.linger(pit, slot, arrival, until),
+            None => pit.remove(slot),
+        }
+    }
+
+    /// Returns until when the strategy wants the entry kept.
+    #[inline(never)]
+    fn tell_strategy(&mut self, pit: &mut Pit, slot: u32, arrival: &Arrival<'_>) -> Option<Time> {
+        self.inform(pit, slot, Cause::Reply(arrival), |strategy, cx| strategy.before_satisfy_interest(cx));
+        self.scratch
+            .actions
+            .iter()
+            .find_map(|action| if let Action::Linger(until) = action { Some(*until) } else { None })
+    }
+
+    #[inline(never)]
+    fn linger(&mut self, pit: &mut Pit, slot: u32, arrival: &Arrival<'_>, until: Time) {
+        let entry = &mut pit[slot];
+        entry.outs.retain(|record| record.face != arrival.face.id);
+        entry.set(PitEntry::SATISFIED, true);
+        (entry.expiry, entry.alarm) = (until, Time::MAX);
+        let deadline = pit.reschedule(slot);
+        self.wake_by(deadline);
+    }
+
+    /// Decides once, on behalf of the downstream that has waited longest. Returns whether the cache has the Data.
+    #[inline(always)]
+    fn offer_to_cache(
+        &mut self,
+        cache: &mut Cache,
+        arrival: &Arrival<'_>,
+        data: &Data<'_>,
+        tags: &Tags,
+        matched: &Matched,
+    ) -> bool {
+        let (now, name, tables, counters) = (self.now, data.name(), self.tables, self.counters);
+        let (own_tsi, centrality) =
+            self.scratch.downstreams.first().map_or((1, 0), |first| (first.tsi, first.centrality));
+        let x = tags.tsb.unwrap_or(1).max(1);
+        let offer = Offer {
+            now,
+            name,
+            hash: arrival.hash,
+            x,
+            c: tags.tsi.unwrap_or(own_tsi.saturating_add(x - 1)).max(x),
+            tagged: tags.tsb.is_some(),
+            distance: tags.distance.unwrap_or(1).max(1),
+            cost: tags.cost().unwrap_or(1.0),
+            marked: tags.mark,
+            most_central: tables.rules.centrality >= tags.centrality.max(centrality),
+            asked: matched.asked,
+            victim: None,
+            note: 0.0,
+            spare_victim: false,
+        };
+        let fresh_until = now.plus_ms(data.freshness_ms());
+        let label = Label { fresh_until, cost: tags.cost, note: 0.0, unsolicited: matched.entries == 0 };
+        let verdict = cache.offer(data, offer, label, |evicted| {
+            counters.evictions.add(1);
+            trace(tables, now, Step::Evicted, None, evicted);
+            if tables.rules.log_cache_changes {
+                self.outbox.log_cache_change(evicted, false);
+            }
+        });
+        match verdict {
+            Verdict::Refreshed => true,
+            Verdict::Admitted(weight) => {
+                counters.admitted.add(1);
+                self.trace(Step::Admitted(weight), Some(arrival.face.id), name);
+                if tables.rules.log_cache_changes {
+                    self.outbox.log_cache_change(name, true);
+                }
+                true
+            }
+            Verdict::Declined(weight) => {
+                counters.declined.add(1);
+                self.trace(Step::Declined(weight), Some(arrival.face.id), name);
+                false
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn send_downstream(&mut self, arrival: &Arrival<'_>, data: &Data<'_>, tags: &Tags, kept: bool, may_repeat: bool) {
+        let mut downstreams = std::mem::take(&mut self.scratch.downstreams);
+        if may_repeat {
+            self.keep_one_per_token(&mut downstreams);
+        }
+        let (x, is_cache) = (tags.tsb.unwrap_or(1).max(1), self.tables.is_cache);
+        for record in &downstreams {
+            let Some(face) = self.tables.faces.get(record.face) else { continue };
+            if record.expiry <= self.now || !face.may_follow(arrival.face.id) {
+                continue;
+            }
+            let mut headers = Headers {
+                pit_token: record.token.as_bytes(),
+                incoming_face: face.info.local_fields.then_some(arrival.face.id.0.into()),
+                congestion_mark: arrival.frame.headers.congestion_mark,
+                ..Headers::NONE
+            };
+            if face.takes_tags() {
+                headers.tags = Tags {
+                    tsi: Some(record.tsi.saturating_add(x - 1)),
+                    tsb: Some(x.saturating_add(is_cache.into())),
+                    distance: (!kept).then(|| tags.distance.unwrap_or(1).max(1).saturating_add(1)),
+                    mark: tags.mark && !is_cache,
+                    steer: 0,
+                    centrality: tags.centrality.max(record.centrality),
+                    cost: tags.cost,
+                };
+            }
+            self.send(face, Kind::Data, &headers, data.wire(), data.name());
+        }
+        self.scratch.downstreams = downstreams;
+    }
+
+    /// A face that waits in several entries gets one copy for each token that it used.
+    #[cold]
+    fn keep_one_per_token(&self, downstreams: &mut Vec<InRecord>) {
+        downstreams.retain(|record| record.expiry > self.now);
+        downstreams.sort_unstable_by(|a, b| (a.face, a.token.as_bytes()).cmp(&(b.face, b.token.as_bytes())));
+        downstreams.dedup_by(|a, b| (a.face, a.token.as_bytes()) == (b.face, b.token.as_bytes()));
+    }
+}

@@ -1,0 +1,143 @@
+//! Admission: whether passing Data is kept.
+
+mod coa;
+mod fix;
+mod lcd;
+mod lce;
+mod never;
+mod offer;
+mod probcache;
+
+use std::str::FromStr;
+use std::sync::Arc;
+
+pub use offer::{Offer, Request, Victim};
+
+use super::Pricing;
+use super::spec::{Row, SpecError, Term, check_length, known_by_text};
+
+pub(crate) const TABLE: &[Row<Factory>] = &[lce::ROW, never::ROW, fix::ROW, lcd::ROW, probcache::ROW, coa::ROW];
+
+/// One term of an admission policy, for one shard of one cache.
+pub trait Admission: Send {
+    /// How much this Data deserves a place. The weights of all terms are multiplied, and the product is the
+    /// probability of keeping it, so a weight may exceed 1.
+    fn weight(&mut self, offer: &mut Offer<'_>) -> f64;
+
+    /// Whether to call [`on_interest`](Self::on_interest). Asked once.
+    fn watches_interests(&self) -> bool {
+        false
+    }
+
+    /// Hears of every Interest for a name in this shard, hit or miss.
+    fn on_interest(&mut self, _request: &mut Request<'_>) {}
+
+    /// Whether offers should name their [`victim`](Offer::victim). Asked once.
+    fn contests(&self) -> bool {
+        false
+    }
+}
+
+/// The shard that an instance serves.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Site {
+    /// How many packets it holds when full: at least 1, and an estimate if the capacity is in bytes.
+    pub slots: usize,
+    /// How many shards the cache has.
+    pub shards: usize,
+}
+
+type Make = dyn Fn(&Site) -> Box<dyn Admission> + Send + Sync;
+
+/// Makes one router's instances of a term. State that its shards share lives in the closure.
+#[derive(Clone)]
+pub(crate) struct Factory {
+    make: Arc<Make>,
+    pricing: Option<Pricing>,
+}
+
+impl Factory {
+    pub fn new<A: Admission + 'static>(make: impl Fn(&Site) -> A + Send + Sync + 'static) -> Self {
+        Self { make: Arc::new(move |site| Box::new(make(site))), pricing: None }
+    }
+
+    /// Also sets how this router's border faces turn prices into cost tags.
+    pub fn with_pricing(self, pricing: Pricing) -> Self {
+        Self { pricing: Some(pricing), ..self }
+    }
+}
+
+/// An admission policy as users write it, such as `coa * fix(p=0.01)`. The default is `lce`.
+#[derive(Clone)]
+pub struct AdmissionSpec {
+    text: String,
+    terms: Vec<Arc<dyn Fn() -> Factory + Send + Sync>>,
+}
+
+known_by_text!(AdmissionSpec, "lce");
+
+impl FromStr for AdmissionSpec {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        check_length(text)?;
+        let mut spec = Self { text: text.trim().to_owned(), terms: Vec::new() };
+        for term in text.split('*') {
+            let choice = term.parse::<Term>()?.resolve("admission policy", TABLE)?;
+            spec.terms.push(Arc::new(move || choice.build()));
+        }
+        Ok(spec)
+    }
+}
+
+impl AdmissionSpec {
+    /// A policy of your own, which prints as `name`. `make` is called for each shard.
+    pub fn custom<A: Admission + 'static>(name: &str, make: impl Fn(&Site) -> A + Send + Sync + 'static) -> Self {
+        let factory = Factory::new(make);
+        Self { text: name.to_owned(), terms: vec![Arc::new(move || factory.clone())] }
+    }
+
+    /// The product of two policies.
+    #[must_use]
+    pub fn times(mut self, other: Self) -> Self {
+        self.text = format!("{self} * {other}");
+        self.terms.extend(other.terms);
+        self
+    }
+
+    pub(crate) fn pricing(&self) -> Pricing {
+        self.terms.iter().find_map(|term| term().pricing).unwrap_or_default()
+    }
+
+    /// One router's instances, one for each site.
+    pub(crate) fn instances(&self, sites: impl Iterator<Item = Site>) -> Vec<Product> {
+        let factories: Vec<Factory> = self.terms.iter().map(|term| term()).collect();
+        sites.map(|site| Product::new(factories.iter().map(|factory| (factory.make)(&site)).collect())).collect()
+    }
+}
+
+/// The terms of one shard's policy.
+pub(crate) struct Product {
+    terms: Vec<Box<dyn Admission>>,
+    pub watches_interests: bool,
+    pub contests: bool,
+}
+
+impl Product {
+    fn new(terms: Vec<Box<dyn Admission>>) -> Self {
+        let watches_interests = terms.iter().any(|term| term.watches_interests());
+        Self { watches_interests, contests: terms.iter().any(|term| term.contests()), terms }
+    }
+
+    /// Every term sees every offer, since some learn from them.
+    #[inline(always)]
+    pub fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
+        self.terms.iter_mut().map(|term| term.weight(offer)).product()
+    }
+
+    #[inline]
+    pub fn on_interest(&mut self, request: &mut Request<'_>) {
+        self.terms.iter_mut().for_each(|term| term.on_interest(request));
+    }
+}

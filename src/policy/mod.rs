@@ -1,0 +1,16 @@
+//! Caching policies: admission decides whether passing Data is kept, and replacement what makes room.
+//!
+//! A policy only decides; the pipeline moves the packets. Each is one file, and one row in the table of its kind,
+//! which configs, scenarios and commands all read. Every shard has its own instance, called under its lock.
+
+pub(crate) mod admission;
+mod pricing;
+pub(crate) mod replacement;
+pub(crate) mod spec;
+
+pub use admission::{Admission, AdmissionSpec, Offer, Request, Site, Victim};
+pub(crate) use pricing::Pricing;
+pub use replacement::{Replacement, ReplacementSpec, Resident};
+pub use spec::SpecError;
+
+pub use crate::table::Random;

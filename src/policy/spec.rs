@@ -1,0 +1,230 @@
+//! The one syntax that names policies and strategies: `name` or `name(key=value, ...)`.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+const LONGEST_TEXT: usize = 1024;
+/// These see more than a router can, so only the simulator has them.
+const ORACLES: [&str; 4] = ["inrr", "ideal-blind", "ideal-coa", "optimum"];
+
+/// Why text names no policy or strategy. The message gives the accepted values.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct SpecError(pub(crate) String);
+
+pub(crate) struct Parameter {
+    pub name: &'static str,
+    pub default: &'static str,
+    pub help: &'static str,
+}
+
+/// A policy or strategy in its table. `build` checks the parameters and makes a `T`.
+pub(crate) struct Row<T> {
+    pub name: &'static str,
+    pub summary: &'static str,
+    pub parameters: &'static [Parameter],
+    pub build: fn(&Params) -> Result<T, SpecError>,
+}
+
+/// A name and its arguments, in lower case and not yet checked against any table.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Term {
+    pub name: String,
+    pub arguments: Vec<(String, String)>,
+}
+
+impl FromStr for Term {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        check_length(text)?;
+        let text = text.trim().to_lowercase();
+        let malformed = |hint| SpecError(format!("{text:?} is not of the form name or name(key=value, ...){hint}"));
+        let (name, inside) = match text.split_once('(') {
+            Some((name, rest)) => (name.trim(), rest.strip_suffix(')').ok_or_else(|| malformed(""))?),
+            None => (&*text, ""),
+        };
+        if name.is_empty() {
+            return Err(malformed(""));
+        }
+        let mut arguments = Vec::new();
+        for argument in inside.split(',').map(str::trim).filter(|argument| !argument.is_empty()) {
+            let is_decimals = !arguments.is_empty() && argument.bytes().all(|byte| byte.is_ascii_digit());
+            let hint = if is_decimals { "; write decimals with a point" } else { "" };
+            let (key, value) = argument.split_once('=').ok_or_else(|| malformed(hint))?;
+            arguments.push((key.trim().to_owned(), value.trim().to_owned()));
+        }
+        Ok(Self { name: name.replace('_', "-"), arguments })
+    }
+}
+
+pub(crate) fn check_length(text: &str) -> Result<(), SpecError> {
+    match text.len() {
+        ..=LONGEST_TEXT => Ok(()),
+        _ => Err(SpecError(format!("the text is longer than {LONGEST_TEXT} bytes"))),
+    }
+}
+
+impl Term {
+    /// Finds the term's row in `table`, whose entries are called `kind`, and checks its arguments.
+    pub fn resolve<T>(self, kind: &str, table: &'static [Row<T>]) -> Result<Choice<T>, SpecError> {
+        let Self { name, arguments } = self;
+        let Some(row) = table.iter().find(|row| row.name == name) else {
+            let fault = match ORACLES.contains(&&*name) {
+                true => format!("{name:?} is an oracle, which only the simulator can run"),
+                false => format!("unknown {kind} {name:?}"),
+            };
+            return Err(SpecError(format!("{fault}; use one of: {}", list(table.iter().map(|row| row.name)))));
+        };
+        for (position, (key, _)) in arguments.iter().enumerate() {
+            if !row.parameters.iter().any(|parameter| parameter.name == key) {
+                let known = list(row.parameters.iter().map(|parameter| parameter.name));
+                let known = if known.is_empty() { "none".to_owned() } else { known };
+                return Err(SpecError(format!("{name} has no parameter {key:?}; it takes {known}")));
+            }
+            if arguments[..position].iter().any(|(earlier, _)| earlier == key) {
+                return Err(SpecError(format!("{name}: {key} is given twice")));
+            }
+        }
+        let params = Params { owner: row.name, declared: row.parameters, given: arguments };
+        (row.build)(&params)?;
+        Ok(Choice { row, params })
+    }
+}
+
+fn list<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    names.collect::<Vec<_>>().join(", ")
+}
+
+/// A row with arguments that it accepts.
+pub(crate) struct Choice<T: 'static> {
+    pub row: &'static Row<T>,
+    pub params: Params,
+}
+
+impl<T> Choice<T> {
+    /// A new instance that shares nothing with earlier ones.
+    pub fn build(&self) -> T {
+        (self.row.build)(&self.params).expect("these arguments were accepted when they were parsed")
+    }
+}
+
+/// The arguments of one term, with defaults for those left out.
+#[derive(Clone)]
+pub(crate) struct Params {
+    owner: &'static str,
+    declared: &'static [Parameter],
+    pub given: Vec<(String, String)>,
+}
+
+impl Params {
+    pub fn text(&self, key: &str) -> &str {
+        let given = self.given.iter().find(|(name, _)| name == key).map(|(_, value)| &**value);
+        let default = || self.declared.iter().find(|parameter| parameter.name == key).map(|found| found.default);
+        given.or_else(default).expect("a row declares every parameter that it reads")
+    }
+
+    pub fn error(&self, key: &str, accepted: impl Display) -> SpecError {
+        SpecError(format!("{}: {key} must be {accepted}, not {:?}", self.owner, self.text(key)))
+    }
+
+    fn within<N: FromStr + PartialOrd + Display>(
+        &self,
+        key: &str,
+        kind: &str,
+        range: RangeInclusive<N>,
+    ) -> Result<N, SpecError> {
+        let number = self.text(key).parse().ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| self.error(key, format_args!("{kind} from {} to {}", range.start(), range.end())))
+    }
+
+    pub fn number(&self, key: &str, range: RangeInclusive<f64>) -> Result<f64, SpecError> {
+        self.within(key, "a number", range)
+    }
+
+    pub fn integer(&self, key: &str, range: RangeInclusive<u64>) -> Result<u64, SpecError> {
+        self.within(key, "a whole number", range)
+    }
+
+    pub fn choice<T: Copy>(&self, key: &str, options: &[(&str, T)]) -> Result<T, SpecError> {
+        let found = options.iter().find(|(name, _)| *name == self.text(key)).map(|(_, value)| *value);
+        found.ok_or_else(|| self.error(key, format_args!("one of {}", list(options.iter().map(|option| option.0)))))
+    }
+}
+
+/// Lets a spec with a `text` field print, compare and default as that text.
+macro_rules! known_by_text {
+    ($spec:ty, $default:literal) => {
+        impl std::fmt::Display for $spec {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(&self.text)
+            }
+        }
+
+        impl std::fmt::Debug for $spec {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Debug::fmt(&self.text, f)
+            }
+        }
+
+        impl PartialEq for $spec {
+            fn eq(&self, other: &Self) -> bool {
+                self.text == other.text
+            }
+        }
+
+        impl Default for $spec {
+            fn default() -> Self {
+                $default.parse().expect("the default is in the table")
+            }
+        }
+    };
+}
+pub(crate) use known_by_text;
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use crate::policy::{AdmissionSpec, ReplacementSpec};
+    use crate::strategy::StrategySpec;
+
+    #[test]
+    fn errors_give_the_accepted_values() {
+        for (text, expected) in [
+            ("lcx", "unknown admission policy \"lcx\"; use one of: lce, never, "),
+            ("fix(p=2)", "fix: p must be a number from 0 to 1, not \"2\""),
+            ("fix(p=nan)", "fix: p must be a number from 0 to 1"),
+            ("fix(q=1)", "fix has no parameter \"q\"; it takes p"),
+            ("lce(p=1)", "it takes none"),
+            ("fix(p=1, p=0)", "p is given twice"),
+            ("fix(p=0,5)", "write decimals with a point"),
+            ("lcd * ", "is not of the form"),
+            ("ideal-coa", "only the simulator can run"),
+        ] {
+            let error = text.parse::<AdmissionSpec>().unwrap_err().to_string();
+            assert!(error.contains(expected), "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn case_and_spaces_do_not_matter_and_the_text_is_kept() {
+        let text = "CoA*Fix( P = 0.5 )";
+        assert_eq!(text.parse::<AdmissionSpec>().unwrap().to_string(), text);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_text_gives_a_spec_or_a_message(text in "(fix|coa|lru|spr|kappa|p|[()=,* .0-9é-]){0,12}") {
+            let errors = [
+                text.parse::<AdmissionSpec>().err(),
+                text.parse::<ReplacementSpec>().err(),
+                text.parse::<StrategySpec>().err(),
+            ];
+            prop_assert!(errors.iter().flatten().count() >= 2);
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Strategies: where an Interest goes.
+//!
+//! A strategy only decides. It borrows a [`StrategyCx`] for one call and asks for actions, which the pipeline
+//! carries out afterwards. Each is one file and one row in the table. One instance serves a prefix on all
+//! workers at once, so its own state must be concurrent and bounded.
+
+mod best_route;
+mod context;
+mod multicast;
+mod nfd_name;
+mod spr;
+mod suppression;
+
+use std::str::FromStr;
+use std::sync::Arc;
+
+pub use context::StrategyCx;
+pub(crate) use context::{Action, Forward};
+pub(crate) use nfd_name::NameError;
+
+use crate::policy::SpecError;
+use crate::policy::spec::{Row, Term, known_by_text};
+use crate::wire::NackReason;
+
+pub(crate) const TABLE: &[Row<Arc<dyn Strategy>>] = &[best_route::ROW, multicast::ROW, spr::ROW];
+
+/// The triggers of a strategy, named as in NFD.
+pub trait Strategy: Send + Sync {
+    /// An Interest is within scope, is no loop, missed the cache and has its in-record. It may be new, a
+    /// retransmission, or another downstream's. Forward it, refuse it, or do nothing and let it wait.
+    fn after_receive_interest(&self, cx: &mut StrategyCx<'_>);
+
+    /// An upstream refused the latest Interest that it was sent, and its out-record says so. Unless an upstream
+    /// is still pending after this call, or an alarm is set, the entry ends.
+    fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, _reason: NackReason) {
+        cx.relay_nacks();
+    }
+
+    /// Data is about to satisfy an entry that the strategy [watches](StrategyCx::watch).
+    fn before_satisfy_interest(&self, _cx: &mut StrategyCx<'_>) {}
+
+    /// An entry that the strategy [watches](StrategyCx::watch) is about to end, other than by Data's arrival.
+    fn before_end(&self, _cx: &mut StrategyCx<'_>) {}
+
+    /// The entry's [alarm](StrategyCx::set_alarm) is due.
+    fn on_alarm(&self, _cx: &mut StrategyCx<'_>) {}
+
+    /// Some route, perhaps this entry's, gained a next hop while the entry [awaited](StrategyCx::await_hops) one.
+    fn after_new_next_hop(&self, _cx: &mut StrategyCx<'_>) {}
+}
+
+/// A strategy as users write it, such as `nrr(radius=3)`. The default is `best-route`.
+#[derive(Clone)]
+pub struct StrategySpec {
+    text: String,
+    term: Term,
+    make: Arc<dyn Fn() -> Arc<dyn Strategy> + Send + Sync>,
+}
+
+known_by_text!(StrategySpec, "best-route");
+
+impl FromStr for StrategySpec {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        Self::from_term(text.trim().to_owned(), text.parse()?)
+    }
+}
+
+impl StrategySpec {
+    fn from_term(text: String, term: Term) -> Result<Self, SpecError> {
+        let choice = term.clone().resolve("strategy", TABLE)?;
+        Ok(Self { text, term, make: Arc::new(move || choice.build()) })
+    }
+
+    /// A strategy of your own, which prints as `name`. `make` is called for each prefix that it is chosen for.
+    pub fn custom<S: Strategy + 'static>(name: &str, make: impl Fn() -> S + Send + Sync + 'static) -> Self {
+        let term = Term { name: name.to_owned(), arguments: Vec::new() };
+        Self { text: name.to_owned(), term, make: Arc::new(move || Arc::new(make())) }
+    }
+
+    pub(crate) fn instance(&self) -> Arc<dyn Strategy> {
+        (self.make)()
+    }
+}

@@ -1,0 +1,42 @@
+//! Shortest-path routing as the papers simulate it: one of the cheapest next hops, drawn afresh each time.
+
+use std::sync::Arc;
+
+use super::suppression::{self, Suppression};
+use super::{Strategy, StrategyCx};
+use crate::policy::spec::Row;
+use crate::table::FaceId;
+use crate::wire::NackReason;
+
+pub const ROW: Row<Arc<dyn Strategy>> = Row {
+    name: "spr",
+    summary: "One of the cheapest next hops, at random",
+    parameters: suppression::PARAMETERS,
+    build: |params| Ok(Arc::new(ShortestPath(Suppression::new(params)?))),
+};
+
+struct ShortestPath(Suppression);
+
+impl Strategy for ShortestPath {
+    fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
+        let Some(leave) = self.0.per_entry(cx) else { return };
+        match any_cheapest(cx) {
+            Some(face) => leave.forward(cx, face),
+            None if leave.is_new => cx.nack(NackReason::NoRoute),
+            None => {}
+        }
+    }
+}
+
+pub fn any_cheapest(cx: &mut StrategyCx<'_>) -> Option<FaceId> {
+    let (first, ties) = {
+        let mut hops = cx.eligible_hops();
+        let first = hops.next()?;
+        (first, hops.take_while(|hop| hop.cost == first.cost).count())
+    };
+    if ties == 0 {
+        return Some(first.face);
+    }
+    let drawn = cx.random.below(ties + 1);
+    cx.eligible_hops().nth(drawn).map(|hop| hop.face)
+}

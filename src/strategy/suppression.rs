@@ -1,0 +1,71 @@
+//! NFD's exponential retransmission suppression, which is also what aggregates Interests.
+
+use super::{Action, Forward, StrategyCx};
+use crate::policy::SpecError;
+use crate::policy::spec::{Parameter, Params};
+use crate::table::{FaceId, OutRecord, Time};
+
+pub const INITIAL: Parameter =
+    Parameter { name: "retx-suppression-initial", default: "10", help: "ms before a repeated Interest goes on" };
+pub const MAX: Parameter =
+    Parameter { name: "retx-suppression-max", default: "250", help: "the longest such wait, in ms" };
+pub const MULTIPLIER: Parameter =
+    Parameter { name: "retx-suppression-multiplier", default: "2", help: "how the wait grows" };
+pub const PARAMETERS: &[Parameter] = &[INITIAL, MAX, MULTIPLIER];
+
+#[derive(Clone, Copy)]
+pub struct Suppression {
+    initial_ms: f32,
+    max_ms: f32,
+    multiplier: f32,
+}
+
+/// An Interest that may go on.
+#[derive(Clone, Copy)]
+pub struct Leave {
+    pub is_new: bool,
+    next_ms: f32,
+}
+
+impl Leave {
+    /// How to send it so that the next wait is remembered.
+    #[inline]
+    pub fn to(self, face: FaceId) -> Forward {
+        Forward { suppression_ms: self.next_ms, ..Forward::to(face) }
+    }
+
+    #[inline]
+    pub fn forward(self, cx: &mut StrategyCx<'_>, face: FaceId) {
+        cx.act(Action::Forward(self.to(face)));
+    }
+}
+
+impl Suppression {
+    pub fn new(params: &Params) -> Result<Self, SpecError> {
+        let initial = params.integer(INITIAL.name, 1..=u32::MAX.into())?;
+        let max = params.integer(MAX.name, initial..=u32::MAX.into())?;
+        let multiplier = params.number(MULTIPLIER.name, 1.0..=1e9)?;
+        Ok(Self { initial_ms: initial as f32, max_ms: max as f32, multiplier: multiplier as f32 })
+    }
+
+    #[inline]
+    fn after(self, last: Option<&OutRecord>, now: Time) -> Option<Leave> {
+        let Some(last) = last else { return Some(Leave { is_new: true, next_ms: self.initial_ms }) };
+        let wait_ms = last.suppression_ms.max(self.initial_ms);
+        let leave = Leave { is_new: false, next_ms: (wait_ms * self.multiplier).min(self.max_ms) };
+        (last.sent.plus_ms(wait_ms as u64) <= now).then_some(leave)
+    }
+
+    /// One wait for the whole entry, counted from its latest send on any face.
+    #[inline]
+    pub fn per_entry(self, cx: &StrategyCx<'_>) -> Option<Leave> {
+        let pending = if cx.is_pending_upstream() { cx.upstreams() } else { &[] };
+        self.after(pending.iter().max_by_key(|record| record.sent), cx.now)
+    }
+
+    /// A wait for each upstream.
+    #[inline]
+    pub fn per_upstream(self, cx: &StrategyCx<'_>, face: FaceId) -> Option<Leave> {
+        self.after(cx.entry.out_record(face), cx.now)
+    }
+}

@@ -1,0 +1,27 @@
+//! Processor hints and vector instructions for the tables. Other processors get plain code.
+
+/// Starts loading the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults and has no effect that the program can see; SSE is part of x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// A mask in which bit `i` says whether `lanes[i]` equals `wanted`.
+#[inline(always)]
+pub fn lanes_equal(lanes: &[u16; 8], wanted: u16) -> u8 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: the unaligned load reads the 16 bytes of `lanes`; SSE2 is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::*;
+        let equal = _mm_cmpeq_epi16(_mm_loadu_si128(lanes.as_ptr().cast()), _mm_set1_epi16(wanted as i16));
+        _mm_movemask_epi8(_mm_packs_epi16(equal, equal)) as u8
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    lanes.iter().rev().fold(0, |mask, lane| mask << 1 | u8::from(*lane == wanted))
+}

@@ -1,0 +1,53 @@
+//! The Dead Nonce List: Interests whose PIT entry is gone, so that a long loop is still noticed.
+
+use std::collections::VecDeque;
+
+use hashbrown::HashTable;
+
+use super::Time;
+
+#[derive(Default)]
+pub struct DeadNonces {
+    /// Oldest first, each with the time at which it is forgotten.
+    queue: VecDeque<(u64, Time)>,
+    keys: HashTable<u64>,
+}
+
+fn key(name_hash: u64, nonce: u32) -> u64 {
+    xxhash_rust::xxh3::xxh3_64_with_seed(&nonce.to_le_bytes(), name_hash)
+}
+
+impl DeadNonces {
+    pub const LIFETIME_MS: u64 = 6000;
+
+    #[inline(always)]
+    pub fn contains(&mut self, now: Time, name_hash: u64, nonce: u32) -> bool {
+        !self.queue.is_empty() && self.search(now, key(name_hash, nonce))
+    }
+
+    fn search(&mut self, now: Time, key: u64) -> bool {
+        self.trim(now, usize::MAX);
+        self.keys.find(key, |held| *held == key).is_some()
+    }
+
+    /// With `limit` entries held, the oldest is forgotten early.
+    pub fn insert(&mut self, now: Time, name_hash: u64, nonce: u32, limit: usize) {
+        let key = key(name_hash, nonce);
+        if !self.search(now, key) {
+            self.keys.insert_unique(key, key, |held| *held);
+            self.queue.push_back((key, now.plus_ms(Self::LIFETIME_MS)));
+            self.trim(now, limit);
+        }
+    }
+
+    fn trim(&mut self, now: Time, limit: usize) {
+        while let Some(&(key, until)) = self.queue.front()
+            && (until <= now || self.queue.len() > limit)
+        {
+            self.queue.pop_front();
+            if let Ok(entry) = self.keys.find_entry(key, |held| *held == key) {
+                entry.remove();
+            }
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! A hash index from a name's hash to slot numbers, made for bursts: a lookup reads one cache line, which
+//! can be prefetched, and compares its eight tags at once. General-purpose maps offer no prefetch.
+
+use crate::sys::memory::{lanes_equal, prefetch};
+
+/// Mean entries to a bucket at which the index doubles. Two buckets in a hundred then overflow.
+const LOAD: usize = 4;
+
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+struct Bucket {
+    /// 0 marks a free lane.
+    tags: [u16; 8],
+    slots: [u32; 8],
+    /// Entries that found this bucket full and went on to the next.
+    passed: u32,
+}
+
+#[derive(Clone)]
+pub struct Index {
+    /// A power of two of them.
+    buckets: Box<[Bucket]>,
+    len: usize,
+}
+
+impl Default for Index {
+    fn default() -> Self {
+        Self { buckets: Box::new([Bucket::default()]), len: 0 }
+    }
+}
+
+/// The low bits of a hash pick the bucket and the top ones the shard, so the tag comes from between them.
+#[inline(always)]
+fn tag(hash: u64) -> u16 {
+    ((hash >> 32) as u16).max(1)
+}
+
+impl Index {
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    fn wrap(&self, position: usize) -> usize {
+        position & (self.buckets.len() - 1)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        prefetch(self.buckets.as_ptr().wrapping_add(self.wrap(hash as usize)));
+    }
+
+    /// Offers `accept` each slot that may have this hash, and returns the first that it takes.
+    #[inline(always)]
+    pub fn find(&self, hash: u64, mut accept: impl FnMut(u32) -> bool) -> Option<u32> {
+        for step in 0..self.buckets.len() {
+            let bucket = &self.buckets[self.wrap((hash as usize).wrapping_add(step))];
+            let mut lanes = lanes_equal(&bucket.tags, tag(hash));
+            while lanes != 0 {
+                let slot = bucket.slots[lanes.trailing_zeros() as usize];
+                if accept(slot) {
+                    return Some(slot);
+                }
+                lanes &= lanes - 1;
+            }
+            if bucket.passed == 0 {
+                break;
+            }
+        }
+        None
+    }
+
+    /// Visits each slot that may have this hash.
+    #[inline(always)]
+    pub fn each(&self, hash: u64, mut visit: impl FnMut(u32)) {
+        self.find(hash, |slot| {
+            visit(slot);
+            false
+        });
+    }
+
+    /// `hash_of` gives the hash of any slot already in the index, for when it must grow.
+    #[inline(always)]
+    pub fn insert(&mut self, hash: u64, slot: u32, hash_of: impl Fn(u32) -> u64) {
+        if self.len >= self.buckets.len() * LOAD {
+            self.grow(&hash_of);
+        }
+        self.len += 1;
+        self.place(hash, slot);
+    }
+
+    #[inline(always)]
+    fn place(&mut self, hash: u64, slot: u32) {
+        let mut position = hash as usize;
+        loop {
+            position = self.wrap(position);
+            let bucket = &mut self.buckets[position];
+            let free = lanes_equal(&bucket.tags, 0);
+            if free != 0 {
+                let lane = free.trailing_zeros() as usize;
+                (bucket.tags[lane], bucket.slots[lane]) = (tag(hash), slot);
+                return;
+            }
+            bucket.passed += 1;
+            position += 1;
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, hash_of: &dyn Fn(u32) -> u64) {
+        let doubled = vec![Bucket::default(); self.buckets.len() * 2].into();
+        for bucket in &std::mem::replace(&mut self.buckets, doubled) {
+            for (_, slot) in bucket.tags.iter().zip(bucket.slots).filter(|(tag, _)| **tag != 0) {
+                self.place(hash_of(slot), slot);
+            }
+        }
+    }
+
+    /// The slot must be in the index under this hash.
+    #[inline(always)]
+    pub fn remove(&mut self, hash: u64, slot: u32) {
+        self.len -= 1;
+        for step in 0..self.buckets.len() {
+            let position = self.wrap((hash as usize).wrapping_add(step));
+            let bucket = &mut self.buckets[position];
+            let mut lanes = lanes_equal(&bucket.tags, tag(hash));
+            while lanes != 0 {
+                let lane = lanes.trailing_zeros() as usize;
+                if bucket.slots[lane] == slot {
+                    bucket.tags[lane] = 0;
+                    return;
+                }
+                lanes &= lanes - 1;
+            }
+            bucket.passed -= 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::Random;
+
+    #[test]
+    fn finds_what_it_holds_through_growth_churn_and_collisions() {
+        let hash_of = |slot: u32| u64::from(slot % 97).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let (mut index, mut held, mut random) = (Index::default(), [false; 2000], Random::new(1, "test", 0));
+        for _ in 0..50_000 {
+            let slot = random.below(held.len()) as u32;
+            let is_held = &mut held[slot as usize];
+            assert_eq!(index.find(hash_of(slot), |found| found == slot).is_some(), *is_held);
+            match is_held {
+                true => index.remove(hash_of(slot), slot),
+                false => index.insert(hash_of(slot), slot, hash_of),
+            }
+            *is_held ^= true;
+        }
+        (0..2000).filter(|slot| held[*slot as usize]).for_each(|slot| index.remove(hash_of(slot), slot));
+        assert_eq!(index.len(), 0);
+        assert!(index.buckets.iter().all(|bucket| bucket.passed == 0 && bucket.tags == [0; 8]));
+    }
+}

@@ -1,0 +1,38 @@
+//! The forwarder's tables. They store and find; every decision is taken elsewhere.
+//!
+//! [`Pit`] and [`Store`] belong to a shard and are touched under its lock. [`PrefixMap`] and [`Faces`] are
+//! copied on write, so that workers read them without one.
+
+mod dead_nonces;
+mod faces;
+mod index;
+mod name_order;
+mod pit;
+mod pit_entry;
+mod prefix_filter;
+mod prefix_map;
+mod random;
+mod store;
+mod time;
+mod wheel;
+
+pub(crate) use faces::{Counter, Face, Faces, Traffic};
+pub use faces::{FaceId, FaceInfo, LinkType, NextHop};
+pub(crate) use pit::Pit;
+pub(crate) use pit_entry::{InRecord, OutRecord, PitEntry, Token};
+pub(crate) use prefix_filter::PrefixFilter;
+pub(crate) use prefix_map::{MAX_DEPTH, PrefixMap, Prefixed};
+pub use random::Random;
+pub(crate) use store::{Label, Store};
+pub use time::Time;
+
+use crate::wire::Name;
+
+/// A FIB entry: next hops by rising cost.
+pub(crate) type Route = Prefixed<smallvec::SmallVec<[NextHop; 1]>>;
+
+/// The one hash of a name. The seed is secret, so that a peer cannot aim names at one bucket.
+#[inline(always)]
+pub(crate) fn hash_name(name: Name<'_>, seed: u64) -> u64 {
+    xxhash_rust::xxh3::xxh3_64_with_seed(name.as_bytes(), seed)
+}

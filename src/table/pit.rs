@@ -1,0 +1,192 @@
+//! The Pending Interest Table of one shard, with its timers and dead nonces.
+//!
+//! Entries are named by slot, which is valid only while the lock is held. Slots and their buffers are reused,
+//! newest first, so steady traffic allocates nothing and stays in the processor's cache. Every entry has a
+//! running timer.
+
+use std::sync::Arc;
+
+use super::dead_nonces::DeadNonces;
+use super::index::Index;
+use super::wheel::Wheel;
+use super::{InRecord, PitEntry, PrefixFilter, Random, Time};
+use crate::wire::{Interest, Name};
+
+/// An entry's memory beyond its Interest.
+const ENTRY_OVERHEAD: usize = 200;
+/// A further record's, with room for a long token and a list that has just doubled.
+const RECORD_OVERHEAD: usize = 2 * size_of::<InRecord>() + 48;
+/// A free slot keeps a buffer up to this size.
+const KEPT_BUFFER: usize = 256;
+
+#[derive(Default)]
+pub struct Pit {
+    index: Index,
+    entries: Vec<PitEntry>,
+    free: Vec<u32>,
+    wheel: Wheel,
+    bytes: usize,
+    awaiting_hops: Vec<u32>,
+    filter: Option<Arc<PrefixFilter>>,
+    dead: DeadNonces,
+}
+
+impl std::ops::Index<u32> for Pit {
+    type Output = PitEntry;
+
+    #[inline(always)]
+    fn index(&self, slot: u32) -> &PitEntry {
+        &self.entries[slot as usize]
+    }
+}
+
+impl std::ops::IndexMut<u32> for Pit {
+    #[inline(always)]
+    fn index_mut(&mut self, slot: u32) -> &mut PitEntry {
+        &mut self.entries[slot as usize]
+    }
+}
+
+impl Pit {
+    pub const DEAD_NONCE_MS: u64 = DeadNonces::LIFETIME_MS;
+
+    /// The PIT for `CanBePrefix` Interests, which keeps `filter` up to date.
+    pub fn for_prefixes(filter: Arc<PrefixFilter>) -> Self {
+        Self { filter: Some(filter), ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub fn is_for_prefixes(&self) -> bool {
+        self.filter.is_some()
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
+    #[inline(always)]
+    pub fn find(&self, hash: u64, interest: &Interest<'_>) -> Option<u32> {
+        self.index.find(hash, |slot| self[slot].is_for(interest))
+    }
+
+    /// Visits the entries for this name, whatever their selectors and implicit digests.
+    #[inline(always)]
+    pub fn each_named(&self, hash: u64, name: Name<'_>, mut visit: impl FnMut(u32, &PitEntry)) {
+        self.index.each(hash, |slot| {
+            if self[slot].stem() == name {
+                visit(slot, &self[slot]);
+            }
+        });
+    }
+
+    /// Adds an entry without records. Returns its slot, and when its timer fires.
+    #[inline(always)]
+    pub fn insert(&mut self, hash: u64, interest: &Interest<'_>, expiry: Time) -> (u32, Time) {
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.entries.push(PitEntry::default());
+            self.entries.len() as u32 - 1
+        });
+        self.index.insert(hash, slot, |slot| self.entries[slot as usize].hash);
+        let entry = &mut self.entries[slot as usize];
+        entry.fill(hash, interest, expiry);
+        entry.charge = (ENTRY_OVERHEAD + entry.wire.capacity()) as u32;
+        self.bytes += entry.charge as usize;
+        if let Some(filter) = &self.filter {
+            filter.add(entry.name(), hash);
+        }
+        (slot, self.wheel.set(slot, expiry))
+    }
+
+    /// Counts an entry's memory again, after it gained records.
+    pub fn recharge(&mut self, slot: u32) {
+        let entry = &mut self.entries[slot as usize];
+        let further = (entry.ins.len() + entry.outs.len()).saturating_sub(2);
+        let charge = (ENTRY_OVERHEAD + entry.wire.capacity() + further * RECORD_OVERHEAD).max(entry.charge as usize);
+        self.bytes += charge - entry.charge as usize;
+        entry.charge = charge as u32;
+    }
+
+    /// Moves the entry's timer to its deadline, and returns when it fires.
+    pub fn reschedule(&mut self, slot: u32) -> Time {
+        self.wheel.clear(slot);
+        self.wheel.set(slot, self[slot].deadline())
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, slot: u32) {
+        let entry = &mut self.entries[slot as usize];
+        self.index.remove(entry.hash, slot);
+        self.wheel.clear(slot);
+        self.bytes -= entry.charge as usize;
+        if let Some(filter) = &self.filter {
+            filter.remove(entry.name(), entry.hash);
+        }
+        entry.wire.clear();
+        entry.ins.clear();
+        entry.outs.clear();
+        if entry.charge as usize > ENTRY_OVERHEAD + KEPT_BUFFER {
+            entry.wire.shrink_to_fit();
+            entry.ins.shrink_to_fit();
+            entry.outs.shrink_to_fit();
+        }
+        self.free.push(slot);
+    }
+
+    /// An entry drawn at random, with its memory.
+    pub fn sample(&self, random: &mut Random) -> Option<(u32, usize)> {
+        let is_live = |slot: &usize| !self.entries[*slot].wire.is_empty();
+        let count = self.entries.len();
+        let drawn = (0..64.min(count)).map(|_| random.below(count)).find(is_live);
+        let slot = drawn.or_else(|| (0..count).find(is_live))?;
+        Some((slot as u32, self.entries[slot].charge as usize))
+    }
+
+    pub fn await_hops(&mut self, slot: u32) {
+        if !self[slot].has(PitEntry::LISTED) {
+            self.awaiting_hops.push(slot);
+        }
+        self[slot].set(PitEntry::LISTED | PitEntry::AWAITS_HOPS, true);
+    }
+
+    /// Lists the entries whose strategy wants to hear of new next hops.
+    pub fn awaiting_hops(&mut self, slots: &mut Vec<u32>) {
+        self.awaiting_hops.retain(|slot| {
+            let entry = &mut self.entries[*slot as usize];
+            let waits = !entry.wire.is_empty() && entry.has(PitEntry::AWAITS_HOPS);
+            entry.set(PitEntry::LISTED, waits);
+            waits
+        });
+        slots.extend(&self.awaiting_hops);
+    }
+
+    /// Lists the entries whose timer is due. The caller must remove or reschedule each.
+    pub fn due(&mut self, now: Time, slots: &mut Vec<u32>) {
+        self.wheel.due(now, slots);
+    }
+
+    pub fn next_deadline(&self) -> Time {
+        if self.len() == 0 { Time::MAX } else { self.wheel.next_deadline() }
+    }
+
+    #[inline(always)]
+    pub fn is_dead(&mut self, now: Time, hash: u64, nonce: u32) -> bool {
+        self.dead.contains(now, hash, nonce)
+    }
+
+    /// Remembers the nonces that the entry sent upstream, among at most `limit`.
+    pub fn bury(&mut self, now: Time, slot: u32, limit: usize) {
+        let entry = &self.entries[slot as usize];
+        entry.outs.iter().for_each(|record| self.dead.insert(now, entry.hash, record.nonce, limit));
+    }
+}

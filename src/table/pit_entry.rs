@@ -1,0 +1,193 @@
+//! One pending Interest: who waits for it, and where it was sent.
+
+use smallvec::SmallVec;
+
+use super::{FaceId, Time};
+use crate::wire::{Interest, NackReason, Name, tlv};
+
+/// A downstream's PIT token. Those that forwarders issue are short, and stay inline.
+#[derive(Clone, Debug)]
+pub enum Token {
+    Short(u8, [u8; 14]),
+    Long(Box<(u8, [u8; 32])>),
+}
+
+impl Token {
+    #[inline(always)]
+    pub fn new(bytes: &[u8]) -> Self {
+        fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
+            let mut array = [0; N];
+            array[..bytes.len()].copy_from_slice(bytes);
+            array
+        }
+        match bytes.len() {
+            0 => Self::Short(0, [0; _]),
+            length @ ..=14 => Self::Short(length as u8, padded(bytes)),
+            length => Self::Long(Box::new((length as u8, padded(bytes)))),
+        }
+    }
+
+    #[inline(always)]
+    pub fn as_bytes(&self) -> &[u8] {
+        match self {
+            Self::Short(length, bytes) => &bytes[..usize::from(*length)],
+            Self::Long(long) => &long.1[..usize::from(long.0)],
+        }
+    }
+}
+
+/// A downstream's latest Interest.
+#[derive(Clone, Debug)]
+pub struct InRecord {
+    pub face: FaceId,
+    pub nonce: u32,
+    pub expiry: Time,
+    pub token: Token,
+    /// The highest centrality on the path so far, this router's included.
+    pub centrality: u32,
+    /// Caches on the path so far, this router's included.
+    pub tsi: u8,
+    /// The Interest's steering tag.
+    pub steer: u8,
+    pub non_discovery: bool,
+}
+
+/// The latest Interest sent to an upstream.
+#[derive(Clone, Copy, Debug)]
+pub struct OutRecord {
+    pub face: FaceId,
+    pub nonce: u32,
+    pub sent: Time,
+    pub lifetime_ms: u32,
+    /// The strategy's suppression interval for this upstream.
+    pub suppression_ms: f32,
+    pub nack: Option<NackReason>,
+    /// The steering tag that it was sent with.
+    pub steer: u8,
+    pub non_discovery: bool,
+}
+
+impl OutRecord {
+    #[inline]
+    pub fn has_expired(&self, now: Time) -> bool {
+        self.sent.plus_ms(self.lifetime_ms.into()) <= now
+    }
+
+    #[inline]
+    pub fn is_pending(&self, now: Time) -> bool {
+        self.nack.is_none() && !self.has_expired(now)
+    }
+}
+
+#[derive(Default)]
+pub struct PitEntry {
+    pub(super) hash: u64,
+    /// The first Interest, as it is forwarded. Empty in a free slot.
+    pub(super) wire: Vec<u8>,
+    pub ins: SmallVec<[InRecord; 1]>,
+    pub outs: SmallVec<[OutRecord; 1]>,
+    /// When the last downstream stops waiting.
+    pub expiry: Time,
+    /// When the strategy wants to be called, or [`Time::MAX`].
+    pub alarm: Time,
+    /// The strategy's own.
+    pub note: u32,
+    /// What the entry counts for against the PIT's limit on bytes.
+    pub(super) charge: u32,
+    /// The name's length less its implicit digest.
+    pub(super) stem_len: u16,
+    name_len: u16,
+    name_at: u8,
+    flags: u8,
+}
+
+impl PitEntry {
+    const CAN_BE_PREFIX: u8 = 1;
+    pub const MUST_BE_FRESH: u8 = 2;
+    /// The strategy wants to hear of Data and expiry.
+    pub const WATCHED: u8 = 4;
+    /// The strategy wants to hear of new next hops.
+    pub const AWAITS_HOPS: u8 = 8;
+    /// Data came, and the entry stays only to time slower upstreams.
+    pub const SATISFIED: u8 = 16;
+    /// The slot is in the PIT's list of those that await hops. This outlives the entry.
+    pub(super) const LISTED: u8 = 32;
+
+    #[inline(always)]
+    fn selectors(interest: &Interest<'_>) -> u8 {
+        (u8::from(interest.can_be_prefix()) * Self::CAN_BE_PREFIX)
+            | (u8::from(interest.must_be_fresh()) * Self::MUST_BE_FRESH)
+    }
+
+    /// Makes a free slot the entry for `interest`, reusing its buffers.
+    #[inline(always)]
+    pub(super) fn fill(&mut self, hash: u64, interest: &Interest<'_>, expiry: Time) {
+        let name = interest.name().as_bytes();
+        self.wire.reserve_exact(interest.wire().len().next_multiple_of(16));
+        self.wire.extend_from_slice(interest.wire());
+        (self.hash, self.expiry, self.alarm, self.note) = (hash, expiry, Time::MAX, 0);
+        (self.name_at, self.name_len) = (tlv::offset(interest.wire(), name) as u8, name.len() as u16);
+        self.stem_len = interest.split_digest().0.as_bytes().len() as u16;
+        self.flags = (self.flags & Self::LISTED) | Self::selectors(interest);
+    }
+
+    #[inline(always)]
+    pub fn has(&self, flag: u8) -> bool {
+        self.flags & flag != 0
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, flag: u8, on: bool) {
+        self.flags = if on { self.flags | flag } else { self.flags & !flag };
+    }
+
+    #[inline(always)]
+    pub fn is_for(&self, interest: &Interest<'_>) -> bool {
+        self.flags & (Self::CAN_BE_PREFIX | Self::MUST_BE_FRESH) == Self::selectors(interest)
+            && self.name() == interest.name()
+    }
+
+    #[inline(always)]
+    pub fn wire(&self) -> &[u8] {
+        &self.wire
+    }
+
+    #[inline(always)]
+    pub fn name(&self) -> Name<'_> {
+        Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.name_len)])
+    }
+
+    /// The name less its implicit digest.
+    #[inline(always)]
+    pub fn stem(&self) -> Name<'_> {
+        Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.stem_len)])
+    }
+
+    #[inline(always)]
+    pub fn digest(&self) -> Option<&[u8]> {
+        (self.stem_len != self.name_len).then(|| &self.name().as_bytes()[usize::from(self.name_len) - 32..])
+    }
+
+    #[inline(always)]
+    pub fn deadline(&self) -> Time {
+        self.expiry.min(self.alarm)
+    }
+
+    pub fn in_record(&self, face: FaceId) -> Option<&InRecord> {
+        self.ins.iter().find(|record| record.face == face)
+    }
+
+    #[inline]
+    pub fn out_record(&self, face: FaceId) -> Option<&OutRecord> {
+        self.outs.iter().find(|record| record.face == face)
+    }
+
+    #[inline]
+    pub fn is_pending_upstream(&self, now: Time) -> bool {
+        self.outs.iter().any(|record| record.is_pending(now))
+    }
+
+    pub fn holds_nonce(&self, nonce: u32) -> bool {
+        self.ins.iter().any(|record| record.nonce == nonce) || self.outs.iter().any(|record| record.nonce == nonce)
+    }
+}

@@ -1,0 +1,192 @@
+//! The Content Store of one shard: storage alone. What enters and what leaves is for the policies.
+//!
+//! Data is copied in, into the evicted packet's buffer when that fits, so a full cache allocates little and
+//! its capacity means memory.
+
+use smallvec::SmallVec;
+
+use super::Time;
+use super::index::Index;
+use super::name_order::{Filing, NameOrder};
+use crate::sys::memory::prefetch;
+use crate::wire::{Data, Name, sha256, tlv};
+
+/// An entry's memory beyond its packet.
+const ENTRY_OVERHEAD: usize = 128;
+
+/// What is kept with a packet.
+#[derive(Clone, Copy, Default)]
+pub struct Label {
+    pub fresh_until: Time,
+    /// The cost tag that it came with.
+    pub cost: Option<u32>,
+    /// The admission policy's own.
+    pub note: f32,
+    pub unsolicited: bool,
+}
+
+#[derive(Default)]
+pub struct Stored {
+    /// Empty in a free slot.
+    wire: Vec<u8>,
+    pub hash: u64,
+    pub label: Label,
+    name_len: u16,
+    name_at: u8,
+    pub(super) filing: Filing,
+}
+
+impl Stored {
+    #[inline(always)]
+    pub fn wire(&self) -> &[u8] {
+        &self.wire
+    }
+
+    #[inline(always)]
+    pub fn name(&self) -> Name<'_> {
+        Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.name_len)])
+    }
+
+    #[inline(always)]
+    pub(super) fn is_free(&self) -> bool {
+        self.wire.is_empty()
+    }
+
+    /// Whether it may answer an Interest that wants Data still fresh at this time, if it wants that at all.
+    #[inline(always)]
+    fn serves(&self, fresh_at: Option<Time>) -> bool {
+        fresh_at.is_none_or(|now| now < self.label.fresh_until)
+    }
+}
+
+#[derive(Default)]
+pub struct Store {
+    index: Index,
+    entries: Vec<Stored>,
+    free: Vec<u32>,
+    /// The buffer of the packet that was removed last.
+    spare: Vec<u8>,
+    bytes: usize,
+    order: NameOrder,
+}
+
+impl std::ops::Index<u32> for Store {
+    type Output = Stored;
+
+    #[inline(always)]
+    fn index(&self, slot: u32) -> &Stored {
+        &self.entries[slot as usize]
+    }
+}
+
+impl Store {
+    /// What a packet of this size counts for against a capacity in bytes.
+    #[inline(always)]
+    pub const fn charge(packet_size: usize) -> usize {
+        packet_size + ENTRY_OVERHEAD
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
+    /// Starts loading what replacing this entry will touch.
+    #[inline(always)]
+    pub fn prefetch_eviction(&self, slot: u32) {
+        let entry = &self[slot];
+        self.index.prefetch(entry.hash);
+        (0..entry.wire.len().min(256)).step_by(64).for_each(|at| prefetch(entry.wire.as_ptr().wrapping_add(at)));
+    }
+
+    /// Whether any packet may have this hash.
+    #[inline(always)]
+    pub fn may_hold(&self, hash: u64) -> bool {
+        self.index.find(hash, |_| true).is_some()
+    }
+
+    /// The packets of this name; they differ in their bytes.
+    #[inline(always)]
+    pub fn named(&self, hash: u64, name: Name<'_>) -> SmallVec<[u32; 4]> {
+        let mut slots = SmallVec::new();
+        self.index.each(hash, |slot| {
+            if self[slot].name() == name {
+                slots.push(slot);
+            }
+        });
+        slots
+    }
+
+    /// The packet that answers an Interest for exactly this name.
+    #[inline(always)]
+    pub fn find(&self, hash: u64, name: Name<'_>, digest: Option<&[u8]>, fresh_at: Option<Time>) -> Option<u32> {
+        if self.may_hold(hash) { self.choose(hash, name, digest, fresh_at) } else { None }
+    }
+
+    fn choose(&self, hash: u64, name: Name<'_>, digest: Option<&[u8]>, fresh_at: Option<Time>) -> Option<u32> {
+        let mut slots = self.named(hash, name);
+        slots.retain(|slot| self[*slot].serves(fresh_at));
+        let digest_of = |slot: &u32| sha256(self[*slot].wire());
+        match (digest, &slots[..]) {
+            (Some(wanted), _) => slots.into_iter().find(|slot| digest_of(slot) == wanted),
+            (None, [only]) => Some(*only),
+            (None, _) => slots.into_iter().min_by_key(digest_of),
+        }
+    }
+
+    /// A packet with the first name under `prefix`, in canonical order.
+    pub fn first_under(&mut self, prefix: Name<'_>, fresh_at: Option<Time>) -> Option<u32> {
+        self.order.first(&mut self.entries, prefix, |entry| entry.serves(fresh_at))
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = u32> {
+        (0..self.entries.len() as u32).filter(|slot| !self[*slot].is_free())
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, hash: u64, data: &Data<'_>, label: Label) -> u32 {
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.entries.push(Stored::default());
+            self.entries.len() as u32 - 1
+        });
+        self.index.insert(hash, slot, |slot| self.entries[slot as usize].hash);
+        let (entry, size) = (&mut self.entries[slot as usize], data.wire().len());
+        entry.wire = match self.spare.capacity().checked_sub(size) {
+            Some(slack) if slack < 32 => std::mem::take(&mut self.spare),
+            // The allocator rounds up as much, and packets that differ by a few bytes can then share buffers.
+            _ => Vec::with_capacity((size + 8).next_multiple_of(16) - 8),
+        };
+        entry.wire.extend_from_slice(data.wire());
+        let name = data.name().as_bytes();
+        (entry.name_at, entry.name_len) = (tlv::offset(data.wire(), name) as u8, name.len() as u16);
+        (entry.hash, entry.label) = (hash, label);
+        self.order.add(slot, entry);
+        self.bytes += Self::charge(size);
+        slot
+    }
+
+    pub fn label_mut(&mut self, slot: u32) -> &mut Label {
+        &mut self.entries[slot as usize].label
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, slot: u32) {
+        let entry = &mut self.entries[slot as usize];
+        self.index.remove(entry.hash, slot);
+        self.order.remove(slot, entry);
+        self.bytes -= Self::charge(entry.wire.len());
+        self.spare = std::mem::take(&mut entry.wire);
+        self.spare.clear();
+        self.free.push(slot);
+    }
+}
