@@ -1,6 +1,11 @@
 //! What a forwarder is set to do.
 
-use crate::policy::{AdmissionSpec, ReplacementSpec};
+use std::fmt;
+use std::str::FromStr;
+
+use bytesize::ByteSize;
+
+use crate::policy::{AdmissionSpec, ReplacementSpec, SpecError};
 use crate::strategy::StrategySpec;
 use crate::table::Store;
 use crate::wire::NameBuf;
@@ -17,6 +22,30 @@ pub enum Capacity {
 impl Default for Capacity {
     fn default() -> Self {
         Self::Packets(65_536)
+    }
+}
+
+impl FromStr for Capacity {
+    type Err = SpecError;
+
+    /// A bare number counts packets; one with a unit, as in `256 MiB`, counts bytes.
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let plain = text.trim().to_lowercase().replace('_', "");
+        let packets = plain.trim_end_matches("packets").trim_end().parse().map(Self::Packets).ok();
+        // `64k` could mean either, so bytes need their B.
+        let size = plain.parse::<ByteSize>().ok().filter(|_| plain.ends_with('b'));
+        packets.or(size.map(|size| Self::Bytes(size.0))).ok_or_else(|| {
+            SpecError(format!("expected packets, such as 65536, or a size, such as \"256 MiB\", not `{text}`"))
+        })
+    }
+}
+
+impl fmt::Display for Capacity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Packets(packets) => write!(f, "{packets} packets"),
+            Self::Bytes(bytes) => ByteSize(bytes).fmt(f),
+        }
     }
 }
 

@@ -1,0 +1,64 @@
+//! Users and groups, and giving up root.
+
+use std::ffi::CString;
+use std::mem::MaybeUninit;
+use std::{io, ptr};
+
+use super::check;
+
+/// Room for one entry of the user or group database; a group lists all its members.
+const ENTRY_BYTES: usize = 1 << 20;
+
+/// The user whose rights this process has.
+pub(crate) fn user_id() -> u32 {
+    // SAFETY: the call takes nothing and cannot fail.
+    unsafe { libc::geteuid() }
+}
+
+/// The ids of a user and of their primary group.
+pub(crate) fn find_user(name: &str) -> Option<(u32, u32)> {
+    let name = CString::new(name).ok()?;
+    let (mut entry, mut strings, mut found) = (MaybeUninit::uninit(), vec![0; ENTRY_BYTES], ptr::null_mut());
+    // SAFETY: every pointer is to a live buffer of the stated size, and `found` ends up null or pointing at `entry`.
+    let user = unsafe {
+        libc::getpwnam_r(name.as_ptr(), entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);
+        found.as_ref()
+    };
+    user.map(|user| (user.pw_uid, user.pw_gid))
+}
+
+pub(crate) fn find_group(name: &str) -> Option<u32> {
+    let name = CString::new(name).ok()?;
+    let (mut entry, mut strings, mut found) = (MaybeUninit::uninit(), vec![0; ENTRY_BYTES], ptr::null_mut());
+    // SAFETY: every pointer is to a live buffer of the stated size, and `found` ends up null or pointing at `entry`.
+    let group = unsafe {
+        libc::getgrnam_r(name.as_ptr(), entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);
+        found.as_ref()
+    };
+    group.map(|group| group.gr_gid)
+}
+
+/// Makes `group` the only group of every thread.
+pub(crate) fn set_group(group: u32) -> io::Result<()> {
+    // SAFETY: the list is one element long, as stated.
+    check(unsafe { libc::setgroups(1, &raw const group) })?;
+    // SAFETY: the call takes only integers.
+    check(unsafe { libc::setresgid(group, group, group) }).map(drop)
+}
+
+/// Gives every thread to `user`, with no way back.
+pub(crate) fn set_user(user: u32) -> io::Result<()> {
+    // SAFETY: the call takes only integers.
+    check(unsafe { libc::setresuid(user, user, user) }).map(drop)
+}
+
+/// Raises the soft limit on open descriptors to the hard one, and gives the limit now in force.
+pub(crate) fn raise_descriptor_limit() -> io::Result<u64> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the pointer is to a live structure of the right type.
+    check(unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) })?;
+    limit.rlim_cur = limit.rlim_max;
+    // SAFETY: as above.
+    check(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) })?;
+    Ok(limit.rlim_cur)
+}
