@@ -1,6 +1,7 @@
 //! A Named Data Networking router and a simulator that share one forwarding core.
 
 mod cli;
+mod client;
 mod daemon;
 pub mod lab;
 pub mod pipeline;

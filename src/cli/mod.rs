@@ -7,7 +7,14 @@
 mod output;
 mod error;
 
+mod cache;
 mod completions;
+mod get;
+mod ping;
+mod put;
+mod router;
+mod status;
+mod strategy;
 
 use std::process::ExitCode;
 
@@ -33,12 +40,24 @@ struct Cli {
 // A command's help is the doc comment of its `Args`.
 #[derive(Subcommand)]
 enum Command {
+    Status(status::Args),
+    Strategy(strategy::Args),
+    Cache(cache::Args),
+    Put(put::Args),
+    Get(get::Args),
+    Ping(ping::Args),
     Completions(completions::Args),
 }
 
 impl Command {
     fn run(self) -> Outcome {
         match self {
+            Self::Status(args) => status::run(args),
+            Self::Strategy(args) => strategy::run(args),
+            Self::Cache(args) => cache::run(args),
+            Self::Put(args) => put::run(args),
+            Self::Get(args) => get::run(args),
+            Self::Ping(args) => ping::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod account;
+pub(crate) mod file;
 pub mod memory;
 
 use std::io;

@@ -1,0 +1,167 @@
+//! `namefwd cache`
+
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+
+use super::router::{Form, Router, columns};
+use super::{Error, Outcome};
+use crate::client::Connection;
+use crate::pipeline::Capacity;
+use crate::policy::{AdmissionSpec, ReplacementSpec};
+use crate::wire::NameBuf;
+use crate::wire::control::{ControlParameters, CsInfo, flag};
+
+/// Show, change and erase the cache of a running router
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+    #[command(flatten)]
+    form: Form,
+    #[command(flatten)]
+    router: Router,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show its settings and counters (the default)
+    #[command(alias = "info")]
+    Show,
+    /// Change its settings; what it holds stays, as far as it fits
+    #[command(alias = "config", arg_required_else_help = true)]
+    Set(Changes),
+    /// Erase the packets under a prefix
+    Erase {
+        /// The prefix; / is everything
+        prefix: NameBuf,
+        /// Stop after this many
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+        count: Option<u64>,
+    },
+}
+
+#[derive(clap::Args)]
+struct Changes {
+    /// A number of packets, or a size such as "256 MiB"
+    #[arg(long)]
+    capacity: Option<Capacity>,
+    /// What to keep, such as lcd or "coa * fix(p=0.01)"; `namefwd policies` lists them
+    #[arg(long, value_name = "POLICY")]
+    admission: Option<AdmissionSpec>,
+    /// What to evict, such as lru
+    #[arg(long, value_name = "POLICY")]
+    replacement: Option<ReplacementSpec>,
+    /// Whether to take in anything
+    #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    admit: Option<bool>,
+    /// Whether to answer Interests
+    #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    serve: Option<bool>,
+}
+
+/// The optional fields are those that only namefwd reports.
+#[derive(serde::Serialize)]
+pub(super) struct Cache {
+    capacity_packets: Option<u64>,
+    capacity_bytes: Option<u64>,
+    admission: Option<String>,
+    replacement: Option<String>,
+    admit: bool,
+    serve: bool,
+    entries: u64,
+    bytes: Option<u64>,
+    hits: u64,
+    misses: u64,
+}
+
+#[derive(serde::Serialize)]
+struct Erased {
+    prefix: NameBuf,
+    erased: u64,
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let connection = &mut args.router.connect()?;
+    match args.action.unwrap_or(Action::Show) {
+        Action::Show => {}
+        Action::Set(changes) => set(connection, &changes)?,
+        Action::Erase { prefix, count } => {
+            let erased = Erased { erased: erase(connection, &prefix, count.unwrap_or(u64::MAX))?, prefix };
+            return args
+                .form
+                .print(&erased, |Erased { prefix, erased }| format!("packets erased under {prefix}: {erased}"));
+        }
+    }
+    args.form.print(&Cache::read(connection)?, |cache| columns(cache.rows()))
+}
+
+fn set(connection: &mut Connection, changes: &Changes) -> Outcome {
+    let mut parameters = ControlParameters {
+        admission: changes.admission.as_ref().map(ToString::to_string),
+        replacement: changes.replacement.as_ref().map(ToString::to_string),
+        ..ControlParameters::default()
+    };
+    match changes.capacity {
+        Some(Capacity::Packets(packets)) => parameters.capacity = Some(packets),
+        Some(Capacity::Bytes(bytes)) => parameters.capacity_bytes = Some(bytes),
+        None => {}
+    }
+    // NFD would skip these fields, and report success.
+    let needs_namefwd = ControlParameters { capacity: None, ..parameters.clone() } != ControlParameters::default();
+    if needs_namefwd && Cache::read(connection)?.admission.is_none() {
+        return Err(Error::failed("this router is not namefwd, and takes neither policies nor a capacity in bytes"));
+    }
+    parameters.set_flag(flag::ADMIT, changes.admit);
+    parameters.set_flag(flag::SERVE, changes.serve);
+    Ok(connection.command("cs/config", &parameters).map(drop)?)
+}
+
+/// A router erases a few hundred packets at a time. No more go than it held, however fast new ones come.
+fn erase(connection: &mut Connection, prefix: &NameBuf, most: u64) -> Outcome<u64> {
+    let (most, mut erased) = (most.min(Cache::read(connection)?.entries.max(1)), 0);
+    loop {
+        let parameters = ControlParameters { count: Some(most - erased), ..ControlParameters::named(prefix.as_name()) };
+        let reply = connection.command("cs/erase", &parameters)?;
+        erased += reply.count.unwrap_or(0);
+        if reply.capacity.is_none() || erased >= most {
+            return Ok(erased);
+        }
+    }
+}
+
+impl Cache {
+    pub fn read(connection: &mut Connection) -> Outcome<Self> {
+        let info =
+            connection.dataset::<CsInfo>("cs/info")?.pop().ok_or(Error::failed("the router reports no cache"))?;
+        Ok(Self {
+            capacity_packets: info.capacity_bytes.is_none().then_some(info.capacity),
+            capacity_bytes: info.capacity_bytes,
+            admission: info.admission,
+            replacement: info.replacement,
+            admit: info.flags & flag::ADMIT != 0,
+            serve: info.flags & flag::SERVE != 0,
+            entries: info.entries,
+            bytes: info.bytes,
+            hits: info.hits,
+            misses: info.misses,
+        })
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = [String; 2]> {
+        let size = |bytes| ByteSize(bytes).to_string();
+        let packets = self.capacity_packets.map(|packets| format!("{packets} packets"));
+        let memory = self.bytes.map(|bytes| format!(", {}", size(bytes))).unwrap_or_default();
+        let lookups = self.hits.saturating_add(self.misses);
+        let percent = 100.0 * self.hits as f64 / lookups.max(1) as f64;
+        let rows = [
+            ("capacity", packets.or(self.capacity_bytes.map(size))),
+            ("cached", Some(format!("{} packets{memory}", self.entries))),
+            ("admission", self.admission.clone()),
+            ("replacement", self.replacement.clone()),
+            ("admit", (!self.admit).then(|| "off".into())),
+            ("serve", (!self.serve).then(|| "off".into())),
+            ("hits", Some(format!("{} of {lookups} ({percent:.1}%)", self.hits))),
+        ];
+        rows.into_iter().filter_map(|(label, value)| Some([label.into(), value?]))
+    }
+}

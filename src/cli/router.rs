@@ -1,0 +1,98 @@
+//! What the commands that talk to a running router share.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::{Error, Outcome, output};
+use crate::client::{ClientError, Connection, Transport};
+use crate::daemon::auth::{Certificate, SigningKey};
+
+/// Which router, and how to sign for it.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct Router {
+    /// The router, as unix:///path or tcp://host:port [default: NDN_CLIENT_TRANSPORT, client.conf, the usual sockets]
+    #[arg(long, global = true, value_name = "URI", help_heading = "Router")]
+    transport: Option<Transport>,
+    /// Sign with this private key, for a router that checks who commands it
+    #[arg(long, global = true, value_name = "FILE", requires = "certificate", help_heading = "Router")]
+    key: Option<PathBuf>,
+    /// The NDN certificate of that key
+    #[arg(long, global = true, value_name = "FILE", requires = "key", help_heading = "Router")]
+    certificate: Option<PathBuf>,
+}
+
+impl Router {
+    pub fn connect(&self) -> Outcome<Connection> {
+        let key = match (&self.key, &self.certificate) {
+            (Some(key), Some(certificate)) => Some(SigningKey::load(key, Certificate::load(certificate)?)?),
+            _ => None,
+        };
+        let mut connection = self.transport.as_ref().map_or_else(Connection::discover, Connection::open)?;
+        if let Some(key) = key {
+            connection.sign_with(key);
+        }
+        Ok(connection)
+    }
+}
+
+/// The form of a command's result.
+#[derive(clap::Args, Clone, Copy)]
+#[command(about = None, long_about = None)]
+pub(super) struct Form {
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Form {
+    /// Prints `value` as JSON, or else the lines that `text` makes of it.
+    pub fn print<T: serde::Serialize>(self, value: &T, text: impl FnOnce(&T) -> String) -> Outcome {
+        if self.json { output::json(value) } else { outln!("{}", text(value).trim_end()) }
+    }
+}
+
+impl From<ClientError> for Error {
+    fn from(error: ClientError) -> Self {
+        match error {
+            ClientError::Setting(_) | ClientError::NameTooLong => Self::usage(error),
+            _ => Self::failed(error),
+        }
+    }
+}
+
+/// Reads a time such as `500ms` or `2m`, from 1 ms to a century. A bare number is seconds.
+pub(super) fn duration(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let duration = seconds.or_else(|| humantime::parse_duration(text).ok());
+    let range = Duration::from_millis(1)..=Duration::from_secs(100 * 365 * 86_400);
+    duration
+        .filter(|duration| range.contains(duration))
+        .ok_or("expected a time of 1ms or more, such as 500ms or 2m".into())
+}
+
+/// Lines with the cells of each column aligned. A control character from the router cannot reach the terminal.
+pub(super) fn columns<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let printable =
+        |cell: String| if cell.contains(char::is_control) { cell.escape_default().to_string() } else { cell };
+    let rows: Vec<_> = rows.into_iter().map(|row| row.map(printable)).collect();
+    // One long name should not push every other row off the screen.
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(60);
+    let widths: [usize; N] = std::array::from_fn(width);
+    let line = |row: &[String; N]| {
+        let cells: String = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        format!("{}\n", cells.trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// [`columns`] under a heading.
+pub(super) fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    columns(std::iter::once(heading.map(String::from)).chain(rows))
+}
+
+/// The names whose flag is on, with commas between them.
+pub(super) fn flag_names<const N: usize>(flags: [(&str, bool); N]) -> String {
+    let names: Vec<_> = flags.into_iter().filter(|(_, on)| *on).map(|(name, _)| name).collect();
+    if names.is_empty() { "-".into() } else { names.join(",") }
+}

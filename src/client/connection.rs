@@ -1,0 +1,150 @@
+//! One connection to a router: frames out, frames in, and a single Interest with its answer.
+
+use std::io::{ErrorKind, Read, Write};
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use socket2::Socket;
+
+use super::{ClientError, Transport};
+use crate::wire::control::{DigestSigner, LOCALHOP_NFD, LOCALHOST_NFD, Signer};
+use crate::wire::{Frame, Interest, MAX_FRAME, NackReason, Name, Packet, WireError, tlv};
+
+const BUFFER_SIZE: usize = 256 << 10;
+
+/// What became of an Interest.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Reply {
+    /// The whole packet.
+    Data(Vec<u8>),
+    Nack(NackReason),
+    Silence,
+}
+
+/// An application's face on a router.
+pub struct Connection {
+    socket: Socket,
+    is_datagram: bool,
+    inbox: Box<[u8]>,
+    unread: Range<usize>,
+    /// Frames for a stream wait here until the connection would block, so that a burst costs one write.
+    outbox: Vec<u8>,
+    pub(super) signer: Box<dyn Signer + Send>,
+    /// A router wants each command of a key to be dated later than the one before.
+    pub(super) last_command_ms: u64,
+}
+
+impl Connection {
+    /// Connects to the router where every NDN application would look, or else to the socket of a user's own namefwd.
+    pub fn discover() -> Result<Self, ClientError> {
+        let mut first_failure = None;
+        for transport in Transport::candidates()? {
+            match Self::open(&transport) {
+                Ok(connection) => return Ok(connection),
+                Err(error) => first_failure.get_or_insert(error),
+            };
+        }
+        Err(first_failure.unwrap_or(ClientError::Closed))
+    }
+
+    /// Connects to the router at `transport`.
+    pub fn open(transport: &Transport) -> Result<Self, ClientError> {
+        Ok(Self {
+            socket: transport.connect().map_err(|cause| ClientError::Connect(transport.clone(), cause))?,
+            is_datagram: transport.is_datagram(),
+            inbox: vec![0; BUFFER_SIZE].into(),
+            unread: 0..0,
+            outbox: Vec::new(),
+            signer: Box::new(DigestSigner),
+            last_command_ms: 0,
+        })
+    }
+
+    /// Signs commands and published Data with `signer`, in place of a digest.
+    pub fn sign_with(&mut self, signer: impl Signer + Send + 'static) {
+        self.signer = Box::new(signer);
+    }
+
+    /// The prefix under which the router takes registrations from this face.
+    pub(super) fn rib_prefix(&self) -> Name<'static> {
+        let peer = self.socket.peer_addr().ok().and_then(|peer| peer.as_socket());
+        let is_local = !self.is_datagram && peer.is_none_or(|peer| peer.ip().to_canonical().is_loopback());
+        if is_local { LOCALHOST_NFD } else { LOCALHOP_NFD }
+    }
+
+    /// Queues a frame. It leaves with the next [`flush`](Self::flush), or once `receive` has to wait.
+    pub fn send(&mut self, frame: &[u8]) -> Result<(), ClientError> {
+        if frame.len() > MAX_FRAME {
+            return Err(ClientError::NameTooLong);
+        }
+        self.outbox.extend_from_slice(frame);
+        if self.is_datagram || self.outbox.len() >= BUFFER_SIZE { self.flush() } else { Ok(()) }
+    }
+
+    /// Sends what is queued.
+    pub fn flush(&mut self) -> Result<(), ClientError> {
+        self.socket.write_all(&self.outbox).map_err(closed_or_failed)?;
+        self.outbox.clear();
+        Ok(())
+    }
+
+    /// The next frame, or `None` at the deadline. A malformed frame comes out as an idle one.
+    pub fn receive(&mut self, deadline: Instant) -> Result<Option<Frame<'_>>, ClientError> {
+        loop {
+            match tlv::split(&self.inbox[self.unread.clone()]).map(|(element, _)| element.wire.len()) {
+                Ok(length) => {
+                    let wire = &self.inbox[self.unread.start..][..length];
+                    self.unread.start += length;
+                    return Ok(Some(Frame::parse(wire).unwrap_or(Frame::IDLE)));
+                }
+                Err(_) if self.is_datagram => self.unread = 0..0,
+                Err(WireError::Truncated) if self.unread.len() < 2 * MAX_FRAME => {}
+                Err(_) => return Err(ClientError::NotNdn),
+            }
+            self.flush()?;
+            if !self.fill(deadline)? {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Reads once; `false` if the deadline came first.
+    fn fill(&mut self, deadline: Instant) -> Result<bool, ClientError> {
+        self.inbox.copy_within(self.unread.clone(), 0);
+        self.unread = 0..self.unread.len();
+        // Past the deadline there is still one look, so that a client that was held up sees what came meanwhile.
+        let wait = deadline.saturating_duration_since(Instant::now()).max(Duration::from_micros(1));
+        self.socket.set_read_timeout(Some(wait))?;
+        match self.socket.read(&mut self.inbox[self.unread.end..]) {
+            Ok(0) if !self.is_datagram => return Err(ClientError::Closed),
+            Ok(length) => self.unread.end += length,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(Instant::now() < deadline),
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) => return Err(closed_or_failed(error)),
+        }
+        Ok(true)
+    }
+
+    /// Sends an Interest and waits for its answer, at most for its lifetime. Other packets are dropped meanwhile.
+    pub fn express(&mut self, interest: &[u8]) -> Result<Reply, ClientError> {
+        let sent = Interest::parse(interest).map_err(std::io::Error::other)?;
+        let deadline = Instant::now() + Duration::from_millis(sent.lifetime_ms());
+        self.send(interest)?;
+        while let Some(frame) = self.receive(deadline)? {
+            match frame.packet {
+                Packet::Data(data) if sent.matches(&data) => return Ok(Reply::Data(data.wire().to_vec())),
+                Packet::Nack(reason, refused) if refused.name() == sent.name() => return Ok(Reply::Nack(reason)),
+                _ if Instant::now() > deadline => break,
+                _ => {}
+            }
+        }
+        Ok(Reply::Silence)
+    }
+}
+
+fn closed_or_failed(error: std::io::Error) -> ClientError {
+    match error.kind() {
+        ErrorKind::BrokenPipe | ErrorKind::ConnectionReset => ClientError::Closed,
+        _ => error.into(),
+    }
+}

@@ -1,0 +1,80 @@
+//! An output file that appears whole or not at all.
+//!
+//! The bytes go to a file without a name, which the kernel removes however the process ends.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, BufWriter, ErrorKind, Seek, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use crate::sys;
+
+/// A file being written. Until [`commit`](Self::commit), whatever is at its path stays as it is.
+pub struct OutputFile {
+    writer: BufWriter<File>,
+    /// `None` for a device or a pipe, which is written directly.
+    destination: Option<PathBuf>,
+}
+
+impl OutputFile {
+    /// Fails at once if the file could not be put in place later.
+    pub fn create(path: &Path) -> io::Result<Self> {
+        let (file, destination) = match OpenOptions::new().write(true).open(path) {
+            Ok(existing) if !existing.metadata()?.is_file() => (existing, None),
+            Ok(existing) => {
+                let target = path.canonicalize()?;
+                let file = unnamed_beside(&target)?;
+                file.set_permissions(existing.metadata()?.permissions())?;
+                (file, Some(target))
+            }
+            Err(error) if error.kind() == ErrorKind::NotFound && !path.to_string_lossy().ends_with('/') => {
+                (unnamed_beside(path)?, Some(path.to_path_buf()))
+            }
+            Err(error) => return Err(error),
+        };
+        Ok(Self { writer: BufWriter::with_capacity(256 << 10, file), destination })
+    }
+
+    /// Puts the file in its place, in one step.
+    pub fn commit(self) -> io::Result<()> {
+        let mut file = self.writer.into_inner()?;
+        let Some(destination) = self.destination else { return Ok(()) };
+        file.sync_data()?;
+        let temporary = temporary_beside(&destination);
+        let placed = sys::file::link(&file, &temporary).or_else(|_| copy(&mut file, &temporary));
+        placed.and_then(|()| fs::rename(&temporary, destination)).inspect_err(|_| drop(fs::remove_file(&temporary)))
+    }
+}
+
+impl Write for OutputFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
+}
+
+fn temporary_beside(path: &Path) -> PathBuf {
+    path.with_file_name(format!(".namefwd-{:016x}", rand::random::<u64>()))
+}
+
+fn unnamed_beside(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true);
+    options.clone().custom_flags(libc::O_TMPFILE).open(path.with_file_name(".")).or_else(|_| {
+        // Some file systems, NFS among them, cannot make a file without a name.
+        let temporary = temporary_beside(path);
+        let file = options.create_new(true).open(&temporary)?;
+        fs::remove_file(temporary).map(|()| file)
+    })
+}
+
+fn copy(file: &mut File, path: &Path) -> io::Result<()> {
+    let mut copy = File::create_new(path)?;
+    copy.set_permissions(file.metadata()?.permissions())?;
+    file.rewind()?;
+    io::copy(file, &mut copy)?;
+    copy.sync_data()
+}

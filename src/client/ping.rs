@@ -1,0 +1,88 @@
+//! Reachability and round-trip time, with the names of `ndnping`: `<prefix>/ping/<number>`.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::{ClientError, Connection, publish};
+use crate::wire::{Component, DataBuilder, InterestBuilder, MAX_FRAME, NackReason, Name, NameBuf, Packet};
+
+/// How many pings to send, and how.
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub count: u64,
+    pub interval: Duration,
+    pub timeout: Duration,
+}
+
+/// What became of one ping.
+#[derive(Clone, Copy, Debug)]
+pub enum Outcome {
+    Data(Duration),
+    Nack(NackReason),
+    Timeout,
+}
+
+struct Pending {
+    index: u64,
+    name: NameBuf,
+    sent_at: Instant,
+}
+
+fn ping_prefix(prefix: Name<'_>) -> NameBuf {
+    prefix.to_buf().with(Component::generic("ping"))
+}
+
+/// Sends pings at a steady rate, and reports each with its index as it ends, until `report` says to stop.
+pub fn ping(
+    connection: &mut Connection,
+    prefix: Name<'_>,
+    options: &Options,
+    mut report: impl FnMut(u64, Outcome) -> bool,
+) -> Result<(), ClientError> {
+    // A random start keeps caches from answering with the pings of an earlier run.
+    let first_number = rand::random::<u64>() >> 1;
+    let (mut pending, mut sent, mut next_at) = (VecDeque::new(), 0, Instant::now());
+    loop {
+        if sent < options.count && Instant::now() >= next_at {
+            let name = ping_prefix(prefix).with(Component::generic(&first_number.wrapping_add(sent).to_string()));
+            let interest = InterestBuilder::new(name.as_name()).must_be_fresh(true).nonce(rand::random());
+            let sent_at = Instant::now();
+            connection.send(&interest.lifetime_ms(options.timeout.as_millis() as u64).to_vec())?;
+            connection.flush()?;
+            pending.push_back(Pending { index: sent, name, sent_at });
+            (sent, next_at) = (sent + 1, sent_at + options.interval);
+        }
+        let expiry = pending.front().map(|oldest| oldest.sent_at + options.timeout);
+        let Some(deadline) = expiry.into_iter().chain((sent < options.count).then_some(next_at)).min() else {
+            return Ok(());
+        };
+        let packet = connection.receive(deadline)?.map(|frame| frame.packet);
+        let mut take = |name| pending.remove(pending.iter().position(|ping| ping.name.as_name() == name)?);
+        let ended = match packet {
+            Some(Packet::Data(data)) => {
+                take(data.name()).map(|ping| (ping.index, Outcome::Data(ping.sent_at.elapsed())))
+            }
+            Some(Packet::Nack(reason, refused)) => take(refused.name()).map(|ping| (ping.index, Outcome::Nack(reason))),
+            _ if expiry.is_some_and(|expiry| Instant::now() >= expiry) => {
+                pending.pop_front().map(|ping| (ping.index, Outcome::Timeout))
+            }
+            _ => None,
+        };
+        if ended.is_some_and(|(index, outcome)| !report(index, outcome)) {
+            return Ok(());
+        }
+    }
+}
+
+/// Registers the names that [`ping`] asks for.
+pub fn register(connection: &mut Connection, prefix: Name<'_>) -> Result<(), ClientError> {
+    connection.register(ping_prefix(prefix).as_name())
+}
+
+/// Answers pings until the connection ends.
+pub fn serve(connection: &mut Connection) -> ClientError {
+    publish::serve(connection, |interest, _| {
+        let data = DataBuilder::new(interest.name(), &[]).freshness_ms(1000).to_vec();
+        Ok((data.len() <= MAX_FRAME).then_some(data))
+    })
+}
