@@ -3,6 +3,7 @@
 mod cli;
 mod client;
 mod daemon;
+mod face;
 pub mod lab;
 pub mod pipeline;
 pub mod policy;

@@ -1,13 +1,50 @@
-//! The system layer: the only `unsafe` code, behind safe calls.
+//! Safe wrappers around the Linux calls that the standard library lacks. All `unsafe` code is here.
 #![allow(unsafe_code)]
 
 pub(crate) mod account;
 pub(crate) mod file;
-pub mod memory;
+pub(crate) mod interface;
+pub(crate) mod memory;
+pub(crate) mod poll;
+pub(crate) mod socket;
+pub(crate) mod steer;
+pub(crate) mod thread;
+pub(crate) mod udp;
 
 use std::io;
+use std::os::fd::{FromRawFd, OwnedFd};
 
 /// Turns the -1 of a failed call into its error.
 fn check<T: Default + PartialOrd>(result: T) -> io::Result<T> {
     if result < T::default() { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
+
+/// Takes charge of the descriptor that a call has just returned.
+///
+/// # Safety
+/// `result` is negative, or an open descriptor that nothing else owns.
+unsafe fn adopt(result: libc::c_int) -> io::Result<OwnedFd> {
+    // SAFETY: the caller vouches for it.
+    check(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd) })
+}
+
+/// A C structure of integers and raw pointers.
+///
+/// # Safety
+/// Every bit pattern is a valid value.
+unsafe trait Plain: Copy {
+    fn zeroed() -> Self {
+        // SAFETY: all zeros is one such pattern.
+        unsafe { std::mem::zeroed() }
+    }
+}
+
+macro_rules! plain {
+    ($($name:ty),*) => {$(
+        // SAFETY: the type holds only integers and raw pointers.
+        unsafe impl Plain for $name {}
+    )*};
+}
+
+plain!(libc::c_int, libc::cmsghdr, libc::cpu_set_t, libc::ifreq, libc::mmsghdr, libc::sock_extended_err, libc::ucred);
+plain!(libc::in_pktinfo, libc::in6_pktinfo, libc::sockaddr_in, libc::sockaddr_in6, libc::sockaddr_nl);

@@ -1,0 +1,75 @@
+//! The loop that takes connections from a listening socket, for Unix, TCP and WebSocket alike.
+
+use std::io;
+use std::net::{Shutdown, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use socket2::{Domain, SockAddr, Socket, Type};
+
+use super::counters::Counter;
+use super::hub::{Hub, Task};
+use crate::sys::poll::Awaitable;
+
+const BACKLOG: i32 = 1024;
+/// The pause after running out of descriptors or memory, during which the socket stays readable.
+const BACK_OFF: Duration = Duration::from_millis(100);
+
+/// Dropping it frees the address at once. Connections that it took live on.
+pub(super) struct Acceptor {
+    socket: Arc<Awaitable>,
+    _task: Task,
+}
+
+impl Acceptor {
+    /// Listens on a bound socket, and gives each connection to `take`.
+    pub fn start(
+        hub: &Arc<Hub>,
+        socket: Socket,
+        mut take: impl FnMut(&Arc<Hub>, Socket, SockAddr) -> io::Result<()> + Send + 'static,
+    ) -> io::Result<Self> {
+        socket.listen(BACKLOG)?;
+        socket.set_nonblocking(true)?;
+        let _inside = hub.runtime.enter();
+        let socket = Arc::new(Awaitable::new(socket)?);
+        let (listener, shared) = (socket.clone(), hub.clone());
+        let task = hub.spawn(async move {
+            loop {
+                match listener.read_with(Socket::accept).await {
+                    // A connection that fails this early has no face to report on.
+                    Ok((connection, peer)) => drop(take(&shared, connection, peer)),
+                    Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                    Err(error) => {
+                        shared.counters.add_for(Counter::ConnectionsRefused, 1, error);
+                        tokio::time::sleep(BACK_OFF).await;
+                    }
+                }
+                // A flood of connections must leave the control plane time for management.
+                tokio::task::yield_now().await;
+            }
+        });
+        Ok(Self { socket, _task: task })
+    }
+}
+
+impl Drop for Acceptor {
+    fn drop(&mut self) {
+        self.socket.socket().shutdown(Shutdown::Both).ok();
+    }
+}
+
+/// Returns the socket and its address, with the port that the kernel chose.
+pub(super) fn bind_tcp(address: SocketAddr) -> io::Result<(Socket, SocketAddr)> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.bind(&address.into())?;
+    let bound = ip_address(&socket.local_addr()?)?;
+    Ok((socket, bound))
+}
+
+pub(super) fn ip_address(address: &SockAddr) -> io::Result<SocketAddr> {
+    address.as_socket().ok_or_else(|| io::ErrorKind::InvalidInput.into())
+}

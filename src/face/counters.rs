@@ -1,0 +1,92 @@
+//! Counts of what the face layer refused, dropped or repaired. Trouble is also logged, once in a while.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+/// Each kind of trouble is logged at most this often.
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
+
+macro_rules! counters {
+    ($($variant:ident $name:literal $is_trouble:literal $help:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Counter { $(#[doc = $help] $variant,)* }
+
+        const TABLE: &[(Counter, &str, bool, &str)] = &[$((Counter::$variant, $name, $is_trouble, $help),)*];
+    };
+}
+
+counters! {
+    NotAllowed "not_allowed" true "Datagrams and connections from peers that a listener does not accept",
+    FacesRefused "faces_refused" true "Datagrams from new peers dropped at the limit on on-demand faces",
+    FacesEvicted "faces_evicted" true "On-demand faces closed to make room",
+    ConnectionsRefused "connections_refused" true "Connections refused at the limit",
+    ConnectionsEvicted "connections_evicted" true "Connections closed to make room",
+    BrokenStreams "broken_streams" true "Connections closed because their bytes could not be cut into packets",
+    Oversized "oversized" true "Frames dropped for being larger than the link allows",
+    BadFragments "bad_fragments" true "Fragments dropped for being repeated, out of range or at odds with earlier ones",
+    ReassemblyTimeouts "reassembly_timeouts" false "Partial packets dropped because a fragment never came",
+    ReassemblyEvicted "reassembly_evicted" true "Partial packets dropped to make room",
+    SendQueueDrops "send_queue_drops" true "Frames dropped because a send queue was full",
+    SendErrors "send_errors" true "Frames that could not be sent: no route, or the face is down",
+    RateCapped "rate_capped" true "Frames to on-demand faces dropped by the rate cap",
+    OffloadRefusals "offload_refusals" false "GSO messages that the kernel refused, and that went out one by one",
+    Retransmissions "retransmissions" false "Frames sent again on reliable links",
+    Abandoned "abandoned" false "Frames that a reliable link gave up on",
+    CongestionMarks "congestion_marks" false "Congestion marks added",
+}
+
+impl Counter {
+    pub fn name(self) -> &'static str {
+        TABLE[self as usize].1
+    }
+
+    pub fn help(self) -> &'static str {
+        TABLE[self as usize].3
+    }
+}
+
+/// None of these counts on the path of a healthy packet, so all threads share them.
+#[repr(align(128))]
+pub(super) struct Counters {
+    counts: [AtomicU64; TABLE.len()],
+    /// In milliseconds from `start`.
+    next_log: [AtomicU64; TABLE.len()],
+    start: Instant,
+}
+
+impl Counters {
+    pub fn new() -> Self {
+        let zeros = || std::array::from_fn(|_| AtomicU64::new(0));
+        Self { counts: zeros(), next_log: zeros(), start: Instant::now() }
+    }
+
+    #[inline]
+    pub fn add(&self, counter: Counter, count: usize) {
+        if count != 0 {
+            self.record(counter, count as u64, None);
+        }
+    }
+
+    /// Counts, and names the peer or the cause if this is the time that gets logged.
+    pub fn add_for(&self, counter: Counter, count: usize, detail: impl std::fmt::Display) {
+        self.record(counter, count as u64, Some(&detail));
+    }
+
+    #[cold]
+    fn record(&self, counter: Counter, count: u64, detail: Option<&dyn std::fmt::Display>) {
+        let (_, name, is_trouble, help) = TABLE[counter as usize];
+        let total = self.counts[counter as usize].fetch_add(count, Relaxed) + count;
+        if !is_trouble {
+            return;
+        }
+        let now = self.start.elapsed().as_millis() as u64;
+        let postpone = |due| (now >= due).then_some(now + LOG_INTERVAL.as_millis() as u64);
+        if self.next_log[counter as usize].fetch_update(Relaxed, Relaxed, postpone).is_ok() {
+            tracing::warn!(counter = name, total, latest = detail.map(tracing::field::display), "{help}");
+        }
+    }
+
+    pub fn read(&self) -> Vec<(Counter, u64)> {
+        TABLE.iter().zip(&self.counts).map(|(row, count)| (row.0, count.load(Relaxed))).collect()
+    }
+}

@@ -1,0 +1,161 @@
+//! The things that a worker reads from, and one read of each.
+
+use std::io::{self, Read};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+
+use super::engine::Engine;
+use super::ingress::Ingress;
+use crate::face::counters::Counter;
+use crate::face::link::Origin;
+use crate::face::port::{Peer, Port};
+use crate::face::state::Face;
+use crate::face::tcp;
+use crate::sys::poll::Event;
+use crate::sys::udp::{self, Received};
+use crate::wire::{MAX_FRAME, WireError, tlv};
+
+const STREAM_READ: usize = 256 << 10;
+
+pub(in crate::face) enum Source {
+    /// With a `group`, everything that arrives belongs to the group's face.
+    Udp { port: Arc<Port>, socket: Arc<udp::Socket>, group: Option<Peer> },
+    /// `unfinished` is the start of a frame whose end has not arrived.
+    Stream { face: Arc<Face>, socket: Arc<socket2::Socket>, unfinished: Vec<u8> },
+}
+
+/// One worker's buffers, which all its sources use in turn.
+pub(super) struct Buffers {
+    datagrams: Received,
+    stream: Vec<u8>,
+}
+
+impl Buffers {
+    pub fn new() -> Self {
+        Self { datagrams: Received::new(), stream: vec![0; STREAM_READ] }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Flow {
+    /// More is probably waiting, so read again without asking.
+    Busy,
+    Quiet,
+    Ended,
+}
+
+impl AsFd for Source {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Udp { socket, .. } => socket.as_fd(),
+            Self::Stream { socket, .. } => socket.as_fd(),
+        }
+    }
+}
+
+impl Source {
+    /// Deals with what an event reports besides input.
+    pub(super) fn attend(&mut self, engine: &Engine, event: Event) {
+        let hub = &engine.hub;
+        match self {
+            Self::Udp { port, socket, .. } if event.has_error() => {
+                socket.take_refusals(|peer| hub.face_of(port, Peer::Udp(peer)).iter().for_each(|face| hub.fail(face)));
+            }
+            Self::Stream { face, .. } if event.is_writable() => {
+                face.stream().iter().for_each(|stream| stream.drain(hub))
+            }
+            _ => {}
+        }
+    }
+
+    /// Reads once, forwards what came, and sends what that gave.
+    #[inline]
+    pub(super) fn read(&mut self, engine: &mut Engine, buffers: &mut Buffers) -> Flow {
+        match self {
+            Self::Udp { port, socket, group } => read_datagrams(engine, port, socket, *group, &mut buffers.datagrams),
+            Self::Stream { face, socket, unfinished } => {
+                let flow = read_stream(engine, face, socket, unfinished, &mut buffers.stream);
+                if flow == Flow::Ended {
+                    tcp::connection_lost(&engine.hub, face);
+                }
+                flow
+            }
+        }
+    }
+}
+
+#[inline]
+fn read_datagrams(
+    engine: &mut Engine,
+    port: &Arc<Port>,
+    socket: &udp::Socket,
+    group: Option<Peer>,
+    received: &mut Received,
+) -> Flow {
+    // An error here is an ICMP report about something that we sent, and the poller will tell of it.
+    let Ok(messages @ 1..) = socket.receive(received, false) else { return Flow::Quiet };
+    let mut is_busy = messages > 1;
+    let mut ingress = Ingress::new(engine);
+    for run in received.iter() {
+        is_busy |= run.bytes.len() > run.segment;
+        let (slot, origin) = match group {
+            None => (ingress.face_of(port, Peer::Udp(run.path.peer), run.path.source), Origin::OnlyPeer),
+            Some(group) => (ingress.face_of(port, group, None), Origin::Socket(run.path.peer)),
+        };
+        if let Some(slot) = slot {
+            ingress.take(slot, origin, run.segments());
+        }
+    }
+    ingress.finish();
+    if is_busy { Flow::Busy } else { Flow::Quiet }
+}
+
+fn read_stream(
+    engine: &mut Engine,
+    face: &Face,
+    mut socket: &socket2::Socket,
+    unfinished: &mut Vec<u8>,
+    buffer: &mut [u8],
+) -> Flow {
+    let Some(slot) = engine.known.find(&engine.hub, face.id) else { return Flow::Ended };
+    let filled = match socket.read(&mut buffer[unfinished.len()..]) {
+        Ok(count @ 1..) => unfinished.len() + count,
+        Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {
+            return Flow::Quiet;
+        }
+        Ok(0) | Err(_) => return Flow::Ended,
+    };
+    buffer[..unfinished.len()].copy_from_slice(unfinished);
+    let mut frames = Framer { rest: &buffer[..filled], is_broken: false };
+    let mut ingress = Ingress::new(engine);
+    ingress.take(slot, Origin::OnlyPeer, &mut frames);
+    ingress.finish();
+    if frames.is_broken {
+        ingress.engine.hub.counters.add_for(Counter::BrokenStreams, 1, &face.remote);
+        return Flow::Ended;
+    }
+    unfinished.clear();
+    unfinished.extend_from_slice(frames.rest);
+    if filled == buffer.len() { Flow::Busy } else { Flow::Quiet }
+}
+
+/// Cuts a stream's bytes into elements. After one that is too long, there is no telling where the next starts.
+struct Framer<'a> {
+    rest: &'a [u8],
+    is_broken: bool,
+}
+
+impl<'a> Iterator for Framer<'a> {
+    type Item = &'a [u8];
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let size = match tlv::split_header(self.rest) {
+            Ok((_, length, value)) => length.saturating_add((self.rest.len() - value.len()) as u64),
+            Err(WireError::Truncated) => return None,
+            Err(_) => u64::MAX,
+        };
+        self.is_broken = size > MAX_FRAME as u64;
+        if self.is_broken { None } else { self.rest.split_off(..size as usize) }
+    }
+}

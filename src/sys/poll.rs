@@ -1,0 +1,125 @@
+//! Waiting for descriptors (level-triggered epoll), and waking the waiter from another thread.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
+
+use socket2::Socket;
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use super::{adopt, check};
+
+/// A set of watched descriptors. Any thread may change it while one waits.
+pub(crate) struct Poller(OwnedFd);
+
+/// What happened to one descriptor.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Event(libc::epoll_event);
+
+impl Event {
+    pub const NONE: Self = Self(libc::epoll_event { events: 0, u64: 0 });
+
+    pub fn token(self) -> u64 {
+        self.0.u64
+    }
+
+    /// A read will not block: it gives bytes, the end of the stream or an error.
+    pub fn is_readable(self) -> bool {
+        self.0.events & (libc::EPOLLIN | libc::EPOLLHUP | libc::EPOLLERR) as u32 != 0
+    }
+
+    pub fn is_writable(self) -> bool {
+        self.0.events & libc::EPOLLOUT as u32 != 0
+    }
+
+    pub fn has_error(self) -> bool {
+        self.0.events & libc::EPOLLERR as u32 != 0
+    }
+}
+
+impl Poller {
+    pub fn new() -> io::Result<Self> {
+        // SAFETY: the call returns a new descriptor.
+        unsafe { adopt(libc::epoll_create1(libc::EPOLL_CLOEXEC)) }.map(Self)
+    }
+
+    /// Starts to watch for input.
+    pub fn add(&self, fd: impl AsFd, token: u64) -> io::Result<()> {
+        self.change(libc::EPOLL_CTL_ADD, fd.as_fd(), token, libc::EPOLLIN)
+    }
+
+    /// Starts or stops watching an added descriptor for room to write as well.
+    pub fn watch_output(&self, fd: impl AsFd, token: u64, on: bool) -> io::Result<()> {
+        self.change(libc::EPOLL_CTL_MOD, fd.as_fd(), token, libc::EPOLLIN | if on { libc::EPOLLOUT } else { 0 })
+    }
+
+    /// Stops watching. A descriptor that was not watched is no error.
+    pub fn remove(&self, fd: impl AsFd) {
+        self.change(libc::EPOLL_CTL_DEL, fd.as_fd(), 0, 0).ok();
+    }
+
+    fn change(&self, operation: libc::c_int, fd: BorrowedFd<'_>, token: u64, events: libc::c_int) -> io::Result<()> {
+        let mut event = libc::epoll_event { events: events as u32, u64: token };
+        // SAFETY: the call reads one event.
+        check(unsafe { libc::epoll_ctl(self.0.as_raw_fd(), operation, fd.as_raw_fd(), &raw mut event) }).map(drop)
+    }
+
+    /// Waits for events, for at most `timeout` rounded up to a millisecond. A signal ends the wait early.
+    pub fn wait<'a>(&self, events: &'a mut [Event], timeout: Option<Duration>) -> &'a [Event] {
+        let millis = timeout.map_or(-1, |timeout| {
+            (timeout.as_secs().min(86_400) as u32 * 1000 + timeout.subsec_nanos().div_ceil(1_000_000)) as libc::c_int
+        });
+        // SAFETY: `Event` is an `epoll_event`, and the kernel writes at most `events.len()` of them.
+        let count =
+            unsafe { libc::epoll_wait(self.0.as_raw_fd(), events.as_mut_ptr().cast(), events.len() as _, millis) };
+        &events[..count.max(0) as usize]
+    }
+}
+
+/// A descriptor that is readable from a `wake` to the next `reset`.
+pub(crate) struct Waker(File);
+
+impl Waker {
+    pub fn new() -> io::Result<Self> {
+        // SAFETY: the call returns a new descriptor.
+        unsafe { adopt(libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK)) }.map(|fd| Self(fd.into()))
+    }
+
+    pub fn wake(&self) {
+        // Fails only when the counter is full, and then it is readable already.
+        (&self.0).write_all(&1u64.to_ne_bytes()).ok();
+    }
+
+    pub fn reset(&self) {
+        (&self.0).read_exact(&mut [0; 8]).ok();
+    }
+}
+
+impl AsFd for Waker {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// A non-blocking socket that tokio watches for input.
+pub(crate) struct Awaitable(AsyncFd<Socket>);
+
+impl Awaitable {
+    /// Call it inside the runtime.
+    pub fn new(socket: Socket) -> io::Result<Self> {
+        // SAFETY: the socket owns its descriptor, and this type gives nobody the means to replace it.
+        Ok(Self(unsafe { AsyncFd::register_with_interest(socket, Interest::READABLE) }?))
+    }
+
+    pub fn socket(&self) -> &Socket {
+        self.0.get_ref()
+    }
+
+    /// Calls `read` whenever there may be input, until it no longer says that it would block.
+    pub async fn read_with<T>(&self, read: impl FnMut(&Socket) -> io::Result<T>) -> io::Result<T> {
+        self.0.async_io(Interest::READABLE, read).await
+    }
+}

@@ -1,0 +1,62 @@
+//! Socket options and queries that `socket2` does not offer.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+
+use libc::c_int;
+
+use super::{Plain, check};
+
+/// Sets an option whose value the kernel only reads during the call.
+pub(super) fn set_option<T>(socket: impl AsFd, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+    let fd = socket.as_fd().as_raw_fd();
+    // SAFETY: the pointer and the length describe `value`.
+    check(unsafe { libc::setsockopt(fd, level, name, std::ptr::from_ref(value).cast(), size_of::<T>() as _) }).map(drop)
+}
+
+pub(super) fn get_option<T: Plain>(socket: impl AsFd, level: c_int, name: c_int) -> io::Result<T> {
+    let (fd, mut value, mut length) = (socket.as_fd().as_raw_fd(), T::zeroed(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the pointer and the length describe `value`, and any bytes make a `T`.
+    check(unsafe { libc::getsockopt(fd, level, name, (&raw mut value).cast(), &raw mut length) }).map(|_| value)
+}
+
+/// The process that opened the other end of a Unix connection, or 0 if it is hidden from us.
+pub(crate) fn peer_process(socket: impl AsFd) -> i32 {
+    get_option::<libc::ucred>(socket, libc::SOL_SOCKET, libc::SO_PEERCRED).map_or(0, |peer| peer.pid)
+}
+
+/// Binds to an address of a family that `socket2` has no constructor for.
+pub(super) fn bind<T>(socket: impl AsFd, address: &T) -> io::Result<()> {
+    let fd = socket.as_fd().as_raw_fd();
+    // SAFETY: the pointer and the length describe `address`.
+    check(unsafe { libc::bind(fd, std::ptr::from_ref(address).cast(), size_of::<T>() as _) }).map(drop)
+}
+
+/// Asks for buffers of this size. Without CAP_NET_ADMIN the kernel caps them at `net.core.[rw]mem_max`.
+pub(crate) fn enlarge_buffers(socket: impl AsFd, bytes: usize) -> io::Result<()> {
+    let bytes = c_int::try_from(bytes).unwrap_or(c_int::MAX);
+    for (forced, capped) in [(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF), (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF)] {
+        set_option(&socket, libc::SOL_SOCKET, forced, &bytes)
+            .or_else(|_| set_option(&socket, libc::SOL_SOCKET, capped, &bytes))?;
+    }
+    Ok(())
+}
+
+/// The bytes that the kernel still holds for sending. Except for TCP, this includes its own overhead.
+pub(crate) fn unsent_bytes(socket: impl AsFd) -> usize {
+    let mut bytes: c_int = 0;
+    // SAFETY: SIOCOUTQ, which shares its number with TIOCOUTQ, writes one int.
+    unsafe { libc::ioctl(socket.as_fd().as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
+    bytes.max(0) as usize
+}
+
+/// Raises the soft limit on open files to the hard one, and returns it.
+pub(crate) fn raise_descriptor_limit() -> io::Result<u64> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the call writes one `rlimit`.
+    check(unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) })?;
+    limit.rlim_cur = limit.rlim_max;
+    // SAFETY: the call reads one `rlimit`.
+    check(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) })?;
+    Ok(limit.rlim_cur)
+}
