@@ -9,10 +9,12 @@ mod error;
 
 mod cache;
 mod completions;
+mod experiments;
 mod get;
 mod ping;
 mod put;
 mod router;
+mod sim;
 mod status;
 mod strategy;
 
@@ -46,6 +48,7 @@ enum Command {
     Put(put::Args),
     Get(get::Args),
     Ping(ping::Args),
+    Sim(sim::Args),
     Completions(completions::Args),
 }
 
@@ -58,6 +61,7 @@ impl Command {
             Self::Put(args) => put::run(args),
             Self::Get(args) => get::run(args),
             Self::Ping(args) => ping::run(args),
+            Self::Sim(args) => sim::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -1,12 +1,17 @@
-//! Experiments: scenario files, the networks and workloads that they describe, and their results.
+//! Experiments: scenario files, the networks and workloads that they describe, the simulator, and
+//! results.
 
 #[cfg(test)]
 mod damage;
 pub(crate) mod network;
+pub(crate) mod policies;
 pub(crate) mod random;
 pub(crate) mod results;
 pub(crate) mod routes;
 pub(crate) mod scenario;
+pub(crate) mod shard;
+pub(crate) mod sim;
+pub(crate) mod sweep;
 pub(crate) mod topology;
 mod units;
 pub(crate) mod workload;
@@ -14,3 +19,4 @@ pub(crate) mod workload;
 pub use crate::text::FileError;
 pub use results::{Estimate, Metric, Row};
 pub use scenario::{Options, Scenario};
+pub use sim::simulate;

@@ -68,6 +68,14 @@ impl Control {
         !self.0.shard(hash).lock().cache.store.named(hash, name).is_empty()
     }
 
+    /// Visits the name of every cached packet, under its shard's lock.
+    pub(crate) fn each_cached(&self, mut visit: impl FnMut(Name<'_>)) {
+        for shard in &self.0.shards {
+            let store = &shard.0.lock().cache.store;
+            store.slots().for_each(|slot| visit(store[slot].name()));
+        }
+    }
+
     pub(crate) fn cache_settings(&self) -> CacheSettings {
         self.0.administration.lock().cache.clone()
     }

@@ -1,5 +1,6 @@
 //! Results: what one run measured, the means over seeds, and their forms as table, CSV and JSON.
 
+mod headline;
 mod json;
 mod metric;
 mod sheet;
@@ -82,6 +83,12 @@ impl<T> Measures<T> {
             Detail::Links => &self.links,
             Detail::Slices => &self.slices,
         }
+    }
+
+    /// Whether each part has the names that its kind needs.
+    pub fn is_well_named(&self) -> bool {
+        let fits = |detail: Detail| self.parts(detail).iter().all(|part| part.names.len() == detail.headings().len());
+        [Detail::Routers, Detail::Links, Detail::Slices].into_iter().all(fits)
     }
 }
 

@@ -9,12 +9,14 @@ use super::keys::{Keys, as_text};
 use super::placement::{self, Clients, Pick, Policies, PolicyChange, RepositoryPlan};
 use super::sources::Sources;
 use super::{topology, workload};
+use crate::lab::policies::{MAX_INRR_ROUTERS, mentions};
 use crate::lab::routes::{Paths, Routing};
 use crate::lab::topology::Topology;
 use crate::lab::workload::Workload;
 use crate::text::FileError;
 
 const MAX_SEEDS: u64 = 10_000;
+const SEED_KEYS: [&str; 2] = ["run.seeds", "run.first_seed"];
 /// Every row names these, swept or not.
 const POLICY_KEYS: [&str; 3] = ["forwarding.strategy", "cache.admission", "cache.replacement"];
 
@@ -45,13 +47,14 @@ pub(crate) struct Experiment {
     pub seeds: Range<u64>,
     /// Into how many parts the counted requests are cut to show change over time; 0 for none.
     pub slices: u64,
-    /// A hash of all keys and values.
+    /// A hash of all keys and values but the seeds.
     pub fingerprint: u64,
 }
 
 impl Experiment {
     pub(super) fn read(case: Option<String>, keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Self, FileError> {
         let topology = topology::read(keys, sources)?;
+        check_inrr(keys, &topology)?;
         let workload = workload::read(keys, sources)?;
         let common = PolicyChange::read(keys, "cache", "forwarding", workload.chunk_size)?;
         let policies = common.applied_to(&Policies::default());
@@ -70,7 +73,7 @@ impl Experiment {
             routing: routing(keys, &policies)?,
             seeds: first_seed..first_seed + keys.count("run.seeds", 1..=MAX_SEEDS)?.unwrap_or(1),
             slices: keys.count("run.slices", 0..=workload.requests.min(10_000))?.unwrap_or(0),
-            fingerprint: xxh3_64(keys.summary("").as_bytes()),
+            fingerprint: xxh3_64(keys.summary(|key| !SEED_KEYS.contains(&key)).as_bytes()),
             topology,
             workload,
             policies,
@@ -118,13 +121,19 @@ fn routing(keys: &Keys<'_>, policies: &Policies) -> Result<Routing, FileError> {
         ("loop-free", Paths::LoopFree),
         ("disjoint", Paths::Disjoint),
     ];
-    let usual = if plain_name(&policies.strategy) == "parallel" { Paths::Disjoint } else { Paths::Shortest };
+    let usual = if mentions(&policies.strategy, "parallel") { Paths::Disjoint } else { Paths::Shortest };
     Ok(Routing {
         paths: keys.choice("forwarding.routes", &choices)?.unwrap_or(usual),
         by_delay: keys.choice("forwarding.metric", &[("hops", false), ("delay", true)])? == Some(true),
     })
 }
 
-fn plain_name(policy: &str) -> String {
-    policy.split('(').next().unwrap_or("").trim().to_lowercase()
+fn check_inrr(keys: &Keys<'_>, topology: &Topology) -> Result<(), FileError> {
+    let tables = keys.items("router").into_iter().chain(["forwarding".into()]);
+    for key in tables.map(|table| format!("{table}.strategy")).filter(|_| topology.graph.len() > MAX_INRR_ROUTERS) {
+        if keys.text(&key)?.is_some_and(|strategy| mentions(&strategy, "inrr")) {
+            return Err(keys.error(&key, format!("inrr works on at most {MAX_INRR_ROUTERS} routers")));
+        }
+    }
+    Ok(())
 }

@@ -100,9 +100,9 @@ impl<'a> Keys<'a> {
         self.entries.get(key).is_some_and(|entry| entry.path.is_some())
     }
 
-    /// The keys that start with `prefix`, with their values, as text that is equal when they are.
-    pub fn summary(&self, prefix: &str) -> String {
-        let keys = self.entries.keys().filter(|key| key.starts_with(prefix));
+    /// The `wanted` keys with their values, as text that is equal when they are.
+    pub fn summary(&self, wanted: impl Fn(&str) -> bool) -> String {
+        let keys = self.entries.keys().filter(|key| wanted(key));
         keys.filter_map(|key| Some(format!("{key}={}\n", self.get(key)?))).collect()
     }
 

@@ -1,5 +1,6 @@
 //! Reads what goes where: `[clients]`, `[[repository]]`, `[cache]` and `[[router]]`.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use toml::Value;
@@ -7,7 +8,9 @@ use toml::Value;
 use super::keys::{Keys, as_text, count_of, expected, plain};
 use super::topology::no_router;
 use super::workload::bytes_of;
+use crate::lab::policies;
 use crate::lab::topology::{LinkChange, LinkSpec, Topology};
+use crate::policy::ReplacementSpec;
 use crate::text::FileError;
 
 const MAX_REPOSITORIES: usize = 1000;
@@ -39,8 +42,6 @@ pub(crate) enum Window {
     Fixed(u32),
     /// Grows until a loss, then halves.
     Aimd,
-    /// As `Aimd`, but also halves at random, the likelier the longer a round trip takes.
-    Delay,
 }
 
 #[derive(Debug, Clone)]
@@ -90,9 +91,9 @@ impl PolicyChange {
         Ok(Self {
             capacity: keys.read(&format!("{cache}.capacity"), capacity)?,
             scale: keys.number(&format!("{cache}.scale"), 0.0..=1e6)?,
-            admission: keys.text(&format!("{cache}.admission"))?,
-            replacement: keys.text(&format!("{cache}.replacement"))?,
-            strategy: keys.text(&format!("{forwarding}.strategy"))?,
+            admission: checked(keys, &format!("{cache}.admission"), policies::admission)?,
+            replacement: checked(keys, &format!("{cache}.replacement"), str::parse::<ReplacementSpec>)?,
+            strategy: checked(keys, &format!("{forwarding}.strategy"), policies::strategy)?,
         })
     }
 
@@ -108,11 +109,21 @@ impl PolicyChange {
     }
 }
 
+/// The text of a key, once `parse` has accepted it.
+fn checked<T, E: Display>(
+    keys: &Keys<'_>,
+    key: &str,
+    parse: fn(&str) -> Result<T, E>,
+) -> Result<Option<String>, FileError> {
+    let text = keys.text(key)?;
+    text.as_deref().map(parse).transpose().map_err(|cause| keys.error(key, cause))?;
+    Ok(text)
+}
+
 pub(super) fn clients(keys: &Keys<'_>) -> Result<Clients, FileError> {
     let window = |value: &Value| match value.as_str().map(plain).as_deref() {
         Some("aimd") => Ok(Window::Aimd),
-        Some("delay") => Ok(Window::Delay),
-        Some(_) => Err(expected("a number of Interests, \"aimd\" or \"delay\"", value)),
+        Some(_) => Err(expected("a number of Interests or \"aimd\"", value)),
         None => count_of(value, 1..=100_000).map(|size| Window::Fixed(size as u32)),
     };
     let timeout = keys.duration("clients.timeout")?.unwrap_or(Duration::from_secs(1));

@@ -7,7 +7,28 @@ macro_rules! embed {
 }
 
 /// Each shipped scenario's name and text.
-pub(crate) const SCENARIOS: &[(&str, &str)] = embed!("scenarios", ".toml": "tree", "grid", "probcache", "cost");
+pub(crate) const SCENARIOS: &[(&str, &str)] = embed!("scenarios", ".toml":
+    "tree",
+    "grid",
+    "tree-redundancy",
+    "edge",
+    "scale",
+    "nrr",
+    "probcache",
+    "probcache-sizes",
+    "probcache-plus",
+    "cost",
+    "cost-factors",
+    "cost-kappa",
+    "cost-bits",
+    "focal",
+    "focal-fat-tree",
+    "focal-abilene",
+    "multipath",
+    "multipath-popularity",
+    "multipath-catalog",
+    "multipath-object-size",
+);
 
 const TOPOLOGIES: &[(&str, &str)] = embed!("topologies", ".csv": "abilene", "dtelekom", "geant", "level3", "tiger2");
 

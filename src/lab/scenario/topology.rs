@@ -11,7 +11,7 @@ use crate::lab::topology::{Graph, LinkSpec, MAX_ROUTERS, Shape, Topology};
 use crate::text::FileError;
 
 pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Arc<Topology>, FileError> {
-    let summary = keys.summary("topology.") + &keys.summary("link.");
+    let summary = keys.summary(|key| key.starts_with("topology.") || key.starts_with("link."));
     if let Some(topology) = sources.topologies.get(&summary) {
         return Ok(topology.clone());
     }

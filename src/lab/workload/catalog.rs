@@ -84,9 +84,14 @@ impl Catalog {
         if self.workload.separate_catalogs { weight * self.shares[self.repository_of(object)] } else { weight }
     }
 
-    /// Before any shuffle, no object from this number on has a higher weight than this.
-    pub fn weight_bound(&self, object: u64) -> f64 {
-        if self.workload.trace.is_some() { f64::INFINITY } else { self.zipf.weight(object / self.catalogs() + 1) }
+    /// Before any shuffle, no object from this number on has a higher weight times price than this.
+    pub fn value_bound(&self, object: u64, prices: &[f64]) -> f64 {
+        if self.workload.trace.is_some() {
+            return f64::INFINITY;
+        }
+        let weight = self.zipf.weight(object / self.catalogs() + 1);
+        let part = |share: f64| if self.workload.separate_catalogs { share } else { share.ceil() };
+        self.shares.iter().zip(prices).map(|(&share, price)| weight * part(share) * price).fold(0.0, f64::max)
     }
 
     /// Gives the objects the ranks that they have after this many shuffles.

@@ -14,6 +14,17 @@ pub(crate) fn prefix(repository: usize) -> NameBuf {
     NameBuf::new().with(Component::generic(&format!("r{repository}")))
 }
 
+/// The repository whose prefix a name has.
+pub(crate) fn repository_of(name: Name<'_>) -> Option<usize> {
+    decimal(name.components().next()?.value().strip_prefix(b"r")?)?.try_into().ok()
+}
+
+fn decimal(digits: &[u8]) -> Option<u64> {
+    digits
+        .iter()
+        .try_fold(0_u64, |number, &digit| number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into()))
+}
+
 impl Chunk {
     /// Makes `name` this chunk's name under a repository's prefix.
     pub fn write_name(self, prefix: Name<'_>, name: &mut NameBuf) {
@@ -31,9 +42,7 @@ impl Chunk {
 
     pub fn from_name(name: Name<'_>) -> Option<Self> {
         let mut components = name.components().skip(1);
-        let object = components.next()?.value().iter().try_fold(0_u64, |number, &digit| {
-            number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
-        })?;
+        let object = decimal(components.next()?.value())?;
         Some(Self { object, index: components.next()?.number(Component::SEGMENT)?.try_into().ok()? })
     }
 }

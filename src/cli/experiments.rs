@@ -1,0 +1,109 @@
+//! What the commands that run scenarios share: choosing them, and printing their results.
+
+use std::path::{Path, PathBuf};
+
+use super::{Outcome, output};
+use crate::lab::results::{Detail, Sheet};
+use crate::lab::scenario::shipped;
+use crate::lab::{Metric, Options, Row, Scenario};
+
+/// Stands for every shipped scenario.
+const ALL: &str = "papers";
+
+#[derive(clap::Args)]
+pub(super) struct Selection {
+    /// A scenario file, the name of a shipped scenario, or `papers` for all of those
+    #[arg(required = true, value_name = "SCENARIO")]
+    scenarios: Vec<PathBuf>,
+    /// Override a key, as in workload.alpha=0.8; a list such as [lce,lcd] sweeps
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Run only the [[case]] of this name; may be repeated
+    #[arg(long, value_name = "NAME")]
+    case: Vec<String>,
+    /// Scale down, as the scenario's [quick] table says
+    #[arg(long)]
+    quick: bool,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Printing {
+    /// Print every result as JSON
+    #[arg(long, conflicts_with_all = ["csv", "per", "metrics"])]
+    json: bool,
+    /// Print every metric as CSV
+    #[arg(long)]
+    csv: bool,
+    /// Print a line for each router, link or slice of time
+    #[arg(long, value_name = "PART", ignore_case = true)]
+    per: Option<Per>,
+    /// The metrics to print, separated by commas
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = metric)]
+    metrics: Vec<Metric>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Per {
+    Router,
+    Link,
+    Slice,
+}
+
+fn metric(name: &str) -> Result<Metric, String> {
+    Metric::ALL.iter().copied().find(|metric| metric.name().eq_ignore_ascii_case(name.trim())).ok_or_else(|| {
+        let lines = Metric::ALL.iter().map(|metric| format!("\n  {:28} {}", metric.name(), metric.help()));
+        format!("the metrics are:{}", lines.collect::<String>())
+    })
+}
+
+impl Selection {
+    /// Loads every scenario before any runs, and prints their notes.
+    pub fn load(&self) -> Outcome<Vec<Scenario>> {
+        let options = Options { set: self.set.clone(), quick: self.quick, cases: self.case.clone() };
+        let mut scenarios = Vec::new();
+        for path in &self.scenarios {
+            if path == Path::new(ALL) && !path.is_file() {
+                for (name, text) in shipped::SCENARIOS {
+                    scenarios.push(Scenario::parse(name, text, &options)?);
+                }
+            } else {
+                scenarios.push(Scenario::load(path, &options)?);
+            }
+        }
+        scenarios.iter().flat_map(|scenario| &scenario.notes).for_each(|text| note!("note: {text}"));
+        Ok(scenarios)
+    }
+}
+
+impl Printing {
+    /// `rows` has one for each experiment of `scenarios`.
+    pub fn print(&self, scenarios: &[Scenario], mut rows: &[Row]) -> Outcome {
+        if self.json {
+            return output::json(&rows);
+        }
+        let detail = self.per.map(|per| match per {
+            Per::Router => Detail::Routers,
+            Per::Link => Detail::Links,
+            Per::Slice => Detail::Slices,
+        });
+        let sheet = |rows, usual: Option<Vec<Metric>>| {
+            let wanted = Some(self.metrics.clone()).filter(|metrics| !metrics.is_empty()).or(usual);
+            Sheet::new(rows, detail).only(wanted.as_deref().unwrap_or(Metric::ALL))
+        };
+        if self.csv {
+            return output::write(sheet(rows, None).csv());
+        }
+        for scenario in scenarios {
+            let own;
+            (own, rows) = rows.split_at(scenario.experiments.len().min(rows.len()));
+            if scenarios.len() > 1 {
+                outln!("{}", scenario.name.escape_debug())?;
+            }
+            output::write(sheet(own, detail.is_none().then(|| Metric::headline(scenario, own))).table())?;
+            if !rows.is_empty() {
+                outln!()?;
+            }
+        }
+        Ok(())
+    }
+}

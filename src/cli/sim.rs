@@ -1,0 +1,77 @@
+//! `namefwd sim`.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::experiments::{Printing, Selection};
+use super::{Error, Outcome, output};
+use crate::lab::results::Sample;
+use crate::lab::scenario::shipped;
+use crate::lab::shard::{self, Shard, ShardFile};
+use crate::lab::sweep::{self, Run};
+use crate::lab::{Options, Scenario, sim};
+
+/// Simulate a scenario on the router's own forwarding code
+#[derive(clap::Args)]
+#[command(mut_arg("scenarios", |arg| arg.required(false).required_unless_present("list")))]
+pub(super) struct Args {
+    #[command(flatten)]
+    selection: Selection,
+    #[command(flatten)]
+    printing: Printing,
+    /// Runs at a time [default: one for each core]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    /// Do slice I of N of the runs, and print them in the form that --merge reads
+    #[arg(long, value_name = "I/N", conflicts_with_all = ["csv", "per", "metrics", "merge"])]
+    shard: Option<Shard>,
+    /// Take the results from these outputs of --shard, and simulate nothing
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    merge: Vec<PathBuf>,
+    /// List the shipped scenarios
+    #[arg(long, conflicts_with = "scenarios")]
+    list: bool,
+    /// Print the scenario's file, as a start for one of your own
+    #[arg(long)]
+    show: bool,
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    if args.list {
+        return list();
+    }
+    let scenarios = args.selection.load()?;
+    if args.show {
+        return scenarios.iter().try_for_each(|scenario| output::write(&scenario.text));
+    }
+    let runs = sweep::runs(&scenarios);
+    if let Some(shard) = args.shard {
+        let runs = shard.select(&runs);
+        let file = ShardFile::new(&runs, simulate(&runs, args.jobs));
+        return outln!("{}", serde_json::to_string(&file).map_err(Error::failed)?);
+    }
+    let samples = if args.merge.is_empty() { simulate(&runs, args.jobs) } else { shard::merge(&runs, &args.merge)? };
+    args.printing.print(&scenarios, &sweep::rows(&scenarios, &samples))
+}
+
+fn list() -> Outcome {
+    shipped::SCENARIOS.iter().try_for_each(|(name, text)| {
+        let scenario = Scenario::parse(name, text, &Options::default())?;
+        outln!("{name:22} {}", scenario.title.unwrap_or_default())
+    })
+}
+
+fn simulate(runs: &[Run<'_>], jobs: Option<NonZeroUsize>) -> Vec<Sample> {
+    let requests = runs.iter().map(|run| run.experiment.workload.warmup + run.experiment.workload.requests);
+    // It shows only on a terminal.
+    let bar = ProgressBar::new(requests.fold(0, u64::saturating_add));
+    if let Ok(style) = ProgressStyle::with_template("{wide_bar} {percent:>3}% of {human_len} requests, {eta} left") {
+        bar.set_style(style);
+    }
+    let jobs = jobs.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN);
+    let samples = sweep::perform_all(runs, jobs, |run| sim::run(run.experiment, run.seed, &|done| bar.inc(done)));
+    bar.finish_and_clear();
+    samples
+}

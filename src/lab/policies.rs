@@ -1,0 +1,53 @@
+//! Policy names as scenarios may write them: the router's own, and the oracles.
+
+use crate::policy::{AdmissionSpec, SpecError};
+use crate::strategy::StrategySpec;
+
+/// `inrr` keeps the distance between every two routers.
+pub(super) const MAX_INRR_ROUTERS: usize = 20_000;
+
+pub(super) enum AdmissionTerm {
+    Real(AdmissionSpec),
+    IdealBlind,
+    IdealCoa,
+    Optimum,
+}
+
+pub(super) enum Strategy {
+    Real(StrategySpec),
+    Inrr,
+}
+
+pub(super) fn admission(text: &str) -> Result<Vec<AdmissionTerm>, String> {
+    let term = |text: &str| match text.trim().to_lowercase().replace('_', "-").as_str() {
+        "ideal-blind" => Ok(AdmissionTerm::IdealBlind),
+        "ideal-coa" => Ok(AdmissionTerm::IdealCoa),
+        "optimum" => Ok(AdmissionTerm::Optimum),
+        _ => {
+            text.parse().map(AdmissionTerm::Real).map_err(|error| or_oracles(&error, "ideal-blind, ideal-coa, optimum"))
+        }
+    };
+    text.split('*').map(term).collect()
+}
+
+pub(super) fn strategy(text: &str) -> Result<Strategy, String> {
+    if text.trim().eq_ignore_ascii_case("inrr") {
+        return Ok(Strategy::Inrr);
+    }
+    text.parse().map(Strategy::Real).map_err(|error| or_oracles(&error, "inrr"))
+}
+
+/// Whether `text` has a term of this name.
+pub(crate) fn mentions(text: &str, name: &str) -> bool {
+    text.split('*').any(|term| term.split('(').next().is_some_and(|word| word.trim().eq_ignore_ascii_case(name)))
+}
+
+fn or_oracles(error: &SpecError, oracles: &str) -> String {
+    match error.to_string() {
+        message if message.starts_with("unknown") => format!("{message}, {oracles}"),
+        message if message.contains("is an oracle") => {
+            format!("the oracles here are {oracles}, and take no parameters")
+        }
+        message => message,
+    }
+}

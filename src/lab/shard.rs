@@ -1,0 +1,96 @@
+//! Slices of a sweep for other machines, and the files in which their results come back.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::results::Sample;
+use super::sweep::Run;
+use crate::text::{self, FileError};
+
+const MAX_SHARD_BYTES: u64 = 1 << 30;
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// Slice I of N. Slices 0 and N are the same, so job arrays may count from 0 or from 1.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Shard {
+    index: usize,
+    count: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ShardFile {
+    namefwd: String,
+    runs: Vec<Finished>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Finished {
+    /// The experiment's fingerprint, as text because JSON tools round large numbers.
+    experiment: String,
+    seed: u64,
+    sample: Sample,
+}
+
+impl FromStr for Shard {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let numbers = text.split_once('/').and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)));
+        let shard = numbers.map(|(index, count)| Self { index, count });
+        shard
+            .filter(|shard| shard.count > 0 && shard.index <= shard.count)
+            .ok_or("expected I/N with I up to N, as in 2/8")
+    }
+}
+
+impl Shard {
+    /// Every Nth run, so that each slice gets its part of the long experiments.
+    pub fn select<'a>(self, runs: &[Run<'a>]) -> Vec<Run<'a>> {
+        runs.iter().copied().skip(self.index.checked_sub(1).unwrap_or(self.count - 1)).step_by(self.count).collect()
+    }
+}
+
+impl ShardFile {
+    pub fn new(runs: &[Run<'_>], samples: Vec<Sample>) -> Self {
+        let finished = |(run, sample): (&Run<'_>, _)| Finished { experiment: fingerprint(run), seed: run.seed, sample };
+        Self { namefwd: VERSION.into(), runs: runs.iter().zip(samples).map(finished).collect() }
+    }
+}
+
+fn fingerprint(run: &Run<'_>) -> String {
+    format!("{:016x}", run.experiment.fingerprint)
+}
+
+/// Finds a sample for each run in these files. A file may hold several slices, one after another.
+pub(crate) fn merge(runs: &[Run<'_>], paths: &[PathBuf]) -> Result<Vec<Sample>, FileError> {
+    let mut samples = HashMap::new();
+    for path in paths {
+        let text = text::read(path, MAX_SHARD_BYTES)?;
+        for slice in serde_json::Deserializer::from_str(&text).into_iter::<ShardFile>() {
+            let error = |cause| FileError::new(path.display(), cause);
+            let slice =
+                slice.map_err(|fault| error(format!("not the whole output of `namefwd sim --shard`: {fault}")))?;
+            if slice.namefwd != VERSION {
+                return Err(error(format!("comes from namefwd {}, and this is {VERSION}", slice.namefwd)));
+            }
+            if !slice.runs.iter().all(|run| run.sample.is_well_named()) {
+                return Err(error("a router, link or slice in it has the wrong number of names".into()));
+            }
+            samples.extend(slice.runs.into_iter().map(|run| ((run.experiment, run.seed), run.sample)));
+        }
+    }
+    let found: Vec<Sample> =
+        runs.iter().filter_map(|run| samples.get(&(fingerprint(run), run.seed)).cloned()).collect();
+    if found.len() < runs.len() {
+        let cause = format!(
+            "{} of {} runs are missing; give every slice, and the scenario and options that the slices were run with",
+            runs.len() - found.len(),
+            runs.len()
+        );
+        return Err(FileError::new("--merge", cause));
+    }
+    Ok(found)
+}

@@ -1,0 +1,172 @@
+//! The consumers: each request is a transfer of its own, on its client's one face.
+
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
+use smallvec::SmallVec;
+
+use super::agenda::Agenda;
+use super::fabric::{Fabric, Journey, Kind};
+use super::meter::{Meter, Ticket};
+use super::transfer::Transfer;
+use crate::lab::scenario;
+use crate::lab::workload::{Chunk, names};
+use crate::pipeline::Time;
+use crate::wire::{Frame, InterestBuilder, NameBuf, Packet};
+
+/// An overloaded network would pile up requests without end; past this many, new ones fail.
+const MAX_DOWNLOADS: usize = 1_000_000;
+const USUAL_LIFETIME_MS: u64 = 4000;
+
+/// What a client is to fetch.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Order {
+    pub client: u32,
+    pub object: u64,
+    pub repository: usize,
+    pub chunks: u32,
+    pub ticket: Ticket,
+}
+
+#[derive(Default)]
+struct Download {
+    order: Order,
+    transfer: Transfer,
+    /// Rises when the slot is freed, which cancels its timer.
+    generation: u32,
+}
+
+pub(super) struct Clients {
+    settings: scenario::Clients,
+    /// By client, the channel to its router.
+    channels: Vec<usize>,
+    prefixes: Vec<NameBuf>,
+    downloads: Vec<Download>,
+    free_slots: Vec<u32>,
+    /// The downloads that wait for a chunk. One Data serves them all, as it does on a real face.
+    waiting: HashMap<(u32, Chunk), SmallVec<[u32; 2]>>,
+    /// One for each download: its slot and generation.
+    timers: Agenda<(u32, u32)>,
+    name: NameBuf,
+    nonce: u32,
+}
+
+impl Clients {
+    pub fn new(settings: scenario::Clients, channels: Vec<usize>, repositories: usize) -> Self {
+        Self {
+            settings,
+            channels,
+            prefixes: (0..repositories).map(names::prefix).collect(),
+            downloads: Vec::new(),
+            free_slots: Vec::new(),
+            waiting: HashMap::new(),
+            timers: Agenda::default(),
+            name: NameBuf::new(),
+            nonce: 0,
+        }
+    }
+
+    pub fn are_idle(&self) -> bool {
+        self.free_slots.len() == self.downloads.len()
+    }
+
+    #[inline]
+    pub fn next_time(&self) -> Time {
+        self.timers.next_time()
+    }
+
+    pub fn start(&mut self, now: Time, order: Order, fabric: &mut Fabric, meter: &mut Meter) {
+        let slot = match self.free_slots.pop() {
+            Some(slot) => slot,
+            None if self.downloads.len() == MAX_DOWNLOADS => return meter.fail(&order.ticket),
+            None => {
+                self.downloads.push(Download::default());
+                self.downloads.len() as u32 - 1
+            }
+        };
+        let download = &mut self.downloads[slot as usize];
+        download.order = order;
+        download.transfer.restart(order.chunks, &self.settings);
+        self.fill_window(now, slot, fabric, meter);
+        self.set_timer(slot);
+    }
+
+    /// A Nack is left to the time-out, which keeps a refused request from spinning.
+    pub fn receive(
+        &mut self,
+        now: Time,
+        client: u32,
+        frame: &[u8],
+        journey: Journey,
+        fabric: &mut Fabric,
+        meter: &mut Meter,
+    ) {
+        let Ok(Frame { packet: Packet::Data(data), .. }) = Frame::parse(frame) else { return };
+        let Some(chunk) = Chunk::from_name(data.name()) else { return };
+        for slot in self.waiting.remove(&(client, chunk)).unwrap_or_default() {
+            let download = &mut self.downloads[slot as usize];
+            meter.deliver(&download.order.ticket, journey);
+            download.transfer.receive(now, chunk.index, &self.settings);
+            if download.transfer.is_complete() {
+                meter.complete(&download.order.ticket, now);
+                self.free(slot);
+            } else {
+                self.fill_window(now, slot, fabric, meter);
+            }
+        }
+    }
+
+    pub fn handle_timer(&mut self, now: Time, fabric: &mut Fabric, meter: &mut Meter) {
+        let Some((slot, generation)) = self.timers.pop() else { return };
+        let download = &mut self.downloads[slot as usize];
+        if download.generation != generation {
+            return;
+        }
+        if download.transfer.expire(now, &self.settings) {
+            self.fill_window(now, slot, fabric, meter);
+            return self.set_timer(slot);
+        }
+        let Order { client, object, ticket, .. } = download.order;
+        for index in download.transfer.awaited() {
+            if let Entry::Occupied(mut entry) = self.waiting.entry((client, Chunk { object, index })) {
+                entry.get_mut().retain(|other| *other != slot);
+                if entry.get().is_empty() {
+                    entry.remove();
+                }
+            }
+        }
+        meter.fail(&ticket);
+        self.free(slot);
+    }
+
+    fn fill_window(&mut self, now: Time, slot: u32, fabric: &mut Fabric, meter: &mut Meter) {
+        let Download { order, transfer, .. } = &mut self.downloads[slot as usize];
+        while let Some((index, is_repeat)) = transfer.send(now) {
+            let chunk = Chunk { object: order.object, index };
+            if is_repeat {
+                meter.retransmit();
+            } else {
+                self.waiting.entry((order.client, chunk)).or_default().push(slot);
+            }
+            chunk.write_name(self.prefixes[order.repository].as_name(), &mut self.name);
+            self.nonce = self.nonce.wrapping_add(1);
+            // Routers must not give up on an Interest before its client does.
+            let lifetime = USUAL_LIFETIME_MS.max(2 * transfer.timeout(&self.settings).as_millis() as u64);
+            let interest = InterestBuilder::new(self.name.as_name()).nonce(self.nonce).lifetime_ms(lifetime);
+            let channel = self.channels[order.client as usize];
+            fabric.send(now, channel, Kind::Interest, Journey::default(), |frame| interest.encode(frame));
+        }
+    }
+
+    fn set_timer(&mut self, slot: u32) {
+        let download = &self.downloads[slot as usize];
+        if let Some(deadline) = download.transfer.deadline(&self.settings) {
+            self.timers.add(deadline, (slot, download.generation));
+        }
+    }
+
+    fn free(&mut self, slot: u32) {
+        let download = &mut self.downloads[slot as usize];
+        download.generation = download.generation.wrapping_add(1);
+        self.free_slots.push(slot);
+    }
+}

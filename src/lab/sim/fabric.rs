@@ -1,0 +1,176 @@
+//! The links, and the frames on their way along them.
+//!
+//! Data is encoded without content, and links charge it for a chunk's bytes instead. Routers never
+//! read content, so results are the same, and chunks may be of any size.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rand::RngExt;
+
+use super::agenda::Agenda;
+use crate::lab::random::Random;
+use crate::lab::topology::LinkSpec;
+use crate::pipeline::{FaceId, Time};
+use crate::wire::{tlv, types};
+
+/// Where a channel ends.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum End {
+    Router(u32, FaceId),
+    Client(u32),
+    Repository(u32),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Interest,
+    Data,
+    Nack,
+    Probe,
+}
+
+/// What the simulator notes about Data on its way. Routers never see it.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Journey {
+    pub links: u32,
+    pub from_cache: bool,
+}
+
+pub(super) struct Delivery {
+    pub to: End,
+    pub kind: Kind,
+    pub journey: Journey,
+    pub frame: Vec<u8>,
+}
+
+/// One direction of a link, or of the connection between a router and an application on it.
+pub(super) struct Channel {
+    to: End,
+    pub link: Option<LinkSpec>,
+    /// The names of its ends.
+    pub names: [String; 2],
+    /// Links to clients do not count towards distance or the messages of a request.
+    pub is_access: bool,
+    /// When each packet that is being sent or waits will have left.
+    backlog: VecDeque<Time>,
+    pub traffic: Traffic,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Traffic {
+    /// By [`Kind`].
+    pub frames: [u64; 4],
+    pub bytes: u64,
+    pub drops: u64,
+}
+
+pub(super) struct Fabric {
+    pub channels: Vec<Channel>,
+    in_flight: Agenda<Delivery>,
+    spare_buffers: Vec<Vec<u8>>,
+    chunk_size: u64,
+    random: Random,
+}
+
+impl Kind {
+    /// Reads only as far as it must: the frame comes from our own encoders.
+    #[inline]
+    pub fn of(frame: &[u8]) -> Self {
+        let of_packet =
+            |packet: &[u8]| if packet.first() == Some(&(types::DATA as u8)) { Self::Data } else { Self::Interest };
+        let Ok(headers) = tlv::whole(frame, types::LP_PACKET) else { return of_packet(frame) };
+        for header in tlv::elements(headers).flatten() {
+            match header.kind {
+                types::NACK => return Self::Nack,
+                types::FRAGMENT => return of_packet(header.value),
+                _ => {}
+            }
+        }
+        Self::Probe
+    }
+}
+
+impl Channel {
+    pub fn new(to: End, link: Option<LinkSpec>, names: [String; 2], is_access: bool) -> Self {
+        Self { to, link, names, is_access, backlog: VecDeque::new(), traffic: Traffic::default() }
+    }
+
+    /// When a packet arrives, unless it is dropped or lost.
+    #[inline]
+    fn carry(&mut self, now: Time, bytes: u64, random: &mut Random) -> Option<Time> {
+        let Some(link) = &self.link else { return Some(now) };
+        let mut departure = now;
+        if let Some(rate) = link.rate {
+            while self.backlog.pop_front_if(|left| *left <= now).is_some() {}
+            if self.backlog.len() > link.queue {
+                return None;
+            }
+            let sending = Duration::from_nanos((bytes as f64 * 8e9 / rate) as u64);
+            departure = self.backlog.back().copied().unwrap_or(now) + sending;
+            self.backlog.push_back(departure);
+        }
+        self.traffic.bytes += bytes;
+        (link.loss == 0.0 || random.random::<f64>() >= link.loss).then(|| departure + link.delay)
+    }
+}
+
+impl Fabric {
+    pub fn new(chunk_size: u64, random: Random) -> Self {
+        Self { channels: Vec::new(), in_flight: Agenda::default(), spare_buffers: Vec::new(), chunk_size, random }
+    }
+
+    pub fn add(&mut self, channel: Channel) -> usize {
+        self.channels.push(channel);
+        self.channels.len() - 1
+    }
+
+    /// Sends the frame that `write` makes.
+    #[inline]
+    pub fn send(&mut self, now: Time, channel: usize, kind: Kind, journey: Journey, write: impl FnOnce(&mut Vec<u8>)) {
+        let mut frame = self.spare_buffers.pop().unwrap_or_default();
+        write(&mut frame);
+        let channel = &mut self.channels[channel];
+        let bytes = frame.len() as u64 + if kind == Kind::Data { self.chunk_size } else { 0 };
+        channel.traffic.frames[kind as usize] += 1;
+        let Some(arrival) = channel.carry(now, bytes, &mut self.random) else {
+            channel.traffic.drops += 1;
+            return self.recycle(frame);
+        };
+        let links = journey.links + u32::from(channel.link.is_some() && !channel.is_access);
+        self.in_flight.add(arrival, Delivery { to: channel.to, kind, journey: Journey { links, ..journey }, frame });
+    }
+
+    #[inline]
+    pub fn next_time(&self) -> Time {
+        self.in_flight.next_time()
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<Delivery> {
+        self.in_flight.pop()
+    }
+
+    #[inline]
+    pub fn recycle(&mut self, mut frame: Vec<u8>) {
+        frame.clear();
+        self.spare_buffers.push(frame);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_link_sends_one_packet_at_a_time_and_drops_what_its_queue_cannot_hold() {
+        let link = LinkSpec { delay: Duration::from_millis(5), rate: Some(1e6), queue: 2, loss: 0.0 };
+        let mut channel = Channel::new(End::Client(0), Some(link), Default::default(), false);
+        let mut random = crate::lab::random::stream(1, "test");
+        let mut send_at = |ms: u64| {
+            let arrival = channel.carry(Time::from_nanos(ms * 1_000_000), 1250, &mut random);
+            arrival.map(|time| time.as_nanos() / 1_000_000)
+        };
+        assert_eq!([0, 0, 0, 0, 10, 100].map(&mut send_at), [Some(15), Some(25), Some(35), None, Some(45), Some(115)]);
+    }
+}

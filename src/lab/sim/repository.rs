@@ -1,0 +1,53 @@
+//! A repository: a producer that answers every Interest at once.
+
+use super::fabric::{Fabric, Journey, Kind};
+use super::meter::Meter;
+use crate::lab::workload::names;
+use crate::pipeline::{Capacity, FaceId, FaceInfo, Forwarder, NextHop, Outbox, Settings, Time};
+use crate::wire::{DataBuilder, Frame, Packet};
+
+const NETWORK: FaceId = FaceId(256);
+const PRODUCER: FaceId = FaceId(257);
+
+pub(super) struct Repository {
+    index: usize,
+    channel: usize,
+    price: f64,
+    /// A real producer sits behind a router without a cache, which answers probes for it. Interests
+    /// would only pass through that router, so they skip it.
+    probe_answerer: Option<Forwarder>,
+}
+
+impl Repository {
+    pub fn new(index: usize, channel: usize, price: f64) -> Self {
+        Self { index, channel, price, probe_answerer: None }
+    }
+
+    #[inline]
+    pub fn answer_interest(&self, now: Time, frame: &[u8], fabric: &mut Fabric, meter: &mut Meter) {
+        let Ok(Frame { packet: Packet::Interest(interest), .. }) = Frame::parse(frame) else { return };
+        // A flood reaches repositories that do not have the object.
+        if names::repository_of(interest.name()) == Some(self.index) {
+            meter.serve(self.price);
+            let data = DataBuilder::new(interest.name(), &[]);
+            fabric.send(now, self.channel, Kind::Data, Journey::default(), |buffer| data.encode_unsigned(buffer));
+        }
+    }
+
+    pub fn answer_probe(&mut self, now: Time, frame: &[u8], outbox: &mut Outbox, fabric: &mut Fabric) {
+        let forwarder = self.probe_answerer.get_or_insert_with(|| {
+            let forwarder = Forwarder::new(Settings { capacity: Capacity::Packets(0), ..Settings::default() });
+            forwarder.control().update(|tables| {
+                tables.set_face(NETWORK, FaceInfo { router: true, ..FaceInfo::default() });
+                tables.set_face(PRODUCER, FaceInfo::application());
+                tables.set_route(names::prefix(self.index).as_name(), &[NextHop { face: PRODUCER, cost: 0 }]);
+            });
+            forwarder
+        });
+        forwarder.handle_packet(now, NETWORK, frame, outbox);
+        for (_, answer) in outbox.iter().filter(|(face, _)| *face == NETWORK) {
+            fabric.send(now, self.channel, Kind::Probe, Journey::default(), |buffer| buffer.extend_from_slice(answer));
+        }
+        outbox.clear();
+    }
+}

@@ -1,0 +1,37 @@
+//! A seed fixes every byte of the results, however the work is spread.
+
+use crate::command::Lab;
+
+const SWEEP: &str = r#"
+    topology = { kind = "tree", levels = 4, redundancy = 0.5, loss = 0.01, rate = "10 Mb/s" }
+    workload = { objects = 500, chunks = 2, sizes = "geometric", rate = 50, warmup = 200, requests = 500 }
+    clients.window = "aimd"
+    cache = { capacity = 20, admission = ["probcache", "worth"], replacement = "random" }
+    forwarding.strategy = ["spr", "inrr", "nrr", "lb-perf"]
+    run = { seeds = 3, slices = 2 }
+"#;
+
+fn results(lab: &Lab, arguments: &str) -> String {
+    let text = lab.text(&format!("s.toml --json {arguments}"));
+    text.lines().filter(|line| !line.contains("requests_per_second")).collect()
+}
+
+#[test]
+fn jobs_change_nothing_and_seeds_do() {
+    let lab = Lab::new(SWEEP);
+    let alone = results(&lab, "--jobs 1");
+    assert!(alone == results(&lab, "--jobs 5"));
+    assert!(alone != results(&lab, "--set run.first_seed=2"));
+    assert!(alone.contains("distance_ci95"));
+}
+
+#[test]
+fn shards_merge_to_the_bytes_of_one_run() {
+    let lab = Lab::new(SWEEP);
+    let [first, second, third] = [1, 2, 3].map(|slice| lab.text(&format!("s.toml --shard {slice}/3")));
+    let lab = lab.with("1.json", &first).with("rest.json", third + &second).with("cut.json", &first[..99]);
+    assert!(results(&lab, "") == results(&lab, "--merge rest.json 1.json"));
+    assert!(lab.refusal("s.toml --merge rest.json").contains("8 of 24 runs are missing"));
+    assert!(lab.refusal("s.toml --set cache.capacity=9 --merge rest.json 1.json").contains("24 of 24"));
+    assert!(lab.refusal("s.toml --merge rest.json cut.json").contains("cut.json: not the whole output"));
+}
