@@ -10,9 +10,11 @@ mod error;
 mod cache;
 mod completions;
 mod experiments;
+mod face;
 mod get;
 mod ping;
 mod put;
+mod route;
 mod router;
 mod sim;
 mod status;
@@ -43,6 +45,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Status(status::Args),
+    Face(face::Args),
+    Route(route::Args),
     Strategy(strategy::Args),
     Cache(cache::Args),
     Put(put::Args),
@@ -56,6 +60,8 @@ impl Command {
     fn run(self) -> Outcome {
         match self {
             Self::Status(args) => status::run(args),
+            Self::Face(args) => face::run(args),
+            Self::Route(args) => route::run(args),
             Self::Strategy(args) => strategy::run(args),
             Self::Cache(args) => cache::run(args),
             Self::Put(args) => put::run(args),

@@ -2,6 +2,7 @@
 
 pub mod auth;
 pub mod logging;
+pub mod management;
 pub mod rib;
 pub mod socket;
 pub mod wall_clock;

@@ -1,7 +1,7 @@
 //! What must be remembered to refuse a command that comes a second time.
 
-use std::collections::{HashMap, HashSet, VecDeque};
-use std::hash::BuildHasher;
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::hash::{BuildHasher, RandomState};
 
 use super::Privilege;
 use crate::wire::control::SignedCommand;
@@ -14,7 +14,8 @@ pub(super) const MAX_NONCES: usize = 65_536;
 pub(super) struct ReplayGuard {
     /// Only verified signatures get here, so the config bounds it.
     latest: HashMap<(Privilege, NameBuf), u64>,
-    nonces: HashSet<u64>,
+    hasher: RandomState,
+    nonces: BTreeSet<u64>,
     nonces_by_age: VecDeque<u64>,
 }
 
@@ -29,7 +30,7 @@ impl ReplayGuard {
 
     /// Records the command's nonce if it is new for its key.
     pub fn is_unseen(&mut self, command: &SignedCommand<'_>) -> bool {
-        let nonce = self.nonces.hasher().hash_one((command.info.key, command.nonce));
+        let nonce = self.hasher.hash_one((command.info.key, command.nonce));
         if !self.nonces.insert(nonce) {
             return false;
         }

@@ -1,0 +1,287 @@
+//! `namefwd face`
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+
+use super::router::{self, Form, Router, flag_names, table};
+use super::{Error, Outcome};
+use crate::client::{ClientError, Connection};
+use crate::face::FaceUri;
+use crate::wire::control::{
+    ChannelStatus, ControlParameters, FaceFilter, FaceStatus, LinkType, Persistency, Scope, flag, status,
+};
+
+/// List, create, change and destroy the faces of a running router
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+    #[command(flatten)]
+    form: Form,
+    #[command(flatten)]
+    router: Router,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List the faces (the default)
+    List,
+    /// Show one face
+    Show {
+        /// Its id or remote URI
+        face: FaceName,
+    },
+    /// Create a face, or apply the options to the one that exists
+    #[command(visible_alias = "add")]
+    Create {
+        /// The peer, as udp://host:6363, tcp://host:6363 or ether://[mac]
+        #[arg(value_parser = canonical)]
+        uri: String,
+        /// For Ethernet, the interface, as dev://eth0
+        #[arg(long, value_name = "URI", value_parser = canonical)]
+        local: Option<String>,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Change a face
+    Update {
+        /// Its id or remote URI
+        face: FaceName,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Destroy a face, and its routes with it
+    #[command(visible_alias = "remove")]
+    Destroy {
+        /// Its id or remote URI
+        face: FaceName,
+    },
+    /// List the addresses that the router listens on
+    Channels,
+}
+
+#[derive(clap::Args, Default)]
+struct Options {
+    /// permanent (for a new face the default), persistent (destroyed on an error) or on-demand (also when idle)
+    #[arg(long, value_name = "KIND", value_parser = persistency)]
+    persistency: Option<Persistency>,
+    /// Fragment packets to frames of this size, or `auto`
+    #[arg(long, value_name = "BYTES", value_parser = mtu)]
+    mtu: Option<u64>,
+    /// Resend lost frames; the peer must have it on too
+    #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    reliability: Option<bool>,
+    /// Mark packets when the send queue stays long
+    #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    congestion_marking: Option<bool>,
+    /// How long the queue must stay long
+    #[arg(long, value_name = "TIME", value_parser = router::duration)]
+    marking_interval: Option<Duration>,
+    /// What counts as a long queue
+    #[arg(long, value_name = "BYTES")]
+    marking_threshold: Option<ByteSize>,
+}
+
+/// A face as the user names it.
+#[derive(Clone)]
+pub(super) enum FaceName {
+    Id(u64),
+    Uri(String),
+}
+
+#[derive(serde::Serialize)]
+struct Face {
+    id: u64,
+    remote: String,
+    local: String,
+    scope: Scope,
+    persistency: Persistency,
+    link_type: LinkType,
+    mtu: Option<u64>,
+    expires_ms: Option<u64>,
+    local_fields: bool,
+    reliability: bool,
+    congestion_marking: bool,
+    in_interests: u64,
+    in_data: u64,
+    in_nacks: u64,
+    in_bytes: u64,
+    out_interests: u64,
+    out_data: u64,
+    out_nacks: u64,
+    out_bytes: u64,
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let connection = &mut args.router.connect()?;
+    let face = match args.action.unwrap_or(Action::List) {
+        Action::List => {
+            let faces: Vec<Face> =
+                connection.dataset::<FaceStatus>("faces/list")?.into_iter().map(Face::from).collect();
+            return args.form.print(&faces, |faces| text(faces));
+        }
+        Action::Channels => {
+            let channels = connection.dataset::<ChannelStatus>("faces/channels")?;
+            let uris: Vec<_> = channels.into_iter().map(|channel| channel.local_uri).collect();
+            return args.form.print(&uris, |uris| table(["LISTENER"], uris.iter().map(|uri| [uri.clone()])));
+        }
+        Action::Destroy { face } => {
+            let face = Face::from(face.find(connection)?);
+            connection.command("faces/destroy", &ControlParameters::for_face(face.id))?;
+            if FaceName::Id(face.id).look_up(connection)?.is_some() {
+                return Err(Error::failed(format!("face {} is part of the router, and stays", face.id)));
+            }
+            return args.form.print(&face, |face| format!("destroyed face {}", face.id));
+        }
+        Action::Show { face } => face,
+        Action::Create { uri, local, options } => FaceName::Id(create(connection, uri, local, &options)?),
+        Action::Update { face, options } => {
+            let face_id = Some(face.find(connection)?.face_id);
+            connection.command("faces/update", &ControlParameters { face_id, ..options.parameters() })?;
+            face
+        }
+    };
+    args.form.print(&Face::from(face.find(connection)?), |face| text(std::slice::from_ref(face)))
+}
+
+fn create(connection: &mut Connection, uri: String, local_uri: Option<String>, options: &Options) -> Outcome<u64> {
+    let wanted = options.parameters();
+    let lasting =
+        ControlParameters { persistency: wanted.persistency.or(Some(Persistency::Permanent)), ..wanted.clone() };
+    let body =
+        match connection.command("faces/create", &ControlParameters { uri: Some(uri), local_uri, ..lasting.clone() }) {
+            Err(ClientError::Refused(refusal)) if refusal.code == status::CONFLICT => {
+                let existing = refusal.body.unwrap_or_default();
+                let changes = if existing.persistency == Some(Persistency::OnDemand) { lasting } else { wanted };
+                connection.command("faces/update", &ControlParameters { face_id: existing.face_id, ..changes })?
+            }
+            created => created?,
+        };
+    body.face_id.ok_or_else(|| Error::failed("the router's reply names no face"))
+}
+
+impl Options {
+    fn parameters(&self) -> ControlParameters {
+        let mut parameters = ControlParameters {
+            persistency: self.persistency,
+            mtu: self.mtu,
+            marking_interval_ns: self.marking_interval.map(|interval| interval.as_nanos() as u64),
+            congestion_threshold: self.marking_threshold.map(|threshold| threshold.as_u64()),
+            ..ControlParameters::default()
+        };
+        parameters.set_flag(flag::RELIABILITY, self.reliability);
+        parameters.set_flag(flag::CONGESTION_MARKING, self.congestion_marking);
+        parameters
+    }
+}
+
+impl FaceName {
+    /// The one face of this name.
+    pub fn find(&self, connection: &mut Connection) -> Outcome<FaceStatus> {
+        self.look_up(connection)?.ok_or_else(|| {
+            let name = match self {
+                Self::Id(id) => id.to_string(),
+                Self::Uri(uri) => format!("to {uri}"),
+            };
+            Error::failed(format!("there is no face {name}; `namefwd face` lists them"))
+        })
+    }
+
+    /// The id of the face. One named by its URI is created if need be, and is not left to expire when idle.
+    pub fn find_or_create(&self, connection: &mut Connection) -> Outcome<u64> {
+        match (self, self.look_up(connection)?) {
+            (Self::Uri(uri), None) => create(connection, uri.clone(), None, &Options::default()),
+            (Self::Uri(uri), Some(face)) if face.persistency == Persistency::OnDemand && uri.starts_with("udp") => {
+                create(connection, uri.clone(), None, &Options::default())
+            }
+            _ => Ok(self.find(connection)?.face_id),
+        }
+    }
+
+    fn look_up(&self, connection: &mut Connection) -> Outcome<Option<FaceStatus>> {
+        let mut faces = connection.query_faces(&match self {
+            Self::Id(id) => FaceFilter { face_id: Some(*id), ..FaceFilter::default() },
+            Self::Uri(uri) => FaceFilter { uri: Some(uri.clone()), ..FaceFilter::default() },
+        })?;
+        if faces.len() > 1 {
+            let ids: Vec<_> = faces.iter().map(|face| face.face_id.to_string()).collect();
+            return Err(Error::failed(format!("faces {} have that URI; give one's id", ids.join(", "))));
+        }
+        Ok(faces.pop())
+    }
+}
+
+impl FromStr for FaceName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse().map(Self::Id).or_else(|_| canonical(text).map(Self::Uri))
+    }
+}
+
+/// Routers compare URIs as text, so host names and default ports are resolved here.
+fn canonical(uri: &str) -> Result<String, String> {
+    FaceUri::resolve(uri).map(|uri| uri.to_string()).map_err(|cause| cause.to_string())
+}
+
+fn persistency(text: &str) -> Result<Persistency, &'static str> {
+    let kinds = [Persistency::Permanent, Persistency::Persistent, Persistency::OnDemand];
+    kinds.into_iter().find(|kind| kind.to_string() == text).ok_or("expected permanent, persistent or on-demand")
+}
+
+fn mtu(text: &str) -> Result<u64, &'static str> {
+    let bytes = if text == "auto" { Some(u64::MAX) } else { text.parse().ok() };
+    bytes.filter(|bytes| *bytes >= 64).ok_or("expected `auto`, or a number of 64 or more")
+}
+
+impl From<FaceStatus> for Face {
+    fn from(face: FaceStatus) -> Self {
+        Self {
+            id: face.face_id,
+            remote: face.uri,
+            local: face.local_uri,
+            scope: face.scope,
+            persistency: face.persistency,
+            link_type: face.link_type,
+            mtu: face.mtu,
+            expires_ms: face.expiration_ms,
+            local_fields: face.flags & flag::LOCAL_FIELDS != 0,
+            reliability: face.flags & flag::RELIABILITY != 0,
+            congestion_marking: face.flags & flag::CONGESTION_MARKING != 0,
+            in_interests: face.in_interests,
+            in_data: face.in_data,
+            in_nacks: face.in_nacks,
+            in_bytes: face.in_bytes,
+            out_interests: face.out_interests,
+            out_data: face.out_data,
+            out_nacks: face.out_nacks,
+            out_bytes: face.out_bytes,
+        }
+    }
+}
+
+fn text(faces: &[Face]) -> String {
+    let traffic = |interests, data, nacks, bytes| format!("{interests}/{data}/{nacks} {}", ByteSize(bytes));
+    let row = |face: &Face| {
+        [
+            face.id.to_string(),
+            face.remote.clone(),
+            face.local.clone(),
+            face.persistency.to_string(),
+            face.mtu.map_or("-".into(), |mtu| mtu.to_string()),
+            traffic(face.in_interests, face.in_data, face.in_nacks, face.in_bytes),
+            traffic(face.out_interests, face.out_data, face.out_nacks, face.out_bytes),
+            flag_names([
+                ("local", face.scope == Scope::Local),
+                (&face.link_type.to_string(), face.link_type != LinkType::PointToPoint),
+                ("local-fields", face.local_fields),
+                ("reliability", face.reliability),
+                ("marking", face.congestion_marking),
+            ]),
+        ]
+    };
+    table(["ID", "REMOTE", "LOCAL", "PERSISTENCY", "MTU", "IN I/D/N", "OUT I/D/N", "FLAGS"], faces.iter().map(row))
+}

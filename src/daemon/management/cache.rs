@@ -1,0 +1,68 @@
+//! The `cs` module. `cs/config` also takes namefwd's policies, and a capacity in bytes.
+
+use super::Server;
+use super::dispatch::Command;
+use crate::pipeline::{CacheSettings, Capacity};
+use crate::policy::SpecError;
+use crate::wire::control::{ControlParameters, ControlResponse, CsInfo, flag, status};
+
+/// The most packets that one `cs/erase` removes, as in NFD.
+const ERASE_LIMIT: u64 = 256;
+
+impl Server {
+    pub(super) fn configure_cache(&mut self, command: Command<'_>) -> ControlResponse {
+        let asked = &command.parameters;
+        if asked.capacity.is_some() && asked.capacity_bytes.is_some() {
+            return ControlResponse::error(status::MALFORMED, "give the capacity in packets or in bytes, not both");
+        }
+        let (admission, replacement) = match (policy(&asked.admission), policy(&asked.replacement)) {
+            (Ok(admission), Ok(replacement)) => (admission, replacement),
+            (Err(fault), _) | (_, Err(fault)) => return ControlResponse::error(status::CONFLICT, fault),
+        };
+        let capacity = asked.capacity.map(Capacity::Packets).or(asked.capacity_bytes.map(Capacity::Bytes));
+        let settings = self.control.configure_cache(|cache| {
+            *cache = CacheSettings {
+                capacity: capacity.unwrap_or(cache.capacity),
+                admission: admission.unwrap_or_else(|| cache.admission.clone()),
+                replacement: replacement.unwrap_or_else(|| cache.replacement.clone()),
+                admit: asked.flag(flag::ADMIT).unwrap_or(cache.admit),
+                serve: asked.flag(flag::SERVE).unwrap_or(cache.serve),
+            };
+        });
+        let (capacity, flags) = (Some(settings.capacity.packets()), Some(flags(&settings)));
+        ControlResponse::ok(ControlParameters { capacity, flags, mask: None, ..command.parameters })
+    }
+
+    pub(super) fn erase_cached(&mut self, command: Command<'_>) -> ControlResponse {
+        let wanted = command.parameters.count.unwrap_or(u64::MAX);
+        if wanted == 0 {
+            return ControlResponse::error(status::MALFORMED, "Count must not be 0");
+        }
+        let (erased, has_more) = self.control.erase_cached(command.name(), wanted.min(ERASE_LIMIT) as usize);
+        let capacity = (has_more && wanted > ERASE_LIMIT).then_some(ERASE_LIMIT);
+        ControlResponse::ok(ControlParameters { capacity, count: Some(erased as u64), ..command.parameters })
+    }
+
+    pub(super) fn cache_info(&self) -> CsInfo {
+        let (settings, counters) = (self.control.cache_settings(), self.control.counters());
+        CsInfo {
+            capacity: settings.capacity.packets(),
+            flags: flags(&settings),
+            entries: counters.cache_entries,
+            hits: counters.hits,
+            misses: counters.misses,
+            admission: Some(settings.admission.to_string()),
+            replacement: Some(settings.replacement.to_string()),
+            capacity_bytes: if let Capacity::Bytes(bytes) = settings.capacity { Some(bytes) } else { None },
+            bytes: Some(counters.cache_bytes),
+        }
+    }
+}
+
+fn policy<T: std::str::FromStr<Err = SpecError>>(text: &Option<String>) -> Result<Option<T>, SpecError> {
+    text.as_deref().map(str::parse).transpose()
+}
+
+fn flags(settings: &CacheSettings) -> u64 {
+    flag::pack([(flag::ADMIT, settings.admit), (flag::SERVE, settings.serve)])
+}

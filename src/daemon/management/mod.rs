@@ -1,0 +1,182 @@
+//! NFD's management protocol, served as an application on face 1.
+//!
+//! One task takes the commands in the order that they come, and answers each once it has taken effect. The same task
+//! expires routes, publishes face events and readvertises to NLSR.
+
+mod cache;
+mod dispatch;
+mod events;
+mod faces;
+mod readvertise;
+mod routes;
+mod segments;
+mod status;
+mod strategies;
+mod verbs;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::{broadcast, watch};
+use tokio::task::JoinSet;
+
+use super::auth::{Authorization, Authorizer};
+use super::rib::Rib;
+use super::wall_clock;
+use crate::face::{EventKind, FaceEvent, Faces, InternalFace};
+use crate::pipeline::{Control, FaceId, NextHop};
+use crate::wire::Name;
+use crate::wire::control::LOCALHOST_NFD;
+
+const LOCALHOP_RIB: Name<'static> = Name::trusted(b"\x08\x08localhop\x08\x03nfd\x08\x03rib");
+/// Replies, datasets and events all stay fresh this long.
+const FRESHNESS_MS: u64 = 1000;
+
+/// What the config decides about management. All of it can change while the router runs.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    pub authorization: Authorization,
+    /// Tell NLSR of the routes that remote clients register.
+    pub readvertise_nlsr: bool,
+    pub max_routes: usize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { authorization: Authorization::default(), readvertise_nlsr: false, max_routes: 4_000_000 }
+    }
+}
+
+/// Commands since the start.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counters {
+    pub commands: u64,
+    /// Malformed, or impossible to carry out.
+    pub refused: u64,
+    pub unauthorized: u64,
+}
+
+/// A handle on the running management.
+#[derive(Clone)]
+pub struct Management {
+    rib: Rib,
+    settings: watch::Sender<Settings>,
+    counters: Arc<Mutex<Counters>>,
+}
+
+/// Starts management on the current tokio runtime. It runs until the last handle is dropped.
+pub fn start(control: Control, faces: Faces, internal: InternalFace, settings: Settings) -> Management {
+    let (sender, receiver) = watch::channel(settings.clone());
+    let handle = Management { rib: Rib::new(control.clone()), settings: sender, counters: Arc::default() };
+    handle.reconfigure(settings.clone());
+    let face_events = faces.events();
+    let server = Server {
+        control,
+        faces,
+        rib: handle.rib.clone(),
+        settings,
+        counters: handle.counters.clone(),
+        started_unix_ms: wall_clock::unix_ms(),
+        authorizer: Authorizer::default(),
+        warned_at: None,
+        datasets: segments::Store::default(),
+        events: events::Stream::default(),
+        nlsr: readvertise::Readvertiser::default(),
+        connecting: JoinSet::new(),
+        outbox: Vec::new(),
+    };
+    tokio::spawn(server.run(internal, face_events, receiver));
+    handle
+}
+
+impl Management {
+    pub fn rib(&self) -> &Rib {
+        &self.rib
+    }
+
+    /// The next command is judged by `settings`.
+    pub fn reconfigure(&self, settings: Settings) {
+        self.rib.set_limit(settings.max_routes);
+        self.rib.pin(LOCALHOST_NFD, Some(NextHop { face: FaceId::MANAGEMENT, cost: 0 }));
+        let is_served = settings.authorization.localhop.is_some();
+        self.rib.pin(LOCALHOP_RIB, is_served.then_some(NextHop { face: FaceId::MANAGEMENT, cost: 0 }));
+        self.settings.send_replace(settings);
+    }
+
+    pub fn counters(&self) -> Counters {
+        *self.counters.lock()
+    }
+}
+
+struct Server {
+    control: Control,
+    faces: Faces,
+    rib: Rib,
+    settings: Settings,
+    counters: Arc<Mutex<Counters>>,
+    started_unix_ms: u64,
+    authorizer: Authorizer,
+    /// When a refusal was last logged.
+    warned_at: Option<Instant>,
+    datasets: segments::Store,
+    events: events::Stream,
+    nlsr: readvertise::Readvertiser,
+    /// The `faces/create` commands that are under way.
+    connecting: JoinSet<(dispatch::ReplyTo, crate::wire::control::ControlResponse)>,
+    /// Frames for face 1.
+    outbox: Vec<Vec<u8>>,
+}
+
+impl Server {
+    async fn run(
+        mut self,
+        mut internal: InternalFace,
+        mut face_events: broadcast::Receiver<FaceEvent>,
+        mut settings: watch::Receiver<Settings>,
+    ) {
+        let rib = self.rib.clone();
+        loop {
+            let wake_at = self.handle_timers(Instant::now());
+            for frame in self.outbox.drain(..) {
+                internal.tx.send(frame).await;
+            }
+            // In this order a command sees every change that came before it.
+            tokio::select! {
+                biased;
+                changed = settings.changed() => match changed {
+                    Ok(()) => self.settings = settings.borrow_and_update().clone(),
+                    Err(_) => return,
+                },
+                event = face_events.recv() => match event {
+                    Ok(event) => self.handle_face_event(&event),
+                    Err(RecvError::Lagged(_)) => self.rib.remove_lost_faces(),
+                    Err(RecvError::Closed) => return,
+                },
+                Some(Ok((reply_to, response))) = self.connecting.join_next() => self.respond(&reply_to, &response),
+                frame = internal.rx.recv() => match frame {
+                    Some(frame) => self.handle_frame(&frame),
+                    None => return,
+                },
+                () = rib.changed() => {}
+                () = tokio::time::sleep_until(wake_at.into()) => {}
+            }
+        }
+    }
+
+    /// Does what is due, and says when to call again.
+    fn handle_timers(&mut self, now: Instant) -> Instant {
+        let routes_due = self.rib.expire(now);
+        self.outbox.extend(self.nlsr.poll(&self.rib, self.settings.readvertise_nlsr, now));
+        let due = [routes_due, self.datasets.expire(now), self.nlsr.due()];
+        due.into_iter().flatten().fold(now + Duration::from_secs(3600), Instant::min)
+    }
+
+    fn handle_face_event(&mut self, event: &FaceEvent) {
+        if event.kind == EventKind::Destroyed {
+            self.rib.remove_face(event.face.id);
+        }
+        self.outbox.extend(self.events.publish(&faces::event(event), Instant::now()));
+    }
+}

@@ -1,0 +1,141 @@
+//! Snapshots of status datasets, kept while clients fetch their segments.
+//!
+//! When there are too many, or they are too large together, the one read longest ago goes. Its reader times out.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::FRESHNESS_MS;
+use crate::wire::{Component, DataBuilder, Interest, MAX_FRAME, Name, NameBuf};
+
+const SEGMENT_SIZE: usize = 8000;
+/// What a segment needs besides its content and the request's name, with room for a PIT token.
+const OVERHEAD: usize = 160;
+const MAX_SNAPSHOTS: usize = 256;
+/// The newest snapshot stays even if it alone is larger.
+const MAX_BYTES: usize = 128 << 20;
+const KEPT_UNREAD: Duration = Duration::from_secs(10);
+/// A dataset this large is not built again while it is fresh, so that asking for it cannot keep management busy.
+const COSTLY_BYTES: usize = 1 << 20;
+
+struct Snapshot {
+    request: NameBuf,
+    version: u64,
+    content: Vec<u8>,
+    made_at: Instant,
+    read_at: Instant,
+}
+
+#[derive(Default)]
+pub(super) struct Store {
+    /// In the order that they were last read.
+    snapshots: VecDeque<Snapshot>,
+    last_version: u64,
+}
+
+impl Store {
+    /// Stores `content` under a new version of `request`, and gives its first segment.
+    pub fn publish(&mut self, request: Name<'_>, content: Vec<u8>, unix_ms: u64, now: Instant) -> Option<Vec<u8>> {
+        self.last_version = unix_ms.max(self.last_version + 1);
+        let snapshot =
+            Snapshot { request: request.to_buf(), version: self.last_version, content, made_at: now, read_at: now };
+        let first = snapshot.segment(0)?;
+        let mut bytes: usize = self.snapshots.iter().chain([&snapshot]).map(|kept| kept.content.len()).sum();
+        while (self.snapshots.len() >= MAX_SNAPSHOTS || bytes > MAX_BYTES)
+            && let Some(oldest) = self.victim(bytes > MAX_BYTES).and_then(|at| self.snapshots.remove(at))
+        {
+            bytes -= oldest.content.len();
+        }
+        self.snapshots.push_back(snapshot);
+        Some(first)
+    }
+
+    /// A snapshot of one segment has been sent whole, so it gives way to those that are still being read.
+    fn victim(&self, needs_bytes: bool) -> Option<usize> {
+        let sent = self.snapshots.iter().position(|kept| !needs_bytes && kept.content.len() <= SEGMENT_SIZE);
+        sent.or((!self.snapshots.is_empty()).then_some(0))
+    }
+
+    /// The first segment of a snapshot that is to be used again.
+    pub fn recent(&self, request: Name<'_>, now: Instant) -> Option<Vec<u8>> {
+        let is_fresh = |kept: &&Snapshot| now - kept.made_at < Duration::from_millis(FRESHNESS_MS);
+        let mut costly = self.snapshots.iter().filter(is_fresh).filter(|kept| kept.content.len() >= COSTLY_BYTES);
+        costly.find(|kept| kept.request.as_name() == request)?.segment(0)
+    }
+
+    /// The stored segment that `interest` names; the first, if it names only a version.
+    pub fn segment(&mut self, interest: &Interest<'_>, now: Instant) -> Option<Vec<u8>> {
+        let (object, number) = interest.name().split_segment();
+        let number = number.or(interest.can_be_prefix().then_some(0))?;
+        let wanted = (object.parent()?, object.last()?.number(Component::VERSION)?);
+        let at = self.snapshots.iter().rposition(|kept| (kept.request.as_name(), kept.version) == wanted)?;
+        let snapshot = Snapshot { read_at: now, ..self.snapshots.remove(at)? };
+        let segment = snapshot.segment(number);
+        self.snapshots.push_back(snapshot);
+        segment
+    }
+
+    /// Drops what nobody reads, and says when to call again.
+    pub fn expire(&mut self, now: Instant) -> Option<Instant> {
+        while self.snapshots.pop_front_if(|oldest| oldest.read_at + KEPT_UNREAD <= now).is_some() {}
+        Some(self.snapshots.front()?.read_at + KEPT_UNREAD)
+    }
+}
+
+impl Snapshot {
+    fn segment(&self, number: u64) -> Option<Vec<u8>> {
+        let room =
+            MAX_FRAME.checked_sub(self.request.as_name().as_bytes().len() + OVERHEAD).filter(|room| *room > 0)?;
+        let size = room.min(SEGMENT_SIZE);
+        let last = (self.content.len().saturating_sub(1) / size) as u64;
+        let content = (number <= last).then(|| self.content.chunks(size).nth(number as usize).unwrap_or_default())?;
+        let name = self.request.clone().with_number(Component::VERSION, self.version);
+        let name = name.with_number(Component::SEGMENT, number);
+        Some(DataBuilder::new(name.as_name(), content).freshness_ms(FRESHNESS_MS).final_segment(last).to_vec())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::{Data, InterestBuilder};
+
+    fn publish(store: &mut Store, length: usize, now: Instant) -> u64 {
+        let first = store.publish("/d".parse::<NameBuf>().unwrap().as_name(), vec![0; length], 1, now).unwrap();
+        Data::parse(&first).unwrap().name().get(1).unwrap().number(Component::VERSION).unwrap()
+    }
+
+    /// The length of the segment's content.
+    fn read(store: &mut Store, version: u64, segment: u64, now: Instant) -> Option<usize> {
+        let name: NameBuf = format!("/d/v={version}/seg={segment}").parse().unwrap();
+        let interest = InterestBuilder::new(name.as_name()).to_vec();
+        Some(Data::parse(&store.segment(&Interest::parse(&interest).unwrap(), now)?).unwrap().content().len())
+    }
+
+    #[test]
+    fn content_is_cut_every_8000_bytes_and_nothing_is_one_empty_segment() {
+        let (mut store, now) = (Store::default(), Instant::now());
+        for (length, expected) in [(0, [Some(0), None]), (8000, [Some(8000), None]), (8001, [Some(8000), Some(1)])] {
+            let version = publish(&mut store, length, now);
+            assert_eq!([0, 1].map(|segment| read(&mut store, version, segment, now)), expected);
+        }
+    }
+
+    #[test]
+    fn a_flood_of_small_requests_stays_bounded_and_spares_a_dataset_that_is_being_read() {
+        let (mut store, now) = (Store::default(), Instant::now());
+        let long = publish(&mut store, 20_000, now);
+        (0..1000).for_each(|_| _ = publish(&mut store, 10, now));
+        assert_eq!((store.snapshots.len(), read(&mut store, long, 2, now)), (MAX_SNAPSHOTS, Some(4000)));
+    }
+
+    #[test]
+    fn large_snapshots_push_out_the_one_read_longest_ago_and_all_go_in_time() {
+        let (mut store, now) = (Store::default(), Instant::now());
+        let [first, second] = [(); 2].map(|()| publish(&mut store, MAX_BYTES / 2, now));
+        read(&mut store, first, 1, now);
+        publish(&mut store, MAX_BYTES / 2, now);
+        assert_eq!([first, second].map(|version| read(&mut store, version, 1, now)), [Some(8000), None]);
+        assert_eq!((store.expire(now + KEPT_UNREAD), store.snapshots.len()), (None, 0));
+    }
+}
