@@ -41,6 +41,13 @@ pub(super) async fn create(
         }
         (FaceUri::Udp(peer), None) => dial_udp(hub, listeners, request, *peer),
         (FaceUri::Tcp(peer), None) => dial_tcp(hub, listeners, request, *peer).await,
+        (FaceUri::Ether(peer), _) if peer.is_group() => unsupported("multicast faces come from the configuration"),
+        (FaceUri::Ether(peer), Some(FaceUri::Dev(name))) => {
+            let port = listeners.lock().ethernet_port(name, !may_start_down(request));
+            let port = port.map_err(|error| CreateError::Unreachable(error.to_string()))?;
+            add(hub, request, port.draft(Peer::Ether(*peer), Persistency::Persistent, None))
+        }
+        (FaceUri::Ether(_), _) => unsupported("an Ethernet face needs a local URI, such as dev://eth0"),
         _ => unsupported("only UDP, TCP and Ethernet faces can be created"),
     }?;
     Ok(face.status(hub.clock.now()))

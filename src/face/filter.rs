@@ -90,7 +90,7 @@ pub(crate) enum InterfaceRule {
 }
 
 impl InterfaceRule {
-    fn matches(&self, interface: &Interface) -> bool {
+    pub(super) fn matches(&self, interface: &Interface) -> bool {
         match self {
             Self::Any => true,
             Self::Name(pattern) => glob(pattern.as_bytes(), interface.name.as_bytes()),

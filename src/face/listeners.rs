@@ -9,12 +9,13 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
 use super::accept::Acceptor;
+use super::ethernet::Devices;
 use super::hub::{Hub, Task};
 use super::multicast::Groups;
 use super::port::{OpenPort, Port};
 use super::unix::SocketFile;
+use super::{EthernetListener, InterfaceFilter, InterfaceRule, tcp, udp, unix, websocket};
 use super::{FaceError, FaceUri, Listener, TcpListener, UdpListener, UnixListener, WebSocketListener};
-use super::{tcp, udp, unix, websocket};
 use crate::sys::interface::{self, Interface};
 use crate::sys::poll::Awaitable;
 
@@ -27,6 +28,7 @@ enum Open {
     WebSocket { options: Arc<ArcSwap<WebSocketListener>>, _acceptor: Acceptor },
     Udp(OpenPort),
     Multicast(Groups),
+    Ethernet(Devices),
 }
 
 struct Entry {
@@ -41,6 +43,8 @@ pub(super) struct Listeners {
     entries: Vec<Entry>,
     /// For UDP faces to peers that no listener can reach.
     private_ports: Vec<OpenPort>,
+    /// For Ethernet faces on interfaces that no listener covers, by name.
+    private_devices: Vec<(String, Devices)>,
     watch: Option<Task>,
 }
 
@@ -48,7 +52,14 @@ impl Listeners {
     pub fn new(hub: &Arc<Hub>) -> Arc<Mutex<Self>> {
         Arc::new_cyclic(|this| {
             let (hub, this) = (hub.clone(), this.clone());
-            Mutex::new(Self { hub, this, entries: Vec::new(), private_ports: Vec::new(), watch: None })
+            Mutex::new(Self {
+                hub,
+                this,
+                entries: Vec::new(),
+                private_ports: Vec::new(),
+                private_devices: Vec::new(),
+                watch: None,
+            })
         })
     }
 
@@ -93,8 +104,13 @@ impl Listeners {
                 let interfaces = self.watch_interfaces()?;
                 (None, Open::Multicast(Groups::open(&self.hub, listener, &interfaces)?))
             }
-            Listener::Ethernet(_) => {
-                return Err(FaceError::new("listen on Ethernet", io::ErrorKind::Unsupported.into()));
+            Listener::Ethernet(listener) => {
+                let interfaces = self.watch_interfaces()?;
+                // Two ports on one interface would each get every frame.
+                let is_covered =
+                    |name: &str| interfaces.iter().any(|it| it.name == name && listener.interfaces.selects(it));
+                self.private_devices.retain(|(name, _)| !is_covered(name));
+                (None, Open::Ethernet(Devices::open(&self.hub, listener, &interfaces)?))
             }
         })
     }
@@ -107,10 +123,18 @@ impl Listeners {
         self.watch = None;
         self.entries.clear();
         self.private_ports.clear();
+        self.private_devices.clear();
     }
 
     pub fn channels(&self) -> Vec<FaceUri> {
-        self.entries.iter().filter_map(|entry| entry.uri.clone()).collect()
+        let mut channels = Vec::new();
+        for entry in &self.entries {
+            match &entry.open {
+                Open::Ethernet(devices) => channels.extend(devices.channels()),
+                _ => channels.extend(entry.uri.clone()),
+            }
+        }
+        channels
     }
 
     /// The settings that a dialled TCP face takes over.
@@ -139,6 +163,37 @@ impl Listeners {
         Ok(self.private_ports.push_mut(open).port.clone())
     }
 
+    /// The port on an interface. Unless it `must_exist`, the port waits for one of that name.
+    pub fn ethernet_port(&mut self, name: &str, must_exist: bool) -> Result<Arc<Port>, FaceError> {
+        let interfaces = self.watch_interfaces()?;
+        // The watch may not have caught up yet with an interface that was made a moment ago.
+        self.follow(&interfaces);
+        let interface = interfaces.iter().find(|interface| interface.name == name);
+        let problem = match interface {
+            None if must_exist => Some("there is no such interface"),
+            Some(Interface { mac: None, .. }) => Some("it is not an Ethernet interface"),
+            _ => None,
+        };
+        if let Some(problem) = problem {
+            return Err(FaceError::new(format!("use dev://{name}"), io::Error::other(problem)));
+        }
+        let awaited = Interface { name: name.into(), ..Interface::default() };
+        for entry in &mut self.entries {
+            if let (Open::Ethernet(devices), Listener::Ethernet(listener)) = (&mut entry.open, &entry.listener)
+                && (devices.has(name) || listener.interfaces.selects(interface.unwrap_or(&awaited)))
+            {
+                return Ok(devices.port(name));
+            }
+        }
+        if let Some((_, devices)) = self.private_devices.iter_mut().find(|(own, _)| own == name) {
+            return Ok(devices.port(name));
+        }
+        let only = InterfaceFilter { allow: vec![InterfaceRule::Name(name.into())], deny: Vec::new() };
+        let listener = EthernetListener { accept: false, group: None, ..EthernetListener::new(only) };
+        let devices = Devices::open(&self.hub, &listener, &interfaces)?;
+        Ok(self.private_devices.push_mut((name.into(), devices)).1.port(name))
+    }
+
     /// Starts the watch if need be, and lists the interfaces as they are now.
     fn watch_interfaces(&mut self) -> Result<Vec<Interface>, FaceError> {
         let failed = |error| FaceError::new("watch the network interfaces", error);
@@ -151,15 +206,13 @@ impl Listeners {
     }
 
     fn follow(&mut self, interfaces: &[Interface]) {
-        for entry in &mut self.entries {
-            let followed = match &mut entry.open {
-                Open::Multicast(groups) => groups.follow(interfaces),
-                _ => Ok(()),
-            };
-            if let Err(error) = followed {
-                tracing::warn!("{error}");
-            }
-        }
+        let listening = self.entries.iter_mut().map(|entry| match &mut entry.open {
+            Open::Multicast(groups) => groups.follow(interfaces),
+            Open::Ethernet(devices) => devices.follow(interfaces),
+            _ => Ok(()),
+        });
+        let private = self.private_devices.iter_mut().map(|(_, devices)| devices.follow(interfaces));
+        listening.chain(private).filter_map(Result::err).for_each(|error| tracing::warn!("{error}"));
     }
 }
 
@@ -175,6 +228,11 @@ impl Entry {
                 if (old.offload, old.spread) == (new.offload, new.spread) =>
             {
                 open.set_policy(udp::policy(new));
+            }
+            (Open::Ethernet(devices), _, Listener::Ethernet(new)) => {
+                if !devices.change(new) {
+                    return false;
+                }
             }
             _ => return false,
         }

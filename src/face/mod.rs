@@ -12,6 +12,7 @@ mod clock;
 mod counters;
 mod dial;
 mod error;
+mod ethernet;
 mod fairness;
 mod filter;
 mod handle;
@@ -40,13 +41,14 @@ pub(crate) use error::{CreateError, FaceError, UpdateError};
 pub(crate) use filter::{AddressFilter, InterfaceFilter, InterfaceRule, Subnet};
 pub(crate) use handle::{Faces, InternalFace, InternalSender};
 pub(crate) use options::{
-    Backend, EthernetListener, Limits, Listener, MulticastListener, TcpListener, UdpListener, UnixListener,
-    WebSocketListener, Workers,
+    EthernetListener, Limits, Listener, MulticastListener, TcpListener, UdpListener, UnixListener, WebSocketListener,
+    Workers,
 };
 pub(crate) use status::{EventKind, FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
 pub(crate) use uri::{FaceUri, Mac, UriError};
 
 use crate::pipeline::FaceId;
+pub(crate) use crate::sys::ethernet::Backend;
 
 pub(crate) const INTERNAL: FaceId = FaceId::MANAGEMENT;
 pub(crate) const CONTENT_STORE: FaceId = FaceId::CONTENT_STORE;

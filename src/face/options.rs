@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{AddressFilter, InterfaceFilter, Mac};
+use super::{AddressFilter, Backend, InterfaceFilter, Mac};
 use crate::wire::MAX_FRAME;
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
@@ -166,16 +166,6 @@ impl MulticastListener {
     pub fn new(group: SocketAddr) -> Self {
         Self { group, interfaces: InterfaceFilter::default(), ad_hoc: false, congestion_marking: true }
     }
-}
-
-/// How Ethernet frames get to and from the kernel.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Backend {
-    /// AF_PACKET with memory-mapped rings.
-    #[default]
-    Packet,
-    /// AF_XDP.
-    Xdp,
 }
 
 /// NDN directly over Ethernet, on each selected interface.

@@ -1,18 +1,19 @@
 //! A port: the sockets that all datagram faces of one listener share.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use parking_lot::Mutex;
 
 use super::fairness::Owner;
 use super::hub::{Hub, Task};
 use super::state::{Draft, Settings, Transport};
 use super::worker::Attachment;
 use super::{AddressFilter, FaceUri, Mac, Persistency};
-use crate::sys::udp;
+use crate::sys::{self, ethernet, udp};
 use crate::wire::MAX_FRAME;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,6 +46,22 @@ impl Peer {
 pub(super) enum Medium {
     /// Worker `i` uses socket `i % len`.
     Udp(Vec<Arc<udp::Socket>>),
+    /// Likewise. A worker locks once per burst, and has its ring to itself unless the device has too few queues.
+    /// There are none while the interface is missing.
+    Ethernet(ArcSwap<Vec<Mutex<ethernet::Sender>>>),
+}
+
+impl Medium {
+    /// The bytes that wait in the kernel for this worker's socket.
+    pub fn backlog(&self, worker: usize) -> usize {
+        match self {
+            Self::Udp(sockets) => sys::socket::unsent_bytes(&sockets[worker % sockets.len()]),
+            Self::Ethernet(senders) => {
+                let senders = senders.load();
+                worker.checked_rem(senders.len()).map_or(0, |index| senders[index].lock().backlog())
+            }
+        }
+    }
 }
 
 /// The listener's settings that may change while it is open.
@@ -95,19 +112,30 @@ pub(super) struct Port {
     pub uri: FaceUri,
     pub medium: Medium,
     pub policy: ArcSwap<Policy>,
+    is_up: AtomicBool,
 }
 
 impl Port {
     pub fn new(uri: FaceUri, medium: Medium, policy: Policy) -> Arc<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-        Arc::new(Self { id: PortId(NEXT_ID.fetch_add(1, Relaxed)), uri, medium, policy: ArcSwap::from_pointee(policy) })
+        let id = PortId(NEXT_ID.fetch_add(1, Relaxed));
+        Arc::new(Self { id, uri, medium, policy: ArcSwap::from_pointee(policy), is_up: true.into() })
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.is_up.load(Relaxed)
+    }
+
+    /// Sets the state that new faces start in.
+    pub fn set_up(&self, up: bool) {
+        self.is_up.store(up, Relaxed);
     }
 
     pub fn draft(self: &Arc<Self>, peer: Peer, persistency: Persistency, source: Option<IpAddr>) -> Draft {
         let policy = self.policy.load();
         let mut settings = Settings::new(persistency, false, policy.congestion_marking);
         policy.impose(&mut settings);
-        (settings.mtu_override, settings.source) = (policy.default_mtu, source);
+        (settings.mtu_override, settings.source, settings.up) = (policy.default_mtu, source, self.is_up());
         let local = match (&self.uri, source) {
             (FaceUri::Udp(bound), Some(source)) => FaceUri::Udp(SocketAddr::new(source, bound.port())),
             (uri, _) => uri.clone(),

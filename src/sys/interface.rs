@@ -103,6 +103,20 @@ unsafe fn add_address(interface: &mut Interface, address: *const libc::sockaddr)
     }
 }
 
+/// How many receive queues the device has in use.
+pub(super) fn receive_queues(name: &str) -> u32 {
+    const ETHTOOL_GCHANNELS: u32 = 0x3C;
+    // `struct ethtool_channels`: the command, four maxima, and the counts of rx, tx, other and combined channels.
+    let mut channels = [ETHTOOL_GCHANNELS, 0, 0, 0, 0, 0, 0, 0, 0];
+    let mut request = named_request(name);
+    request.ifr_ifru.ifru_data = channels.as_mut_ptr().cast();
+    if let Ok(probe) = Socket::new(Domain::UNIX, Type::DGRAM, None) {
+        // SAFETY: the request points to a structure of the size that this command writes.
+        unsafe { libc::ioctl(probe.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) };
+    }
+    (channels[5] + channels[8]).max(1)
+}
+
 /// The index of the interface with this name.
 pub(crate) fn index_of(name: &str) -> Option<u32> {
     let name = CString::new(name).ok()?;

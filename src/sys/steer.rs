@@ -51,3 +51,13 @@ pub(crate) fn spread_datagrams(socket: impl AsFd, sockets: usize) -> io::Result<
     program.push(step(BPF_RET | BPF_K, u32::MAX));
     attach(socket, libc::SOL_SOCKET, libc::SO_ATTACH_REUSEPORT_CBPF, &mut program)
 }
+
+/// Divides Ethernet frames among the `sockets` of this one's fanout group, by sender unless they are to be spread.
+///
+/// The kernel's own flow hash knows nothing of NDN, and would give every frame to one socket.
+pub(super) fn divide_frames(socket: impl AsFd, sockets: usize, is_spread: bool) -> io::Result<()> {
+    let mut program = if is_spread { spread(sockets as u32) } else { Vec::new() };
+    // The last four bytes of the source address. The kernel takes the remainder.
+    program.extend([step(BPF_LD | BPF_W | BPF_ABS, (libc::SKF_LL_OFF + 8) as u32), step(BPF_RET | BPF_A, 0)]);
+    attach(socket, libc::SOL_PACKET, libc::PACKET_FANOUT_DATA, &mut program)
+}

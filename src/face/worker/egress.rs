@@ -11,6 +11,7 @@ use crate::face::link::{Frames, Wrapper};
 use crate::face::port::{Medium, Peer, PortId};
 use crate::face::state::Transport;
 use crate::pipeline::Time;
+use crate::sys::ethernet;
 use crate::sys::udp::{self, Batch, Fault, Path};
 use crate::wire::MAX_FRAME;
 
@@ -139,9 +140,7 @@ fn is_mark_due(known: &mut Known, worker: usize, now: Time, bytes: usize) -> boo
         return false;
     }
     let backlog = match &known.face.transport {
-        Transport::Datagram(port, _) => match &port.medium {
-            Medium::Udp(sockets) => crate::sys::socket::unsent_bytes(&sockets[worker % sockets.len()]),
-        },
+        Transport::Datagram(port, _) => port.medium.backlog(worker),
         Transport::Stream(stream) => stream.backlog(),
         Transport::Internal(_) | Transport::Nowhere => 0,
     };
@@ -159,6 +158,13 @@ impl Sender {
                 let faces = faces.iter().map(|&(_, slot)| (slot, &known[slot]));
                 match &port.medium {
                     Medium::Udp(sockets) => self.send_udp(&sockets[worker % sockets.len()], faces, buffer),
+                    Medium::Ethernet(senders) => {
+                        let senders = senders.load();
+                        match worker.checked_rem(senders.len()).filter(|_| port.is_up()) {
+                            Some(index) => send_ethernet(hub, &mut senders[index].lock(), faces, buffer),
+                            None => hub.counters.add(Counter::SendErrors, faces.map(|(_, it)| it.frames.len()).sum()),
+                        }
+                    }
                 }
             }
             Transport::Stream(stream) => stream.send(hub, buffer, &first.frames),
@@ -184,6 +190,24 @@ impl Sender {
         }
         socket.send(&mut self.batch, buffer, false, |slot, fault| self.faults.push((slot, fault)));
     }
+}
+
+fn send_ethernet<'a>(
+    hub: &Hub,
+    ring: &mut ethernet::Sender,
+    faces: impl Iterator<Item = (Slot, &'a Known)>,
+    buffer: &[u8],
+) {
+    let mut dropped = 0;
+    for (_, known) in faces {
+        let Transport::Datagram(_, Peer::Ether(peer)) = known.face.transport else { continue };
+        for frame in known.frames.iter().map(|frame| &buffer[frame.clone()]) {
+            if !ring.push(peer.0, frame) {
+                dropped += ring.flush() + usize::from(!ring.push(peer.0, frame));
+            }
+        }
+    }
+    hub.counters.add(Counter::SendQueueDrops, dropped + ring.flush());
 }
 
 #[cold]

@@ -10,7 +10,8 @@ use crate::face::counters::Counter;
 use crate::face::link::Origin;
 use crate::face::port::{Peer, Port};
 use crate::face::state::Face;
-use crate::face::tcp;
+use crate::face::{Mac, tcp};
+use crate::sys::ethernet;
 use crate::sys::poll::Event;
 use crate::sys::udp::{self, Received};
 use crate::wire::{MAX_FRAME, WireError, tlv};
@@ -19,9 +20,23 @@ const STREAM_READ: usize = 256 << 10;
 
 pub(in crate::face) enum Source {
     /// With a `group`, everything that arrives belongs to the group's face.
-    Udp { port: Arc<Port>, socket: Arc<udp::Socket>, group: Option<Peer> },
+    Udp {
+        port: Arc<Port>,
+        socket: Arc<udp::Socket>,
+        group: Option<Peer>,
+    },
+    Ethernet {
+        port: Arc<Port>,
+        receiver: ethernet::Receiver,
+        own: Mac,
+        group: Option<Mac>,
+    },
     /// `unfinished` is the start of a frame whose end has not arrived.
-    Stream { face: Arc<Face>, socket: Arc<socket2::Socket>, unfinished: Vec<u8> },
+    Stream {
+        face: Arc<Face>,
+        socket: Arc<socket2::Socket>,
+        unfinished: Vec<u8>,
+    },
 }
 
 /// One worker's buffers, which all its sources use in turn.
@@ -48,6 +63,7 @@ impl AsFd for Source {
     fn as_fd(&self) -> BorrowedFd<'_> {
         match self {
             Self::Udp { socket, .. } => socket.as_fd(),
+            Self::Ethernet { receiver, .. } => receiver.as_fd(),
             Self::Stream { socket, .. } => socket.as_fd(),
         }
     }
@@ -61,6 +77,7 @@ impl Source {
             Self::Udp { port, socket, .. } if event.has_error() => {
                 socket.take_refusals(|peer| hub.face_of(port, Peer::Udp(peer)).iter().for_each(|face| hub.fail(face)));
             }
+            Self::Ethernet { receiver, .. } => receiver.clear_error(),
             Self::Stream { face, .. } if event.is_writable() => {
                 face.stream().iter().for_each(|stream| stream.drain(hub))
             }
@@ -73,6 +90,11 @@ impl Source {
     pub(super) fn read(&mut self, engine: &mut Engine, buffers: &mut Buffers) -> Flow {
         match self {
             Self::Udp { port, socket, group } => read_datagrams(engine, port, socket, *group, &mut buffers.datagrams),
+            Self::Ethernet { port, receiver, own, group } => {
+                let count = receiver.receive(|frames| take_frames(engine, port, *own, *group, frames));
+                // Looking at a ring takes no system call.
+                if count > 0 { Flow::Busy } else { Flow::Quiet }
+            }
             Self::Stream { face, socket, unfinished } => {
                 let flow = read_stream(engine, face, socket, unfinished, &mut buffers.stream);
                 if flow == Flow::Ended {
@@ -108,6 +130,26 @@ fn read_datagrams(
     }
     ingress.finish();
     if is_busy { Flow::Busy } else { Flow::Quiet }
+}
+
+#[inline]
+fn take_frames(engine: &mut Engine, port: &Arc<Port>, own: Mac, group: Option<Mac>, frames: &[ethernet::Frame<'_>]) {
+    let mut ingress = Ingress::new(engine);
+    for run in frames.chunk_by(|a, b| (a.source, a.destination) == (b.source, b.destination)) {
+        let (source, destination) = (Mac(run[0].source), Mac(run[0].destination));
+        let (peer, origin) = match destination {
+            _ if source == own || source.is_group() => continue,
+            _ if destination == own => (source, Origin::OnlyPeer),
+            _ if Some(destination) == group => (destination, Origin::Station(source)),
+            _ => continue,
+        };
+        if let Some(slot) = ingress.face_of(port, Peer::Ether(peer), None) {
+            // Padding follows the element. What has no whole element goes on as it is, to be counted as malformed.
+            let unpadded = run.iter().map(|frame| tlv::split(frame.payload).map_or(frame.payload, |(it, _)| it.wire));
+            ingress.take(slot, origin, unpadded);
+        }
+    }
+    ingress.finish();
 }
 
 fn read_stream(

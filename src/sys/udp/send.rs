@@ -15,7 +15,7 @@ use crate::sys::{Plain, check};
 /// A GSO message, with all its headers, must stay under 64 KiB.
 const MAX_MESSAGE: usize = 65_400;
 
-/// The kernel's UDP_MAX_SEGMENTS, which rose from 64 to 128 in Linux 6.9 and can only be found by trying.
+/// The kernel's UDP_MAX_SEGMENTS, which is 64 or 128 and can only be found by trying.
 static MAX_SEGMENTS: LazyLock<usize> = LazyLock::new(|| {
     let send_to_self = || {
         let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
@@ -216,7 +216,7 @@ fn classify(error: io::Error, message: &Message) -> Fault {
     let datagrams = message.segments;
     match error.raw_os_error() {
         Some(libc::EAGAIN | libc::ENOBUFS | libc::ENOMEM) => Fault::Full { datagrams },
-        // A segment above the path's MTU: EINVAL before Linux 6.14, and EMSGSIZE since.
+        // A segment above the path's MTU: EINVAL from older kernels, and EMSGSIZE from newer ones.
         Some(libc::EINVAL | libc::EMSGSIZE) if datagrams > 1 => Fault::Offload { max_segment: message.segment - 1 },
         // The device cannot make checksums, or the route is through IPsec.
         Some(libc::EIO) if datagrams > 1 => Fault::Offload { max_segment: 0 },
