@@ -13,6 +13,7 @@ mod experiments;
 mod face;
 mod get;
 mod ping;
+mod policies;
 mod put;
 mod route;
 mod router;
@@ -53,6 +54,7 @@ enum Command {
     Get(get::Args),
     Ping(ping::Args),
     Sim(sim::Args),
+    Policies(policies::Args),
     Completions(completions::Args),
 }
 
@@ -68,6 +70,7 @@ impl Command {
             Self::Get(args) => get::run(args),
             Self::Ping(args) => ping::run(args),
             Self::Sim(args) => sim::run(args),
+            Self::Policies(args) => policies::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

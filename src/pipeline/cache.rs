@@ -101,13 +101,25 @@ impl Cache {
         self.store.remove(slot);
     }
 
+    /// Starts loading what a packet with this hash will touch.
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        self.store.prefetch(hash);
+        self.admission.prefetch(hash);
+    }
+
     /// Starts loading the entries that a burst with this much Data is likely to evict.
     #[inline]
     pub fn prefetch_victims(&mut self, data: usize) {
         let mut slots = [0; 128];
         let expected = std::mem::take(&mut self.recent_victims).saturating_mul(2).min(data).min(slots.len());
         let known = self.replacement.upcoming(&mut slots[..expected]);
-        slots[..known].iter().for_each(|slot| self.store.prefetch_eviction(*slot));
+        if self.admission.contests {
+            // Most victims win their contest, and then only their counts are read.
+            slots[..known].iter().for_each(|slot| self.admission.prefetch(self.store[*slot].hash));
+        } else {
+            slots[..known].iter().for_each(|slot| self.store.prefetch_eviction(*slot));
+        }
     }
 
     /// Tells the policies of an Interest and of the slot that answers it. Returns whether to mark that Data.

@@ -89,7 +89,7 @@ impl Control {
         let (new, shards) = (administration.cache.clone(), self.0.shards.len());
         let now = Time::from_nanos(self.0.last_tick.0.load(Relaxed));
         let restarts = (new.capacity, &new.admission) != (old.capacity, &old.admission);
-        let mut admissions = new.admission.instances(sites(&new, shards).filter(|_| restarts)).into_iter();
+        let mut admissions = new.admission.instances(sites(&new, shards, self.0.seed).filter(|_| restarts)).into_iter();
         for (number, shard) in self.0.shards.iter().enumerate() {
             let mut shard = shard.0.lock();
             if let Some(admission) = admissions.next() {

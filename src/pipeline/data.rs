@@ -199,7 +199,8 @@ impl Pass<'_> {
             if face.takes_tags() {
                 headers.tags = Tags {
                     tsi: Some(record.tsi.saturating_add(x - 1)),
-                    tsb: Some(x.saturating_add(is_cache.into())),
+                    // Data that has met no cache stays without one, so the first can tell that its source is a producer.
+                    tsb: (is_cache || tags.tsb.is_some()).then(|| x.saturating_add(is_cache.into())),
                     distance: (!kept).then(|| tags.distance.unwrap_or(1).max(1).saturating_add(1)),
                     mark: tags.mark && !is_cache,
                     steer: 0,

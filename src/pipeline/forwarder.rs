@@ -200,7 +200,7 @@ impl<'a> Pass<'a> {
         let mut data = 0;
         for arrival in arrivals {
             shard.pit.prefetch(arrival.hash);
-            shard.cache.store.prefetch(arrival.hash);
+            shard.cache.prefetch(arrival.hash);
             data += usize::from(matches!(arrival.frame.packet, Packet::Data(_)));
         }
         if data != 0 {

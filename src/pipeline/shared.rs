@@ -55,9 +55,9 @@ pub struct Shared {
     pub administration: Mutex<Administration>,
 }
 
-pub fn sites(cache: &CacheSettings, shards: usize) -> impl Iterator<Item = Site> {
+pub fn sites(cache: &CacheSettings, shards: usize, seed: u64) -> impl Iterator<Item = Site> {
     let slots = move |shard| cache.capacity.share(shard, shards).packets().clamp(1, MOST_SLOTS / shards as u64);
-    (0..shards).map(move |shard| Site { slots: slots(shard) as usize, shards })
+    (0..shards).map(move |shard| Site { slots: slots(shard) as usize, shards, seed })
 }
 
 fn shard_count(settings: &Settings) -> usize {
@@ -87,7 +87,7 @@ impl Shared {
         let prefix_filter = Arc::new(PrefixFilter::new());
         Self {
             seed,
-            shards: cache.admission.instances(sites(&cache, shards)).into_iter().enumerate().map(shard).collect(),
+            shards: cache.admission.instances(sites(&cache, shards, seed)).into_iter().enumerate().map(shard).collect(),
             prefix_pit: Apart(Mutex::new(Pit::for_prefixes(prefix_filter.clone()))),
             prefix_filter,
             tables: Arc::new(ArcSwap::from_pointee(tables)),

@@ -5,14 +5,20 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 const LONGEST_TEXT: usize = 1024;
-/// These see more than a router can, so only the simulator has them.
-const ORACLES: [&str; 4] = ["inrr", "ideal-blind", "ideal-coa", "optimum"];
+/// Names and summaries of what sees more than a router can, and so runs only in the simulator.
+pub(crate) const ADMISSION_ORACLES: &[(&str, &str)] = &[
+    ("ideal-blind", "Keep Data whose true request rate exceeds the victim's"),
+    ("ideal-coa", "Keep Data whose true request rate times price exceeds the victim's"),
+    ("optimum", "Hold the objects with the highest rate times price from the start"),
+];
+pub(crate) const STRATEGY_ORACLES: &[(&str, &str)] = &[("inrr", "The nearest copy, wherever it is")];
 
 /// Why text names no policy or strategy. The message gives the accepted values.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct SpecError(pub(crate) String);
 
+#[derive(serde::Serialize)]
 pub(crate) struct Parameter {
     pub name: &'static str,
     pub default: &'static str,
@@ -71,7 +77,7 @@ impl Term {
     pub fn resolve<T>(self, kind: &str, table: &'static [Row<T>]) -> Result<Choice<T>, SpecError> {
         let Self { name, arguments } = self;
         let Some(row) = table.iter().find(|row| row.name == name) else {
-            let fault = match ORACLES.contains(&&*name) {
+            let fault = match ADMISSION_ORACLES.iter().chain(STRATEGY_ORACLES).any(|oracle| oracle.0 == name) {
                 true => format!("{name:?} is an oracle, which only the simulator can run"),
                 false => format!("unknown {kind} {name:?}"),
             };

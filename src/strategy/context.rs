@@ -123,6 +123,13 @@ impl<'a> StrategyCx<'a> {
         self.act(Action::Reject);
     }
 
+    /// There is nowhere to send the Interest. Refuses every downstream, unless an earlier one is still under way.
+    pub fn no_route(&mut self) {
+        if !self.is_pending_upstream() {
+            self.nack(NackReason::NoRoute);
+        }
+    }
+
     /// NFD's common rule: once every upstream has refused, pass the mildest reason to every downstream.
     pub fn relay_nacks(&mut self) {
         let mut unrefused = self.upstreams().iter().filter(|record| record.nack.is_none()).map(|record| record.face);

@@ -8,6 +8,7 @@ mod best_route;
 mod context;
 mod multicast;
 mod nfd_name;
+mod random;
 mod spr;
 mod suppression;
 
@@ -22,7 +23,8 @@ use crate::policy::SpecError;
 use crate::policy::spec::{Row, Term, known_by_text};
 use crate::wire::NackReason;
 
-pub(crate) const TABLE: &[Row<Arc<dyn Strategy>>] = &[best_route::ROW, multicast::ROW, spr::ROW];
+pub(crate) const TABLE: &[Row<Arc<dyn Strategy>>] =
+    &[best_route::ROW, multicast::ROW, random::ROW, spr::ROW, random::UNIFORM_ROW];
 
 /// The triggers of a strategy, named as in NFD.
 pub trait Strategy: Send + Sync {

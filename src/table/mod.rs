@@ -6,25 +6,32 @@
 mod dead_nonces;
 mod faces;
 mod index;
+mod lapsing;
 mod name_order;
 mod pit;
 mod pit_entry;
 mod prefix_filter;
 mod prefix_map;
+mod queue;
 mod random;
+mod recent;
 mod store;
 mod time;
 mod wheel;
 
 pub(crate) use faces::{Counter, Face, Faces, Traffic};
 pub use faces::{FaceId, FaceInfo, LinkType, NextHop};
+pub(crate) use lapsing::{Bound, Lapsing};
 pub(crate) use pit::Pit;
 pub(crate) use pit_entry::{InRecord, OutRecord, PitEntry, Token};
 pub(crate) use prefix_filter::PrefixFilter;
 pub(crate) use prefix_map::{MAX_DEPTH, PrefixMap, Prefixed};
+pub(crate) use queue::Queue;
 pub use random::Random;
+pub(crate) use recent::Recent;
 pub(crate) use store::{Label, Store};
 pub use time::Time;
+pub(crate) use wheel::Wheel;
 
 use crate::wire::Name;
 

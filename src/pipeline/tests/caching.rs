@@ -124,7 +124,7 @@ fn a_router_without_a_cache_counts_as_a_link_only_and_tags_saturate() {
     let bare = &mut rig(Capacity::Packets(0), "lce");
     assert_eq!(bare.send(A, &interest("/a", 1)).tags_to(UP).tsi, Some(0));
     let tags = bare.send(UP, &tagged(&data("/a"), |tags| tags.mark = true)).tags_to(A);
-    assert_eq!((tags.tsb, tags.distance, tags.mark), (Some(1), Some(2), true));
+    assert_eq!((tags.tsb, tags.distance, tags.mark), (None, Some(2), true));
     let rig = &mut rig(Capacity::Packets(10), "probcache");
     assert_eq!(rig.send(A, &tagged(&interest("/a", 1), |tags| tags.tsi = Some(255))).tags_to(UP).tsi, Some(255));
     let tags = rig.send(UP, &tagged(&data("/a"), |tags| (tags.tsi, tags.tsb) = (Some(0), Some(255)))).tags_to(A);

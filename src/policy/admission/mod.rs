@@ -1,12 +1,19 @@
 //! Admission: whether passing Data is kept.
 
+mod btw;
 mod coa;
 mod fix;
+mod lac;
+mod lac_plus;
 mod lcd;
 mod lce;
 mod never;
 mod offer;
 mod probcache;
+mod probcache_plus;
+mod two_lru;
+mod wave;
+mod worth;
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -14,9 +21,31 @@ use std::sync::Arc;
 pub use offer::{Offer, Request, Victim};
 
 use super::Pricing;
-use super::spec::{Row, SpecError, Term, check_length, known_by_text};
+use super::spec::{Parameter, Params, Row, SpecError, Term, check_length, known_by_text};
 
-pub(crate) const TABLE: &[Row<Factory>] = &[lce::ROW, never::ROW, fix::ROW, lcd::ROW, probcache::ROW, coa::ROW];
+pub(crate) const TABLE: &[Row<Factory>] = &[
+    lce::ROW,
+    never::ROW,
+    fix::ROW,
+    lcd::ROW,
+    probcache::ROW,
+    probcache_plus::ROW,
+    btw::ROW,
+    wave::ROW,
+    two_lru::ROW,
+    coa::ROW,
+    lac::ROW,
+    lac_plus::ROW,
+    worth::ROW,
+];
+
+/// The bound of a policy that keeps something for each object.
+const OBJECTS: Parameter =
+    Parameter { name: "objects", default: "32768", help: "how many recent objects to keep track of" };
+
+fn objects(params: &Params) -> Result<usize, SpecError> {
+    Ok(params.integer(OBJECTS.name, 1..=1 << 24)? as usize)
+}
 
 /// One term of an admission policy, for one shard of one cache.
 pub trait Admission: Send {
@@ -36,6 +65,9 @@ pub trait Admission: Send {
     fn contests(&self) -> bool {
         false
     }
+
+    /// A hint that a name with this hash comes soon. Given only to terms that watch Interests.
+    fn prefetch(&self, _hash: u64) {}
 }
 
 /// The shard that an instance serves.
@@ -46,6 +78,8 @@ pub struct Site {
     pub slots: usize,
     /// How many shards the cache has.
     pub shards: usize,
+    /// The key of the name hash.
+    pub(crate) seed: u64,
 }
 
 type Make = dyn Fn(&Site) -> Box<dyn Admission> + Send + Sync;
@@ -139,5 +173,12 @@ impl Product {
     #[inline]
     pub fn on_interest(&mut self, request: &mut Request<'_>) {
         self.terms.iter_mut().for_each(|term| term.on_interest(request));
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        if self.watches_interests {
+            self.terms.iter().for_each(|term| term.prefetch(hash));
+        }
     }
 }

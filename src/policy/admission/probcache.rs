@@ -1,18 +1,25 @@
-//! ProbCache: equation 3 of Psaras, Chai and Pavlou, "Probabilistic In-Network Content Caching for
+//! ProbCache: equation 3 of Psaras, Chai and Pavlou, "Probabilistic In-Network Caching for
 //! Information-Centric Networks", for caches of one size.
 
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::SpecError;
+use crate::policy::spec::{Parameter, Params, Row};
+
+pub const WINDOW: Parameter = Parameter { name: "window", default: "10", help: "the paper's target time window" };
 
 pub const ROW: Row<Factory> = Row {
     name: "probcache",
     summary: "Keep Data by the room left on its path and by nearness to the client",
-    parameters: &[Parameter { name: "window", default: "10", help: "the paper's target time window" }],
+    parameters: &[WINDOW],
     build: |params| {
-        let window = params.number("window", 0.001..=1e9)?;
+        let window = window(params)?;
         Ok(Factory::new(move |_| ProbCache { window }))
     },
 };
+
+pub fn window(params: &Params) -> Result<f64, SpecError> {
+    params.number(WINDOW.name, 0.001..=1e9)
+}
 
 struct ProbCache {
     window: f64,

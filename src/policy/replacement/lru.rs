@@ -1,9 +1,8 @@
 //! Least recently used.
 
-use super::queue::Queue;
 use super::{Replacement, Resident};
 use crate::policy::spec::Row;
-use crate::table::{Random, Time};
+use crate::table::{Queue, Random, Time};
 
 pub const ROW: Row<Box<dyn Replacement>> = Row {
     name: "lru",

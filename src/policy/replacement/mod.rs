@@ -1,7 +1,10 @@
 //! Replacement: what makes room in a full cache.
 
+mod bias;
+mod fifo;
 mod lru;
-mod queue;
+mod priority_fifo;
+mod random;
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -10,7 +13,8 @@ use super::Random;
 use super::spec::{Row, SpecError, Term, known_by_text};
 use crate::table::Time;
 
-pub(crate) const TABLE: &[Row<Box<dyn Replacement>>] = &[lru::ROW];
+pub(crate) const TABLE: &[Row<Box<dyn Replacement>>] =
+    &[lru::ROW, fifo::ROW, random::ROW, bias::ROW, priority_fifo::ROW];
 
 /// What replacement may know of a cached packet.
 #[derive(Clone, Copy, Debug)]

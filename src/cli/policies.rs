@@ -1,0 +1,65 @@
+//! `namefwd policies`.
+
+use serde::Serialize;
+
+use super::{Outcome, output};
+use crate::policy::spec::{ADMISSION_ORACLES, Parameter, Row, STRATEGY_ORACLES};
+use crate::policy::{admission, replacement};
+use crate::strategy;
+
+/// List the caching policies and forwarding strategies, with their parameters and defaults
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Catalogue {
+    admission: Vec<Entry>,
+    replacement: Vec<Entry>,
+    strategies: Vec<Entry>,
+}
+
+#[derive(Serialize)]
+struct Entry {
+    name: &'static str,
+    summary: &'static str,
+    parameters: &'static [Parameter],
+    simulator_only: bool,
+}
+
+fn entries<T>(table: &[Row<T>], oracles: &[(&'static str, &'static str)]) -> Vec<Entry> {
+    let real = table.iter().map(|row| (row.name, row.summary, row.parameters, false));
+    let oracles = oracles.iter().map(|&(name, summary)| (name, summary, &[][..], true));
+    real.chain(oracles)
+        .map(|(name, summary, parameters, simulator_only)| Entry { name, summary, parameters, simulator_only })
+        .collect()
+}
+
+fn print(heading: &str, entries: &[Entry]) -> Outcome {
+    outln!("{heading}")?;
+    for entry in entries {
+        outln!("  {:<16}{}{}", entry.name, entry.summary, if entry.simulator_only { " (simulator only)" } else { "" })?;
+        for parameter in entry.parameters {
+            outln!("{:20}{:<30} {}", "", format!("{}={}", parameter.name, parameter.default), parameter.help)?;
+        }
+    }
+    outln!()
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let catalogue = Catalogue {
+        admission: entries(admission::TABLE, ADMISSION_ORACLES),
+        replacement: entries(replacement::TABLE, &[]),
+        strategies: entries(strategy::TABLE, STRATEGY_ORACLES),
+    };
+    if args.json {
+        return output::json(&catalogue);
+    }
+    print("Admission: whether passing Data is kept", &catalogue.admission)?;
+    print("Replacement: what makes room", &catalogue.replacement)?;
+    print("Strategies: where an Interest goes", &catalogue.strategies)?;
+    outln!("Write name or name(key=value, ...). Admission terms multiply, as in \"coa * fix(p=0.01)\".")
+}

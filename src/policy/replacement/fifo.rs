@@ -1,0 +1,39 @@
+//! First in, first out.
+
+use super::{Replacement, Resident};
+use crate::policy::spec::Row;
+use crate::table::{Queue, Random, Time};
+
+pub const ROW: Row<Box<dyn Replacement>> = Row {
+    name: "fifo",
+    summary: "Evict the packet that came first",
+    parameters: &[],
+    build: |_| Ok(Box::new(Fifo(Queue::default()))),
+};
+
+struct Fifo(Queue);
+
+impl Replacement for Fifo {
+    fn inserted(&mut self, slot: u32, _: Resident) {
+        self.0.push(slot);
+    }
+
+    fn used(&mut self, _: u32) {}
+
+    fn removed(&mut self, slot: u32) {
+        self.0.remove(slot);
+    }
+
+    fn victim(&mut self, _: Time, _: &mut Random) -> u32 {
+        self.0.oldest().unwrap_or(0)
+    }
+
+    fn spared(&mut self, slot: u32) {
+        self.0.remove(slot);
+        self.0.push(slot);
+    }
+
+    fn upcoming(&self, slots: &mut [u32]) -> usize {
+        self.0.copy_oldest(slots)
+    }
+}

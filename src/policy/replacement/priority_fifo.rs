@@ -1,0 +1,73 @@
+//! NFD's `priority_fifo`: unsolicited packets go first, then stale ones, then the oldest.
+
+use super::{Replacement, Resident};
+use crate::policy::spec::Row;
+use crate::table::{Queue, Random, Time, Wheel};
+
+pub const ROW: Row<Box<dyn Replacement>> = Row {
+    name: "priority-fifo",
+    summary: "Evict unsolicited packets, then stale ones, then the oldest",
+    parameters: &[],
+    build: |_| Ok(Box::new(PriorityFifo::default())),
+};
+
+/// In the order of eviction.
+#[derive(Clone, Copy, PartialEq)]
+enum Class {
+    Unsolicited,
+    Stale,
+    Fresh,
+}
+
+#[derive(Default)]
+struct PriorityFifo {
+    queues: [Queue; 3],
+    /// By slot.
+    classes: Vec<Class>,
+    /// A timer for each packet of the fresh class. They are read only when a victim is needed.
+    turning_stale: Wheel,
+    due: Vec<u32>,
+}
+
+impl Replacement for PriorityFifo {
+    fn inserted(&mut self, slot: u32, resident: Resident) {
+        let class = if resident.unsolicited { Class::Unsolicited } else { Class::Fresh };
+        self.classes.resize(self.classes.len().max(slot as usize + 1), class);
+        self.classes[slot as usize] = class;
+        self.queues[class as usize].push(slot);
+        if class == Class::Fresh {
+            self.turning_stale.set(slot, resident.fresh_until);
+        }
+    }
+
+    fn used(&mut self, _: u32) {}
+
+    fn removed(&mut self, slot: u32) {
+        let class = self.classes[slot as usize];
+        self.queues[class as usize].remove(slot);
+        if class == Class::Fresh {
+            self.turning_stale.clear(slot);
+        }
+    }
+
+    fn victim(&mut self, now: Time, _: &mut Random) -> u32 {
+        self.turning_stale.due(now, &mut self.due);
+        for slot in self.due.drain(..) {
+            self.turning_stale.clear(slot);
+            self.queues[Class::Fresh as usize].remove(slot);
+            self.queues[Class::Stale as usize].push(slot);
+            self.classes[slot as usize] = Class::Stale;
+        }
+        self.queues.iter().find_map(Queue::oldest).unwrap_or(0)
+    }
+
+    fn refreshed(&mut self, slot: u32, resident: Resident) {
+        self.removed(slot);
+        self.inserted(slot, resident);
+    }
+
+    /// It goes to the back of the last class, or one popular stale packet would win every contest.
+    fn spared(&mut self, slot: u32) {
+        self.refreshed(slot, Resident { unsolicited: false, fresh_until: Time::MAX });
+    }
+}
