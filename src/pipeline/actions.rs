@@ -43,6 +43,9 @@ impl<'a> Pass<'a> {
             data,
             route,
             faces: &self.tables.faces,
+            seed: self.shared.seed,
+            tfib: &self.shared.tfib,
+            limits: &self.tables.rules.limits.strategies,
             random: &mut self.scratch.random,
             actions: &mut self.scratch.actions,
         }
@@ -130,7 +133,14 @@ impl<'a> Pass<'a> {
                     self.wake_by(deadline);
                 }
                 Action::AwaitHops => pit.await_hops(slot),
-                Action::Linger(_) => {}
+                Action::Probe { face, nonce, radius } => self.start_probe(face, nonce, radius, interest),
+                Action::Flood(forward) => {
+                    self.counters.flooded.add(1);
+                    self.send_interest(pit, slot, forward, interest, inbound);
+                }
+                Action::CountWithheld(count) => self.counters.probes_withheld.add(count.into()),
+                Action::Forget(face) => self.forget_route(interest, face),
+                Action::Linger(_) | Action::Announce { .. } => {}
             }
         }
         if rejected {

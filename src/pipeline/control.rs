@@ -54,6 +54,8 @@ impl Control {
             counters.cache_entries += store.len() as u64;
             counters.cache_bytes += store.bytes() as u64;
         }
+        (counters.tfib_entries, counters.tfib_evictions) = (self.0.tfib.len() as u64, self.0.tfib.evictions());
+        (counters.probe_entries, counters.probe_evictions) = (self.0.trails.len() as u64, self.0.trails.evictions());
         counters
     }
 

@@ -59,8 +59,12 @@ drop_reasons! {
     UnmatchedNack = "unmatched_nack",
     /// The Nack came on a link that has several peers.
     NackOnSharedLink = "nack_on_shared_link",
-    /// A nearest-replica probe or answer was not acted on.
-    Probe = "probe",
+    /// The probe has passed here before, or the answer is no nearer than an earlier one, or is for no known probe.
+    Probe = "needless_probe",
+    /// The probe came from an application, over a border, or on a link that has several peers or no tags.
+    ProbeNotAllowed = "probe_not_allowed",
+    /// The probe's face has sent more than its limit.
+    ProbeRate = "probe_rate",
 }
 
 /// The three kinds of packet, as indices into [`Traffic`].
@@ -123,6 +127,14 @@ macro_rules! counters {
             pub cache_entries: u64,
             /// Their memory.
             pub cache_bytes: u64,
+            /// Objects in the TFIB now.
+            pub tfib_entries: u64,
+            /// Objects that a full TFIB has forgotten early.
+            pub tfib_evictions: u64,
+            /// Probes remembered now.
+            pub probe_entries: u64,
+            /// Probes forgotten early, at the limit.
+            pub probe_evictions: u64,
             drops: [u64; DropReason::ALL.len()],
         }
 
@@ -156,6 +168,18 @@ counters! {
     declined,
     /// Packets evicted to make room for arriving Data.
     evictions,
+    /// Nearest-replica probes sent.
+    probes_sent,
+    /// Probes received.
+    probes_received,
+    /// Answers to probes sent.
+    answers_sent,
+    /// Answers received.
+    answers_received,
+    /// Interests sent in a flood.
+    flooded,
+    /// Probes and flooded Interests that a limit held back.
+    probes_withheld,
 }
 
 impl Counters {

@@ -11,7 +11,7 @@ use super::pass::{Arrival, Pass, trace};
 use super::shared::Shard;
 use super::{DropReason, Step};
 use crate::policy::Offer;
-use crate::strategy::Action;
+use crate::strategy::{Action, steering};
 use crate::table::{InRecord, Label, Pit, PitEntry, Time};
 use crate::wire::{Data, Headers, Scope, Tags};
 
@@ -82,7 +82,11 @@ impl Pass<'_> {
     /// Takes an entry's downstreams, and ends it.
     #[inline(always)]
     fn satisfy(&mut self, pit: &mut Pit, slot: u32, arrival: &Arrival<'_>, data: &Data<'_>, matched: &mut Matched) {
-        let linger = if pit[slot].has(PitEntry::WATCHED) { self.tell_strategy(pit, slot, arrival) } else { None };
+        let linger = if pit[slot].has(PitEntry::WATCHED | PitEntry::FLOODED) {
+            self.tell_strategy(pit, slot, arrival)
+        } else {
+            None
+        };
         let entry = &mut pit[slot];
         matched.asked = matched.asked.or(entry.out_record(arrival.face.id).map(|record| record.sent));
         self.counters.satisfied.add(u64::from(!entry.has(PitEntry::SATISFIED)));
@@ -104,11 +108,21 @@ impl Pass<'_> {
     /// Returns until when the strategy wants the entry kept.
     #[inline(never)]
     fn tell_strategy(&mut self, pit: &mut Pit, slot: u32, arrival: &Arrival<'_>) -> Option<Time> {
-        self.inform(pit, slot, Cause::Reply(arrival), |strategy, cx| strategy.before_satisfy_interest(cx));
-        self.scratch
-            .actions
-            .iter()
-            .find_map(|action| if let Action::Linger(until) = action { Some(*until) } else { None })
+        self.inform(pit, slot, Cause::Reply(arrival), |strategy, cx| {
+            steering::before_satisfy_interest(cx);
+            if cx.entry.has(PitEntry::WATCHED) {
+                strategy.before_satisfy_interest(cx);
+            }
+        });
+        let mut linger = None;
+        for position in 0..self.scratch.actions.len() {
+            match self.scratch.actions[position] {
+                Action::Linger(until) => linger = Some(until),
+                Action::Announce { is_own } => self.announce(&mut pit[slot], arrival, is_own),
+                _ => {}
+            }
+        }
+        linger
     }
 
     #[inline(never)]

@@ -182,7 +182,7 @@ impl<'a> Pass<'a> {
             Packet::Nack(reason, interest) => {
                 self.on_incoming_nack(&mut self.shared.prefix_pit.0.lock(), arrival, *reason, interest);
             }
-            Packet::Probe(_) => self.drop(DropReason::Probe, Some(arrival.face.id), Name::ROOT),
+            Packet::Probe(value) => self.on_incoming_probe(arrival.face, value),
             Packet::Data(_) | Packet::Idle => {}
         }
     }

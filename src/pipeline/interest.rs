@@ -7,7 +7,8 @@ use super::pass::{Arrival, Pass};
 use super::shared::Shard;
 use super::{DropReason, Step};
 use crate::strategy::Forward;
-use crate::table::{Face, FaceId, InRecord, Pit, PitEntry, Time, Token, hash_name};
+use crate::strategy::steering::{self, Course};
+use crate::table::{Face, FaceId, InRecord, Pit, PitEntry, Route, Time, Token, hash_name};
 use crate::wire::{Headers, Interest, MAX_FRAME, NackReason, Name, Scope};
 
 /// Entries whose names differ only in the implicit digest share a hash, so more would make lookups slow.
@@ -256,8 +257,22 @@ impl Pass<'_> {
             return self.send_interest(pit, slot, forward, inbound.interest, Some(inbound));
         }
         let (strategy, route) = self.guidance(routed_as);
-        strategy.after_receive_interest(&mut self.context(&mut pit[slot], route, Cause::Interest(inbound)));
+        if inbound.headers.tags.steer == 0 || !self.steer(&mut pit[slot], route, inbound) {
+            strategy.after_receive_interest(&mut self.context(&mut pit[slot], route, Cause::Interest(inbound)));
+        }
         self.carry_out(pit, slot, inbound.interest, Some(inbound));
+    }
+
+    /// Decides for a steered Interest. Returns `false` if its tag is not to be heeded.
+    #[cold]
+    fn steer(&mut self, entry: &mut PitEntry, route: Option<&Route>, inbound: &Inbound<'_>) -> bool {
+        let course = Course::read(inbound.headers.tags.steer).filter(|_| inbound.face.may_explore());
+        let Some((course, links)) = course else {
+            entry.ins.last_mut().into_iter().for_each(|record| record.steer = 0);
+            return false;
+        };
+        steering::after_receive_interest(&mut self.context(entry, route, Cause::Interest(inbound)), course, links);
+        true
     }
 
     #[inline(always)]

@@ -25,6 +25,7 @@
 //! hash, wait in one further PIT. A worker holds one shard's lock at a time, and may then take that PIT's.
 
 mod actions;
+mod announcements;
 mod cache;
 mod control;
 mod counters;
@@ -34,6 +35,7 @@ mod interest;
 mod nack;
 mod outbox;
 mod pass;
+mod probe;
 mod settings;
 mod shared;
 mod tables;

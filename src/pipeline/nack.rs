@@ -3,6 +3,7 @@
 use super::DropReason;
 use super::actions::Cause;
 use super::pass::{Arrival, Pass};
+use crate::strategy::steering;
 use crate::table::{Pit, PitEntry, Time};
 use crate::wire::{Interest, NackReason};
 
@@ -25,8 +26,9 @@ impl Pass<'_> {
             return self.drop(DropReason::UnmatchedNack, Some(face), interest.name());
         };
         record.nack = Some(reason);
-        let lives =
-            self.consult(pit, slot, Cause::Reply(arrival), |strategy, cx| strategy.after_receive_nack(cx, reason));
+        let lives = self.consult(pit, slot, Cause::Reply(arrival), |strategy, cx| {
+            steering::after_receive_nack(strategy, cx, reason)
+        });
         let is_over = |entry: &PitEntry| !entry.is_pending_upstream(self.now) && entry.alarm == Time::MAX;
         if lives && is_over(&pit[slot]) {
             self.end_entry(pit, slot);

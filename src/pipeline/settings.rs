@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 
 use crate::policy::{AdmissionSpec, ReplacementSpec, SpecError};
 use crate::strategy::StrategySpec;
-use crate::table::Store;
+use crate::table::{Store, StrategyLimits};
 use crate::wire::NameBuf;
 
 /// The size of a cache.
@@ -131,11 +131,18 @@ pub struct Limits {
     pub interest_lifetime_ms: u32,
     /// When it is reached, the oldest is forgotten early.
     pub dead_nonces: usize,
+    pub strategies: StrategyLimits,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { pit_entries: 262_144, pit_bytes: 128 << 20, interest_lifetime_ms: 3_600_000, dead_nonces: 1 << 19 }
+        Self {
+            pit_entries: 262_144,
+            pit_bytes: 128 << 20,
+            interest_lifetime_ms: 3_600_000,
+            dead_nonces: 1 << 19,
+            strategies: StrategyLimits::default(),
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use super::cache::Cache;
 use super::counters::Lane;
 use super::{CacheSettings, Settings, Tables};
 use crate::policy::Site;
-use crate::table::{Pit, PrefixFilter};
+use crate::table::{Lapsing, Pit, PrefixFilter, Tfib, Trail};
 use crate::wire::{Name, NameBuf};
 
 /// A cache is split only into parts this large, since policies behave otherwise in many small ones.
@@ -43,6 +43,9 @@ pub struct Shared {
     pub shards: Box<[Apart<Mutex<Shard>>]>,
     pub prefix_pit: Apart<Mutex<Pit>>,
     pub prefix_filter: Arc<PrefixFilter>,
+    pub tfib: Tfib,
+    /// By the hash of the probe's nonce.
+    pub trails: Lapsing<Trail>,
     pub tables: Arc<ArcSwap<Tables>>,
     /// The [`Tables::hops_gained`] that waiting Interests have been told of.
     pub hops_announced: AtomicU64,
@@ -90,6 +93,8 @@ impl Shared {
             shards: cache.admission.instances(sites(&cache, shards, seed)).into_iter().enumerate().map(shard).collect(),
             prefix_pit: Apart(Mutex::new(Pit::for_prefixes(prefix_filter.clone()))),
             prefix_filter,
+            tfib: Tfib::default(),
+            trails: Lapsing::default(),
             tables: Arc::new(ArcSwap::from_pointee(tables)),
             hops_announced: AtomicU64::new(0),
             lanes: (0..lanes).map(|_| Lane::default()).collect(),

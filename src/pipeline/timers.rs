@@ -20,7 +20,7 @@ impl Pass<'_> {
         self.scratch.slots = due;
     }
 
-    fn on_timer(&mut self, pit: &mut Pit, slot: u32) {
+    pub(super) fn on_timer(&mut self, pit: &mut Pit, slot: u32) {
         if self.is_alive(pit, slot) {
             pit[slot].alarm = Time::MAX;
             pit.reschedule(slot);

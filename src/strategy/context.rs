@@ -1,6 +1,9 @@
 //! What a strategy sees during one call, and what it can ask for.
 
-use crate::table::{Face, FaceId, Faces, InRecord, NextHop, OutRecord, PitEntry, Random, Route, Time};
+use crate::table::{
+    Face, FaceId, Faces, InRecord, NextHop, OutRecord, PitEntry, Random, Route, StrategyLimits, Tfib, TfibEntry, Time,
+    hash_name, hash_object,
+};
 use crate::wire::{Data, Headers, NackReason, Name};
 
 /// How an Interest is sent to one upstream.
@@ -34,6 +37,22 @@ pub enum Action {
     AwaitHops,
     /// Keeps an entry that Data is satisfying until this time, so that slower upstreams' Data is heard too.
     Linger(Time),
+    /// Sends a meta-Interest. The nonce is in halves, which keeps an action small.
+    Probe {
+        face: FaceId,
+        nonce: [u32; 2],
+        radius: u8,
+    },
+    /// Forwards the Interest, and counts it as flooded.
+    Flood(Forward),
+    /// Counts probes or flooded Interests that a limit held back.
+    CountWithheld(u32),
+    /// Sends the arriving Data to discovering routers with a prefix announcement: this router's, or the Data's.
+    Announce {
+        is_own: bool,
+    },
+    /// Withdraws the route that was learned from this face.
+    Forget(FaceId),
 }
 
 /// One PIT entry and its surroundings. Actions take effect when the trigger returns, in the order asked.
@@ -50,6 +69,10 @@ pub struct StrategyCx<'a> {
     pub(crate) data: Option<&'a Data<'a>>,
     pub(crate) route: Option<&'a Route>,
     pub(crate) faces: &'a Faces,
+    /// The key of the name hash.
+    pub(crate) seed: u64,
+    pub(crate) tfib: &'a Tfib,
+    pub(crate) limits: &'a StrategyLimits,
     pub(crate) random: &'a mut Random,
     pub(crate) actions: &'a mut Vec<Action>,
 }
@@ -171,5 +194,59 @@ impl<'a> StrategyCx<'a> {
     #[inline]
     pub(crate) fn downstreams(&self) -> &[InRecord] {
         &self.entry.ins
+    }
+
+    /// As [`is_pending_upstream`](Self::is_pending_upstream), but a steered Interest does not count.
+    #[inline]
+    pub(crate) fn is_pending_by_fib(&self) -> bool {
+        self.upstreams().iter().any(|record| record.steer == 0 && record.is_pending(self.now))
+    }
+
+    /// Whether no namefwd router has handled the arriving Interest before this one.
+    pub(crate) fn is_from_client(&self) -> bool {
+        self.headers.tags.tsi.is_none()
+    }
+
+    pub(crate) fn is_next_hop(&self, face: FaceId) -> bool {
+        self.route.is_some_and(|route| route.value.iter().any(|hop| hop.face == face))
+    }
+
+    pub(crate) fn may_steer(&self, face: FaceId) -> bool {
+        self.is_eligible(face) && self.faces.get(face).is_some_and(Face::may_explore)
+    }
+
+    /// The first of these faces that is not being tried, or else the one that was tried longest ago.
+    pub(crate) fn least_tried(&self, faces: impl Iterator<Item = FaceId>) -> Option<FaceId> {
+        let tried = |face| self.entry.out_record(face).filter(|record| !record.has_expired(self.now));
+        faces.min_by_key(|face| tried(*face).map(|record| record.sent))
+    }
+
+    /// The Interest that this trigger's Data or Nack replies to, if its face was sent one.
+    pub(crate) fn answered(&self) -> Option<OutRecord> {
+        self.entry.out_record(self.ingress()?).copied()
+    }
+
+    /// Keeps the entry that Data is satisfying, if another upstream has yet to reply.
+    pub(crate) fn linger_ms(&mut self, ms: u64) {
+        if self.upstreams().iter().any(|record| Some(record.face) != self.ingress() && record.is_pending(self.now)) {
+            let until = if self.entry.has(PitEntry::SATISFIED) { self.entry.expiry } else { self.now.plus_ms(ms) };
+            self.act(Action::Linger(until));
+        }
+    }
+
+    /// The key for what a strategy measures by FIB prefix.
+    pub(crate) fn route_key(&self) -> u64 {
+        hash_name(self.route.map_or(Name::ROOT, |route| route.prefix()), self.seed)
+    }
+
+    /// Lends the TFIB entry of the Interest's object, if it has one.
+    pub(crate) fn with_tfib<T>(&self, work: impl FnOnce(&mut TfibEntry) -> T) -> Option<T> {
+        self.tfib.with(hash_object(self.name(), self.seed).0, self.now, self.limits.for_tfib(), work)
+    }
+
+    /// Lends that entry, which is made if need be, and gives the chunk's number.
+    pub(crate) fn with_tfib_or_default<T>(&self, work: impl FnOnce(&mut TfibEntry, Option<u64>) -> T) -> T {
+        let (object, chunk) = hash_object(self.name(), self.seed);
+        self.tfib.with_or_default(object, self.now, self.limits.for_tfib(), |entry| work(entry, chunk))
     }
 }

@@ -4,12 +4,20 @@
 //! carries out afterwards. Each is one file and one row in the table. One instance serves a prefix on all
 //! workers at once, so its own state must be concurrent and bounded.
 
+mod access;
+mod asf;
 mod best_route;
 mod context;
+mod lb;
 mod multicast;
 mod nfd_name;
+mod nrr;
+mod parallel;
 mod random;
+mod rtt;
+mod self_learning;
 mod spr;
+pub(crate) mod steering;
 mod suppression;
 
 use std::str::FromStr;
@@ -18,13 +26,27 @@ use std::sync::Arc;
 pub use context::StrategyCx;
 pub(crate) use context::{Action, Forward};
 pub(crate) use nfd_name::NameError;
+pub(crate) use self_learning::RouteKeeper;
 
 use crate::policy::SpecError;
 use crate::policy::spec::{Row, Term, known_by_text};
 use crate::wire::NackReason;
 
-pub(crate) const TABLE: &[Row<Arc<dyn Strategy>>] =
-    &[best_route::ROW, multicast::ROW, random::ROW, spr::ROW, random::UNIFORM_ROW];
+pub(crate) const TABLE: &[Row<Arc<dyn Strategy>>] = &[
+    best_route::ROW,
+    multicast::ROW,
+    asf::ROW,
+    access::ROW,
+    random::ROW,
+    self_learning::ROW,
+    spr::ROW,
+    random::UNIFORM_ROW,
+    nrr::ROW,
+    nrr::FLOOD_ROW,
+    parallel::ROW,
+    lb::ROW,
+    lb::PERF_ROW,
+];
 
 /// The triggers of a strategy, named as in NFD.
 pub trait Strategy: Send + Sync {

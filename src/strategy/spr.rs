@@ -15,7 +15,7 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
     build: |params| Ok(Arc::new(ShortestPath(Suppression::new(params)?))),
 };
 
-struct ShortestPath(Suppression);
+pub struct ShortestPath(pub Suppression);
 
 impl Strategy for ShortestPath {
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {

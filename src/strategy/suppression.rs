@@ -48,9 +48,18 @@ impl Suppression {
         Ok(Self { initial_ms: initial as f32, max_ms: max as f32, multiplier: multiplier as f32 })
     }
 
+    pub const fn fixed(ms: f32) -> Self {
+        Self { initial_ms: ms, max_ms: ms, multiplier: 1.0 }
+    }
+
+    #[inline]
+    pub fn first(self) -> Leave {
+        Leave { is_new: true, next_ms: self.initial_ms }
+    }
+
     #[inline]
     fn after(self, last: Option<&OutRecord>, now: Time) -> Option<Leave> {
-        let Some(last) = last else { return Some(Leave { is_new: true, next_ms: self.initial_ms }) };
+        let Some(last) = last else { return Some(self.first()) };
         let wait_ms = last.suppression_ms.max(self.initial_ms);
         let leave = Leave { is_new: false, next_ms: (wait_ms * self.multiplier).min(self.max_ms) };
         (last.sent.plus_ms(wait_ms as u64) <= now).then_some(leave)
@@ -59,13 +68,13 @@ impl Suppression {
     /// One wait for the whole entry, counted from its latest send on any face.
     #[inline]
     pub fn per_entry(self, cx: &StrategyCx<'_>) -> Option<Leave> {
-        let pending = if cx.is_pending_upstream() { cx.upstreams() } else { &[] };
-        self.after(pending.iter().max_by_key(|record| record.sent), cx.now)
+        let pending = if cx.is_pending_by_fib() { cx.upstreams() } else { &[] };
+        self.after(pending.iter().filter(|record| record.steer == 0).max_by_key(|record| record.sent), cx.now)
     }
 
     /// A wait for each upstream.
     #[inline]
     pub fn per_upstream(self, cx: &StrategyCx<'_>, face: FaceId) -> Option<Leave> {
-        self.after(cx.entry.out_record(face), cx.now)
+        self.after(cx.entry.out_record(face).filter(|record| record.steer == 0), cx.now)
     }
 }

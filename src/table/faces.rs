@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use super::pace::Pace;
+
 /// A face's number. Numbers are never reused, so a stale one finds nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FaceId(pub u32);
@@ -113,6 +115,14 @@ pub struct Face {
     pub traffic: Arc<[Traffic]>,
     /// The peer has sent our tags, so it is a namefwd router.
     pub sent_tags: Arc<AtomicBool>,
+    pub probes: Arc<ProbePace>,
+}
+
+/// The rates of the probes and floods that a face causes, and of those that it is sent.
+#[derive(Default)]
+pub struct ProbePace {
+    pub caused: Pace,
+    pub sent: Pace,
 }
 
 impl Face {
@@ -124,6 +134,11 @@ impl Face {
     #[inline(always)]
     pub fn is_point_to_point(&self) -> bool {
         self.info.link_type == LinkType::PointToPoint
+    }
+
+    /// Whether probes and steered Interests may cross it. They need tags and Nacks, and stay within the domain.
+    pub fn may_explore(&self) -> bool {
+        self.takes_tags() && self.is_point_to_point() && self.info.price.is_none()
     }
 
     /// Whether a packet that came from `source` may leave on this face, as far as direction goes.
@@ -158,11 +173,11 @@ impl Faces {
 
     /// Adds a face, or changes one and keeps its counters.
     pub fn set(&mut self, id: FaceId, info: FaceInfo, weight: Option<f64>) {
-        let (traffic, sent_tags) = match self.get(id) {
-            Some(old) => (old.traffic.clone(), old.sent_tags.clone()),
-            None => ((0..self.lanes).map(|_| Traffic::default()).collect(), Arc::default()),
+        let (traffic, sent_tags, probes) = match self.get(id) {
+            Some(old) => (old.traffic.clone(), old.sent_tags.clone(), old.probes.clone()),
+            None => ((0..self.lanes).map(|_| Traffic::default()).collect(), Arc::default(), Arc::default()),
         };
-        self.replace(id, Some(Face { id, info, weight, traffic, sent_tags }));
+        self.replace(id, Some(Face { id, info, weight, traffic, sent_tags, probes }));
     }
 
     pub fn remove(&mut self, id: FaceId) {
@@ -173,6 +188,12 @@ impl Faces {
         let group = &mut self.groups[id.0 as usize % GROUPS];
         let (before, after) = (group.iter().filter(|old| old.id < id), group.iter().filter(|old| old.id > id));
         *group = before.chain(&face).chain(after).cloned().collect();
+    }
+
+    /// The application on this host that these next hops lead to, if the cheapest one is such.
+    pub fn producer(&self, hops: &[NextHop]) -> Option<FaceId> {
+        let cheapest = hops.iter().find_map(|hop| self.get(hop.face))?;
+        (cheapest.info.local && cheapest.id != FaceId::NULL).then_some(cheapest.id)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Face> {

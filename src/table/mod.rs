@@ -8,6 +8,7 @@ mod faces;
 mod index;
 mod lapsing;
 mod name_order;
+mod pace;
 mod pit;
 mod pit_entry;
 mod prefix_filter;
@@ -16,6 +17,7 @@ mod queue;
 mod random;
 mod recent;
 mod store;
+mod tfib;
 mod time;
 mod wheel;
 
@@ -30,6 +32,7 @@ pub(crate) use queue::Queue;
 pub use random::Random;
 pub(crate) use recent::Recent;
 pub(crate) use store::{Label, Store};
+pub(crate) use tfib::{Advice, StrategyLimits, Tfib, TfibEntry, Trail, Way};
 pub use time::Time;
 pub(crate) use wheel::Wheel;
 
@@ -42,4 +45,10 @@ pub(crate) type Route = Prefixed<smallvec::SmallVec<[NextHop; 1]>>;
 #[inline(always)]
 pub(crate) fn hash_name(name: Name<'_>, seed: u64) -> u64 {
     xxhash_rust::xxh3::xxh3_64_with_seed(name.as_bytes(), seed)
+}
+
+/// The hash of the object that a name is a chunk of, and the chunk's number.
+pub(crate) fn hash_object(name: Name<'_>, seed: u64) -> (u64, Option<u64>) {
+    let (object, chunk) = name.split_segment();
+    (hash_name(object, seed), chunk)
 }

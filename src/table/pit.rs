@@ -90,6 +90,12 @@ impl Pit {
         });
     }
 
+    pub fn with_hash(&self, hash: u64) -> smallvec::SmallVec<[u32; 4]> {
+        let mut slots = smallvec::SmallVec::new();
+        self.index.each(hash, |slot| slots.extend((self[slot].hash == hash).then_some(slot)));
+        slots
+    }
+
     /// Adds an entry without records. Returns its slot, and when its timer fires.
     #[inline(always)]
     pub fn insert(&mut self, hash: u64, interest: &Interest<'_>, expiry: Time) -> (u32, Time) {

@@ -112,6 +112,10 @@ impl PitEntry {
     pub const SATISFIED: u8 = 16;
     /// The slot is in the PIT's list of those that await hops. This outlives the entry.
     pub(super) const LISTED: u8 = 32;
+    /// It was flooded, so its Data writes the TFIB.
+    pub const FLOODED: u8 = 64;
+    /// The answer to a probe rings its alarm early.
+    pub const AWAITS_ANSWER: u8 = 128;
 
     #[inline(always)]
     fn selectors(interest: &Interest<'_>) -> u8 {
@@ -155,6 +159,10 @@ impl PitEntry {
     #[inline(always)]
     pub fn name(&self) -> Name<'_> {
         Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.name_len)])
+    }
+
+    pub fn name_hash(&self) -> u64 {
+        self.hash
     }
 
     /// The name less its implicit digest.

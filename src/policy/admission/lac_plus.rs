@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::lac::{EPSILON, Lac, averaged};
 use super::{Admission, Factory, OBJECTS, Offer, objects};
 use crate::policy::spec::{Parameter, Row};
-use crate::table::{Recent, hash_name};
+use crate::table::{Recent, hash_object};
 
 pub const ROW: Row<Factory> = Row {
     name: "lac-plus",
@@ -81,7 +81,7 @@ impl Admission for LacPlus {
     fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
         let p = self.lac.weight(offer);
         let Some(latency) = offer.latency() else { return p };
-        let object = hash_name(offer.name.split_segment().0, self.seed);
+        let object = hash_object(offer.name, self.seed).0;
         p + (1.0 - p) * self.outliers.lock().share(object, latency.as_secs_f64())
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Admission, Factory, OBJECTS, Offer, Request, objects};
 use crate::policy::spec::{Parameter, Row};
-use crate::table::{Bound, Lapsing, Time, hash_name};
+use crate::table::{Bound, Lapsing, Time, hash_object};
 use crate::wire::Name;
 
 pub const ROW: Row<Factory> = Row {
@@ -40,8 +40,8 @@ struct Wave {
 impl Wave {
     /// Whether the chunk is among those of the request that `number` finds.
     fn covers(&self, name: Name<'_>, now: Time, number: impl FnOnce(&mut Demand, u64) -> u32) -> bool {
-        let (object, chunk) = name.split_segment();
-        let (key, chunk) = (hash_name(object, self.seed), chunk.unwrap_or(0));
+        let (key, chunk) = hash_object(name, self.seed);
+        let chunk = chunk.unwrap_or(0);
         let request = self.objects.with_or_default(key, now, self.bound, |demand| number(demand, chunk));
         chunk < self.base.saturating_pow(request) - 1
     }

@@ -1,0 +1,58 @@
+//! The prefix announcements of self-learning, which travel with Data.
+
+use super::counters::Kind;
+use super::pass::{Arrival, Pass};
+use crate::table::{FaceId, PitEntry};
+use crate::wire::control::Announcement;
+use crate::wire::{Data, Headers, Interest, Name, Packet};
+
+/// How long a route should last that is learned from an announcement built here.
+const LIFETIME_MS: u64 = 600_000;
+
+impl Pass<'_> {
+    /// Sends arriving Data, with an announcement, to each router that was discovering, and takes those from the
+    /// entry. The announcement is the Data's own, which is also learned, or else this router's.
+    #[cold]
+    pub(super) fn announce(&mut self, entry: &mut PitEntry, arrival: &Arrival<'_>, is_own: bool) {
+        let Packet::Data(data) = &arrival.frame.packet else { return };
+        let announcement = if is_own { self.own_announcement(data.name()) } else { self.learn(arrival, data) };
+        let Some(announcement) = announcement else { return };
+        for record in std::mem::take(&mut entry.ins) {
+            match self.tables.faces.get(record.face) {
+                Some(face)
+                    if !record.non_discovery
+                        && !face.info.local
+                        && record.expiry > self.now
+                        && face.may_follow(arrival.face.id) =>
+                {
+                    let (pit_token, congestion_mark) = (record.token.as_bytes(), arrival.frame.headers.congestion_mark);
+                    let headers =
+                        Headers { pit_token, congestion_mark, prefix_announcement: &announcement, ..Headers::NONE };
+                    self.send(face, Kind::Data, &headers, data.wire(), data.name());
+                }
+                _ => entry.ins.push(record),
+            }
+        }
+    }
+
+    pub(super) fn forget_route(&mut self, interest: &Interest<'_>, face: FaceId) {
+        if let (Some(route), Some(keeper)) = (self.guidance(interest).1, &self.tables.route_keeper) {
+            keeper.forget(route.prefix(), face);
+        }
+    }
+
+    fn own_announcement(&self, name: Name<'_>) -> Option<Vec<u8>> {
+        let prefix = self.tables.fib.longest_match(name)?.prefix();
+        let kept = self.tables.route_keeper.as_ref().and_then(|keeper| keeper.announcement(prefix));
+        Some(kept.unwrap_or_else(|| Announcement::encode(prefix, 1, LIFETIME_MS)))
+    }
+
+    fn learn(&self, arrival: &Arrival<'_>, data: &Data<'_>) -> Option<Vec<u8>> {
+        let wire = arrival.frame.headers.prefix_announcement;
+        Announcement::parse(wire).ok().filter(|announcement| data.name().starts_with(announcement.prefix))?;
+        if let Some(keeper) = &self.tables.route_keeper {
+            keeper.learn(arrival.face.id, wire);
+        }
+        Some(wire.to_vec())
+    }
+}

@@ -1,0 +1,81 @@
+//! Which objects are popular, and the next hop that each keeps to: algorithms 1 and 2 of the FOCAL paper.
+
+use super::load::Load;
+use crate::table::{FaceId, Recent, Time};
+
+/// What is left of an object's count after each period, so that the ranking follows a change in popularity.
+const DECAY: f64 = 0.99;
+
+struct Flow {
+    prefix: u64,
+    interests: f64,
+    face: Option<FaceId>,
+}
+
+/// A k-LRU filter: a request moves an object on to the next list only if the one before still holds it.
+pub struct Pins {
+    /// The first list, with the chunk of each object that was asked for last.
+    seen: Recent<u64>,
+    between: Vec<Recent<()>>,
+    popular: Recent<Flow>,
+    period_ms: u64,
+}
+
+impl Pins {
+    pub fn new(lists: usize, size: usize, period_ms: u64) -> Self {
+        let between = (2..lists).map(|_| Recent::new(size)).collect();
+        Self { seen: Recent::new(size), between, popular: Recent::new(size), period_ms }
+    }
+
+    /// Counts an Interest, and gives its object's next hop if it has one.
+    pub fn face(&mut self, load: &mut Load, now: Time, prefix: u64, object: u64, chunk: u64) -> Option<FaceId> {
+        self.filter(prefix, object, chunk);
+        if load.next_pinning <= now {
+            load.next_pinning = now.plus_ms(self.period_ms);
+            self.share_out(prefix, &load.settle_weights(now));
+        }
+        let flow = self.popular.peek(object)?;
+        flow.interests += 1.0;
+        flow.face
+    }
+
+    fn filter(&mut self, prefix: u64, object: u64, chunk: u64) {
+        // The cache may answer an object's first chunks, so a new request shows only as a step back.
+        let last_chunk = self.seen.touch(object).map(|last| std::mem::replace(last, chunk));
+        if last_chunk.is_some_and(|last| last < chunk) {
+            return;
+        }
+        let mut is_passed_on = last_chunk.is_some();
+        if !is_passed_on {
+            self.seen.insert(object, chunk);
+        }
+        for list in &mut self.between {
+            let was_held = list.touch(object).is_some();
+            if is_passed_on && !was_held {
+                list.insert(object, ());
+            }
+            is_passed_on = was_held;
+        }
+        if self.popular.touch(object).is_none() && is_passed_on {
+            self.popular.insert(object, Flow { prefix, interests: 0.0, face: None });
+        }
+    }
+
+    /// Fills the faces, highest weight first, with the prefix's objects, most popular first.
+    fn share_out(&mut self, prefix: u64, weights: &[(FaceId, f64)]) {
+        let mut flows: Vec<_> = self.popular.values().filter(|flow| flow.prefix == prefix).collect();
+        flows.sort_by(|a, b| b.interests.total_cmp(&a.interests));
+        let interests: f64 = flows.iter().map(|flow| flow.interests).sum();
+        let scale = interests / weights.iter().map(|(_, weight)| weight).sum::<f64>();
+        let (mut faces, mut face, mut room) = (weights.iter(), None, 0.0);
+        for flow in flows {
+            while room <= flow.interests / 2.0
+                && let Some((next, weight)) = faces.next()
+            {
+                (face, room) = (Some(*next), room + weight * scale);
+            }
+            room -= flow.interests;
+            (flow.face, flow.interests) = (face, flow.interests * DECAY);
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! Nearest-replica routing: section 6 of Rossini and Rossi, "Coupling Caching and Forwarding: Benefits, Analysis,
+//! and Implementation". This is the part of the client's own router; [`steering`] and the probe pipeline are
+//! the part of all the others.
+//!
+//! Whatever leaves the FIB's way here has an alarm, at which it goes by the FIB after all.
+
+use std::sync::Arc;
+
+use super::spr::{ShortestPath, any_cheapest};
+use super::steering::{self, Course, MOST_RADIUS};
+use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
+use super::{Action, Forward, Strategy, StrategyCx};
+use crate::policy::SpecError;
+use crate::policy::spec::{Parameter, Params, Row};
+use crate::table::{Advice, PitEntry, StrategyLimits, TfibEntry, Time, Way};
+use crate::wire::{Interest, NackReason, Probe, Scope};
+
+const PARAMETERS: &[Parameter] = &[
+    Parameter { name: "radius", default: "3", help: "how many links away to look; 0 is spr" },
+    Parameter { name: "wait", default: "100", help: "ms to look before using the FIB" },
+    Parameter { name: "silence", default: "300", help: "ms to wait for Data from a copy before using the FIB" },
+    INITIAL,
+    MAX,
+    MULTIPLIER,
+];
+
+pub const ROW: Row<Arc<dyn Strategy>> = Row {
+    name: "nrr",
+    summary: "Probe for the nearest copy, then fetch from it alone",
+    parameters: PARAMETERS,
+    build: |params| Nearest::build(params, false),
+};
+
+pub const FLOOD_ROW: Row<Arc<dyn Strategy>> = Row {
+    name: "nrr-flood",
+    summary: "Flood the Interest itself; every copy that it finds answers with Data",
+    parameters: PARAMETERS,
+    build: |params| Nearest::build(params, true),
+};
+
+struct Nearest {
+    floods: bool,
+    radius: u8,
+    wait_ms: u64,
+    silence_ms: u64,
+    fib: ShortestPath,
+}
+
+/// The time after `ms`, or sooner, so that the FIB still has its turn within the Interest's lifetime.
+fn deadline(cx: &StrategyCx<'_>, ms: u64) -> Time {
+    cx.now.plus_ms(ms).min(cx.now + (cx.entry.expiry - cx.now) / 3)
+}
+
+impl Nearest {
+    fn build(params: &Params, floods: bool) -> Result<Arc<dyn Strategy>, SpecError> {
+        Ok(Arc::new(Self {
+            floods,
+            radius: params.integer("radius", 0..=MOST_RADIUS.into())? as u8,
+            wait_ms: params.integer("wait", 1..=StrategyLimits::TRAIL_MS)?,
+            silence_ms: params.integer("silence", 1..=60_000)?,
+            fib: ShortestPath(Suppression::new(params)?),
+        }))
+    }
+
+    /// How far to look for this Interest's Data; 0 if a copy elsewhere is of no use.
+    fn reach(&self, cx: &StrategyCx<'_>) -> u8 {
+        let Ok(interest) = Interest::parse(cx.entry.wire()) else { return 0 };
+        let name = interest.name();
+        // Parameters make a request of its own, which only the producer can answer.
+        let is_shared = name.scope() == Scope::Global && interest.parameters().is_none();
+        let is_wanted = is_shared && name.as_bytes().len() <= Probe::LONGEST_NAME && steering::producer(cx).is_none();
+        if is_wanted { self.radius.min(interest.hop_limit().unwrap_or(u8::MAX)) } else { 0 }
+    }
+
+    /// Returns whether the Interest is taken care of.
+    fn steer(&self, cx: &mut StrategyCx<'_>, radius: u8) -> bool {
+        let (now, hash) = (cx.now, cx.entry.name_hash());
+        match cx.with_tfib_or_default(|entry, chunk| entry.advise(now, hash, chunk.unwrap_or(0) == 0)) {
+            Advice::UseFib => false,
+            Advice::Follow(way) => self.follow(cx, way),
+            Advice::Wait(until) => {
+                await_answer(cx, until.min(deadline(cx, self.wait_ms)));
+                true
+            }
+            Advice::Explore if self.floods => {
+                steering::flood(cx, radius).then(|| cx.set_alarm(deadline(cx, self.wait_ms))).is_some()
+            }
+            Advice::Explore => self.probe(cx, radius),
+        }
+    }
+
+    fn probe(&self, cx: &mut StrategyCx<'_>, radius: u8) -> bool {
+        let faces = steering::explorable(cx);
+        if faces.is_empty() {
+            return false;
+        }
+        let (until, hash) = (deadline(cx, self.wait_ms), cx.entry.name_hash());
+        cx.with_tfib_or_default(|entry, _| entry.start_search(until, hash));
+        let nonce = [cx.random.nonce(), cx.random.nonce()];
+        faces.into_iter().for_each(|face| cx.act(Action::Probe { face, nonce, radius }));
+        await_answer(cx, until);
+        true
+    }
+
+    fn follow(&self, cx: &mut StrategyCx<'_>, way: Way) -> bool {
+        let is_open = cx.may_steer(way.face);
+        if is_open {
+            cx.act(Action::Forward(Course::Tfib.to(way.face, way.distance)));
+            cx.set_alarm(deadline(cx, self.silence_ms));
+        } else {
+            cx.with_tfib(|entry| entry.fail(way.face, way.found));
+        }
+        is_open
+    }
+}
+
+fn await_answer(cx: &mut StrategyCx<'_>, until: Time) {
+    cx.entry.set(PitEntry::AWAITS_ANSWER, true);
+    cx.set_alarm(until);
+}
+
+fn fall_back(cx: &mut StrategyCx<'_>) {
+    cx.set_alarm(Time::MAX);
+    if cx.is_pending_by_fib() {
+        return;
+    }
+    match any_cheapest(cx) {
+        // Routers on the way may have seen the old nonce.
+        Some(face) => cx.act(Action::Forward(Forward { new_nonce: !cx.upstreams().is_empty(), ..Forward::to(face) })),
+        None => cx.no_route(),
+    }
+}
+
+impl Strategy for Nearest {
+    fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
+        if cx.is_from_client() {
+            if cx.entry.alarm != Time::MAX {
+                return;
+            }
+            // A retransmission is a sign of trouble, and goes by the FIB.
+            let radius = if cx.upstreams().is_empty() { self.reach(cx) } else { 0 };
+            if radius > 0 && self.steer(cx, radius) {
+                return;
+            }
+        }
+        self.fib.after_receive_interest(cx);
+    }
+
+    fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, _: NackReason) {
+        match cx.answered().as_ref().and_then(Course::of) {
+            // The search that it waits for is still open.
+            Some(_) if cx.entry.has(PitEntry::AWAITS_ANSWER) => {}
+            Some(course) if cx.entry.alarm != Time::MAX => {
+                if course == Course::Flood {
+                    cx.with_tfib(TfibEntry::give_up);
+                }
+                fall_back(cx);
+            }
+            _ => cx.relay_nacks(),
+        }
+    }
+
+    fn on_alarm(&self, cx: &mut StrategyCx<'_>) {
+        let now = cx.now;
+        if cx.entry.has(PitEntry::AWAITS_ANSWER) {
+            cx.entry.set(PitEntry::AWAITS_ANSWER, false);
+            let way = cx.with_tfib(|entry| entry.outcome(now)).flatten();
+            if !cx.is_pending_by_fib() && way.is_some_and(|way| self.follow(cx, way)) {
+                return;
+            }
+        } else {
+            // To look again would find the same silent copy, and cost the same wait.
+            cx.with_tfib(TfibEntry::give_up);
+            steering::abandon(cx, |_| true);
+        }
+        fall_back(cx);
+    }
+}

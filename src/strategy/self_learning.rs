@@ -1,0 +1,65 @@
+//! NFD's self-learning: flood what has no route, and learn one from the announcement that comes with the Data.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::{Action, Forward, Strategy, StrategyCx};
+use crate::policy::spec::Row;
+use crate::table::FaceId;
+use crate::wire::{NackReason, Name};
+
+pub const ROW: Row<Arc<dyn Strategy>> = Row {
+    name: "self-learning",
+    summary: "Every next hop; without one, flood, and learn a route from the answer",
+    parameters: &[],
+    build: |_| Ok(Arc::new(SelfLearning)),
+};
+
+/// The RIB, as self-learning needs it. Workers call it under a shard's lock, so no call may wait.
+pub trait RouteKeeper: Send + Sync {
+    /// The announcement that this FIB prefix was registered with, if any.
+    fn announcement(&self, prefix: Name<'_>) -> Option<Vec<u8>>;
+
+    /// Data from `face` brought this announcement. It is well formed and covers the Data, but is not verified.
+    fn learn(&self, face: FaceId, announcement: &[u8]);
+
+    /// `face` has no route under this FIB prefix, so a route that was learned from it is void.
+    fn forget(&self, prefix: Name<'_>, face: FaceId);
+}
+
+struct SelfLearning;
+
+impl Strategy for SelfLearning {
+    fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
+        let has_route = cx.route.is_some_and(|route| route.value.iter().any(|hop| cx.faces.get(hop.face).is_some()));
+        let faces: SmallVec<[FaceId; 16]> = match has_route {
+            true => cx.eligible_hops().map(|hop| hop.face).collect(),
+            false if cx.headers.non_discovery => return cx.nack(NackReason::NoRoute),
+            false => {
+                cx.faces.iter().filter(|face| !face.info.local && cx.is_eligible(face.id)).map(|face| face.id).collect()
+            }
+        };
+        cx.watch();
+        faces
+            .into_iter()
+            .for_each(|face| cx.act(Action::Forward(Forward { non_discovery: has_route, ..Forward::to(face) })));
+    }
+
+    fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, reason: NackReason) {
+        // One neighbour's refusal says nothing of the rest of a flood.
+        if let Some(record) = cx.answered().filter(|record| record.non_discovery && reason == NackReason::NoRoute) {
+            cx.act(Action::Forget(record.face));
+            cx.nack(reason);
+        }
+    }
+
+    fn before_satisfy_interest(&self, cx: &mut StrategyCx<'_>) {
+        let Some(record) = cx.answered() else { return };
+        let is_remote = |face| cx.faces.get(face).is_some_and(|face| !face.info.local);
+        let is_awaited = cx.downstreams().iter().any(|record| !record.non_discovery && is_remote(record.face));
+        if !record.non_discovery || is_awaited {
+            cx.act(Action::Announce { is_own: record.non_discovery });
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! The Temporary FIB: the way to the nearest known copy of an object, and the searches under way.
+//!
+//! It has an entry for an object, not for a chunk, so all shards share it. Only Interests from this router's own
+//! clients, and those that another router sent by its TFIB, ever follow it.
+
+use super::{Bound, FaceId, Lapsing, Time};
+
+/// Interests that may wait for one search. Later ones go by the FIB.
+const MOST_WAITING: usize = 256;
+/// After this many copies have let a client down, the object's other chunks go by the FIB.
+const MOST_FAILURES: u8 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Way {
+    pub face: FaceId,
+    /// In links.
+    pub distance: u8,
+    pub found: Time,
+}
+
+/// What to do with a client's Interest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Advice {
+    Explore,
+    /// It is listed with a search that ends at this time.
+    Wait(Time),
+    Follow(Way),
+    UseFib,
+}
+
+struct Search {
+    until: Time,
+    /// The name hashes of the Interests that wait.
+    waiting: Vec<u64>,
+}
+
+#[derive(Default)]
+pub struct TfibEntry {
+    pub way: Option<Way>,
+    search: Option<Search>,
+    failures: u8,
+}
+
+impl TfibEntry {
+    /// `hash` is that of the Interest's name.
+    pub fn advise(&mut self, now: Time, hash: u64, is_first_chunk: bool) -> Advice {
+        self.end_overdue_search(now);
+        match &mut self.search {
+            Some(search) if search.waiting.len() < MOST_WAITING => {
+                search.waiting.push(hash);
+                Advice::Wait(search.until)
+            }
+            Some(_) => Advice::UseFib,
+            None if is_first_chunk => {
+                self.failures = 0;
+                Advice::Explore
+            }
+            None if self.failures >= MOST_FAILURES => Advice::UseFib,
+            None => self.way.map_or(Advice::Explore, Advice::Follow),
+        }
+    }
+
+    pub fn start_search(&mut self, until: Time, hash: u64) {
+        // Another worker may have started one a moment ago.
+        self.search.get_or_insert(Search { until, waiting: Vec::new() }).waiting.push(hash);
+    }
+
+    /// The way for an Interest that has waited, if there is one to trust.
+    pub fn outcome(&mut self, now: Time) -> Option<Way> {
+        self.end_overdue_search(now);
+        self.way.filter(|_| self.failures < MOST_FAILURES)
+    }
+
+    fn end_overdue_search(&mut self, now: Time) {
+        if self.search.take_if(|search| search.until <= now).is_some() {
+            self.give_up();
+        }
+    }
+
+    /// Records a copy. Returns the name hashes of the Interests that waited for one.
+    pub fn learn(&mut self, way: Way) -> Vec<u64> {
+        self.way = Some(way);
+        self.search.take().map(|search| search.waiting).unwrap_or_default()
+    }
+
+    /// An Interest that was sent this way got no Data. A way found since then is not to blame.
+    pub fn fail(&mut self, face: FaceId, sent: Time) {
+        if self.way.take_if(|way| way.face == face && way.found <= sent).is_some() {
+            self.failures = self.failures.saturating_add(1);
+        }
+    }
+
+    /// The object goes by the FIB until its first chunk is next asked for.
+    pub fn give_up(&mut self) {
+        self.failures = MOST_FAILURES;
+    }
+}
+
+/// What a router remembers of a probe, so that it passes once and its answers find their way back.
+#[derive(Default)]
+pub struct Trail {
+    /// The hash of the object's name.
+    pub object: u64,
+    /// Where it came from. The router that started it has none.
+    pub parent: Option<FaceId>,
+    /// The most radius that it has arrived with; 0 if it is new.
+    pub radius: u8,
+    /// Links to the nearest copy that has answered.
+    pub nearest: Option<u8>,
+}
+
+/// Bounds on what strategies keep, and on probes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StrategyLimits {
+    /// Objects in the TFIB. When it is full, one that has not been used lately goes.
+    pub tfib_entries: usize,
+    /// How long an unused TFIB entry lasts.
+    pub tfib_lifetime_ms: u32,
+    /// Probes remembered. When that is reached, the oldest is forgotten and its answers are dropped.
+    pub probes: usize,
+    /// Probes and flooded Interests that one face may cause, and that one face is sent.
+    pub probes_per_second: u32,
+    /// Prefixes that each strategy keeps measurements for.
+    pub measurements: usize,
+}
+
+impl Default for StrategyLimits {
+    fn default() -> Self {
+        let entries = 65_536;
+        Self {
+            tfib_entries: entries,
+            tfib_lifetime_ms: 10_000,
+            probes: entries,
+            probes_per_second: 10_000,
+            measurements: entries,
+        }
+    }
+}
+
+impl StrategyLimits {
+    /// Each trail outlasts any wait for its answers.
+    pub const TRAIL_MS: u64 = 2000;
+
+    pub fn for_tfib(&self) -> Bound {
+        Bound { entries: self.tfib_entries, idle_ms: self.tfib_lifetime_ms.into() }
+    }
+
+    pub fn for_trails(&self) -> Bound {
+        Bound { entries: self.probes, idle_ms: Self::TRAIL_MS }
+    }
+
+    pub fn for_measurements(&self, idle_ms: u64) -> Bound {
+        Bound { entries: self.measurements, idle_ms }
+    }
+}
+
+/// By the hash of the object's name.
+pub type Tfib = Lapsing<TfibEntry>;
