@@ -6,6 +6,7 @@ use clap::builder::BoolishValueParser;
 use super::router::{Form, Router, columns};
 use super::{Error, Outcome};
 use crate::client::Connection;
+use crate::daemon::snapshot;
 use crate::pipeline::Capacity;
 use crate::policy::{AdmissionSpec, ReplacementSpec};
 use crate::wire::NameBuf;
@@ -126,6 +127,16 @@ fn erase(connection: &mut Connection, prefix: &NameBuf, most: u64) -> Outcome<u6
         if reply.capacity.is_none() || erased >= most {
             return Ok(erased);
         }
+    }
+}
+
+impl From<&snapshot::Cache> for Cache {
+    fn from(cache: &snapshot::Cache) -> Self {
+        let &snapshot::Cache { capacity_packets, capacity_bytes, admit, serve, entries, bytes, hits, misses, .. } =
+            cache;
+        let (admission, replacement) = (Some(cache.admission.clone()), Some(cache.replacement.clone()));
+        let bytes = Some(bytes);
+        Self { capacity_packets, capacity_bytes, admission, replacement, admit, serve, entries, bytes, hits, misses }
     }
 }
 

@@ -8,18 +8,23 @@ mod output;
 mod error;
 
 mod cache;
+mod check;
 mod completions;
+mod demo;
 mod experiments;
 mod face;
 mod get;
+mod man;
 mod ping;
 mod policies;
 mod put;
 mod route;
 mod router;
+mod run;
 mod sim;
 mod status;
 mod strategy;
+mod trace;
 
 use std::process::ExitCode;
 
@@ -45,33 +50,43 @@ struct Cli {
 // A command's help is the doc comment of its `Args`.
 #[derive(Subcommand)]
 enum Command {
+    Run(run::Args),
+    Check(check::Args),
+    Demo(demo::Args),
     Status(status::Args),
     Face(face::Args),
     Route(route::Args),
     Strategy(strategy::Args),
     Cache(cache::Args),
+    Trace(trace::Args),
     Put(put::Args),
     Get(get::Args),
     Ping(ping::Args),
     Sim(sim::Args),
     Policies(policies::Args),
     Completions(completions::Args),
+    Man(man::Args),
 }
 
 impl Command {
     fn run(self) -> Outcome {
         match self {
+            Self::Run(args) => run::run(args),
+            Self::Check(args) => check::run(args),
+            Self::Demo(args) => demo::run(args),
             Self::Status(args) => status::run(args),
             Self::Face(args) => face::run(args),
             Self::Route(args) => route::run(args),
             Self::Strategy(args) => strategy::run(args),
             Self::Cache(args) => cache::run(args),
+            Self::Trace(args) => trace::run(args),
             Self::Put(args) => put::run(args),
             Self::Get(args) => get::run(args),
             Self::Ping(args) => ping::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Policies(args) => policies::run(args),
             Self::Completions(args) => completions::run(args),
+            Self::Man(args) => man::run(args),
         }
     }
 }

@@ -34,6 +34,8 @@ pub enum ClientError {
     BadData(NameBuf, &'static str),
     #[error("the name is too long: a packet holds 8800 bytes")]
     NameTooLong,
+    #[error("{0}")]
+    Trace(String),
     #[error("cannot read the input: {0}")]
     Input(io::Error),
     #[error("cannot write the output: {0}")]

@@ -1,11 +1,29 @@
 //! The router as a service: its config, its management, and what it shows to operators.
+//!
+//! `service` runs one [`Router`] on a single-threaded tokio runtime, which is the control plane; packets are forwarded
+//! on the face layer's own threads. Starting and reloading are the same step: applying a `config::Config`.
 
+mod account;
 pub mod auth;
+pub mod config;
+pub mod dashboard;
+pub mod http;
+mod listeners;
 pub mod logging;
 pub mod management;
+mod metrics;
+mod neighbours;
+mod observer;
+mod popularity;
 pub mod rib;
+mod router;
+pub mod service;
+pub mod snapshot;
 pub mod socket;
+pub mod trace;
 pub mod wall_clock;
+
+pub use router::Router;
 
 /// Why the router cannot start, or cannot take a new config. It is one line that says what to do.
 #[derive(Debug, thiserror::Error)]

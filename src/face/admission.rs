@@ -27,6 +27,10 @@ pub(super) struct Pool {
 }
 
 impl Pool {
+    pub fn len(&self) -> usize {
+        self.owners.len()
+    }
+
     fn insert(&mut self, id: FaceId, owner: Owner) {
         self.owners.insert(id, owner);
         *self.held.entry(owner).or_default() += 1;

@@ -157,6 +157,24 @@ impl Faces {
         self.0.hub.counters.read()
     }
 
+    /// The bytes received and sent on all faces, closed ones included.
+    pub fn total_bytes(&self) -> (u64, u64) {
+        let ledger = self.0.hub.ledger.lock();
+        let open = self.0.hub.faces(|_| true).into_iter().map(|face| face.bytes());
+        open.fold(ledger.closed_bytes, |sum, bytes| (sum.0 + bytes.0, sum.1 + bytes.1))
+    }
+
+    /// The name, present use and bound of the limits that all workers share.
+    pub fn usage(&self) -> [(&'static str, usize, usize); 3] {
+        let (hub, ledger) = (&self.0.hub, self.0.hub.ledger.lock());
+        let (limits, queued_bytes) = (hub.limits.load(), hub.queued_bytes.load(std::sync::atomic::Ordering::Relaxed));
+        [
+            ("on_demand_faces", ledger.on_demand.len(), limits.on_demand_faces),
+            ("connections", ledger.connections.len(), limits.connections),
+            ("total_send_queue_bytes", queued_bytes, limits.total_send_queue_bytes),
+        ]
+    }
+
     /// Resolves if a worker has panicked. The router cannot go on without it.
     pub async fn failed(&self) {
         self.0.failure.subscribe().wait_for(|failed| *failed).await.ok();

@@ -44,6 +44,8 @@ pub(super) struct Ledger {
     last_id: u32,
     pub on_demand: Pool,
     pub connections: Pool,
+    /// What closed faces received and sent.
+    pub closed_bytes: (u64, u64),
 }
 
 /// A task of the control plane that ends when this is dropped.
@@ -131,6 +133,8 @@ impl Hub {
         for face in &faces {
             face.change(|settings| settings.closed = true);
             ledger.release(face.id);
+            let (received, sent) = face.bytes();
+            ledger.closed_bytes = (ledger.closed_bytes.0 + received, ledger.closed_bytes.1 + sent);
             match &face.transport {
                 // The peer may have a newer face already.
                 Transport::Datagram(port, peer) => {

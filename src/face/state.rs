@@ -178,8 +178,14 @@ impl Face {
         Some(self.last_heard() + timeout)
     }
 
+    /// Received and sent.
+    pub fn bytes(&self) -> (u64, u64) {
+        let received = self.traffic.iter().map(|traffic| traffic.in_bytes.load(Relaxed)).sum();
+        (received, self.traffic.iter().map(|traffic| traffic.out_bytes.load(Relaxed)).sum())
+    }
+
     pub fn status(&self, now: Time) -> FaceStatus {
-        let settings = self.settings();
+        let (settings, (in_bytes, out_bytes)) = (self.settings(), self.bytes());
         let is_built_in = matches!(self.transport, Transport::Internal(_) | Transport::Nowhere);
         FaceStatus {
             id: self.id,
@@ -195,8 +201,8 @@ impl Face {
             congestion_marking: settings.congestion_marking,
             marking: (!is_built_in).then_some((settings.marking_interval, settings.marking_threshold)),
             mtu: Some(settings.mtu().unwrap_or(MAX_FRAME)),
-            in_bytes: self.traffic.iter().map(|traffic| traffic.in_bytes.load(Relaxed)).sum(),
-            out_bytes: self.traffic.iter().map(|traffic| traffic.out_bytes.load(Relaxed)).sum(),
+            in_bytes,
+            out_bytes,
             queued_bytes: self.stream().map_or(0, Stream::queued_bytes),
         }
     }

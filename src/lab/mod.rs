@@ -3,6 +3,7 @@
 
 #[cfg(test)]
 mod damage;
+pub(crate) mod demo;
 pub(crate) mod network;
 pub(crate) mod policies;
 pub(crate) mod random;

@@ -51,14 +51,3 @@ pub(crate) fn set_user(user: u32) -> io::Result<()> {
     // SAFETY: the call takes only integers.
     check(unsafe { libc::setresuid(user, user, user) }).map(drop)
 }
-
-/// Raises the soft limit on open descriptors to the hard one, and gives the limit now in force.
-pub(crate) fn raise_descriptor_limit() -> io::Result<u64> {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: the pointer is to a live structure of the right type.
-    check(unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) })?;
-    limit.rlim_cur = limit.rlim_max;
-    // SAFETY: as above.
-    check(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) })?;
-    Ok(limit.rlim_cur)
-}

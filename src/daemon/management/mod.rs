@@ -23,6 +23,7 @@ use tokio::sync::{broadcast, watch};
 use tokio::task::JoinSet;
 
 use super::auth::{Authorization, Authorizer};
+use super::observer::Observer;
 use super::rib::Rib;
 use super::wall_clock;
 use crate::face::{EventKind, FaceEvent, Faces, InternalFace};
@@ -67,7 +68,13 @@ pub struct Management {
 }
 
 /// Starts management on the current tokio runtime. It runs until the last handle is dropped.
-pub fn start(control: Control, faces: Faces, internal: InternalFace, settings: Settings) -> Management {
+pub fn start(
+    control: Control,
+    faces: Faces,
+    internal: InternalFace,
+    observer: Arc<Observer>,
+    settings: Settings,
+) -> Management {
     let (sender, receiver) = watch::channel(settings.clone());
     let handle = Management { rib: Rib::new(control.clone()), settings: sender, counters: Arc::default() };
     handle.reconfigure(settings.clone());
@@ -75,6 +82,7 @@ pub fn start(control: Control, faces: Faces, internal: InternalFace, settings: S
     let server = Server {
         control,
         faces,
+        observer,
         rib: handle.rib.clone(),
         settings,
         counters: handle.counters.clone(),
@@ -113,6 +121,7 @@ impl Management {
 struct Server {
     control: Control,
     faces: Faces,
+    observer: Arc<Observer>,
     rib: Rib,
     settings: Settings,
     counters: Arc<Mutex<Counters>>,

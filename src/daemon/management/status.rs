@@ -11,6 +11,9 @@ impl Server {
         let out = &mut content;
         match path {
             "status/general" => self.general_status().encode_fields(out),
+            "status/snapshot" => {
+                serde_json::to_writer(out, &self.observer.snapshot(&self.rib, *self.counters.lock())).ok()?
+            }
             "faces/list" => self.face_statuses().for_each(|face| face.encode(out)),
             "faces/query" => match FaceFilter::parse(argument.unwrap_or_default()) {
                 Ok(filter) => {

@@ -131,6 +131,10 @@ impl Rib {
         self.state.lock().routes.len()
     }
 
+    pub fn limit(&self) -> usize {
+        self.state.lock().limit
+    }
+
     /// How many routes were refused, or had to give way, at the limit.
     pub fn refused(&self) -> u64 {
         self.state.lock().refused

@@ -1,0 +1,54 @@
+//! `namefwd check`.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+use super::Outcome;
+use crate::daemon::config::{Config, Source};
+use crate::lab::{self, Scenario};
+
+/// Validate a config or a scenario, without running it
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A TOML config, NFD's nfd.conf, or a scenario
+    file: PathBuf,
+}
+
+pub(super) fn run(Args { file }: Args) -> Outcome {
+    let is_scenario_key = |key: &&str| ["topology", "workload", "run", "case"].contains(key);
+    let summary = match Source::read(&file)? {
+        Source::Toml(toml) if toml.keys().iter().any(is_scenario_key) => scenario(&file)?,
+        source => config(&Config::from_source(source, &file)?),
+    };
+    outln!("{}: {summary}", file.display())
+}
+
+fn scenario(file: &Path) -> Outcome<String> {
+    let scenario = Scenario::load(file, &lab::Options::default())?;
+    warn(&scenario.notes);
+    Ok(format!("a valid scenario with {}", counted(scenario.experiments.len(), "combination")))
+}
+
+fn config(config: &Config) -> String {
+    warn(&config.warnings);
+    let (cache, wiring) = (&config.cache, &config.wiring);
+    format!(
+        "a valid config with {}, {} and {}; cache of {}, admission {}, replacement {}",
+        counted(config.listeners.len() + usize::from(config.http.is_some()), "listener"),
+        counted(wiring.faces.len(), "face"),
+        counted(wiring.routes.len(), "route"),
+        cache.capacity,
+        cache.admission,
+        cache.replacement,
+    )
+}
+
+fn warn(warnings: &[impl Display]) {
+    for warning in warnings {
+        note!("warning: {warning}");
+    }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,35 @@
+//! `namefwd run`.
+
+use std::path::PathBuf;
+
+use super::{Error, Outcome};
+use crate::daemon::config::Config;
+use crate::daemon::{Router, service, socket};
+
+/// Run the router
+///
+/// With no config it listens on the NDN socket, and on UDP and TCP port 6363 of loopback only. SIGHUP reloads the
+/// config; SIGINT and SIGTERM stop the router.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A TOML config, or NFD's nfd.conf
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let file = args.config.as_deref();
+    let config = file.map_or_else(|| Ok(Config::local_only()), Config::load)?;
+    service::run(config, file, point_to_socket).map_err(Error::failed)
+}
+
+fn point_to_socket(router: &Router) {
+    let Some(path) = router.unix_socket().filter(|path| *path == socket::fallback_path()) else { return };
+    let usual = socket::default_path();
+    tracing::info!("only root may create {}; NDN applications other than namefwd need this line:", usual.display());
+    let uri = format!("unix://{}", path.display());
+    let is_plain = uri.chars().all(|c| c.is_ascii_alphanumeric() || "/:._-".contains(c));
+    let word = if is_plain { uri } else { format!("'{}'", uri.replace('\'', r"'\''")) };
+    // The router runs on whether or not anyone reads its output.
+    let _ = outln!("export NDN_CLIENT_TRANSPORT={word}");
+}

@@ -1,0 +1,60 @@
+//! The client's end of a router's trace socket.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+
+use super::{ClientError, Transport};
+use crate::daemon::trace::{Answer, Record, Request, socket_beside};
+
+/// A trace that is running. It ends when the router stops.
+pub struct Trace(BufReader<UnixStream>);
+
+impl Trace {
+    /// Starts tracing at `router`, or where any NDN application would look for one.
+    pub fn start(router: Option<Transport>, request: &Request) -> Result<Self, ClientError> {
+        let candidates = router.map_or_else(Transport::candidates, |router| Ok(vec![router]))?;
+        let mut failures = Vec::new();
+        for router in candidates {
+            let Transport::Unix(path) = &router else {
+                return Err(ClientError::Trace(
+                    "tracing needs the router's Unix socket; give --transport unix://PATH".into(),
+                ));
+            };
+            match UnixStream::connect(socket_beside(path)) {
+                Ok(stream) => return Self::ask(stream, request),
+                Err(_) if router.connect().is_ok() => {
+                    return Err(ClientError::Trace(format!(
+                        "the forwarder at {router} offers no trace; is it namefwd?"
+                    )));
+                }
+                Err(cause) => failures.push(ClientError::Connect(router, cause)),
+            }
+        }
+        Err(failures.into_iter().next().unwrap_or(ClientError::Closed))
+    }
+
+    fn ask(mut stream: UnixStream, request: &Request) -> Result<Self, ClientError> {
+        // A router that refuses has already answered and hung up, so a failed write is no news.
+        let _ = writeln!(stream, "{}", serde_json::to_string(request).map_err(io::Error::from)?);
+        let mut trace = Self(BufReader::new(stream));
+        match trace.read()? {
+            Some(Answer { refusal: None }) => Ok(trace),
+            Some(Answer { refusal: Some(why) }) => Err(ClientError::Trace(why)),
+            None => Err(ClientError::Closed),
+        }
+    }
+
+    /// Waits for the next step.
+    pub fn next_record(&mut self) -> Result<Option<Record>, ClientError> {
+        self.read()
+    }
+
+    fn read<T: serde::de::DeserializeOwned>(&mut self) -> Result<Option<T>, ClientError> {
+        let mut line = String::new();
+        match self.0.read_line(&mut line) {
+            Ok(_) if line.ends_with('\n') => Ok(Some(serde_json::from_str(&line).map_err(io::Error::from)?)),
+            Err(error) if error.kind() != ErrorKind::ConnectionReset => Err(error.into()),
+            _ => Ok(None),
+        }
+    }
+}

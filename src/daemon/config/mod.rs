@@ -1,0 +1,141 @@
+//! What a router is to do, from our TOML or from NFD's `nfd.conf`. Reading opens no socket and asks no DNS.
+
+mod listen;
+mod nfd;
+mod sections;
+mod values;
+mod wiring;
+
+#[cfg(test)]
+mod tests;
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::Path;
+
+use super::account::Account;
+use super::logging::LogChoice;
+use super::{http, management, socket};
+use crate::face::{self, Listener, TcpListener, UdpListener, UnixListener, Workers};
+use crate::pipeline::{CacheSettings, Rules, Settings};
+use crate::text::{self, FileError, TomlFile};
+pub(crate) use wiring::{Remote, StaticFace, Wiring};
+
+/// Room for about 300,000 routes.
+const LARGEST_FILE: u64 = 16 << 20;
+const NDN_PORT: u16 = 6363;
+
+#[derive(Clone)]
+pub struct Config {
+    pub listeners: Vec<Listen>,
+    pub http: Option<http::Settings>,
+    pub workers: Workers,
+    pub face_limits: face::Limits,
+    pub cache: CacheSettings,
+    pub rules: Rules,
+    /// The price and share of every border link of the domain, if it has several border routers.
+    pub border_links: Vec<(f64, f64)>,
+    pub wiring: Wiring,
+    pub management: management::Settings,
+    pub account: Account,
+    pub log: LogChoice,
+    /// What the file asks for and will not get.
+    pub warnings: Vec<FileError>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Listen {
+    pub listener: Listener,
+    /// The router goes on without it if the host lacks the address, or the process the privilege.
+    pub optional: bool,
+}
+
+impl Listen {
+    fn required(listener: Listener) -> Self {
+        Self { listener, optional: false }
+    }
+
+    fn optional(listener: Listener) -> Self {
+        Self { listener, optional: true }
+    }
+}
+
+/// A file that has been read, but not yet understood.
+pub enum Source {
+    Toml(TomlFile),
+    Nfd(String),
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        let text = text::read(path, LARGEST_FILE)?;
+        let has_extension = |wanted| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted));
+        match looks_like_toml(&text).unwrap_or(!has_extension("conf")) || has_extension("toml") {
+            true => TomlFile::new(path.display().to_string(), text).map(Self::Toml),
+            false => Ok(Self::Nfd(text)),
+        }
+    }
+}
+
+/// Judges by the first line that only one of the two formats could have.
+fn looks_like_toml(text: &str) -> Option<bool> {
+    text.lines().map(str::trim).find_map(|line| match line {
+        _ if line.starts_with(';') || line.starts_with("#include \"") => Some(false),
+        _ if line.starts_with('#') => None,
+        _ if line.starts_with('[') || line.split(';').next()?.contains('=') => Some(true),
+        _ => line.contains('{').then_some(false),
+    })
+}
+
+impl Config {
+    /// The config of an empty file, which listens nowhere.
+    fn empty() -> Self {
+        let Settings { capacity, admission, replacement, .. } = Settings::default();
+        Self {
+            listeners: Vec::new(),
+            http: None,
+            workers: Workers::default(),
+            face_limits: face::Limits::default(),
+            cache: CacheSettings { capacity, admission, replacement, admit: true, serve: true },
+            rules: Rules::default(),
+            border_links: Vec::new(),
+            wiring: Wiring::default(),
+            management: management::Settings::default(),
+            account: Account::default(),
+            log: LogChoice::default(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The config when there is no file: only this host can reach the router.
+    pub fn local_only() -> Self {
+        let mut listeners = vec![Listen::required(Listener::Unix(UnixListener::new(socket::default_path())))];
+        for address in [SocketAddr::from((Ipv4Addr::LOCALHOST, NDN_PORT)), (Ipv6Addr::LOCALHOST, NDN_PORT).into()] {
+            let both = [Listener::Udp(UdpListener::new(address)), Listener::Tcp(TcpListener::new(address))];
+            listeners.extend(both.map(|listener| Listen { listener, optional: address.is_ipv6() }));
+        }
+        Self { listeners, ..Self::empty() }
+    }
+
+    pub fn load(path: &Path) -> Result<Self, FileError> {
+        Self::from_source(Source::read(path)?, path)
+    }
+
+    /// The paths of certificates start from the folder of `path`.
+    pub fn from_source(source: Source, path: &Path) -> Result<Self, FileError> {
+        let folder = path.parent().unwrap_or(path);
+        let mut config = match source {
+            Source::Toml(file) => sections::read(&file, folder)?,
+            Source::Nfd(text) => nfd::read(&path.display().to_string(), &text, folder)?,
+        };
+        if config.listeners.is_empty() {
+            let cause = "no listener is given, so no application can reach this router or manage it";
+            config.warnings.push(FileError::new(path.display(), cause));
+        }
+        Ok(config)
+    }
+
+    /// Reads TOML that is not in a file.
+    pub fn from_toml(name: &str, text: &str) -> Result<Self, FileError> {
+        sections::read(&TomlFile::new(name, text)?, Path::new(""))
+    }
+}

@@ -1,0 +1,110 @@
+//! The `authorizations` and `rib` sections. As in NFD, what the file grants to nobody is refused to all.
+
+use std::path::{Path, PathBuf};
+
+use super::info::Entry;
+use super::section::Section;
+use crate::daemon::auth::{Authorization, Certificate, Trust};
+use crate::daemon::config::Config;
+use crate::text::FileError;
+
+const NOBODY: Trust = Trust::Keys(Vec::new());
+
+pub fn read(file: &str, root: Section<'_>, folder: &Path, config: &mut Config) -> Result<(), FileError> {
+    let warnings = &mut config.warnings;
+    let [faces, fib, cs, strategy_choice, rib, announcements] = [NOBODY; 6];
+    let mut granted = Authorization { faces, fib, cs, strategy_choice, rib, announcements, localhop: None };
+
+    match root.section("authorizations", "authorize")? {
+        Some(section) => section.entries.iter().try_for_each(|entry| authorize(entry, folder, &mut granted))?,
+        None => warnings.push(FileError::new(file, "has no `authorizations`, so nobody may change faces or tables")),
+    }
+
+    let keys =
+        "localhost_security localhop_security prefix_announcement_validation auto_prefix_propagate readvertise_nlsr";
+    let rib = root.section("rib", keys)?.unwrap_or(Section { entries: &[] });
+    let mut trust = |key| rib.once(key)?.map(|entry| validator(entry, folder, warnings)).transpose();
+    granted.localhop = trust("localhop_security")?;
+    granted.announcements = trust("prefix_announcement_validation")?.unwrap_or(NOBODY);
+    match trust("localhost_security")? {
+        Some(trust) => granted.rib = trust,
+        None => warnings.push(FileError::new(file, "has no `rib.localhost_security`, so nobody may register a prefix")),
+    }
+    let cause = "ignored: prefixes are not registered with a gateway; add a route to this host on the gateway";
+    warnings.extend(rib.all("auto_prefix_propagate").map(|entry| entry.fault(cause)));
+
+    config.management.readvertise_nlsr = rib.flag("readvertise_nlsr", false)?;
+    config.management.authorization = granted;
+    Ok(())
+}
+
+fn authorize(entry: &Entry, folder: &Path, granted: &mut Authorization) -> Result<(), FileError> {
+    // The example in NFD's sample has a stray `authorize` inside, which NFD passes over.
+    let section = Section::of(entry, "certfile privileges authorize")?;
+    let signer = section.value("certfile", |file| match file {
+        "any" => Ok(None),
+        _ => Certificate::load(&folder.join(file)).map(Some),
+    })?;
+    let signer = signer.ok_or_else(|| entry.fault("missing key `certfile`"))?;
+    let privileges = section.section("privileges", "faces fib cs strategy-choice")?;
+    for privilege in privileges.ok_or_else(|| entry.fault("missing section `privileges`"))?.entries {
+        if !privilege.value.is_empty() {
+            return Err(privilege.fault("expected one privilege on each line"));
+        }
+        let trust = match privilege.word().as_str() {
+            "faces" => &mut granted.faces,
+            "fib" => &mut granted.fib,
+            "cs" => &mut granted.cs,
+            _ => &mut granted.strategy_choice,
+        };
+        match (trust, &signer) {
+            (trust, None) => *trust = Trust::Anyone,
+            (Trust::Keys(keys), Some(certificate)) => keys.push(certificate.clone()),
+            (Trust::Anyone, Some(_)) => {}
+        }
+    }
+    Ok(())
+}
+
+/// An anchor of type `any` turns NFD's validator off, rules and all.
+fn validator(entry: &Entry, folder: &Path, warnings: &mut Vec<FileError>) -> Result<Trust, FileError> {
+    let section = Section::of(entry, "trust-anchor rule")?;
+    let mut keys = Vec::new();
+    for anchor in section.all("trust-anchor") {
+        let Some(files) = anchor_files(anchor, folder)? else { return Ok(Trust::Anyone) };
+        for file in files {
+            keys.push(Certificate::load(&file).map_err(|cause| anchor.fault(cause))?);
+        }
+    }
+    if let Some(rule) = section.all("rule").next() {
+        return Err(rule.fault(
+            "validator rules cannot be enforced, and ignoring them would accept what they forbid; \
+             remove the rules, and give a trust-anchor for each key that may sign",
+        ));
+    }
+    warnings.push(entry.fault("accepts what the keys of its trust anchors sign, and follows no certificate chain"));
+    Ok(Trust::Keys(keys))
+}
+
+/// The certificates of a trust anchor, or `None` if it trusts anyone.
+fn anchor_files(anchor: &Entry, folder: &Path) -> Result<Option<Vec<PathBuf>>, FileError> {
+    let section = Section::of(anchor, "type file-name dir refresh base64-string")?;
+    let path = |key| match section.parsed::<PathBuf>(key)? {
+        Some(path) => Ok(folder.join(path)),
+        None => Err(anchor.fault(format!("missing key `{key}`"))),
+    };
+    if let Some(refresh) = section.all("refresh").next() {
+        return Err(refresh.fault("a withdrawn key would stay trusted; remove this key, and reload after each change"));
+    }
+    match section.parsed::<String>("type")?.unwrap_or_default().to_lowercase().as_str() {
+        "any" => Ok(None),
+        "file" => Ok(Some(vec![path("file-name")?])),
+        "dir" => {
+            let dir = path("dir")?;
+            let files = dir.read_dir().and_then(|files| files.map(|file| Ok(file?.path())).collect());
+            files.map(Some).map_err(|error| anchor.fault(format!("cannot read {}: {error}", dir.display())))
+        }
+        "base64" => Err(anchor.fault("save the base64 text in a file, and name it with `type file` and `file-name`")),
+        _ => Err(anchor.fault("expected `type any`, `type file` or `type dir`")),
+    }
+}

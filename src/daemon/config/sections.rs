@@ -1,0 +1,245 @@
+//! The TOML config as it is written. A key that is left out keeps the default of the part that it sets.
+
+use std::path::Path;
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+use super::values::{Amount, Count, List, Parsed, Size, Span, Whole, set};
+use super::{Config, listen, wiring};
+use crate::daemon::account::Account;
+use crate::daemon::auth::{Authorization, Certificate, Trust};
+use crate::daemon::logging::{LogChoice, LogFormat, LogLevel};
+use crate::pipeline::{Capacity, Unsolicited};
+use crate::policy::{AdmissionSpec, ReplacementSpec};
+use crate::strategy::StrategySpec;
+use crate::text::{FileError, TomlFile};
+use crate::wire::NameBuf;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Document {
+    listen: listen::Section,
+    cache: Cache,
+    forwarding: Forwarding,
+    face: List<wiring::Face>,
+    route: List<wiring::Route>,
+    strategy: List<wiring::Strategy>,
+    border: List<Border>,
+    limits: Limits,
+    management: Management,
+    authorize: Authorize,
+    process: Process,
+    log: Log,
+}
+
+pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
+    let mut document: Document = file.parse()?;
+    let mut config = Config::empty();
+    (config.listeners, config.http) = document.listen.build(file)?;
+    let wiring = &mut config.wiring;
+    wiring.faces = wiring::faces(file, document.face.0)?;
+    wiring.routes = wiring::routes(file, document.route.0, &wiring.faces)?;
+    let root_strategy = document.forwarding.strategy.take().map(|spec| spec.0);
+    wiring.strategies = wiring::strategies(file, root_strategy, document.strategy.0)?;
+    config.border_links = document.border.0.iter().map(Border::link).collect();
+    document.cache.apply(&mut config);
+    document.forwarding.apply(&mut config);
+    document.limits.apply(&mut config);
+    set(&mut config.management.readvertise_nlsr, document.management.readvertise_nlsr);
+    config.management.authorization = document.authorize.build(file, folder)?;
+    let Process { user, group } = document.process;
+    config.account = Account { user: user.map(|name| name.0), group: group.map(|name| name.0) };
+    let Log { level, format } = document.log;
+    config.log = LogChoice { level: level.map(|word| word.0.0), format: format.map(|word| word.0.0) };
+    check_across_sections(file, &config)?;
+    Ok(config)
+}
+
+fn check_across_sections(file: &TomlFile, config: &Config) -> Result<(), FileError> {
+    let routes = config.wiring.routes.len();
+    if routes > config.management.max_routes {
+        return Err(file.error("limits.routes", format!("expected at least {routes}, the routes in this file")));
+    }
+    if let Some(index) = config.border_links.iter().position(|&(_, share)| share == 0.0) {
+        return Err(file.error(&format!("border.{}.share", index + 1), "expected a number above 0"));
+    }
+    Ok(())
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Cache {
+    capacity: Option<Parsed<Capacity>>,
+    admission: Option<Parsed<AdmissionSpec>>,
+    replacement: Option<Parsed<ReplacementSpec>>,
+    unsolicited: Option<Parsed<Unsolicited>>,
+    admit: Option<bool>,
+    serve: Option<bool>,
+    centrality: Option<Whole<0, { u32::MAX as u64 }>>,
+}
+
+impl Cache {
+    fn apply(self, config: &mut Config) {
+        set(&mut config.cache.capacity, self.capacity.map(|capacity| capacity.0));
+        set(&mut config.cache.admission, self.admission.map(|spec| spec.0));
+        set(&mut config.cache.replacement, self.replacement.map(|spec| spec.0));
+        set(&mut config.cache.admit, self.admit);
+        set(&mut config.cache.serve, self.serve);
+        set(&mut config.rules.unsolicited, self.unsolicited.map(|policy| policy.0));
+        set(&mut config.rules.centrality, self.centrality.map(|centrality| centrality.0 as u32));
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Forwarding {
+    workers: Option<Whole<1, 256>>,
+    strategy: Option<Parsed<StrategySpec>>,
+    cpus: List<Whole<0, 1023>>,
+    busy_poll: Option<Span>,
+    default_hop_limit: Option<Whole<0, 255>>,
+    regions: List<Parsed<NameBuf>>,
+}
+
+impl Forwarding {
+    fn apply(self, config: &mut Config) {
+        set(&mut config.workers.count, self.workers.map(Whole::size));
+        config.workers.cpus = self.cpus.0.into_iter().map(Whole::size).collect();
+        set(&mut config.workers.busy_poll, self.busy_poll.map(|span| span.0));
+        config.rules.default_hop_limit = self.default_hop_limit.map(|limit| limit.0 as u8).filter(|&limit| limit != 0);
+        config.rules.regions = self.regions.values();
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Border {
+    price: Amount,
+    share: Option<Amount>,
+}
+
+impl Border {
+    fn link(&self) -> (f64, f64) {
+        (self.price.0, self.share.map_or(1.0, |share| share.0))
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Limits {
+    pit_entries: Option<Count>,
+    pit_bytes: Option<Size>,
+    interest_lifetime: Option<Span<1, { 10 * 24 * 3_600_000 }>>,
+    dead_nonces: Option<Count>,
+    routes: Option<Count>,
+    on_demand_faces: Option<Count>,
+    connections: Option<Count>,
+    http_connections: Option<Count>,
+    reassembly_bytes: Option<Size>,
+    send_queue_bytes: Option<Size>,
+    total_send_queue_bytes: Option<Size>,
+}
+
+impl Limits {
+    fn apply(self, config: &mut Config) {
+        let core = &mut config.rules.limits;
+        set(&mut core.pit_entries, self.pit_entries.map(Count::size));
+        set(&mut core.pit_bytes, self.pit_bytes.map(Size::size));
+        set(&mut core.interest_lifetime_ms, self.interest_lifetime.map(|span| span.0.as_millis() as u32));
+        set(&mut core.dead_nonces, self.dead_nonces.map(Count::size));
+        let faces = &mut config.face_limits;
+        set(&mut faces.on_demand_faces, self.on_demand_faces.map(Count::size));
+        set(&mut faces.connections, self.connections.map(Count::size));
+        set(&mut faces.reassembly_bytes, self.reassembly_bytes.map(Size::size));
+        set(&mut faces.send_queue_bytes, self.send_queue_bytes.map(Size::size));
+        set(&mut faces.total_send_queue_bytes, self.total_send_queue_bytes.map(Size::size));
+        set(&mut config.management.max_routes, self.routes.map(Count::size));
+        if let Some(http) = &mut config.http {
+            set(&mut http.connections, self.http_connections.map(Count::size));
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Management {
+    readvertise_nlsr: Option<bool>,
+}
+
+/// `"anyone"`, `"nobody"`, or the files of certificates.
+type Signers = Option<List<Parsed<String>>>;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Authorize {
+    default: Signers,
+    faces: Signers,
+    fib: Signers,
+    cs: Signers,
+    strategy_choice: Signers,
+    rib: Signers,
+    announcements: Signers,
+    localhop: Signers,
+}
+
+impl Authorize {
+    fn build(self, file: &TomlFile, folder: &Path) -> Result<Authorization, FileError> {
+        let written = |key: &str, signers: Signers| {
+            let trust = signers.map(|list| trust(&list.values(), folder)).transpose();
+            trust.map_err(|cause| file.error(&format!("authorize.{key}"), cause))
+        };
+        let default = written("default", self.default)?.unwrap_or_default();
+        let or_default = |key, signers| written(key, signers).map(|trust| trust.unwrap_or_else(|| default.clone()));
+        Ok(Authorization {
+            faces: or_default("faces", self.faces)?,
+            fib: or_default("fib", self.fib)?,
+            cs: or_default("cs", self.cs)?,
+            strategy_choice: or_default("strategy_choice", self.strategy_choice)?,
+            rib: or_default("rib", self.rib)?,
+            announcements: or_default("announcements", self.announcements)?,
+            localhop: written("localhop", self.localhop)?,
+        })
+    }
+}
+
+fn trust(signers: &[String], folder: &Path) -> Result<Trust, String> {
+    match signers {
+        [word] if word.eq_ignore_ascii_case("anyone") => Ok(Trust::Anyone),
+        [word] if word.eq_ignore_ascii_case("nobody") => Ok(Trust::Keys(Vec::new())),
+        files => {
+            let certificates = files.iter().map(|file| Certificate::load(&folder.join(file)));
+            let keys = certificates.collect::<Result<_, _>>().map(Trust::Keys);
+            keys.map_err(|error| format!("{error}; expected \"anyone\", \"nobody\" or certificate files"))
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Process {
+    user: Option<Parsed<String>>,
+    group: Option<Parsed<String>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Log {
+    level: Option<Parsed<Word<LogLevel>>>,
+    format: Option<Parsed<Word<LogFormat>>>,
+}
+
+/// One of the words that the command line takes for the same setting.
+struct Word<T>(T);
+
+impl<T: clap::ValueEnum> FromStr for Word<T> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        T::from_str(text, true).map(Self).map_err(|_| {
+            let words = T::value_variants().iter().filter_map(T::to_possible_value);
+            let words: Vec<String> = words.map(|word| format!("`{}`", word.get_name())).collect();
+            format!("expected one of {}, not `{text}`", words.join(", "))
+        })
+    }
+}

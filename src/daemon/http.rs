@@ -1,0 +1,255 @@
+//! A small read-only web server. It knows nothing of routers: a [`Site`] gives it the pages.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+use http_body_util::Full;
+use hyper::body::Incoming;
+use hyper::header::{self, HeaderValue};
+use hyper::http::uri::Authority;
+use hyper::server::conn::http1;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use parking_lot::Mutex;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::task::{AbortHandle, JoinSet};
+
+use crate::face::AddressFilter;
+
+/// The time that a client has to send a request. It also ends idle connections.
+const REQUEST_TIME: Duration = Duration::from_secs(30);
+const REQUEST_BYTES: usize = 16 << 10;
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
+
+/// Pages load nothing from elsewhere, run no inline script, and cannot be embedded by other sites.
+const HEADERS: [(&str, &str); 4] = [
+    ("content-security-policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("x-content-type-options", "nosniff"),
+    ("cache-control", "no-store"),
+];
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Settings {
+    pub address: SocketAddr,
+    pub allow: AddressFilter,
+    /// Names that the server answers to, besides `localhost` and numeric addresses.
+    pub hosts: Vec<String>,
+    pub connections: usize,
+}
+
+impl Settings {
+    pub fn new(address: SocketAddr) -> Self {
+        Self { address, allow: AddressFilter::any(), hosts: Vec::new(), connections: 64 }
+    }
+
+    /// A stranger's page can reach a loopback server only by pointing a name of its own at it.
+    fn answers_to(&self, host: &str) -> bool {
+        let Ok(authority) = host.parse::<Authority>() else { return false };
+        let name = authority.host().trim_end_matches('.');
+        name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            || name.eq_ignore_ascii_case("localhost")
+            || self.hosts.iter().any(|host| host.eq_ignore_ascii_case(name))
+    }
+}
+
+pub struct Page {
+    content_type: &'static str,
+    body: Bytes,
+}
+
+impl Page {
+    pub fn new(content_type: &'static str, body: impl Into<Bytes>) -> Self {
+        Self { content_type, body: body.into() }
+    }
+
+    pub fn text(body: impl Into<Bytes>) -> Self {
+        Self::new("text/plain; charset=utf-8", body)
+    }
+
+    pub fn json(value: &impl serde::Serialize) -> Option<Self> {
+        serde_json::to_vec(value).ok().map(|body| Self::new("application/json", body))
+    }
+}
+
+/// Gives the page at a path, if there is one. It runs off the runtime's thread, one call at a time.
+pub type Site = Arc<dyn Fn(&str) -> Option<Page> + Send + Sync>;
+
+/// Counts the connections and requests that a server turns away.
+#[derive(Default)]
+pub struct Refusals {
+    count: AtomicU64,
+    logged: Mutex<Option<Instant>>,
+}
+
+impl Refusals {
+    pub fn count(&self) -> u64 {
+        self.count.load(Relaxed)
+    }
+
+    fn add(&self, peer: IpAddr, why: &str) {
+        let total = self.count.fetch_add(1, Relaxed) + 1;
+        let mut logged = self.logged.lock();
+        if logged.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
+            *logged = Some(Instant::now());
+            tracing::warn!(%peer, total, "turned away an HTTP client: {why}");
+        }
+    }
+}
+
+/// Serves until it is dropped.
+pub struct Server {
+    address: SocketAddr,
+    shared: Arc<Shared>,
+    task: AbortHandle,
+}
+
+struct Shared {
+    settings: ArcSwap<Settings>,
+    site: Site,
+    turn: Arc<Semaphore>,
+    refusals: Arc<Refusals>,
+}
+
+impl Server {
+    /// Starts serving on the current tokio runtime.
+    pub async fn start(settings: Settings, site: Site, refusals: Arc<Refusals>) -> io::Result<Self> {
+        let listener = TcpListener::bind(settings.address).await?;
+        let address = listener.local_addr()?;
+        let turn = Arc::new(Semaphore::new(1));
+        let shared = Arc::new(Shared { settings: ArcSwap::from_pointee(settings), site, turn, refusals });
+        let task = tokio::spawn(accept(listener, shared.clone())).abort_handle();
+        Ok(Self { address, shared, task })
+    }
+
+    /// The address in use, with the real port if the settings said 0.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Whether these settings are for this server's address.
+    pub fn serves(&self, settings: &Settings) -> bool {
+        self.shared.settings.load().address == settings.address
+    }
+
+    /// Takes on all but the address.
+    pub fn reconfigure(&self, settings: Settings) {
+        self.shared.settings.store(Arc::new(settings));
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+async fn accept(listener: TcpListener, shared: Arc<Shared>) {
+    let mut tasks = JoinSet::new();
+    let mut open: Vec<(IpAddr, AbortHandle)> = Vec::new();
+    loop {
+        let Ok((stream, peer)) = listener.accept().await else {
+            // Most likely out of descriptors, which trying again at once would not cure.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let (peer, settings) = (peer.ip().to_canonical(), shared.settings.load_full());
+        if !settings.allow.permits(peer) {
+            shared.refusals.add(peer, "its address is not in listen.http.allow");
+            continue;
+        }
+        while tasks.try_join_next().is_some() {}
+        open.retain(|(_, task)| !task.is_finished());
+        open.push((peer, tasks.spawn(serve(stream, peer, shared.clone()))));
+        while open.len() > settings.connections {
+            let (peer, task) = open.remove(gives_way(open.iter().map(|(peer, _)| *peer)));
+            task.abort();
+            shared.refusals.add(peer, "it holds the most connections, and limits.http_connections is reached");
+        }
+    }
+}
+
+/// The position of the oldest connection of the peer that holds most.
+fn gives_way(peers: impl Iterator<Item = IpAddr>) -> usize {
+    let mut held = hashbrown::HashMap::new();
+    for (position, peer) in peers.enumerate() {
+        held.entry(peer).or_insert((0, std::cmp::Reverse(position))).0 += 1;
+    }
+    held.into_values().max().map_or(0, |(_, oldest)| oldest.0)
+}
+
+async fn serve(stream: TcpStream, peer: IpAddr, shared: Arc<Shared>) {
+    let service = hyper::service::service_fn(|request| {
+        let shared = shared.clone();
+        async move { Ok::<_, Infallible>(respond(answer(request, peer, &shared).await)) }
+    });
+    let mut server = http1::Builder::new();
+    server.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIME).max_buf_size(REQUEST_BYTES).half_close(true);
+    if let Err(error) = server.serve_connection(TokioIo::new(stream), service).await {
+        tracing::debug!(%peer, %error, "an HTTP connection ended badly");
+    }
+}
+
+async fn answer(request: Request<Incoming>, peer: IpAddr, shared: &Shared) -> (StatusCode, Page) {
+    // Every browser sends a Host; a health check over HTTP/1.0 may not.
+    let mut hosts = request.headers().get_all(header::HOST).iter();
+    if !hosts.all(|host| host.to_str().is_ok_and(|host| shared.settings.load().answers_to(host))) {
+        shared.refusals.add(peer, "the name in its Host header is not in listen.http.hosts");
+        let advice = "Unknown host name. Use a numeric address, or add the name to listen.http.hosts.\n";
+        return (StatusCode::FORBIDDEN, Page::text(advice));
+    }
+    if ![Method::GET, Method::HEAD].contains(request.method()) {
+        return (StatusCode::METHOD_NOT_ALLOWED, Page::text("This server is read-only.\n"));
+    }
+    let turn = shared.turn.clone().acquire_owned().await;
+    let (site, path) = (shared.site.clone(), request.uri().path().to_owned());
+    let page = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        site(&path)
+    });
+    match page.await {
+        Ok(Some(page)) => (StatusCode::OK, page),
+        Ok(None) => (StatusCode::NOT_FOUND, Page::text("No such page.\n")),
+        Err(_) => (StatusCode::INTERNAL_SERVER_ERROR, Page::text("The page could not be made.\n")),
+    }
+}
+
+fn respond((status, page): (StatusCode, Page)) -> Response<Full<Bytes>> {
+    let mut response = Response::new(Full::new(page.body));
+    *response.status_mut() = status;
+    for (name, value) in HEADERS.into_iter().chain([("content-type", page.content_type), ("allow", "GET, HEAD")]) {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_numbers_localhost_and_listed_names_are_answered() {
+        let settings = Settings { hosts: vec!["r1.example".into()], ..Settings::new(([127, 0, 0, 1], 0).into()) };
+        for host in ["127.0.0.1:9363", "[::1]:9363", "192.0.2.1", "LocalHost:80", "R1.example.:9363"] {
+            assert!(settings.answers_to(host), "{host}");
+        }
+        for host in ["", "other.example", "localhost.example", "127.0.0.1.example", "x.r1.example", "localhost@example"]
+        {
+            assert!(!settings.answers_to(host), "{host}");
+        }
+    }
+
+    #[test]
+    fn the_peer_that_holds_most_loses_its_oldest_connection() {
+        let among = |peers: &[u8]| gives_way(peers.iter().map(|&last| IpAddr::from([192, 0, 2, last])));
+        assert_eq!(among(&[1, 2, 3, 2, 4]), 1);
+        assert_eq!(among(&[1, 2, 3]), 0);
+    }
+}

@@ -1,0 +1,161 @@
+//! A [`Snapshot`] in Prometheus's text format.
+//!
+//! No peer can add a series: label values are fixed words, or the faces that an operator made.
+
+use std::collections::{BTreeMap, HashSet};
+use std::fmt;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, prometheus_text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use super::snapshot::{Face, Snapshot, Traffic};
+
+pub use prometheus_text::CONTENT_TYPE;
+
+type Labels = Vec<(&'static str, String)>;
+
+pub fn render(snapshot: Snapshot) -> Result<String, fmt::Error> {
+    let mut registry = Registry::with_prefix("namefwd");
+    registry.register_collector(Box::new(snapshot));
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, &registry)?;
+    Ok(text)
+}
+
+impl Collector for Snapshot {
+    fn encode(&self, encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let mut out = Families(encoder);
+        totals(&mut out, self)?;
+        cache(&mut out, self)?;
+        limits(&mut out, self)?;
+        faces(&mut out, self)
+    }
+}
+
+struct Families<'a>(DescriptorEncoder<'a>);
+
+impl Families<'_> {
+    fn add(
+        &mut self,
+        kind: MetricType,
+        name: &str,
+        help: &str,
+        rows: impl IntoIterator<Item = (Labels, f64)>,
+    ) -> fmt::Result {
+        let mut family = self.0.encode_descriptor(name, help, None, kind)?;
+        rows.into_iter().try_for_each(|(labels, value)| match (kind, family.encode_family(&labels)?) {
+            (Counter, series) => ConstCounter::new(value).encode(series),
+            (_, series) => ConstGauge::new(value).encode(series),
+        })
+    }
+
+    fn one(&mut self, kind: MetricType, name: &str, help: &str, value: u64) -> fmt::Result {
+        self.add(kind, name, help, [(Vec::new(), value as f64)])
+    }
+}
+
+/// A series for each value of one label.
+fn by<K: ToString>(label: &'static str, counts: impl IntoIterator<Item = (K, u64)>) -> Vec<(Labels, f64)> {
+    counts.into_iter().map(|(value, count)| (vec![(label, value.to_string())], count as f64)).collect()
+}
+
+fn each(counts: &BTreeMap<String, u64>) -> impl Iterator<Item = (&String, u64)> {
+    counts.iter().map(|(name, count)| (name, *count))
+}
+
+fn packets(traffic: &Traffic) -> Vec<(Labels, f64)> {
+    let received = [("interest", traffic.in_interests), ("data", traffic.in_data), ("nack", traffic.in_nacks)];
+    let sent = [("interest", traffic.out_interests), ("data", traffic.out_data), ("nack", traffic.out_nacks)];
+    [under("direction", "in", by("type", received)), under("direction", "out", by("type", sent))].concat()
+}
+
+fn bytes(traffic: &Traffic) -> Vec<(Labels, f64)> {
+    by("direction", [("in", traffic.in_bytes), ("out", traffic.out_bytes)])
+}
+
+/// Gives every series one more label.
+fn under(label: &'static str, value: &str, mut rows: Vec<(Labels, f64)>) -> Vec<(Labels, f64)> {
+    rows.iter_mut().for_each(|(labels, _)| labels.insert(0, (label, value.to_owned())));
+    rows
+}
+
+fn totals(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
+    out.add(Gauge, "build_info", "Always 1.", by("version", [(&now.version, 1)]))?;
+    out.one(Gauge, "start_time_seconds", "When the router started, in Unix time.", now.started_unix_ms / 1000)?;
+    out.one(Gauge, "workers", "Threads that forward.", now.workers as u64)?;
+    out.add(Counter, "packets_total", "Packets on all faces.", packets(&now.traffic))?;
+    out.add(Counter, "bytes_total", "Bytes of link frames on all faces.", bytes(&now.traffic))?;
+    let outcomes = [("satisfied", now.satisfied_interests), ("unsatisfied", now.unsatisfied_interests)];
+    out.add(Counter, "interests_finished_total", "Cache hits and ended PIT entries.", by("outcome", outcomes))?;
+    out.one(Counter, "interests_aggregated_total", "Interests that joined a pending one.", now.aggregated_interests)?;
+    out.add(Counter, "drops_total", "Packets that the forwarder dropped.", by("reason", each(&now.drops)))?;
+    let help = "What the face layer refused, dropped or repaired.";
+    out.add(Counter, "link_events_total", help, by("event", each(&now.link_events)))?;
+    out.one(Counter, "commands_total", "Management commands received.", now.commands)?;
+    let failures = [("refused", now.refused_commands), ("unauthorized", now.unauthorized_commands)];
+    out.add(Counter, "command_failures_total", "Management commands not carried out.", by("reason", failures))?;
+    out.one(Counter, "route_refusals_total", "Routes refused or evicted at the limit.", now.refused_routes)?;
+    out.one(Counter, "http_refusals_total", "HTTP clients turned away.", now.http_refusals)
+}
+
+fn cache(out: &mut Families<'_>, Snapshot { cache, .. }: &Snapshot) -> fmt::Result {
+    let policies = under("admission", &cache.admission, by("replacement", [(&cache.replacement, 1)]));
+    out.add(Gauge, "cache_info", "Always 1.", policies)?;
+    out.one(Gauge, "cache_packets", "Packets in the cache.", cache.entries)?;
+    out.one(Gauge, "cache_bytes", "Memory of the packets in the cache.", cache.bytes)?;
+    if let Some(packets) = cache.capacity_packets {
+        out.one(Gauge, "cache_capacity_packets", "The capacity, if it is set in packets.", packets)?;
+    }
+    if let Some(bytes) = cache.capacity_bytes {
+        out.one(Gauge, "cache_capacity_bytes", "The capacity, if it is set in bytes.", bytes)?;
+    }
+    out.one(Counter, "cache_hits_total", "Interests that the cache answered.", cache.hits)?;
+    out.one(Counter, "cache_misses_total", "Interests that the cache could not answer.", cache.misses)?;
+    out.one(Counter, "cache_admitted_total", "Data that the admission policy kept.", cache.admitted)?;
+    out.one(Counter, "cache_declined_total", "Data that the admission policy declined.", cache.declined)?;
+    out.one(Counter, "cache_evictions_total", "Packets evicted to make room.", cache.evictions)
+}
+
+fn limits(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
+    out.one(Gauge, "faces", "Open faces, the built-in ones included.", now.faces as u64)?;
+    out.one(Gauge, "fib_entries", "Prefixes that have a next hop.", now.fib_entries)?;
+    let sizes = now.tables.iter().map(|(name, usage)| (name, usage.size));
+    out.add(Gauge, "table_size", "What a bounded table holds, in the unit of its limit.", by("table", sizes))?;
+    let limits = now.tables.iter().map(|(name, usage)| (name, usage.limit));
+    out.add(Gauge, "table_limit", "The most that the table may hold.", by("table", limits))
+}
+
+fn faces(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
+    let mut seen = HashSet::new();
+    let made_by_operator = now.face_list.iter().filter(|face| !face.on_demand && face.remote != face.local);
+    let labelled: Vec<_> =
+        made_by_operator.map(|face| (label(face), face)).filter(|it| seen.insert(it.0.clone())).collect();
+    let mut family = |kind, name, help, rows: fn(&Face) -> Vec<(Labels, f64)>| {
+        out.add(kind, name, help, labelled.iter().flat_map(|(label, face)| under("face", label, rows(face))))
+    };
+    family(Gauge, "face_up", "1 unless the face is waiting to connect.", |face| vec![(vec![], f64::from(face.up))])?;
+    family(Counter, "face_packets_total", "Packets on one face.", |face| packets(&face.traffic))?;
+    family(Counter, "face_bytes_total", "Bytes of link frames on one face.", |face| bytes(&face.traffic))?;
+    family(Gauge, "face_queue_bytes", "What waits to be sent.", |face| vec![(vec![], face.queued_bytes as f64)])?;
+    family(Counter, "face_cost_total", "A border face's price times the Data received on it.", |face| {
+        face.price.iter().map(|price| (vec![], price * face.traffic.in_data as f64)).collect()
+    })
+}
+
+/// It must outlast a restart, as a face's id and its own port do not.
+fn label(face: &Face) -> String {
+    let interface =
+        face.local.strip_prefix("dev://").or_else(|| Some(face.local.split_once("://")?.1.rsplit_once(':')?.0));
+    match (&face.name, interface) {
+        (Some(name), _) => name.clone(),
+        // Multicast faces differ only in their interface.
+        (None, Some(interface)) if !["0.0.0.0", "[::]"].contains(&interface) && !face.remote.starts_with("tcp") => {
+            format!("{} on {interface}", face.remote)
+        }
+        (None, _) => face.remote.clone(),
+    }
+}

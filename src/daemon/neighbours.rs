@@ -1,0 +1,165 @@
+//! Keeps the faces, routes and strategies of the config in force. What commands have added is left alone.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+
+use super::config::{Remote, StaticFace, Wiring};
+use super::rib::{Rib, Route};
+use crate::face::{CreateError, FaceOptions, FaceRequest, FaceUri, Faces};
+use crate::pipeline::{Control, FaceId};
+use crate::strategy::StrategySpec;
+use crate::wire::NameBuf;
+use crate::wire::control::origin;
+
+const LOOKUP_TIME: Duration = Duration::from_secs(3);
+
+/// The names that the config gives to faces.
+pub type FaceNames = Arc<Mutex<HashMap<FaceId, String>>>;
+
+pub struct Neighbours {
+    control: Control,
+    faces: Faces,
+    rib: Rib,
+    names: FaceNames,
+    wiring: Arc<Wiring>,
+    /// For each face of the wiring, unless it could not be made yet.
+    ids: Vec<Option<FaceId>>,
+}
+
+impl Neighbours {
+    pub fn new(control: Control, faces: Faces, rib: Rib, names: FaceNames) -> Self {
+        Self { control, faces, rib, names, wiring: Arc::default(), ids: Vec::new() }
+    }
+
+    /// Makes the new faces, swaps the routes in one step, and only then closes the old faces, so that traffic
+    /// always has a way.
+    pub async fn apply(&mut self, wiring: Wiring) {
+        self.choose_strategies(&wiring.strategies);
+        let old_wiring = std::mem::replace(&mut self.wiring, Arc::new(wiring));
+        let old_ids = std::mem::take(&mut self.ids);
+        let old_faces = old_wiring.faces.iter().zip(&old_ids);
+        let known: HashMap<_, _> =
+            old_faces.filter_map(|(face, id)| Some(((&face.remote, &face.local), (face, (*id)?)))).collect();
+
+        let opened = join_all(
+            self.wiring.faces.iter().map(|face| self.open(face, known.get(&(&face.remote, &face.local)).copied())),
+        );
+        let report = |(outcome, face): (Result<FaceId, String>, &StaticFace)| {
+            outcome.inspect_err(|cause| tracing::warn!(face = ?face.name, "{cause}; will keep trying")).ok()
+        };
+        self.ids = opened.await.into_iter().zip(&self.wiring.faces).map(report).collect();
+
+        self.swap_routes(old_wiring.clone(), old_ids.clone()).await;
+        let kept: HashSet<_> = self.ids.iter().flatten().collect();
+        for id in old_ids.iter().flatten().filter(|id| !kept.contains(id)) {
+            self.faces.destroy(*id);
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.ids.iter().all(Option::is_some)
+    }
+
+    /// Tries again to make the faces whose host or interface was not there.
+    pub async fn retry(&mut self) {
+        let missing = self.wiring.faces.iter().enumerate().filter(|(index, _)| self.ids[*index].is_none());
+        let this = &*self;
+        let opened =
+            join_all(missing.map(|(index, face)| async move { Some((index, this.open(face, None).await.ok()?)) }));
+        let opened: Vec<_> = opened.await.into_iter().flatten().collect();
+        for &(index, id) in &opened {
+            tracing::info!(face = ?self.wiring.faces[index].name, "the face is now open");
+            self.ids[index] = Some(id);
+        }
+        if !opened.is_empty() {
+            self.swap_routes(Arc::default(), Vec::new()).await;
+        }
+    }
+
+    async fn open(&self, face: &StaticFace, before: Option<(&StaticFace, FaceId)>) -> Result<FaceId, String> {
+        let alive = before.and_then(|(_, id)| self.faces.get(id));
+        // A name that DNS no longer knows keeps its last address.
+        let remote = look_up(&face.remote).await.or_else(|cause| alive.map(|alive| alive.remote).ok_or(cause))?;
+        let request = FaceRequest { remote, local: face.local.clone(), options: face.options, wait: false };
+        let id = match self.faces.create(request).await {
+            Ok(made) => made.id,
+            Err(CreateError::Exists(existing)) => {
+                let automatic_again = before.and_then(|(old, _)| old.options.mtu).map(|_| u64::MAX);
+                let options = FaceOptions { mtu: face.options.mtu.or(automatic_again), ..face.options };
+                self.faces.update(existing.id, &options).map_err(|error| error.to_string())?.id
+            }
+            Err(error) => return Err(error.to_string()),
+        };
+        self.faces.set_info(id, |info| {
+            (info.price, info.share, info.tags, info.router) = (face.price, face.share, face.tags, true);
+        });
+        Ok(id)
+    }
+
+    async fn swap_routes(&self, old_wiring: Arc<Wiring>, old_ids: Vec<Option<FaceId>>) {
+        let named = self.wiring.faces.iter().zip(&self.ids);
+        *self.names.lock() = named.filter_map(|(face, id)| Some(((*id)?, face.name.clone()))).collect();
+        let (rib, wiring, ids) = (self.rib.clone(), self.wiring.clone(), self.ids.clone());
+        // A large table takes a while, and the runtime's thread has management to serve.
+        let swapped = tokio::task::spawn_blocking(move || {
+            rib.update(|batch| {
+                let kept: HashSet<_> = routes(&wiring, &ids).map(|(prefix, route)| (prefix, route.face)).collect();
+                for (prefix, route) in routes(&old_wiring, &old_ids) {
+                    if !kept.contains(&(prefix, route.face)) {
+                        batch.unregister(prefix.as_name(), route.face, origin::STATIC);
+                    }
+                }
+                let refusals = routes(&wiring, &ids).filter_map(|(prefix, route)| {
+                    batch.register(prefix.as_name(), route).err().map(|error| format!("{prefix}: {error}"))
+                });
+                refusals.collect::<Vec<_>>()
+            })
+        });
+        if let Ok(refusals @ [first, ..]) = swapped.await.as_deref() {
+            tracing::warn!(count = refusals.len(), "routes of the config were refused, the first being {first}");
+        }
+    }
+
+    /// A choice that is already in force is not made again, since that would clear what its strategy has learnt.
+    fn choose_strategies(&self, wanted: &[(NameBuf, StrategySpec)]) {
+        let in_force = self.control.tables();
+        let in_force: HashMap<_, _> = in_force.strategies().collect();
+        let kept: HashSet<_> = wanted.iter().map(|(prefix, _)| prefix).collect();
+        self.control.update(|tables| {
+            for (prefix, _) in self.wiring.strategies.iter().filter(|(prefix, _)| !kept.contains(prefix)) {
+                match prefix.as_name() {
+                    root if root.is_empty() => _ = tables.set_strategy(root, &StrategySpec::default()),
+                    prefix => tables.unset_strategy(prefix),
+                }
+            }
+            for (prefix, spec) in wanted {
+                if in_force.get(&prefix.as_name()) != Some(&spec) {
+                    tables.set_strategy(prefix.as_name(), spec);
+                }
+            }
+        });
+    }
+}
+
+/// The routes whose face is open.
+fn routes<'a>(wiring: &'a Wiring, ids: &'a [Option<FaceId>]) -> impl Iterator<Item = (&'a NameBuf, Route)> {
+    wiring.routes.iter().filter_map(|route| {
+        let fixed = Route::fixed(ids[route.face]?, route.cost);
+        Some((&route.prefix, Route { child_inherit: route.child_inherit, capture: route.capture, ..fixed }))
+    })
+}
+
+async fn look_up(remote: &Remote) -> Result<FaceUri, String> {
+    let text = match remote {
+        Remote::Numeric(uri) => return Ok(uri.clone()),
+        Remote::Named(text) => text.clone(),
+    };
+    match tokio::time::timeout(LOOKUP_TIME, tokio::task::spawn_blocking(move || FaceUri::resolve(&text))).await {
+        Ok(Ok(found)) => found.map_err(|error| error.to_string()),
+        _ => Err(format!("no answer from DNS for {remote}")),
+    }
+}

@@ -1,0 +1,149 @@
+//! Takes [`Snapshot`]s of a running router, from any thread.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::management;
+use super::neighbours::FaceNames;
+use super::popularity::Popularity;
+use super::rib::Rib;
+use super::snapshot::{Cache, Face, NextHop, Route, Snapshot, Traffic, Usage};
+use super::{http, wall_clock};
+use crate::face::{FaceStatus, Faces, Persistency};
+use crate::pipeline::{Capacity, Control, Counters, DropReason, PacketCounts, Tables};
+use crate::wire::Name;
+
+const MOST_FACES: usize = 256;
+const MOST_ROUTES: usize = 256;
+
+pub struct Observer {
+    control: Control,
+    faces: Faces,
+    pub names: FaceNames,
+    pub http_refusals: Arc<http::Refusals>,
+    workers: usize,
+    started: Instant,
+    started_unix_ms: u64,
+    popularity: Mutex<Popularity>,
+}
+
+impl Observer {
+    pub fn new(control: Control, faces: Faces, workers: usize) -> Self {
+        let (names, http_refusals, popularity) = Default::default();
+        let (started, started_unix_ms) = (Instant::now(), wall_clock::unix_ms());
+        Self { control, faces, names, http_refusals, workers, started, started_unix_ms, popularity }
+    }
+
+    pub fn snapshot(&self, rib: &Rib, commands: management::Counters) -> Snapshot {
+        let uptime_seconds = self.started.elapsed().as_secs_f64();
+        let (counters, tables, faces) = (self.control.counters(), self.control.tables(), self.faces.list());
+        let (in_bytes, out_bytes) = self.faces.total_bytes();
+        let mut popularity = self.popularity.lock();
+        popularity.add(Instant::now(), self.control.take_sampled_names());
+        Snapshot {
+            version: env!("CARGO_PKG_VERSION").into(),
+            started_unix_ms: self.started_unix_ms,
+            uptime_seconds,
+            workers: self.workers,
+            faces: faces.len(),
+            fib_entries: tables.route_count() as u64,
+            pit_entries: counters.pit_entries,
+            traffic: traffic(counters.packets, in_bytes, out_bytes),
+            satisfied_interests: counters.satisfied,
+            unsatisfied_interests: counters.unsatisfied,
+            aggregated_interests: counters.aggregated,
+            cache: self.cache(&counters),
+            tables: self.usage(&counters, &tables, rib),
+            drops: DropReason::ALL.iter().map(|&reason| (reason.name().into(), counters.dropped(reason))).collect(),
+            link_events: self.faces.counters().into_iter().map(|(event, count)| (event.name().into(), count)).collect(),
+            commands: commands.commands,
+            refused_commands: commands.refused,
+            unauthorized_commands: commands.unauthorized,
+            refused_routes: rib.refused(),
+            http_refusals: self.http_refusals.count(),
+            face_list: self.face_list(faces, &tables),
+            route_list: route_list(&tables),
+            top_prefixes: popularity.top(),
+        }
+    }
+
+    fn cache(&self, counters: &Counters) -> Cache {
+        let settings = self.control.cache_settings();
+        let (capacity_packets, capacity_bytes) = match settings.capacity {
+            Capacity::Packets(packets) => (Some(packets), None),
+            Capacity::Bytes(bytes) => (None, Some(bytes)),
+        };
+        Cache {
+            capacity_packets,
+            capacity_bytes,
+            admission: settings.admission.to_string(),
+            replacement: settings.replacement.to_string(),
+            admit: settings.admit,
+            serve: settings.serve,
+            entries: counters.cache_entries,
+            bytes: counters.cache_bytes,
+            hits: counters.hits,
+            misses: counters.misses,
+            admitted: counters.admitted,
+            declined: counters.declined,
+            evictions: counters.evictions,
+        }
+    }
+
+    fn usage(&self, counters: &Counters, tables: &Tables, rib: &Rib) -> BTreeMap<String, Usage> {
+        let limits = tables.rules.limits;
+        let core = [
+            ("pit_entries", counters.pit_entries as usize, limits.pit_entries),
+            ("pit_bytes", counters.pit_bytes as usize, limits.pit_bytes),
+            ("routes", rib.len(), rib.limit()),
+        ];
+        let row =
+            |(name, size, limit): (&str, usize, usize)| (name.into(), Usage { size: size as u64, limit: limit as u64 });
+        core.into_iter().chain(self.faces.usage()).map(row).collect()
+    }
+
+    fn face_list(&self, mut faces: Vec<FaceStatus>, tables: &Tables) -> Vec<Face> {
+        // Those that an operator made stay in one order, so that their metrics do not come and go.
+        let on_demand = |face: &FaceStatus| face.persistency == Persistency::OnDemand;
+        faces.sort_by_key(|face| (on_demand(face).then_some(Reverse(face.in_bytes + face.out_bytes)), face.id));
+        faces.truncate(MOST_FACES);
+        faces.sort_by_key(|face| face.id);
+        let names = self.names.lock();
+        let row = |face: FaceStatus| Face {
+            id: face.id.0,
+            name: names.get(&face.id).cloned(),
+            remote: face.remote.to_string(),
+            local: face.local.to_string(),
+            is_local: face.is_local,
+            on_demand: on_demand(&face),
+            up: face.up,
+            price: tables.face(face.id).and_then(|info| info.price),
+            traffic: traffic(self.control.face_counters(face.id).unwrap_or_default(), face.in_bytes, face.out_bytes),
+            queued_bytes: face.queued_bytes as u64,
+        };
+        faces.into_iter().map(row).collect()
+    }
+}
+
+fn traffic(packets: PacketCounts, in_bytes: u64, out_bytes: u64) -> Traffic {
+    let PacketCounts { in_interests, in_data, in_nacks, out_interests, out_data, out_nacks } = packets;
+    Traffic { in_interests, in_data, in_nacks, in_bytes, out_interests, out_data, out_nacks, out_bytes }
+}
+
+fn route_list(tables: &Tables) -> Vec<Route> {
+    let strategies: HashMap<_, _> = tables.strategies().collect();
+    let strategy =
+        |name: Name<'_>| name.prefixes().filter_map(|prefix| strategies.get(&prefix)).last().map(ToString::to_string);
+    let mut routes: Vec<_> = tables.routes().take(MOST_ROUTES).collect();
+    routes.sort_unstable_by_key(|(prefix, _)| *prefix);
+    let row = |(prefix, hops): (Name<'_>, &[crate::pipeline::NextHop])| Route {
+        prefix: prefix.to_buf(),
+        strategy: strategy(prefix).unwrap_or_default(),
+        next_hops: hops.iter().take(MOST_FACES).map(|hop| NextHop { face: hop.face.0, cost: hop.cost }).collect(),
+    };
+    routes.into_iter().map(row).collect()
+}

@@ -1,0 +1,118 @@
+//! The life of the router's process: start, signals, reloads, and word to systemd.
+
+use std::path::Path;
+use std::time::Duration;
+
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::account::Account;
+use super::config::Config;
+use super::{Error, Router, logging};
+use crate::face::Workers;
+use crate::sys::socket::raise_descriptor_limit;
+
+const RETRY_INTERVAL: Duration = Duration::from_secs(2);
+/// For listeners, workers and files, beyond the connections.
+const SPARE_DESCRIPTORS: u64 = 128;
+
+/// Runs a router until SIGINT or SIGTERM. SIGHUP reads `file` again. `started` is called once it is ready.
+pub fn run(config: Config, file: Option<&Path>, started: impl FnOnce(&Router)) -> Result<(), Error> {
+    let cannot_start = |error| Error(format!("cannot start: {error}"));
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(cannot_start)?;
+    let outcome = runtime.block_on(serve(config, file, started));
+    // A DNS look-up that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router)) -> Result<(), Error> {
+    let catch = |kind| signal(kind).map_err(|error| Error(format!("cannot catch signals: {error}")));
+    let mut interrupt = catch(SignalKind::interrupt())?;
+    let mut terminate = catch(SignalKind::terminate())?;
+    let mut hangup = catch(SignalKind::hangup())?;
+
+    logging::follow(config.log);
+    warn_about(&config);
+    let fixed = Fixed { workers: config.workers.clone(), account: config.account.clone() };
+    let account = config.account.look_up()?;
+    let mut router = Router::start(config).await?;
+    account.assume()?;
+    started(&router);
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), workers = fixed.workers.count, "ready");
+    notify(&[NotifyState::Ready]);
+
+    loop {
+        tokio::select! {
+            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break,
+            _ = hangup.recv() => reload(&mut router, file, &fixed).await,
+            () = tokio::time::sleep(RETRY_INTERVAL), if !router.neighbours.is_complete() => router.neighbours.retry().await,
+            () = router.faces.failed() => return Err(Error("a worker has died; please report the lines above".into())),
+        }
+    }
+    notify(&[NotifyState::Stopping]);
+    drop(router);
+    tracing::info!("stopped");
+    Ok(())
+}
+
+/// What only a restart can change.
+struct Fixed {
+    workers: Workers,
+    account: Account,
+}
+
+async fn reload(router: &mut Router, file: Option<&Path>, fixed: &Fixed) {
+    let Some(file) = file else { return tracing::warn!("nothing to reload: the router was started without --config") };
+    let now = NotifyState::monotonic_usec_now();
+    notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
+    let status = match load_and_apply(router, file, fixed).await {
+        Ok(()) => {
+            tracing::info!(?file, "reloaded");
+            ""
+        }
+        Err(error) => {
+            tracing::error!("the old config stays in force: {error}");
+            "The last reload failed; the old config is in force"
+        }
+    };
+    notify(&[NotifyState::Ready, NotifyState::Status(status)]);
+}
+
+async fn load_and_apply(router: &mut Router, file: &Path, fixed: &Fixed) -> Result<(), Error> {
+    let path = file.to_owned();
+    let loaded = tokio::task::spawn_blocking(move || Config::load(&path)).await;
+    let config = loaded.map_err(|error| Error(error.to_string()))?.map_err(|error| Error(error.to_string()))?;
+    warn_about(&config);
+    if config.workers != fixed.workers {
+        tracing::warn!("a change of workers, cpus or busy_poll needs a restart");
+    }
+    if config.account != fixed.account {
+        tracing::warn!("a change of user or group needs a restart");
+    }
+    let log = config.log;
+    router.apply(config).await?;
+    logging::follow(log);
+    Ok(())
+}
+
+fn warn_about(config: &Config) {
+    for warning in &config.warnings {
+        tracing::warn!("{warning}");
+    }
+    let http_connections = config.http.as_ref().map_or(0, |http| http.connections);
+    let needed =
+        (config.face_limits.connections + http_connections + config.wiring.faces.len()) as u64 + SPARE_DESCRIPTORS;
+    if let Ok(limit) = raise_descriptor_limit()
+        && limit < needed
+    {
+        tracing::warn!("only {limit} files may be open; raise `ulimit -n` to {needed}, or lower limits.connections");
+    }
+}
+
+fn notify(state: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(state) {
+        tracing::warn!("cannot reach systemd at NOTIFY_SOCKET: {error}");
+    }
+}

@@ -1,0 +1,116 @@
+//! A router at one moment. `namefwd status`, `/status.json`, the dashboard and the metrics all show this one type.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::NameBuf;
+
+/// Counts are totals since the router started.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Snapshot {
+    pub version: String,
+    pub started_unix_ms: u64,
+    pub uptime_seconds: f64,
+    pub workers: usize,
+    pub faces: usize,
+    pub fib_entries: u64,
+    pub pit_entries: u64,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    pub satisfied_interests: u64,
+    pub unsatisfied_interests: u64,
+    pub aggregated_interests: u64,
+    pub cache: Cache,
+    /// Everything that has a limit.
+    pub tables: BTreeMap<String, Usage>,
+    /// Packets that the core dropped, by reason.
+    pub drops: BTreeMap<String, u64>,
+    /// What the face layer refused, dropped or repaired.
+    pub link_events: BTreeMap<String, u64>,
+    pub commands: u64,
+    pub refused_commands: u64,
+    pub unauthorized_commands: u64,
+    /// Refused, or made to give way, at the limit.
+    pub refused_routes: u64,
+    pub http_refusals: u64,
+    /// A bounded choice: the faces that an operator made, then the busiest.
+    pub face_list: Vec<Face>,
+    /// A bounded choice.
+    pub route_list: Vec<Route>,
+    pub top_prefixes: Vec<Popular>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Traffic {
+    pub in_interests: u64,
+    pub in_data: u64,
+    pub in_nacks: u64,
+    pub in_bytes: u64,
+    pub out_interests: u64,
+    pub out_data: u64,
+    pub out_nacks: u64,
+    pub out_bytes: u64,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Cache {
+    /// One of the two capacities is given.
+    pub capacity_packets: Option<u64>,
+    pub capacity_bytes: Option<u64>,
+    pub admission: String,
+    pub replacement: String,
+    pub admit: bool,
+    pub serve: bool,
+    pub entries: u64,
+    pub bytes: u64,
+    pub hits: u64,
+    pub misses: u64,
+    pub admitted: u64,
+    pub declined: u64,
+    pub evictions: u64,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Usage {
+    pub size: u64,
+    pub limit: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Face {
+    pub id: u32,
+    /// What the config calls it.
+    pub name: Option<String>,
+    pub remote: String,
+    pub local: String,
+    pub is_local: bool,
+    pub on_demand: bool,
+    pub up: bool,
+    pub price: Option<f64>,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    pub queued_bytes: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Route {
+    pub prefix: NameBuf,
+    pub strategy: String,
+    pub next_hops: Vec<NextHop>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct NextHop {
+    pub face: u32,
+    pub cost: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Popular {
+    pub prefix: NameBuf,
+    /// Of recent Interests, the estimated part whose names start with the prefix.
+    pub share: f64,
+}

@@ -1,0 +1,179 @@
+//! Streams the forwarder's decisions to `namefwd trace`, over a Unix socket beside the NDN one.
+//!
+//! The core has a tracer only while a client is connected. Workers never wait for a client: when its queue is full,
+//! steps are counted and left out. A trace shows other applications' packets, so it is only for root and for the
+//! router's own user.
+
+mod record;
+
+use std::fs::{self, Permissions};
+use std::io;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::mpsc;
+use tokio::task::{AbortHandle, JoinSet};
+
+use super::wall_clock;
+use crate::face::{Clock, Faces};
+use crate::pipeline::{Control, Event, FaceId, Tracer};
+use crate::sys::account::user_id;
+pub use record::{Answer, Record, Request};
+
+const MOST_CLIENTS: usize = 4;
+const QUEUE: usize = 2048;
+const BATCH: usize = 256;
+const LONGEST_REQUEST: u64 = 64 << 10;
+
+pub fn socket_beside(ndn_socket: &Path) -> PathBuf {
+    ndn_socket.with_added_extension("trace")
+}
+
+/// Serves until it is dropped.
+pub struct Server {
+    path: PathBuf,
+    task: AbortHandle,
+}
+
+struct Shared {
+    control: Control,
+    faces: Faces,
+    clock: Clock,
+    watchers: Mutex<Vec<Arc<Watcher>>>,
+}
+
+impl Server {
+    /// The caller holds the NDN socket, so a socket at `path` can only be one that a dead router left.
+    pub fn start(path: &Path, control: Control, faces: Faces, clock: Clock) -> io::Result<Self> {
+        if fs::symlink_metadata(path).is_ok_and(|old| old.file_type().is_socket()) {
+            fs::remove_file(path)?;
+        }
+        let listener = UnixListener::bind(path)?;
+        // Each client's user is checked instead, which still works after root is dropped.
+        fs::set_permissions(path, Permissions::from_mode(0o666))?;
+        let shared = Arc::new(Shared { control, faces, clock, watchers: Mutex::default() });
+        Ok(Self { path: path.into(), task: tokio::spawn(accept(listener, shared)).abort_handle() })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.task.abort();
+        // After dropping root this may fail; the next start replaces the file.
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+async fn accept(listener: UnixListener, shared: Arc<Shared>) {
+    let mut clients = JoinSet::new();
+    loop {
+        let Ok((mut stream, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        while clients.try_join_next().is_some() {}
+        let refusal = if !stream.peer_cred().is_ok_and(|peer| [0, user_id()].contains(&peer.uid())) {
+            "only root and the router's own user may trace; try sudo".to_owned()
+        } else if clients.len() >= MOST_CLIENTS {
+            format!("{MOST_CLIENTS} traces are running already; stop one")
+        } else {
+            clients.spawn(serve(stream, shared.clone()));
+            continue;
+        };
+        // One short line always fits a new socket's buffer, so this cannot wait on the client.
+        let _ = stream.write_all(&line(&Answer { refusal: Some(refusal) })).await;
+    }
+}
+
+async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
+    let (reader, mut writer) = stream.split();
+    let (mut reader, mut request) = (BufReader::new(reader.take(LONGEST_REQUEST)), String::new());
+    reader.read_line(&mut request).await?;
+    let (queue, mut steps) = mpsc::channel(QUEUE);
+    let watcher = Watcher { request: serde_json::from_str(&request)?, queue, lost: AtomicU64::new(0) };
+    let _watching = Watching::start(&shared, Arc::new(watcher));
+    writer.write_all(&line(&Answer { refusal: None })).await?;
+
+    let clock_start = (wall_clock::unix_ms() * 1000).saturating_sub(shared.clock.now().as_nanos() / 1000);
+    let mut batch = Vec::new();
+    loop {
+        tokio::select! {
+            _ = steps.recv_many(&mut batch, BATCH) => {}
+            _ = reader.read_u8() => return Ok(()),
+        }
+        let mut lines = Vec::new();
+        for mut record in batch.drain(..) {
+            record.unix_micros += clock_start;
+            record.remote = record.face.and_then(|id| shared.faces.get(FaceId(id))).map(|face| face.remote.to_string());
+            lines.extend(line(&record));
+        }
+        writer.write_all(&lines).await?;
+        tokio::task::yield_now().await;
+    }
+}
+
+fn line(value: &impl serde::Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(value).unwrap_or_default();
+    line.push(b'\n');
+    line
+}
+
+struct Watcher {
+    request: Request,
+    queue: mpsc::Sender<Record>,
+    lost: AtomicU64,
+}
+
+impl Tracer for Vec<Arc<Watcher>> {
+    fn record(&self, event: &Event<'_>) {
+        for watcher in self.iter().filter(|watcher| event.name.starts_with(watcher.request.prefix.as_name())) {
+            let Ok(place) = watcher.queue.try_reserve() else {
+                watcher.lost.fetch_add(1, Relaxed);
+                continue;
+            };
+            place.send(Record {
+                unix_micros: event.time.as_nanos() / 1000,
+                name: event.name.to_buf(),
+                face: event.face.map(|face| face.0),
+                lost: watcher.lost.swap(0, Relaxed),
+                ..Record::of(event.step, watcher.request.frames)
+            });
+        }
+    }
+}
+
+/// Keeps a watcher in the core for as long as it lives.
+struct Watching<'a>(&'a Shared, Arc<Watcher>);
+
+impl<'a> Watching<'a> {
+    fn start(shared: &'a Shared, watcher: Arc<Watcher>) -> Self {
+        shared.change_watchers(|watchers| watchers.push(watcher.clone()));
+        Self(shared, watcher)
+    }
+}
+
+impl Drop for Watching<'_> {
+    fn drop(&mut self) {
+        self.0.change_watchers(|watchers| watchers.retain(|watcher| !Arc::ptr_eq(watcher, &self.1)));
+    }
+}
+
+impl Shared {
+    fn change_watchers(&self, change: impl FnOnce(&mut Vec<Arc<Watcher>>)) {
+        let mut watchers = self.watchers.lock();
+        change(&mut watchers);
+        let tracer = (!watchers.is_empty()).then(|| Arc::new(watchers.clone()) as Arc<dyn Tracer>);
+        self.control.update(|tables| tables.tracer = tracer);
+        tracing::info!(clients = watchers.len(), "tracing changed");
+    }
+}
