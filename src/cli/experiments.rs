@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Outcome, output};
+use super::{Error, Outcome, output};
+use crate::lab::report::{Origin, Report};
 use crate::lab::results::{Detail, Sheet};
 use crate::lab::scenario::shipped;
 use crate::lab::{Metric, Options, Row, Scenario};
@@ -37,9 +38,12 @@ pub(super) struct Printing {
     /// Print a line for each router, link or slice of time
     #[arg(long, value_name = "PART", ignore_case = true)]
     per: Option<Per>,
-    /// The metrics to print, separated by commas
+    /// The metrics to print and plot, separated by commas
     #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = metric)]
     metrics: Vec<Metric>,
+    /// Also write a web page with plots, each plot as SVG, and CSV files to this folder
+    #[arg(long, value_name = "DIR")]
+    report: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -76,8 +80,22 @@ impl Selection {
 }
 
 impl Printing {
-    /// `rows` has one for each experiment of `scenarios`.
-    pub fn print(&self, scenarios: &[Scenario], mut rows: &[Row]) -> Outcome {
+    /// Call this before the work starts, so that a bad folder costs no results.
+    pub fn prepare(&self) -> Outcome<Option<Report>> {
+        Ok(self.report.as_deref().map(Report::prepare).transpose()?)
+    }
+
+    /// `rows` has one for each experiment of `scenarios`. If printing or the report fails, the other is still done.
+    pub fn print(&self, origin: &Origin, scenarios: &[Scenario], rows: &[Row]) -> Outcome {
+        let printed = self.print_rows(scenarios, rows);
+        if let Some(report) = self.prepare()? {
+            let page = report.write(origin, scenarios, rows, &self.metrics).map_err(Error::failed)?;
+            note!("wrote {}", page.display());
+        }
+        printed
+    }
+
+    fn print_rows(&self, scenarios: &[Scenario], mut rows: &[Row]) -> Outcome {
         if self.json {
             return output::json(&rows);
         }

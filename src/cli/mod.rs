@@ -15,6 +15,7 @@ mod experiments;
 mod face;
 mod get;
 mod man;
+mod model;
 mod ping;
 mod policies;
 mod put;
@@ -64,6 +65,7 @@ enum Command {
     Ping(ping::Args),
     Sim(sim::Args),
     Policies(policies::Args),
+    Model(model::Args),
     Completions(completions::Args),
     Man(man::Args),
 }
@@ -85,6 +87,7 @@ impl Command {
             Self::Ping(args) => ping::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Policies(args) => policies::run(args),
+            Self::Model(args) => model::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),
         }

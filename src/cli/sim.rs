@@ -7,6 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::experiments::{Printing, Selection};
 use super::{Error, Outcome, output};
+use crate::lab::report::Origin;
 use crate::lab::results::Sample;
 use crate::lab::scenario::shipped;
 use crate::lab::shard::{self, Shard, ShardFile};
@@ -25,7 +26,7 @@ pub(super) struct Args {
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
     /// Do slice I of N of the runs, and print them in the form that --merge reads
-    #[arg(long, value_name = "I/N", conflicts_with_all = ["csv", "per", "metrics", "merge"])]
+    #[arg(long, value_name = "I/N", conflicts_with_all = ["csv", "per", "metrics", "report", "merge"])]
     shard: Option<Shard>,
     /// Take the results from these outputs of --shard, and simulate nothing
     #[arg(long, value_name = "FILE", num_args = 1..)]
@@ -52,8 +53,10 @@ pub(super) fn run(args: Args) -> Outcome {
         let file = ShardFile::new(&runs, simulate(&runs, args.jobs));
         return outln!("{}", serde_json::to_string(&file).map_err(Error::failed)?);
     }
+    args.printing.prepare()?;
     let samples = if args.merge.is_empty() { simulate(&runs, args.jobs) } else { shard::merge(&runs, &args.merge)? };
-    args.printing.print(&scenarios, &sweep::rows(&scenarios, &samples))
+    let origin = Origin { method: "Simulated".into(), notes: Vec::new() };
+    args.printing.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))
 }
 
 fn list() -> Outcome {

@@ -4,9 +4,12 @@
 #[cfg(test)]
 mod damage;
 pub(crate) mod demo;
+mod layout;
+pub(crate) mod model;
 pub(crate) mod network;
 pub(crate) mod policies;
 pub(crate) mod random;
+pub(crate) mod report;
 pub(crate) mod results;
 pub(crate) mod routes;
 pub(crate) mod scenario;

@@ -13,6 +13,7 @@ pub(crate) const SCENARIOS: &[(&str, &str)] = embed!("scenarios", ".toml":
     "tree-redundancy",
     "edge",
     "scale",
+    "models",
     "nrr",
     "probcache",
     "probcache-sizes",

@@ -1,0 +1,89 @@
+//! `namefwd model`.
+
+use std::num::NonZeroUsize;
+
+use super::experiments::{Printing, Selection};
+use super::{Error, Outcome};
+use crate::lab::model::{self, ModelError};
+use crate::lab::report::Origin;
+use crate::lab::{Row, sweep};
+
+/// Predict a scenario's steady state analytically
+///
+/// One router is solved by Che's approximation, spr and best-route by aNET, and inrr by the iNRR model. Combinations
+/// that no model covers are left out, with a note.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    selection: Selection,
+    #[command(flatten)]
+    printing: Printing,
+    /// Give up on a fixed point after this many rounds
+    #[arg(long, value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..))]
+    max_rounds: u32,
+}
+
+#[derive(Default)]
+struct Findings {
+    rows: Vec<Row>,
+    models: Vec<&'static str>,
+    notes: Vec<String>,
+    unsettled: usize,
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let mut scenarios = args.selection.load()?;
+    args.printing.prepare()?;
+    let jobs = std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
+    let predict = |run: sweep::Run<'_>| model::predict(run.experiment, run.seed, args.max_rounds);
+    let mut outcomes = sweep::perform_all(&sweep::runs(&scenarios), jobs, predict).into_iter();
+
+    let mut found = Findings::default();
+    for scenario in &mut scenarios {
+        for experiment in std::mem::take(&mut scenario.experiments) {
+            let own: Vec<_> = outcomes.by_ref().take(experiment.seeds.clone().count()).collect();
+            match own.into_iter().collect::<Result<Vec<_>, _>>() {
+                Ok(predictions) => {
+                    add_new(&mut found.models, predictions.iter().map(|prediction| prediction.model));
+                    add_new(&mut found.notes, predictions.iter().flat_map(|prediction| prediction.cautions.clone()));
+                    let samples: Vec<_> = predictions.into_iter().map(|prediction| prediction.sample).collect();
+                    found.rows.push(Row::new(scenario, &experiment, &samples));
+                    scenario.experiments.push(experiment);
+                }
+                Err(error) => {
+                    found.unsettled += usize::from(matches!(error, ModelError::NoConvergence { .. }));
+                    let label = &experiment.label;
+                    let policies = format!("{}, {}, {}", label.strategy, label.admission, label.replacement);
+                    add_new(&mut found.notes, [format!("left out {}: {error}", policies.escape_debug())]);
+                }
+            }
+        }
+    }
+    scenarios.retain(|scenario| !scenario.experiments.is_empty());
+
+    found.notes.iter().for_each(|text| note!("note: {text}"));
+    if !found.rows.is_empty() {
+        let models = found.models.join(" and ");
+        note!("predicted with {models}");
+        args.printing.print(
+            &Origin { method: format!("Predicted with {models}"), notes: found.notes },
+            &scenarios,
+            &found.rows,
+        )?;
+    }
+    match found.unsettled {
+        0 if found.rows.is_empty() => {
+            Err(Error::usage("every combination is outside the models; `namefwd sim` runs them"))
+        }
+        0 => Ok(()),
+        count => Err(Error::failed(format!("{count} of the combinations did not converge; try a higher --max-rounds"))),
+    }
+}
+
+fn add_new<T: PartialEq>(list: &mut Vec<T>, items: impl IntoIterator<Item = T>) {
+    for item in items {
+        if !list.contains(&item) {
+            list.push(item);
+        }
+    }
+}

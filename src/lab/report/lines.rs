@@ -1,0 +1,99 @@
+//! A sweep: a line for each series, with confidence intervals.
+
+use super::axis::{self, Axis};
+use super::legend::{self, Style};
+use super::plan::{Chart, Mark};
+use super::svg::{Anchor, Canvas, GRID, INK, Point, text_width};
+use crate::lab::{Estimate, Metric};
+
+const WIDTH: f64 = 520.0;
+const PLOT_HEIGHT: f64 = 250.0;
+/// Keeps the first and last markers off the frame.
+const INSET: f64 = 14.0;
+/// A longer line has neither markers nor intervals, which would hide it.
+const MAX_MARKERS: usize = 50;
+
+struct Frame {
+    across: Axis,
+    up: Axis,
+    left: f64,
+    right: f64,
+    top: f64,
+    bottom: f64,
+}
+
+pub(super) fn draw(chart: &Chart<'_>, swept: &str, metric: Metric, description: &str) -> String {
+    let (series, values): (_, Vec<_>) = (chart.series(), chart.values(metric).collect());
+    let of_series = |index: usize| values.iter().filter(|(mark, _)| mark.series == series[index]).copied().collect();
+    let has_markers =
+        |line: &[(&Mark<'_>, Estimate)]| line.len() <= MAX_MARKERS && line.iter().any(|p| p.0.x.is_some());
+    let lines: Vec<Vec<_>> = (0..series.len()).map(of_series).collect();
+
+    let mut canvas = Canvas::default();
+    let top = canvas.heading(&chart.heading, WIDTH);
+    let top = 8.0
+        + legend::draw(&mut canvas, &series, (WIDTH, top), |canvas, style, (x, y)| {
+            style.line(canvas, &[(x - 14.0, y), (x + 14.0, y)]);
+            if has_markers(&lines[style.0]) {
+                style.marker(canvas, (x, y));
+            }
+        });
+    let up = Axis::linear(values.iter().flat_map(|(_, value)| axis::interval(value)));
+    let left = 36.0 + up.ticks.iter().map(|&tick| text_width(&axis::tick(tick))).fold(0.0, f64::max);
+    let across = Axis::swept(values.iter().filter_map(|(mark, _)| mark.x));
+    let frame = Frame { across, up, left, right: WIDTH - 14.0, top, bottom: top + PLOT_HEIGHT };
+    frame.draw(&mut canvas, swept, &axis::title(metric));
+    for (index, line) in lines.iter().enumerate() {
+        frame.draw_series(&mut canvas, Style(index), line, has_markers(line));
+    }
+    canvas.finish((WIDTH, frame.bottom + 48.0), description)
+}
+
+impl Frame {
+    fn x(&self, value: f64) -> f64 {
+        self.left + INSET + self.across.position(value) * (self.right - self.left - 2.0 * INSET)
+    }
+
+    fn y(&self, value: f64) -> f64 {
+        self.bottom - self.up.position(value) * PLOT_HEIGHT
+    }
+
+    fn draw(&self, canvas: &mut Canvas, across: &str, up: &str) {
+        let Self { left, right, top, bottom, .. } = *self;
+        for &tick in &self.up.ticks {
+            canvas.line((left - 4.0, self.y(tick)), (right, self.y(tick)), GRID, 1.0);
+            canvas.text((left - 7.0, self.y(tick)), Anchor::End, &axis::tick(tick));
+        }
+        for &tick in &self.across.ticks {
+            canvas.line((self.x(tick), bottom), (self.x(tick), bottom + 4.0), INK, 1.0);
+            canvas.text((self.x(tick), bottom + 14.0), Anchor::Middle, &axis::tick(tick));
+        }
+        canvas.path(&[(left, top), (left, bottom), (right, bottom)], INK, 1.0, "");
+        canvas.text(((left + right) / 2.0, bottom + 34.0), Anchor::Middle, across);
+        canvas.upright_text((13.0, (top + bottom) / 2.0), up);
+    }
+
+    fn draw_series(&self, canvas: &mut Canvas, style: Style, line: &[(&Mark<'_>, Estimate)], has_markers: bool) {
+        let mut points: Vec<Point> = Vec::new();
+        for (mark, value) in line {
+            let y = self.y(value.mean);
+            match mark.x {
+                Some(x) => points.push((self.x(x), y)),
+                None => canvas.with_tip(&mark.tip(value), |c| style.line(c, &[(self.left, y), (self.right, y)])),
+            }
+        }
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        style.line(canvas, &points);
+        for (mark, value) in line.iter().filter(|_| has_markers) {
+            let Some(x) = mark.x.map(|x| self.x(x)) else { continue };
+            canvas.with_tip(&mark.tip(value), |canvas| {
+                if value.ci95.is_some() {
+                    let ends = axis::interval(value).map(|end| self.y(end));
+                    canvas.line((x, ends[0]), (x, ends[1]), style.colour(), 1.0);
+                    ends.iter().for_each(|&y| canvas.line((x - 4.0, y), (x + 4.0, y), style.colour(), 1.0));
+                }
+                style.marker(canvas, (x, self.y(value.mean)));
+            });
+        }
+    }
+}

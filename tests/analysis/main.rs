@@ -1,0 +1,7 @@
+//! `namefwd model` and `--report`, through the command line.
+
+mod folder;
+mod models;
+mod report;
+#[path = "../support/mod.rs"]
+pub mod support;

@@ -1,0 +1,92 @@
+//! The models against exact results, published reference values and the simulator.
+
+use serde_json::Value;
+
+use crate::folder::Folder;
+
+#[track_caller]
+fn assert_near(row: &Value, metric: &str, expected: f64, tolerance: f64) {
+    let found = row[metric].as_f64().unwrap();
+    let label = format!("{} {} {} {}", row["case"], row["strategy"], row["admission"], row["replacement"]);
+    assert!((found - expected).abs() <= tolerance * expected, "{label}: {metric} is {found}, not {expected}");
+}
+
+#[track_caller]
+fn assert_agrees_with_simulator(scenario: &str, metrics: &[&str], tolerance: f64) {
+    let folder = Folder::new(scenario);
+    let (predicted, simulated) = (folder.rows("model s.toml"), folder.rows("sim s.toml"));
+    assert_eq!(predicted.len(), simulated.len());
+    for (predicted, simulated) in predicted.iter().zip(&simulated) {
+        metrics
+            .iter()
+            .for_each(|metric| assert_near(predicted, metric, simulated[metric].as_f64().unwrap(), tolerance));
+    }
+}
+
+#[test]
+fn equally_popular_objects_hit_in_proportion_to_the_cache() {
+    let folder = Folder::new(
+        "topology = { kind = 'line', routers = 1 }
+         workload = { objects = 1e9, alpha = 0 }
+         cache.capacity = [0, 250e6, 1e9]",
+    );
+    for (row, misses) in folder.rows("model s.toml").iter().zip([1.0, 0.75, 0.0]) {
+        assert!((row["distance"].as_f64().unwrap() - misses).abs() < 1e-6, "{row}");
+    }
+}
+
+#[test]
+fn ches_approximation_matches_one_simulated_cache() {
+    assert_agrees_with_simulator(
+        "topology = { kind = 'line', routers = 1 }
+         repository = [{ price = 1 }, { price = 10 }]
+         workload = { objects = 2000, alpha = 0.9, warmup = 10_000, requests = 40_000 }
+         cache = { capacity = 100, admission = ['lce', 'fix(p=0.2)'], replacement = ['lru', 'fifo'] }",
+        &["distance", "hit_ratio", "server_load", "cost_fraction", "evictions_per_request"],
+        0.04,
+    );
+}
+
+/// The values are those of an independent simulation, which the simulator's own tests also meet.
+#[test]
+fn both_models_are_within_a_tenth_on_the_papers_trees_and_grid() {
+    let rows = Folder::new("").rows("model models");
+    assert_eq!(rows.len(), 6);
+    for (row, distance) in rows.iter().zip([3.99, 3.76, 3.91, 3.48, 6.56, 5.46]) {
+        assert_near(row, "distance", distance, 0.1);
+    }
+}
+
+#[test]
+fn both_models_follow_the_simulator_on_a_backbone_with_several_repositories() {
+    assert_agrees_with_simulator(
+        "topology = { kind = 'file', path = 'geant' }
+         repository.at = 'random 3'
+         router = [{ at = 'random 5', capacity = 0 }]
+         workload = { objects = 2000, warmup = 3000, requests = 12_000 }
+         forwarding.strategy = ['best-route', 'spr', 'inrr']
+         cache.capacity = 20",
+        &["distance", "server_load"],
+        0.1,
+    );
+}
+
+#[test]
+fn what_no_model_covers_is_named_and_left_out() {
+    let folder = Folder::new("topology = { kind = 'line', routers = 2, loss = 0.1 }\ncache.admission = ['lcd', 'lce']");
+    let finished = folder.run("model s.toml --csv");
+    assert!(
+        finished.stderr.contains("left out best-route, lcd, lru: no model covers the admission lcd"),
+        "{finished:?}"
+    );
+    assert!(finished.stderr.contains("ignore link rates and loss"), "{finished:?}");
+    assert_eq!(finished.success().lines().skip(1).map(|line| line.contains(",lce,")).collect::<Vec<_>>(), [true]);
+    assert!(folder.run("model s.toml --set cache.admission=lcd").failure(2).contains("outside the models"));
+}
+
+#[test]
+fn a_fixed_point_that_has_not_settled_gives_no_figure() {
+    let finished = Folder::new("").run("model models --case tree --max-rounds 2");
+    assert_eq!(finished.stdout, "");
+    assert!(finished.failure(1).contains("aNET did not converge in 2 rounds"));
+}
