@@ -7,6 +7,7 @@
 mod output;
 mod error;
 
+mod bench;
 mod cache;
 mod check;
 mod completions;
@@ -66,6 +67,7 @@ enum Command {
     Sim(sim::Args),
     Policies(policies::Args),
     Model(model::Args),
+    Bench(bench::Args),
     Completions(completions::Args),
     Man(man::Args),
 }
@@ -88,6 +90,7 @@ impl Command {
             Self::Sim(args) => sim::run(args),
             Self::Policies(args) => policies::run(args),
             Self::Model(args) => model::run(args),
+            Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),
         }

@@ -65,6 +65,11 @@ impl Connection {
         self.signer = Box::new(signer);
     }
 
+    /// Gives up the socket, which must have nothing unread or unsent.
+    pub(super) fn into_socket(self) -> Socket {
+        self.socket
+    }
+
     /// The prefix under which the router takes registrations from this face.
     pub(super) fn rib_prefix(&self) -> Name<'static> {
         let peer = self.socket.peer_addr().ok().and_then(|peer| peer.as_socket());

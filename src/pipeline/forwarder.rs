@@ -98,7 +98,14 @@ impl Forwarder {
             let mut arrivals: SmallVec<[Arrival<'_>; SHARDED_STAGE]> = SmallVec::new();
             for (&(face, frame), parsed) in frames.iter().zip(&mut parsed) {
                 match pass.receive(face, frame, parsed) {
-                    Some(arrival) if arrival.is_sharded() => arrivals.push(arrival),
+                    Some(arrival) if arrival.is_sharded() => {
+                        let ends_stage = stage == SHARDED_STAGE && pass.may_satisfy_prefix(&arrival);
+                        arrivals.push(arrival);
+                        if ends_stage {
+                            pass.run_stage(&arrivals);
+                            arrivals.clear();
+                        }
+                    }
                     Some(arrival) => {
                         pass.run_stage(&arrivals);
                         arrivals.clear();
@@ -185,6 +192,13 @@ impl<'a> Pass<'a> {
             Packet::Probe(value) => self.on_incoming_probe(arrival.face, value),
             Packet::Data(_) | Packet::Idle => {}
         }
+    }
+
+    /// Two such Data may belong to different shards, and yet the first must be the one that answers.
+    #[inline(always)]
+    fn may_satisfy_prefix(&self, arrival: &Arrival<'_>) -> bool {
+        let (Packet::Data(data), filter) = (&arrival.frame.packet, &self.shared.prefix_filter) else { return false };
+        !filter.is_empty() && filter.candidates(data.name(), self.shared.seed).next().is_some()
     }
 
     /// A lone worker whose PITs are empty has nothing to wake up for.

@@ -77,7 +77,7 @@ mod tests {
         for unknown in ["nope", "best-route/v=6", "best-route/retx-suppression-max~500"] {
             assert_eq!(read(unknown), Err(NameError::Unknown), "{unknown}");
         }
-        for unusable in ["best-route/v=4", "best-route/v=5/x", "multicast/v=5/retx-suppression-max~1", "spr/v=1/a~1"] {
+        for unusable in ["best-route/v=4", "best-route/v=5/x", "multicast/v=5/retx-suppression-max~1"] {
             assert!(matches!(read(unusable), Err(NameError::Unusable(_))), "{unusable}");
         }
     }

@@ -1,4 +1,4 @@
-//! Pinning a thread to a processor.
+//! Keeping a thread on chosen processors.
 
 use std::io;
 
@@ -6,14 +6,28 @@ use super::{Plain, check};
 
 /// Keeps the calling thread on this processor.
 pub(crate) fn pin(cpu: usize) -> io::Result<()> {
-    if cpu >= libc::CPU_SETSIZE as usize {
-        return Err(io::ErrorKind::InvalidInput.into());
-    }
+    confine(&[cpu])
+}
+
+/// Keeps the calling thread, and whatever it starts from now on, on these processors.
+pub(crate) fn confine(cpus: &[usize]) -> io::Result<()> {
     let mut set = libc::cpu_set_t::zeroed();
-    // SAFETY: `cpu` lies inside the set, and the pointer and the length describe the set.
-    check(unsafe {
-        libc::CPU_SET(cpu, &mut set);
-        libc::sched_setaffinity(0, size_of_val(&set), &raw const set)
-    })
-    .map(drop)
+    for &cpu in cpus {
+        if cpu >= libc::CPU_SETSIZE as usize {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
+        // SAFETY: `cpu` lies inside the set.
+        unsafe { libc::CPU_SET(cpu, &mut set) };
+    }
+    // SAFETY: the pointer and the length describe the set.
+    check(unsafe { libc::sched_setaffinity(0, size_of_val(&set), &raw const set) }).map(drop)
+}
+
+/// The processors that the calling thread may use.
+pub(crate) fn allowed() -> io::Result<Vec<usize>> {
+    let mut set = libc::cpu_set_t::zeroed();
+    // SAFETY: the pointer and the length describe the set.
+    check(unsafe { libc::sched_getaffinity(0, size_of_val(&set), &raw mut set) })?;
+    // SAFETY: each number lies inside the set.
+    Ok((0..libc::CPU_SETSIZE as usize).filter(|cpu| unsafe { libc::CPU_ISSET(*cpu, &set) }).collect())
 }

@@ -32,7 +32,10 @@ fn bursts_on_four_workers_give_the_frames_that_single_packets_give_on_one() {
         let frames: Vec<_> = (0..random.below(200)).map(|_| random_frame(&mut random)).collect();
         let frames: Vec<_> = frames.iter().map(|(face, frame)| (*face, &frame[..])).collect();
         let expected = Sent(frames.iter().flat_map(|(face, frame)| single.send(*face, frame).0).collect());
-        assert!(lone.burst(&frames) == expected && sharded.burst(&frames) == expected);
+        for rig in [&mut lone, &mut sharded] {
+            let found = rig.burst(&frames);
+            assert!(found == expected, "{}\nagainst\n{}", found.text(), expected.text());
+        }
         let pause = random.below(400) as u64;
         [&mut single, &mut lone, &mut sharded].into_iter().for_each(|rig| drop(rig.wait_ms(pause)));
     }

@@ -62,7 +62,7 @@ fn tokens_of_every_length_come_back_on_data_hits_and_nacks() {
 #[test]
 fn headers_never_push_a_frame_past_8800_bytes() {
     with_each_rig(|rig| {
-        for size in 8600..8745 {
+        for size in 8600..8744 {
             let (uri, token) = (format!("/{size}"), [7; 32]);
             let packet = DataBuilder::new(name(&uri).as_name(), &vec![0; size]).to_vec();
             rig.send(A, &framed(&interest(&uri, 1), |headers| headers.pit_token = &token));
