@@ -60,6 +60,22 @@ impl Connection {
         })
     }
 
+    /// A second handle on the same face, so that one thread can send while another receives.
+    pub fn try_clone(&self) -> Result<Self, ClientError> {
+        let (socket, signer) = (self.socket.try_clone()?, Box::new(DigestSigner));
+        Ok(Self { socket, inbox: vec![0; BUFFER_SIZE].into(), unread: 0..0, outbox: Vec::new(), signer, ..*self })
+    }
+
+    /// Makes sending fail once the router has taken nothing for this long.
+    pub fn set_send_timeout(&self, timeout: Duration) -> Result<(), ClientError> {
+        Ok(self.socket.set_write_timeout(Some(timeout))?)
+    }
+
+    /// Ends the face for every handle on it.
+    pub fn close(&self) {
+        let _ = self.socket.shutdown(std::net::Shutdown::Both);
+    }
+
     /// Signs commands and published Data with `signer`, in place of a digest.
     pub fn sign_with(&mut self, signer: impl Signer + Send + 'static) {
         self.signer = Box::new(signer);

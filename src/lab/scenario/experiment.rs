@@ -1,6 +1,7 @@
 //! One combination of a scenario's values: a row of the results.
 
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -47,6 +48,8 @@ pub(crate) struct Experiment {
     pub seeds: Range<u64>,
     /// Into how many parts the counted requests are cut to show change over time; 0 for none.
     pub slices: u64,
+    /// The files that it was read from besides the scenario, by the key that names each.
+    pub files: Vec<(&'static str, PathBuf)>,
     /// A hash of all keys and values but the seeds.
     pub fingerprint: u64,
 }
@@ -73,6 +76,7 @@ impl Experiment {
             routing: routing(keys, &policies)?,
             seeds: first_seed..first_seed + keys.count("run.seeds", 1..=MAX_SEEDS)?.unwrap_or(1),
             slices: keys.count("run.slices", 0..=workload.requests.min(10_000))?.unwrap_or(0),
+            files: sources.files(keys),
             fingerprint: xxh3_64(keys.summary(|key| !SEED_KEYS.contains(&key)).as_bytes()),
             topology,
             workload,

@@ -54,7 +54,7 @@ pub(crate) struct RepositoryPlan {
 }
 
 /// A router's cache and strategy. Policies are as written, and have been checked.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Policies {
     /// In packets.
     pub capacity: u64,

@@ -42,6 +42,12 @@ impl<'a> Sources<'a> {
         if !path.exists() && from_windows.exists() { from_windows } else { path }
     }
 
+    /// Each key that names a file, with that file.
+    pub fn files(&self, keys: &Keys<'_>) -> Vec<(&'static str, PathBuf)> {
+        let file = |key| Some((key, self.resolve(keys, key, keys.get(key)?.as_str()?)));
+        ["topology.path", "workload.trace"].into_iter().filter_map(file).filter(|(_, path)| path.is_file()).collect()
+    }
+
     pub fn graph(&mut self, keys: &Keys<'_>, key: &str, written: &str) -> Result<Graph, FileError> {
         let path = self.resolve(keys, key, written);
         if let Some(graph) = self.graphs.get(&path) {

@@ -8,8 +8,9 @@ use super::agenda::Agenda;
 use super::fabric::{Fabric, Journey, Kind};
 use super::meter::{Meter, Ticket};
 use super::transfer::Transfer;
+use crate::lab::network::Network;
 use crate::lab::scenario;
-use crate::lab::workload::{Chunk, names};
+use crate::lab::workload::{Chunk, Request, names};
 use crate::pipeline::Time;
 use crate::wire::{Frame, InterestBuilder, NameBuf, Packet};
 
@@ -17,14 +18,37 @@ use crate::wire::{Frame, InterestBuilder, NameBuf, Packet};
 const MAX_DOWNLOADS: usize = 1_000_000;
 const USUAL_LIFETIME_MS: u64 = 4000;
 
+/// The ways from clients to their routers: simulated channels, or a testbed's sockets.
+pub(crate) trait Uplinks {
+    fn send_interest(&mut self, now: Time, channel: usize, write: impl FnOnce(&mut Vec<u8>));
+}
+
+impl Uplinks for Fabric {
+    #[inline]
+    fn send_interest(&mut self, now: Time, channel: usize, write: impl FnOnce(&mut Vec<u8>)) {
+        self.send(now, channel, Kind::Interest, Journey::default(), write);
+    }
+}
+
 /// What a client is to fetch.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Order {
+pub(crate) struct Order {
     pub client: u32,
     pub object: u64,
     pub repository: usize,
     pub chunks: u32,
     pub ticket: Ticket,
+}
+
+impl Order {
+    /// `prices` are the network's, and `number` is the request's among the counted ones.
+    #[inline]
+    pub fn new(request: &Request, network: &Network, prices: &[f64], started: Time, number: Option<u64>) -> Self {
+        let (object, repository) = (request.object, network.catalog.repository_of(request.object));
+        let full_distance = network.repositories[repository].distance_from(network.clients[request.client]);
+        let ticket = Ticket { started, number, full_distance, price: prices[repository] };
+        Self { client: request.client as u32, object, repository, chunks: network.catalog.chunks_of(object), ticket }
+    }
 }
 
 #[derive(Default)]
@@ -35,7 +59,7 @@ struct Download {
     generation: u32,
 }
 
-pub(super) struct Clients {
+pub(crate) struct Clients {
     settings: scenario::Clients,
     /// By client, the channel to its router.
     channels: Vec<usize>,
@@ -65,8 +89,22 @@ impl Clients {
         }
     }
 
+    /// Real routers remember the nonces of an earlier run.
+    pub fn with_first_nonce(self, nonce: u32) -> Self {
+        Self { nonce, ..self }
+    }
+
     pub fn are_idle(&self) -> bool {
-        self.free_slots.len() == self.downloads.len()
+        self.in_progress() == 0
+    }
+
+    pub fn in_progress(&self) -> usize {
+        self.downloads.len() - self.free_slots.len()
+    }
+
+    /// It looks at every Interest in flight.
+    pub fn are_fetching(&self, object: u64) -> bool {
+        self.waiting.keys().any(|(_, chunk)| chunk.object == object)
     }
 
     #[inline]
@@ -74,7 +112,7 @@ impl Clients {
         self.timers.next_time()
     }
 
-    pub fn start(&mut self, now: Time, order: Order, fabric: &mut Fabric, meter: &mut Meter) {
+    pub fn start(&mut self, now: Time, order: Order, uplinks: &mut impl Uplinks, meter: &mut Meter) {
         let slot = match self.free_slots.pop() {
             Some(slot) => slot,
             None if self.downloads.len() == MAX_DOWNLOADS => return meter.fail(&order.ticket),
@@ -86,7 +124,7 @@ impl Clients {
         let download = &mut self.downloads[slot as usize];
         download.order = order;
         download.transfer.restart(order.chunks, &self.settings);
-        self.fill_window(now, slot, fabric, meter);
+        self.fill_window(now, slot, uplinks, meter);
         self.set_timer(slot);
     }
 
@@ -97,7 +135,7 @@ impl Clients {
         client: u32,
         frame: &[u8],
         journey: Journey,
-        fabric: &mut Fabric,
+        uplinks: &mut impl Uplinks,
         meter: &mut Meter,
     ) {
         let Ok(Frame { packet: Packet::Data(data), .. }) = Frame::parse(frame) else { return };
@@ -110,19 +148,19 @@ impl Clients {
                 meter.complete(&download.order.ticket, now);
                 self.free(slot);
             } else {
-                self.fill_window(now, slot, fabric, meter);
+                self.fill_window(now, slot, uplinks, meter);
             }
         }
     }
 
-    pub fn handle_timer(&mut self, now: Time, fabric: &mut Fabric, meter: &mut Meter) {
+    pub fn handle_timer(&mut self, now: Time, uplinks: &mut impl Uplinks, meter: &mut Meter) {
         let Some((slot, generation)) = self.timers.pop() else { return };
         let download = &mut self.downloads[slot as usize];
         if download.generation != generation {
             return;
         }
         if download.transfer.expire(now, &self.settings) {
-            self.fill_window(now, slot, fabric, meter);
+            self.fill_window(now, slot, uplinks, meter);
             return self.set_timer(slot);
         }
         let Order { client, object, ticket, .. } = download.order;
@@ -138,7 +176,7 @@ impl Clients {
         self.free(slot);
     }
 
-    fn fill_window(&mut self, now: Time, slot: u32, fabric: &mut Fabric, meter: &mut Meter) {
+    fn fill_window(&mut self, now: Time, slot: u32, uplinks: &mut impl Uplinks, meter: &mut Meter) {
         let Download { order, transfer, .. } = &mut self.downloads[slot as usize];
         while let Some((index, is_repeat)) = transfer.send(now) {
             let chunk = Chunk { object: order.object, index };
@@ -153,7 +191,7 @@ impl Clients {
             let lifetime = USUAL_LIFETIME_MS.max(2 * transfer.timeout(&self.settings).as_millis() as u64);
             let interest = InterestBuilder::new(self.name.as_name()).nonce(self.nonce).lifetime_ms(lifetime);
             let channel = self.channels[order.client as usize];
-            fabric.send(now, channel, Kind::Interest, Journey::default(), |frame| interest.encode(frame));
+            uplinks.send_interest(now, channel, |frame| interest.encode(frame));
         }
     }
 

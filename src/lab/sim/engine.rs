@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::agenda::Agenda;
 use super::clients::{Clients, Order};
 use super::fabric::{End, Fabric, Journey, Kind, Traffic};
-use super::meter::{Meter, Ticket};
+use super::meter::Meter;
 use super::oracles::World;
 use super::repository::Repository;
 use super::router::Router;
@@ -69,22 +69,8 @@ impl<'a> Engine<'a> {
             self.epoch = request.epoch;
             self.world.set_epoch(request.epoch);
         }
-        let network = &self.world.network;
-        let repository = network.catalog.repository_of(request.object);
-        let ticket = Ticket {
-            started: time,
-            number,
-            full_distance: network.repositories[repository].distance_from(network.clients[request.client]),
-            price: self.world.prices[repository],
-        };
-        let (client, object, chunks) =
-            (request.client as u32, request.object, network.catalog.chunks_of(request.object));
-        self.clients.start(
-            time,
-            Order { client, object, repository, chunks, ticket },
-            &mut self.fabric,
-            &mut self.meter,
-        );
+        let order = Order::new(request, &self.world.network, &self.world.prices, time, number);
+        self.clients.start(time, order, &mut self.fabric, &mut self.meter);
     }
 
     /// Runs until every request has ended and the links are empty.

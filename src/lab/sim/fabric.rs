@@ -32,7 +32,7 @@ pub(super) enum Kind {
 
 /// What the simulator notes about Data on its way. Routers never see it.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Journey {
+pub(crate) struct Journey {
     pub links: u32,
     pub from_cache: bool,
 }

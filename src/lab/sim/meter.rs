@@ -8,7 +8,7 @@ use crate::pipeline::Time;
 
 /// What the meter needs to know about a request.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Ticket {
+pub(crate) struct Ticket {
     pub started: Time,
     /// Its number among the counted requests; none in the warm-up.
     pub number: Option<u64>,
@@ -27,7 +27,7 @@ struct Tally {
     seconds: f64,
 }
 
-pub(super) struct Meter {
+pub(crate) struct Meter {
     requests: u64,
     total: Tally,
     slices: Vec<Tally>,
@@ -109,6 +109,11 @@ impl Meter {
     pub fn serve(&mut self, price: f64) {
         self.served += 1;
         self.price_paid += price;
+    }
+
+    /// The chunks delivered so far.
+    pub fn chunks(&self) -> u64 {
+        self.total.chunks
     }
 
     pub fn overall(&self) -> Vec<(Metric, f64)> {

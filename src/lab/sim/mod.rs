@@ -16,7 +16,10 @@ mod wiring;
 use std::num::NonZeroUsize;
 use std::time::Instant;
 
+pub(super) use self::clients::{Clients, Order, Uplinks};
 use self::engine::Engine;
+pub(super) use self::fabric::Journey;
+pub(super) use self::meter::Meter;
 use super::results::{Metric, Row, Sample, metrics};
 use super::scenario::{Experiment, Scenario};
 use super::sweep;

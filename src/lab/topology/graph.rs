@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 pub(crate) const MAX_ROUTERS: usize = 100_000;
 
 /// How a link behaves, the same in both directions.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct LinkSpec {
     pub delay: Duration,
     /// Bits per second, if limited.
