@@ -17,7 +17,7 @@ use crate::wire::{Data, Headers, Scope, Tags};
 
 type Slots = SmallVec<[u32; 4]>;
 
-/// What the matching entries add up to. Their downstreams are in the scratch.
+/// What the matching entries add up to.
 #[derive(Default)]
 struct Matched {
     entries: usize,
@@ -26,12 +26,31 @@ struct Matched {
 }
 
 impl Pass<'_> {
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn on_incoming_data(&mut self, shard: &mut Shard, arrival: &Arrival<'_>, data: &Data<'_>) {
-        let (face, name) = (arrival.face, data.name());
+        let (Shard { pit, cache }, face, name) = (&mut *shard, arrival.face, data.name());
         if !face.info.local && name.scope() == Scope::Host {
             return self.drop(DropReason::Scope, Some(face.id), name);
         }
+        // Nearly all Data answers one entry that no strategy watches, and its records can be used where they are.
+        let is_plain = |entry: &PitEntry| {
+            entry.expiry > self.now && !entry.has(PitEntry::WATCHED | PitEntry::FLOODED | PitEntry::SATISFIED)
+        };
+        let only = pit.only_named(arrival.hash, name).filter(|slot| is_plain(&pit[*slot]));
+        let Some(slot) = only.filter(|_| !self.may_satisfy_prefix(arrival)) else {
+            return self.satisfy_all(shard, arrival, data);
+        };
+        let entry = &pit[slot];
+        let matched = Matched { entries: 1, asked: entry.out_record(face.id).map(|record| record.sent) };
+        self.deliver(cache, arrival, data, &entry.ins, &matched);
+        self.settle(pit, slot, data, &matched);
+        pit.remove(slot);
+    }
+
+    /// Gathers the downstreams of every entry that the Data matches, and delivers it to them.
+    #[inline(never)]
+    fn satisfy_all(&mut self, shard: &mut Shard, arrival: &Arrival<'_>, data: &Data<'_>) {
+        let (face, name) = (arrival.face, data.name());
         let (mut exact, digest) = (Slots::new(), OnceCell::new());
         shard.pit.each_named(arrival.hash, name, |slot, entry| {
             let is_wanted = |wanted: &[u8]| wanted == digest.get_or_init(|| data.implicit_digest());
@@ -50,13 +69,41 @@ impl Pass<'_> {
         if matched.entries == 0 && !self.tables.rules.unsolicited.admits(face.info.local) {
             return self.drop(DropReason::Unsolicited, Some(face.id), name);
         }
+        let mut downstreams = std::mem::take(&mut self.scratch.downstreams);
+        if matched.entries > 1 {
+            self.keep_one_per_token(&mut downstreams);
+        }
+        self.deliver(&mut shard.cache, arrival, data, &downstreams, &matched);
+        self.scratch.downstreams = downstreams;
+    }
+
+    #[inline(always)]
+    fn deliver(
+        &mut self,
+        cache: &mut Cache,
+        arrival: &Arrival<'_>,
+        data: &Data<'_>,
+        downstreams: &[InRecord],
+        matched: &Matched,
+    ) {
         let mut tags = arrival.frame.headers.tags;
-        if let Some(weight) = face.weight {
+        if let Some(weight) = arrival.face.weight {
             tags.set_cost(weight);
         }
-        let may_cache = shard.cache.admits() && !arrival.frame.headers.no_cache && !name.is_management();
-        let kept = may_cache && self.offer_to_cache(&mut shard.cache, arrival, data, &tags, &matched);
-        self.send_downstream(arrival, data, &tags, kept, matched.entries > 1);
+        let may_cache = cache.admits() && !arrival.frame.headers.no_cache && !data.name().is_management();
+        let kept = may_cache && self.offer_to_cache(cache, arrival, data, &tags, downstreams.first(), matched);
+        self.send_downstream(arrival, data, &tags, kept, downstreams);
+    }
+
+    /// Counts an entry as satisfied, and remembers its nonces if a late loop could otherwise go round again.
+    #[inline(always)]
+    fn settle(&mut self, pit: &mut Pit, slot: u32, data: &Data<'_>, matched: &Matched) {
+        let entry = &pit[slot];
+        self.counters.satisfied.add(u64::from(!entry.has(PitEntry::SATISFIED)));
+        // A cached copy stops such a loop, unless it is soon stale. Several entries mean several Interests under way.
+        if matched.entries > 1 || (entry.has(PitEntry::MUST_BE_FRESH) && data.freshness_ms() < Pit::DEAD_NONCE_MS) {
+            self.bury(pit, slot);
+        }
     }
 
     #[inline(never)]
@@ -80,7 +127,6 @@ impl Pass<'_> {
     }
 
     /// Takes an entry's downstreams, and ends it.
-    #[inline(always)]
     fn satisfy(&mut self, pit: &mut Pit, slot: u32, arrival: &Arrival<'_>, data: &Data<'_>, matched: &mut Matched) {
         let linger = if pit[slot].has(PitEntry::WATCHED | PitEntry::FLOODED) {
             self.tell_strategy(pit, slot, arrival)
@@ -89,16 +135,8 @@ impl Pass<'_> {
         };
         let entry = &mut pit[slot];
         matched.asked = matched.asked.or(entry.out_record(arrival.face.id).map(|record| record.sent));
-        self.counters.satisfied.add(u64::from(!entry.has(PitEntry::SATISFIED)));
-        let first = self.scratch.downstreams.len();
-        while let Some(record) = entry.ins.pop() {
-            self.scratch.downstreams.push(record);
-        }
-        self.scratch.downstreams[first..].reverse();
-        // A cached copy stops a late loop, unless it is soon stale. Several entries mean several Interests under way.
-        if matched.entries > 1 || (entry.has(PitEntry::MUST_BE_FRESH) && data.freshness_ms() < Pit::DEAD_NONCE_MS) {
-            self.bury(pit, slot);
-        }
+        self.scratch.downstreams.extend(entry.ins.drain(..));
+        self.settle(pit, slot, data, matched);
         match linger {
             Some(until) => self.linger(pit, slot, arrival, until),
             None => pit.remove(slot),
@@ -143,11 +181,11 @@ impl Pass<'_> {
         arrival: &Arrival<'_>,
         data: &Data<'_>,
         tags: &Tags,
+        first: Option<&InRecord>,
         matched: &Matched,
     ) -> bool {
         let (now, name, tables, counters) = (self.now, data.name(), self.tables, self.counters);
-        let (own_tsi, centrality) =
-            self.scratch.downstreams.first().map_or((1, 0), |first| (first.tsi, first.centrality));
+        let (own_tsi, centrality) = first.map_or((1, 0), |first| (first.tsi, first.centrality));
         let x = tags.tsb.unwrap_or(1).max(1);
         let offer = Offer {
             now,
@@ -193,13 +231,16 @@ impl Pass<'_> {
     }
 
     #[inline(always)]
-    fn send_downstream(&mut self, arrival: &Arrival<'_>, data: &Data<'_>, tags: &Tags, kept: bool, may_repeat: bool) {
-        let mut downstreams = std::mem::take(&mut self.scratch.downstreams);
-        if may_repeat {
-            self.keep_one_per_token(&mut downstreams);
-        }
+    fn send_downstream(
+        &mut self,
+        arrival: &Arrival<'_>,
+        data: &Data<'_>,
+        tags: &Tags,
+        kept: bool,
+        downstreams: &[InRecord],
+    ) {
         let (x, is_cache) = (tags.tsb.unwrap_or(1).max(1), self.tables.is_cache);
-        for record in &downstreams {
+        for record in downstreams {
             let Some(face) = self.tables.faces.get(record.face) else { continue };
             if record.expiry <= self.now || !face.may_follow(arrival.face.id) {
                 continue;
@@ -224,7 +265,6 @@ impl Pass<'_> {
             }
             self.send(face, Kind::Data, &headers, data.wire(), data.name());
         }
-        self.scratch.downstreams = downstreams;
     }
 
     /// A face that waits in several entries gets one copy for each token that it used.

@@ -99,6 +99,7 @@ impl Forwarder {
             for (&(face, frame), parsed) in frames.iter().zip(&mut parsed) {
                 match pass.receive(face, frame, parsed) {
                     Some(arrival) if arrival.is_sharded() => {
+                        // Two such Data may belong to different shards, and yet the first must be the one that answers.
                         let ends_stage = stage == SHARDED_STAGE && pass.may_satisfy_prefix(&arrival);
                         arrivals.push(arrival);
                         if ends_stage {
@@ -174,7 +175,7 @@ impl<'a> Pass<'a> {
     #[inline(always)]
     fn dispatch(&mut self, shard: &mut Shard, arrival: &Arrival<'_>) {
         match &arrival.frame.packet {
-            Packet::Interest(interest) => self.on_incoming_interest(Some(shard), arrival, interest),
+            Packet::Interest(interest) => self.on_exact_interest(shard, arrival, interest),
             Packet::Data(data) => self.on_incoming_data(shard, arrival, data),
             Packet::Nack(reason, interest) => self.on_incoming_nack(&mut shard.pit, arrival, *reason, interest),
             Packet::Probe(_) | Packet::Idle => {}
@@ -194,11 +195,10 @@ impl<'a> Pass<'a> {
         }
     }
 
-    /// Two such Data may belong to different shards, and yet the first must be the one that answers.
     #[inline(always)]
-    fn may_satisfy_prefix(&self, arrival: &Arrival<'_>) -> bool {
+    pub(super) fn may_satisfy_prefix(&self, arrival: &Arrival<'_>) -> bool {
         let (Packet::Data(data), filter) = (&arrival.frame.packet, &self.shared.prefix_filter) else { return false };
-        !filter.is_empty() && filter.candidates(data.name(), self.shared.seed).next().is_some()
+        !filter.is_empty() && filter.may_hold_prefix_of(data.name(), self.shared.seed)
     }
 
     /// A lone worker whose PITs are empty has nothing to wake up for.
@@ -228,7 +228,9 @@ impl<'a> Pass<'a> {
             [only] => {
                 let mut shard = only.0.lock();
                 Self::prefetch(&mut shard, arrivals.iter());
-                arrivals.iter().for_each(|arrival| self.dispatch(&mut shard, arrival));
+                for arrival in arrivals {
+                    self.dispatch(&mut shard, arrival);
+                }
                 self.settle_wake_up(&shard);
             }
             _ => self.run_sharded_stage(arrivals),

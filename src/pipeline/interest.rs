@@ -35,6 +35,11 @@ impl Inbound<'_> {
 struct Loop;
 
 impl Pass<'_> {
+    #[inline(never)]
+    pub(super) fn on_exact_interest(&mut self, shard: &mut Shard, arrival: &Arrival<'_>, interest: &Interest<'_>) {
+        self.on_incoming_interest(Some(shard), arrival, interest);
+    }
+
     /// `shard` is that of the name's hash, or `None` for a `CanBePrefix` Interest.
     #[inline(always)]
     pub(super) fn on_incoming_interest(

@@ -146,7 +146,11 @@ impl<'a> Pass<'a> {
     pub fn send(&mut self, face: &Face, kind: Kind, headers: &Headers<'_>, packet: &[u8], name: Name<'_>) {
         self.counters.traffic.sent[kind as usize].add(1);
         face.traffic[self.lane].sent[kind as usize].add(1);
-        let frame = self.outbox.push(face.id, |bytes| headers.encode(packet, bytes));
+        let frame = self.outbox.push(
+            face.id,
+            #[inline(always)]
+            |bytes| headers.encode(packet, bytes),
+        );
         trace(self.tables, self.now, Step::Sent(kind, frame), Some(face.id), name);
     }
 

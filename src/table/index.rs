@@ -51,6 +51,28 @@ impl Index {
         prefetch(self.buckets.as_ptr().wrapping_add(self.wrap(hash as usize)));
     }
 
+    /// The bucket that a hash starts at, and its lanes that have the hash's tag.
+    #[inline(always)]
+    fn home(&self, hash: u64) -> (&Bucket, u8) {
+        let bucket = &self.buckets[self.wrap(hash as usize)];
+        (bucket, lanes_equal(&bucket.tags, tag(hash)))
+    }
+
+    /// `false` means that no slot has this hash.
+    #[inline(always)]
+    pub fn may_hold(&self, hash: u64) -> bool {
+        let (bucket, lanes) = self.home(hash);
+        u32::from(lanes) | bucket.passed != 0
+    }
+
+    /// The slot that may have this hash, if a glance shows that no other can.
+    #[inline(always)]
+    pub fn only(&self, hash: u64) -> Option<u32> {
+        let (bucket, lanes) = self.home(hash);
+        let is_only = lanes != 0 && u32::from(lanes & (lanes - 1)) | bucket.passed == 0;
+        is_only.then(|| bucket.slots[lanes.trailing_zeros() as usize % 8])
+    }
+
     /// Offers `accept` each slot that may have this hash, and returns the first that it takes.
     #[inline(always)]
     pub fn find(&self, hash: u64, mut accept: impl FnMut(u32) -> bool) -> Option<u32> {
@@ -121,19 +143,21 @@ impl Index {
     #[inline(always)]
     pub fn remove(&mut self, hash: u64, slot: u32) {
         self.len -= 1;
-        for step in 0..self.buckets.len() {
-            let position = self.wrap((hash as usize).wrapping_add(step));
+        let mut position = hash as usize;
+        loop {
+            position = self.wrap(position);
             let bucket = &mut self.buckets[position];
             let mut lanes = lanes_equal(&bucket.tags, tag(hash));
             while lanes != 0 {
-                let lane = lanes.trailing_zeros() as usize;
+                let lane = lanes.trailing_zeros() as usize % 8;
                 if bucket.slots[lane] == slot {
                     bucket.tags[lane] = 0;
                     return;
                 }
                 lanes &= lanes - 1;
             }
-            bucket.passed -= 1;
+            bucket.passed = bucket.passed.checked_sub(1).expect("the slot is in the index");
+            position += 1;
         }
     }
 }

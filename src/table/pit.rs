@@ -77,7 +77,18 @@ impl Pit {
 
     #[inline(always)]
     pub fn find(&self, hash: u64, interest: &Interest<'_>) -> Option<u32> {
+        if self.index.may_hold(hash) { self.search(hash, interest) } else { None }
+    }
+
+    #[inline(never)]
+    fn search(&self, hash: u64, interest: &Interest<'_>) -> Option<u32> {
         self.index.find(hash, |slot| self[slot].is_for(interest))
+    }
+
+    /// The entry for exactly this name, if a glance shows that the name has no other.
+    #[inline(always)]
+    pub fn only_named(&self, hash: u64, name: Name<'_>) -> Option<u32> {
+        self.index.only(hash).filter(|slot| self[*slot].name() == name && self[*slot].digest().is_none())
     }
 
     /// Visits the entries for this name, whatever their selectors and implicit digests.

@@ -47,6 +47,11 @@ impl PrefixFilter {
         self.depths.load(Acquire) == 0
     }
 
+    #[inline(never)]
+    pub fn may_hold_prefix_of(&self, name: Name<'_>, seed: u64) -> bool {
+        self.candidates(name, seed).next().is_some()
+    }
+
     /// The prefixes of `name` that may be pending, with their hashes.
     pub fn candidates<'a>(&self, name: Name<'a>, seed: u64) -> impl Iterator<Item = (Name<'a>, u64)> {
         let depths = self.depths.load(Acquire);

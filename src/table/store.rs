@@ -106,13 +106,13 @@ impl Store {
     pub fn prefetch_eviction(&self, slot: u32) {
         let entry = &self[slot];
         self.index.prefetch(entry.hash);
-        (0..entry.wire.len().min(256)).step_by(64).for_each(|at| prefetch(entry.wire.as_ptr().wrapping_add(at)));
+        [0, 64, 128, 192].into_iter().for_each(|at| prefetch(entry.wire.as_ptr().wrapping_add(at)));
     }
 
     /// Whether any packet may have this hash.
     #[inline(always)]
     pub fn may_hold(&self, hash: u64) -> bool {
-        self.index.find(hash, |_| true).is_some()
+        self.index.may_hold(hash)
     }
 
     /// The packets of this name; they differ in their bytes.

@@ -1,9 +1,10 @@
 //! Data packets. The forwarder never re-encodes one: its signature and digest depend on the exact bytes.
 
-use super::{Component, Name, WireError, sha256, tlv, types};
+use super::{Component, Name, WireError, quick, sha256, tlv, types};
 
 /// A checked view of a Data packet.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(test, derive(PartialEq))]
 pub struct Data<'a> {
     wire: &'a [u8],
     name: Name<'a>,
@@ -14,6 +15,24 @@ impl<'a> Data<'a> {
     /// Checks one whole Data element, but not its signature. It accepts and refuses what NFD does.
     #[inline]
     pub fn parse(wire: &'a [u8]) -> Result<Self, WireError> {
+        Self::parse_usual(wire).map_or_else(|| Self::parse_any(wire), Ok)
+    }
+
+    #[inline(always)]
+    pub(super) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
+        let (name, rest) = quick::packet(wire, types::DATA)?;
+        let (meta_info, rest) = quick::field(rest, types::META_INFO).unwrap_or((&[], rest));
+        let freshness_ms = if meta_info.is_empty() { 0 } else { MetaInfo::parse(meta_info).ok()?.freshness_ms };
+        let (_, rest) = quick::field(rest, types::CONTENT)?;
+        let (signature_info, rest) = quick::field(rest, types::SIGNATURE_INFO)?;
+        let (_, []) = quick::field(rest, types::SIGNATURE_VALUE)? else { return None };
+        let [27, 1, _, locator @ ..] = signature_info else { return None };
+        let is_usual = locator.is_empty() || matches!(quick::field(locator, types::KEY_LOCATOR), Some((_, [])));
+        is_usual.then_some(Self { wire, name, freshness_ms })
+    }
+
+    #[inline(never)]
+    pub(super) fn parse_any(wire: &'a [u8]) -> Result<Self, WireError> {
         let (first, mut rest) = tlv::split(tlv::whole(wire, types::DATA)?)?;
         if first.kind != types::NAME {
             return Err(WireError::Missing(types::NAME));
@@ -148,9 +167,6 @@ impl<'a> MetaInfo<'a> {
 
 #[inline]
 fn check_signature_info(mut rest: &[u8]) -> Result<(), WireError> {
-    if let [27, 1, _] = rest {
-        return Ok(());
-    }
     let (mut has_type, mut has_locator) = (false, false);
     while !rest.is_empty() {
         let (element, after) = tlv::split(rest)?;

@@ -1,16 +1,17 @@
 //! Interest packets.
 
-use super::name::Shape;
-use super::{Component, Data, Name, WireError, sha256, tlv, types};
+use super::{Component, Data, Name, WireError, quick, sha256, tlv, types};
 
 const DEFAULT_LIFETIME_MS: u64 = 4000;
 
 /// A checked view of an Interest.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(test, derive(PartialEq))]
 pub struct Interest<'a> {
     wire: &'a [u8],
     name: Name<'a>,
-    shape: Shape,
+    /// Where in the name its implicit digest starts.
+    digest_at: Option<u32>,
     lifetime_ms: u64,
     // Offsets into `wire`, 0 when absent: of the values of the first two, and of the other two elements.
     nonce_at: u32,
@@ -25,6 +26,40 @@ impl<'a> Interest<'a> {
     /// Checks one whole Interest element. It accepts and refuses what NFD does.
     #[inline]
     pub fn parse(wire: &'a [u8]) -> Result<Self, WireError> {
+        Self::parse_usual(wire).map_or_else(|| Self::parse_any(wire), Ok)
+    }
+
+    #[inline(always)]
+    pub(super) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
+        let (name, mut rest) = quick::packet(wire, types::INTEREST)?;
+        let can_be_prefix = quick::skip(&mut rest, [types::CAN_BE_PREFIX as u8, 0]);
+        let must_be_fresh = quick::skip(&mut rest, [types::MUST_BE_FRESH as u8, 0]);
+        quick::skip(&mut rest, [types::NONCE as u8, 4]).then_some(())?;
+        let nonce_at = tlv::offset(wire, rest) as u32;
+        rest = rest.get(4..)?;
+        let lifetime_ms = quick::integer(&mut rest, types::INTEREST_LIFETIME, DEFAULT_LIFETIME_MS)?;
+        let hop_limit_at = match *rest {
+            [] => 0,
+            [kind, 1, _] if u32::from(kind) == types::HOP_LIMIT => wire.len() as u32 - 1,
+            _ => return None,
+        };
+        let (digest_at, hint_at, parameters_at) = (None, 0, 0);
+        Some(Self {
+            wire,
+            name,
+            digest_at,
+            lifetime_ms,
+            nonce_at,
+            hop_limit_at,
+            hint_at,
+            parameters_at,
+            can_be_prefix,
+            must_be_fresh,
+        })
+    }
+
+    #[inline(never)]
+    pub(super) fn parse_any(wire: &'a [u8]) -> Result<Self, WireError> {
         let (first, mut rest) = tlv::split(tlv::whole(wire, types::INTEREST)?)?;
         if first.kind != types::NAME {
             return Err(WireError::Missing(types::NAME));
@@ -36,7 +71,7 @@ impl<'a> Interest<'a> {
         let mut interest = Self {
             wire,
             name,
-            shape,
+            digest_at: (shape.last_kind == Component::IMPLICIT_DIGEST).then_some(shape.last_at),
             lifetime_ms: DEFAULT_LIFETIME_MS,
             nonce_at: 0,
             hop_limit_at: 0,
@@ -94,10 +129,8 @@ impl<'a> Interest<'a> {
     /// The name less its implicit digest, and that digest.
     #[inline]
     pub fn split_digest(&self) -> (Name<'a>, Option<&'a [u8]>) {
-        if self.shape.last_kind != Component::IMPLICIT_DIGEST {
-            return (self.name, None);
-        }
-        let (name, last) = self.name.as_bytes().split_at(self.shape.last_at as usize);
+        let Some(at) = self.digest_at else { return (self.name, None) };
+        let (name, last) = self.name.as_bytes().split_at(at as usize);
         (Name::trusted(name), Some(&last[last.len() - 32..]))
     }
 

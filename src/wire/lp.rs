@@ -3,7 +3,7 @@
 //! Fragmentation and reliability belong to the link service, which hands this module whole packets.
 
 use super::tags::PROBE;
-use super::{Data, Interest, MAX_FRAME, Tags, WireError, tlv, types};
+use super::{Data, Interest, MAX_FRAME, Tags, WireError, quick, tlv, types};
 
 /// Why an Interest was refused. The order is that of rising severity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,6 +66,7 @@ pub struct Headers<'a> {
 
 /// What a frame carries.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(test, derive(PartialEq))]
 #[non_exhaustive]
 pub enum Packet<'a> {
     /// An Interest.
@@ -103,7 +104,29 @@ impl<'a> Frame<'a> {
 
     /// Parses into a frame that is [`IDLE`](Self::IDLE), which spares a burst the copying of each result.
     #[inline(always)]
-    pub(crate) fn read(&mut self, mut wire: &'a [u8]) -> Result<(), WireError> {
+    pub(crate) fn read(&mut self, wire: &'a [u8]) -> Result<(), WireError> {
+        if self.read_usual(wire).is_some() { Ok(()) } else { self.read_any(wire) }
+    }
+
+    /// A usual packet, bare or behind the tags that a router usually sends. It changes nothing unless it succeeds.
+    #[inline(always)]
+    pub(super) fn read_usual(&mut self, wire: &'a [u8]) -> Option<()> {
+        let (mut packet, mut tags) = (wire, [None; 3]);
+        if let Some((mut fields, [])) = quick::field(wire, types::LP_PACKET) {
+            tags = Tags::take_usual(&mut fields);
+            let (fragment, []) = quick::field(fields, types::FRAGMENT)? else { return None };
+            packet = fragment;
+        }
+        self.packet = match packet.first()? {
+            6 => Packet::Data(Data::parse_usual(packet)?),
+            _ => Packet::Interest(Interest::parse_usual(packet)?),
+        };
+        [self.headers.tags.tsi, self.headers.tags.tsb, self.headers.tags.distance] = tags;
+        Some(())
+    }
+
+    #[inline(never)]
+    pub(super) fn read_any(&mut self, mut wire: &'a [u8]) -> Result<(), WireError> {
         if wire.first() == Some(&(types::LP_PACKET as u8)) {
             match self.read_headers(tlv::whole(wire, types::LP_PACKET)?)? {
                 Some(fragment) => wire = fragment,
@@ -214,24 +237,20 @@ impl<'a> Headers<'a> {
     #[inline(always)]
     pub fn encode(&self, packet: &[u8], out: &mut Vec<u8>) {
         if self.has_rare() || packet.len() > MAX_FRAME - 128 {
-            return self.encode_any(packet, out);
+            // A copy, so that the usual case can stay in registers.
+            let copy = *self;
+            return copy.encode_any(packet, out);
         }
-        let token = self.pit_token;
-        let mut length = if token.is_empty() { 0 } else { tlv::size(types::PIT_TOKEN, token.len()) };
-        self.tags.each(|kind, value| length += tlv::size(kind, tlv::nni_size(value)));
-        if length != 0 {
-            tlv::put_header(out, types::LP_PACKET, length + tlv::size(types::FRAGMENT, packet.len()));
-            if !token.is_empty() {
-                tlv::put(out, types::PIT_TOKEN, token);
-            }
-            self.tags.each(|kind, value| tlv::put_nni(out, kind, value));
-            tlv::put_header(out, types::FRAGMENT, packet.len());
+        if self.pit_token.is_empty() && self.tags.are_usual() {
+            put_usual_headers(self.tags, packet.len(), out);
+        } else {
+            put_token_and_tags(self.pit_token, self.tags, packet.len(), out);
         }
         out.extend_from_slice(packet);
     }
 
     #[inline(never)]
-    fn encode_any(&self, packet: &[u8], out: &mut Vec<u8>) {
+    pub(super) fn encode_any(&self, packet: &[u8], out: &mut Vec<u8>) {
         let start = out.len();
         let standard = Headers { tags: Tags::NONE, prefix_announcement: &[], ..*self };
         let reply = Headers { pit_token: self.pit_token, nack: self.nack, ..Headers::NONE };
@@ -278,4 +297,41 @@ impl<'a> Headers<'a> {
         }
         self.tags.each(|kind, value| tlv::put_nni(out, kind, value));
     }
+}
+
+/// Writes all that goes before the packet, a word at a time.
+#[inline(always)]
+fn put_usual_headers(tags: Tags, packet_size: usize, out: &mut Vec<u8>) {
+    let tags_size = tags.usual_size();
+    if tags_size == 0 {
+        return;
+    }
+    let header = |kind: u32, length: usize| match length as u64 {
+        short @ ..0xFD => (u64::from(kind) << 56 | short << 48, 2),
+        long => (u64::from(kind) << 56 | 0xFD << 48 | long << 32, 4),
+    };
+    let fragment = header(types::FRAGMENT, packet_size);
+    let start = out.len();
+    out.extend_from_slice(&[0; 32]);
+    let (room, mut used) = (&mut out[start..start + 32], 0);
+    let mut put = |(word, size): (u64, usize)| {
+        room[used..used + 8].copy_from_slice(&word.to_be_bytes());
+        used += size;
+    };
+    put(header(types::LP_PACKET, tags_size + fragment.1 + packet_size));
+    tags.each_usual(&mut put);
+    put(fragment);
+    out.truncate(start + used);
+}
+
+#[inline(never)]
+fn put_token_and_tags(token: &[u8], tags: Tags, packet_size: usize, out: &mut Vec<u8>) {
+    let mut length = if token.is_empty() { 0 } else { tlv::size(types::PIT_TOKEN, token.len()) };
+    tags.each(|kind, value| length += tlv::size(kind, tlv::nni_size(value)));
+    tlv::put_header(out, types::LP_PACKET, length + tlv::size(types::FRAGMENT, packet_size));
+    if !token.is_empty() {
+        tlv::put(out, types::PIT_TOKEN, token);
+    }
+    tags.each(|kind, value| tlv::put_nni(out, kind, value));
+    tlv::put_header(out, types::FRAGMENT, packet_size);
 }

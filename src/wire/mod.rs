@@ -11,6 +11,7 @@ mod interest;
 mod lp;
 mod name;
 mod probe;
+mod quick;
 mod scope;
 mod tags;
 pub(crate) mod tlv;

@@ -30,6 +30,11 @@ impl Scope {
 impl Name<'_> {
     #[inline(always)]
     pub(crate) fn scope(self) -> Scope {
+        // One comparison settles nearly every name.
+        if self.as_bytes().get(2..6) != Some(b"loca") {
+            return Scope::Global;
+        }
+        std::hint::cold_path();
         match self.as_bytes() {
             bytes if bytes.starts_with(LOCALHOST) => Scope::Host,
             bytes if bytes.starts_with(LOCALHOP) => Scope::Hop,

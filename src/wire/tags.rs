@@ -17,6 +17,11 @@ pub(super) const PROBE: u32 = 928;
 /// The cost tag is a fixed-point number with this many steps to 1.
 const COST_UNIT: f64 = 65536.0;
 
+/// The type and length of a tag whose value is one byte.
+const fn one_byte_header(kind: u32) -> u32 {
+    0xFD << 24 | kind << 8 | 1
+}
+
 /// The tags on one frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -67,6 +72,42 @@ impl Tags {
             STEER => self.steer = byte().unwrap_or(0),
             _ => {}
         }
+    }
+
+    /// Whether it has no tag but the three one-byte counts that routers usually send.
+    #[inline(always)]
+    pub(super) fn are_usual(&self) -> bool {
+        !(self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some())
+    }
+
+    #[inline(always)]
+    pub(super) fn usual_size(&self) -> usize {
+        let mut size = 0;
+        self.each_usual(&mut |(_, more)| size += more);
+        size
+    }
+
+    /// Gives `put` each usual tag, encoded in the top bytes of a word, with its size.
+    #[inline(always)]
+    pub(super) fn each_usual(&self, put: &mut impl FnMut((u64, usize))) {
+        for (kind, value) in [(TSI, self.tsi), (TSB, self.tsb), (DISTANCE, self.distance)] {
+            if let Some(value) = value {
+                put((u64::from(one_byte_header(kind)) << 32 | u64::from(value) << 24, 5));
+            }
+        }
+    }
+
+    /// Takes TSI, TSB and distance from the start of `fields`, each if it is there in its shortest form.
+    #[inline(always)]
+    pub(super) fn take_usual(fields: &mut &[u8]) -> [Option<u8>; 3] {
+        let mut take = |kind| {
+            let (&[a, b, c, d, value], rest) = fields.split_first_chunk()?;
+            (u32::from_be_bytes([a, b, c, d]) == one_byte_header(kind)).then(|| {
+                *fields = rest;
+                value
+            })
+        };
+        [take(TSI), take(TSB), take(DISTANCE)]
     }
 
     /// Calls `put` with the type and value of each tag present, in wire order.

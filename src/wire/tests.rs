@@ -215,3 +215,42 @@ proptest! {
         }
     }
 }
+
+/// Whatever the quick readers accept, the full parser reads alike; and the quick writer writes what the full one does.
+#[test]
+fn the_quick_paths_agree_with_the_full_ones() {
+    let name: NameBuf = "/ab/32=c/seg=300".parse().unwrap();
+    let asking = InterestBuilder::new(name.as_name()).nonce(9);
+    let mut signed = Vec::new();
+    DataBuilder::new(name.as_name(), b"x").encode_signed(&[27, 1, 3, 28, 2, 7, 0], |_| [1, 2], &mut signed);
+    let packets = [
+        asking.to_vec(),
+        asking.can_be_prefix(true).must_be_fresh(true).lifetime_ms(300).hop_limit(4).to_vec(),
+        DataBuilder::new(name.as_name(), &[8; 180]).freshness_ms(5).final_segment(1).to_vec(),
+        DataBuilder::new(name.as_name(), &[8; 253]).to_vec(),
+        signed,
+    ];
+    for (packet, present) in packets.iter().flat_map(|packet| [0, 1, 3, 7].map(|present| (packet, present))) {
+        let (mut headers, mut wire, mut plain) = (Headers::NONE, Vec::new(), Vec::new());
+        [headers.tags.tsi, headers.tags.tsb, headers.tags.distance] =
+            [1, 2, 4].map(|bit| (present & bit != 0).then_some(bit));
+        headers.encode(packet, &mut wire);
+        headers.encode_any(packet, &mut plain);
+        assert!(wire == plain && { Frame::IDLE }.read_usual(&wire).is_some());
+        for (at, byte) in (0..wire.len()).flat_map(|at| (0..=255).map(move |byte| (at, byte))) {
+            let (mut changed, mut quick, mut full) = (wire.clone(), Frame::IDLE, Frame::IDLE);
+            changed[at] = byte;
+            if quick.read_usual(&changed).is_some() {
+                let mut in_full = || {
+                    full.read_any(&changed)?;
+                    match full.packet {
+                        Packet::Interest(interest) => Interest::parse_any(interest.wire()).map(Packet::Interest),
+                        Packet::Data(data) => Data::parse_any(data.wire()).map(Packet::Data),
+                        other => Ok(other),
+                    }
+                };
+                assert_eq!((Ok(quick.packet), quick.headers), (in_full(), full.headers), "byte {at} = {byte}");
+            }
+        }
+    }
+}
