@@ -7,6 +7,8 @@ use crate::pipeline::Time;
 
 /// Items that are due at the same time come out in the order in which they went in.
 pub(super) struct Agenda<T> {
+    /// Holds the item that was added to an empty agenda, which is often its only one.
+    lone: Option<(Time, T)>,
     heap: BinaryHeap<Entry<T>>,
     added: u64,
 }
@@ -18,13 +20,24 @@ struct Entry<T> {
 
 impl<T> Default for Agenda<T> {
     fn default() -> Self {
-        Self { heap: BinaryHeap::new(), added: 0 }
+        Self { lone: None, heap: BinaryHeap::new(), added: 0 }
     }
 }
 
 impl<T> Agenda<T> {
     #[inline]
     pub fn add(&mut self, time: Time, item: T) {
+        if let Some((time, item)) = self.lone.take() {
+            self.push(time, item);
+        }
+        if self.heap.is_empty() {
+            self.lone = Some((time, item));
+        } else {
+            self.push(time, item);
+        }
+    }
+
+    fn push(&mut self, time: Time, item: T) {
         self.added += 1;
         self.heap.push(Entry { when: (time, self.added), item });
     }
@@ -32,12 +45,15 @@ impl<T> Agenda<T> {
     /// When the first item is due; never if there is none.
     #[inline]
     pub fn next_time(&self) -> Time {
-        self.heap.peek().map_or(Time::MAX, |entry| entry.when.0)
+        match &self.lone {
+            Some((time, _)) => *time,
+            None => self.heap.peek().map_or(Time::MAX, |entry| entry.when.0),
+        }
     }
 
     #[inline]
     pub fn pop(&mut self) -> Option<T> {
-        self.heap.pop().map(|entry| entry.item)
+        self.lone.take().map(|(_, item)| item).or_else(|| self.heap.pop().map(|entry| entry.item))
     }
 }
 

@@ -136,7 +136,7 @@ impl<'a> Engine<'a> {
             }
             _ => {}
         }
-        self.fabric.recycle(delivery.frame);
+        self.fabric.recycle(delivery);
     }
 
     fn ring_alarm(&mut self, set_for: Time) {

@@ -37,6 +37,7 @@ pub(crate) struct Journey {
     pub from_cache: bool,
 }
 
+/// Boxed and reused, so that the agenda moves only a pointer and a frame's buffer is allocated once.
 pub(super) struct Delivery {
     pub to: End,
     pub kind: Kind,
@@ -49,7 +50,7 @@ pub(super) struct Channel {
     to: End,
     pub link: Option<LinkSpec>,
     /// The names of its ends.
-    pub names: [String; 2],
+    pub names: Box<[String; 2]>,
     /// Links to clients do not count towards distance or the messages of a request.
     pub is_access: bool,
     /// When each packet that is being sent or waits will have left.
@@ -67,8 +68,9 @@ pub(super) struct Traffic {
 
 pub(super) struct Fabric {
     pub channels: Vec<Channel>,
-    in_flight: Agenda<Delivery>,
-    spare_buffers: Vec<Vec<u8>>,
+    in_flight: Agenda<Box<Delivery>>,
+    #[expect(clippy::vec_box, reason = "the boxes themselves are what is reused")]
+    spare: Vec<Box<Delivery>>,
     chunk_size: u64,
     random: Random,
 }
@@ -93,7 +95,7 @@ impl Kind {
 
 impl Channel {
     pub fn new(to: End, link: Option<LinkSpec>, names: [String; 2], is_access: bool) -> Self {
-        Self { to, link, names, is_access, backlog: VecDeque::new(), traffic: Traffic::default() }
+        Self { to, link, names: Box::new(names), is_access, backlog: VecDeque::new(), traffic: Traffic::default() }
     }
 
     /// When a packet arrives, unless it is dropped or lost.
@@ -117,7 +119,7 @@ impl Channel {
 
 impl Fabric {
     pub fn new(chunk_size: u64, random: Random) -> Self {
-        Self { channels: Vec::new(), in_flight: Agenda::default(), spare_buffers: Vec::new(), chunk_size, random }
+        Self { channels: Vec::new(), in_flight: Agenda::default(), spare: Vec::new(), chunk_size, random }
     }
 
     pub fn add(&mut self, channel: Channel) -> usize {
@@ -128,17 +130,19 @@ impl Fabric {
     /// Sends the frame that `write` makes.
     #[inline]
     pub fn send(&mut self, now: Time, channel: usize, kind: Kind, journey: Journey, write: impl FnOnce(&mut Vec<u8>)) {
-        let mut frame = self.spare_buffers.pop().unwrap_or_default();
-        write(&mut frame);
         let channel = &mut self.channels[channel];
-        let bytes = frame.len() as u64 + if kind == Kind::Data { self.chunk_size } else { 0 };
+        let fresh = || Box::new(Delivery { to: channel.to, kind, journey, frame: Vec::new() });
+        let mut delivery = self.spare.pop().unwrap_or_else(fresh);
+        write(&mut delivery.frame);
+        let bytes = delivery.frame.len() as u64 + if kind == Kind::Data { self.chunk_size } else { 0 };
         channel.traffic.frames[kind as usize] += 1;
         let Some(arrival) = channel.carry(now, bytes, &mut self.random) else {
             channel.traffic.drops += 1;
-            return self.recycle(frame);
+            return self.recycle(delivery);
         };
-        let links = journey.links + u32::from(channel.link.is_some() && !channel.is_access);
-        self.in_flight.add(arrival, Delivery { to: channel.to, kind, journey: Journey { links, ..journey }, frame });
+        (delivery.to, delivery.kind, delivery.journey) = (channel.to, kind, journey);
+        delivery.journey.links += u32::from(channel.link.is_some() && !channel.is_access);
+        self.in_flight.add(arrival, delivery);
     }
 
     #[inline]
@@ -147,14 +151,14 @@ impl Fabric {
     }
 
     #[inline]
-    pub fn pop(&mut self) -> Option<Delivery> {
+    pub fn pop(&mut self) -> Option<Box<Delivery>> {
         self.in_flight.pop()
     }
 
     #[inline]
-    pub fn recycle(&mut self, mut frame: Vec<u8>) {
-        frame.clear();
-        self.spare_buffers.push(frame);
+    pub fn recycle(&mut self, mut delivery: Box<Delivery>) {
+        delivery.frame.clear();
+        self.spare.push(delivery);
     }
 }
 
