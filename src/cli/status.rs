@@ -44,6 +44,7 @@ fn text(now: &Snapshot) -> String {
         ("sent", packets(traffic.out_interests, traffic.out_data, traffic.out_nacks)),
         ("satisfied", format!("{} Interests, {} not", now.satisfied_interests, now.unsatisfied_interests)),
         ("drops", nonzero(&now.drops)),
+        ("probes", nonzero(&now.probe_events)),
         ("link events", nonzero(&now.link_events)),
     ];
     columns(rows.map(|(label, value)| [label.into(), value]).into_iter().chain(Cache::from(&now.cache).rows()))

@@ -46,7 +46,8 @@ impl Families<'_> {
         help: &str,
         rows: impl IntoIterator<Item = (Labels, f64)>,
     ) -> fmt::Result {
-        let mut family = self.0.encode_descriptor(name, help, None, kind)?;
+        // The library gives a counter its suffix.
+        let mut family = self.0.encode_descriptor(name.trim_end_matches("_total"), help, None, kind)?;
         rows.into_iter().try_for_each(|(labels, value)| match (kind, family.encode_family(&labels)?) {
             (Counter, series) => ConstCounter::new(value).encode(series),
             (_, series) => ConstGauge::new(value).encode(series),
@@ -95,6 +96,8 @@ fn totals(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
     out.add(Counter, "drops_total", "Packets that the forwarder dropped.", by("reason", each(&now.drops)))?;
     let help = "What the face layer refused, dropped or repaired.";
     out.add(Counter, "link_events_total", help, by("event", each(&now.link_events)))?;
+    let help = "Messages of nearest-replica routing, and what its limits held back or pushed out.";
+    out.add(Counter, "probe_events_total", help, by("event", each(&now.probe_events)))?;
     out.one(Counter, "commands_total", "Management commands received.", now.commands)?;
     let failures = [("refused", now.refused_commands), ("unauthorized", now.unauthorized_commands)];
     out.add(Counter, "command_failures_total", "Management commands not carried out.", by("reason", failures))?;

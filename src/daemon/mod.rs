@@ -14,6 +14,7 @@ pub mod management;
 mod metrics;
 mod neighbours;
 mod observer;
+mod overload;
 mod popularity;
 pub mod rib;
 mod router;

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
@@ -16,6 +16,8 @@ use crate::wire::NameBuf;
 use crate::wire::control::origin;
 
 const LOOKUP_TIME: Duration = Duration::from_secs(3);
+/// A face that has left the config stays open for the Data still due on it: an Interest's default lifetime.
+const LINGER: Duration = Duration::from_secs(4);
 
 /// The names that the config gives to faces.
 pub type FaceNames = Arc<Mutex<HashMap<FaceId, String>>>;
@@ -28,11 +30,13 @@ pub struct Neighbours {
     wiring: Arc<Wiring>,
     /// For each face of the wiring, unless it could not be made yet.
     ids: Vec<Option<FaceId>>,
+    /// Faces that have left the config, and when to close each.
+    leaving: HashMap<FaceId, Instant>,
 }
 
 impl Neighbours {
     pub fn new(control: Control, faces: Faces, rib: Rib, names: FaceNames) -> Self {
-        Self { control, faces, rib, names, wiring: Arc::default(), ids: Vec::new() }
+        Self { control, faces, rib, names, wiring: Arc::default(), ids: Vec::new(), leaving: HashMap::new() }
     }
 
     /// Makes the new faces, swaps the routes in one step, and only then closes the old faces, so that traffic
@@ -54,18 +58,31 @@ impl Neighbours {
         self.ids = opened.await.into_iter().zip(&self.wiring.faces).map(report).collect();
 
         self.swap_routes(old_wiring.clone(), old_ids.clone()).await;
-        let kept: HashSet<_> = self.ids.iter().flatten().collect();
-        for id in old_ids.iter().flatten().filter(|id| !kept.contains(id)) {
-            self.faces.destroy(*id);
+        self.leaving.extend(old_ids.into_iter().flatten().map(|id| (id, Instant::now() + LINGER)));
+        self.keep_wanted_faces();
+    }
+
+    /// Whether [`tend`](Self::tend) has nothing left to do.
+    pub fn is_settled(&self) -> bool {
+        self.leaving.is_empty() && self.ids.iter().all(Option::is_some)
+    }
+
+    /// Tries again to make the faces whose host or interface was not there, and closes those that have lingered enough.
+    pub async fn tend(&mut self) {
+        self.open_missing().await;
+        self.keep_wanted_faces();
+        for (id, _) in self.leaving.extract_if(|_, due| *due <= Instant::now()) {
+            self.faces.destroy(id);
         }
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.ids.iter().all(Option::is_some)
+    fn keep_wanted_faces(&mut self) {
+        for id in self.ids.iter().flatten() {
+            self.leaving.remove(id);
+        }
     }
 
-    /// Tries again to make the faces whose host or interface was not there.
-    pub async fn retry(&mut self) {
+    async fn open_missing(&mut self) {
         let missing = self.wiring.faces.iter().enumerate().filter(|(index, _)| self.ids[*index].is_none());
         let this = &*self;
         let opened =

@@ -60,6 +60,7 @@ impl Observer {
             tables: self.usage(&counters, &tables, rib),
             drops: DropReason::ALL.iter().map(|&reason| (reason.name().into(), counters.dropped(reason))).collect(),
             link_events: self.faces.counters().into_iter().map(|(event, count)| (event.name().into(), count)).collect(),
+            probe_events: probe_events(&counters),
             commands: commands.commands,
             refused_commands: commands.refused,
             unauthorized_commands: commands.unauthorized,
@@ -99,6 +100,8 @@ impl Observer {
         let core = [
             ("pit_entries", counters.pit_entries as usize, limits.pit_entries),
             ("pit_bytes", counters.pit_bytes as usize, limits.pit_bytes),
+            ("tfib_entries", counters.tfib_entries as usize, limits.strategies.tfib_entries),
+            ("probes", counters.probe_entries as usize, limits.strategies.probes),
             ("routes", rib.len(), rib.limit()),
         ];
         let row =
@@ -132,6 +135,20 @@ impl Observer {
 fn traffic(packets: PacketCounts, in_bytes: u64, out_bytes: u64) -> Traffic {
     let PacketCounts { in_interests, in_data, in_nacks, out_interests, out_data, out_nacks } = packets;
     Traffic { in_interests, in_data, in_nacks, in_bytes, out_interests, out_data, out_nacks, out_bytes }
+}
+
+fn probe_events(counters: &Counters) -> BTreeMap<String, u64> {
+    let events = [
+        ("probes_sent", counters.probes_sent),
+        ("probes_received", counters.probes_received),
+        ("answers_sent", counters.answers_sent),
+        ("answers_received", counters.answers_received),
+        ("interests_flooded", counters.flooded),
+        ("withheld", counters.probes_withheld),
+        ("probes_evicted", counters.probe_evictions),
+        ("tfib_evicted", counters.tfib_evictions),
+    ];
+    events.into_iter().map(|(name, count)| (name.into(), count)).collect()
 }
 
 fn route_list(tables: &Tables) -> Vec<Route> {

@@ -8,11 +8,11 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::account::Account;
 use super::config::Config;
-use super::{Error, Router, logging};
+use super::{Error, Router, logging, overload};
 use crate::face::Workers;
 use crate::sys::socket::raise_descriptor_limit;
 
-const RETRY_INTERVAL: Duration = Duration::from_secs(2);
+const TEND_INTERVAL: Duration = Duration::from_secs(2);
 /// For listeners, workers and files, beyond the connections.
 const SPARE_DESCRIPTORS: u64 = 128;
 
@@ -38,6 +38,7 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
     let account = config.account.look_up()?;
     let mut router = Router::start(config).await?;
     account.assume()?;
+    tokio::spawn(overload::watch(router.control.clone()));
     started(&router);
     tracing::info!(version = env!("CARGO_PKG_VERSION"), workers = fixed.workers.count, "ready");
     notify(&[NotifyState::Ready]);
@@ -47,7 +48,7 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
             _ = interrupt.recv() => break,
             _ = terminate.recv() => break,
             _ = hangup.recv() => reload(&mut router, file, &fixed).await,
-            () = tokio::time::sleep(RETRY_INTERVAL), if !router.neighbours.is_complete() => router.neighbours.retry().await,
+            () = tokio::time::sleep(TEND_INTERVAL), if !router.neighbours.is_settled() => router.neighbours.tend().await,
             () = router.faces.failed() => return Err(Error("a worker has died; please report the lines above".into())),
         }
     }

@@ -29,6 +29,8 @@ pub struct Snapshot {
     pub drops: BTreeMap<String, u64>,
     /// What the face layer refused, dropped or repaired.
     pub link_events: BTreeMap<String, u64>,
+    /// The messages of nearest-replica routing, and what its limits held back or pushed out.
+    pub probe_events: BTreeMap<String, u64>,
     pub commands: u64,
     pub refused_commands: u64,
     pub unauthorized_commands: u64,

@@ -20,8 +20,8 @@ use crate::pipeline::{CacheSettings, Rules, Settings};
 use crate::text::{self, FileError, TomlFile};
 pub(crate) use wiring::{Remote, StaticFace, Wiring};
 
-/// Room for about 300,000 routes.
-const LARGEST_FILE: u64 = 16 << 20;
+/// Room for about two million routes.
+const LARGEST_FILE: u64 = 128 << 20;
 const NDN_PORT: u16 = 6363;
 
 #[derive(Clone)]
@@ -68,6 +68,10 @@ pub enum Source {
 impl Source {
     pub fn read(path: &Path) -> Result<Self, FileError> {
         let text = text::read(path, LARGEST_FILE)?;
+        // A reload that met a file halfway through being saved would close every listener.
+        if text.trim().is_empty() {
+            return Err(FileError::new(path.display(), "the file is empty"));
+        }
         let has_extension = |wanted| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted));
         match looks_like_toml(&text).unwrap_or(!has_extension("conf")) || has_extension("toml") {
             true => TomlFile::new(path.display().to_string(), text).map(Self::Toml),
@@ -87,7 +91,7 @@ fn looks_like_toml(text: &str) -> Option<bool> {
 }
 
 impl Config {
-    /// The config of an empty file, which listens nowhere.
+    /// Every default, and no listener.
     fn empty() -> Self {
         let Settings { capacity, admission, replacement, .. } = Settings::default();
         Self {

@@ -125,13 +125,21 @@ impl Border {
     }
 }
 
+/// Up to the ten days that NFD allows an Interest.
+type Lifetime = Span<1, { 10 * 24 * 3_600_000 }>;
+
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Limits {
     pit_entries: Option<Count>,
     pit_bytes: Option<Size>,
-    interest_lifetime: Option<Span<1, { 10 * 24 * 3_600_000 }>>,
+    interest_lifetime: Option<Lifetime>,
     dead_nonces: Option<Count>,
+    tfib_entries: Option<Count>,
+    tfib_lifetime: Option<Lifetime>,
+    probes: Option<Count>,
+    probes_per_second: Option<Count>,
+    measurements: Option<Count>,
     routes: Option<Count>,
     on_demand_faces: Option<Count>,
     connections: Option<Count>,
@@ -148,6 +156,12 @@ impl Limits {
         set(&mut core.pit_bytes, self.pit_bytes.map(Size::size));
         set(&mut core.interest_lifetime_ms, self.interest_lifetime.map(|span| span.0.as_millis() as u32));
         set(&mut core.dead_nonces, self.dead_nonces.map(Count::size));
+        let strategies = &mut core.strategies;
+        set(&mut strategies.tfib_entries, self.tfib_entries.map(Count::size));
+        set(&mut strategies.tfib_lifetime_ms, self.tfib_lifetime.map(|span| span.0.as_millis() as u32));
+        set(&mut strategies.probes, self.probes.map(Count::size));
+        set(&mut strategies.probes_per_second, self.probes_per_second.map(|rate| rate.0 as u32));
+        set(&mut strategies.measurements, self.measurements.map(Count::size));
         let faces = &mut config.face_limits;
         set(&mut faces.on_demand_faces, self.on_demand_faces.map(Count::size));
         set(&mut faces.connections, self.connections.map(Count::size));

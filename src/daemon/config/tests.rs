@@ -23,7 +23,7 @@ fn listeners(text: &str) -> Vec<Listener> {
 }
 
 #[test]
-fn an_empty_file_listens_nowhere_and_caches_as_nfd_does() {
+fn by_default_it_listens_nowhere_and_caches_as_nfd_does() {
     let empty = config("");
     assert!(empty.listeners.is_empty() && empty.http.is_none());
     assert_eq!(empty.cache.capacity, Capacity::Packets(65_536));
@@ -57,8 +57,12 @@ fn each_limit_sets_its_own_bound() {
     let Config { rules: Rules { limits: core, .. }, face_limits: faces, management, http, .. } = config(
         "listen.http = '127.0.0.1'\n[limits]\npit_entries = 1\npit_bytes = 20000\ninterest_lifetime = '3 ms'
          dead_nonces = 4\nroutes = 5\non_demand_faces = 6\nconnections = 7\nhttp_connections = 8
-         reassembly_bytes = '90 kB'\nsend_queue_bytes = '10 KiB'\ntotal_send_queue_bytes = '1.5 MB'",
+         reassembly_bytes = '90 kB'\nsend_queue_bytes = '10 KiB'\ntotal_send_queue_bytes = '1.5 MB'
+         tfib_entries = 11\ntfib_lifetime = '12 s'\nprobes = 13\nprobes_per_second = 14\nmeasurements = 15",
     );
+    let nrr = core.strategies;
+    assert_eq!((nrr.tfib_entries, nrr.tfib_lifetime_ms, nrr.probes), (11, 12_000, 13));
+    assert_eq!((nrr.probes_per_second, nrr.measurements), (14, 15));
     assert_eq!((core.pit_entries, core.pit_bytes, core.interest_lifetime_ms, core.dead_nonces), (1, 20_000, 3, 4));
     assert_eq!(
         (management.max_routes, faces.on_demand_faces, faces.connections, http.unwrap().connections),

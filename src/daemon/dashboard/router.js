@@ -3,13 +3,14 @@
 import { bar, bitRate, bytes, chart, count, duration, element, percent, poll, show, table, tag } from "./parts.js";
 
 const HISTORY_SECONDS = 120;
+const MANAGEMENT_FACE = 1;
 const FIRST_REAL_FACE = 256;
 
 let previous = null;
 let history = [];
 
 const code = (text) => element("code", "", text);
-const words = (name) => name.replaceAll("_", " ");
+const words = (name) => name.replaceAll("_", " ").replace(/^(pit|tfib)\b/, (table) => table.toUpperCase());
 const sum = (counters) => Object.values(counters).reduce((total, value) => total + value, 0);
 
 function drawTotals(now, rate) {
@@ -60,8 +61,9 @@ function drawLists(now, rate) {
   const prefixes = now.top_prefixes.map(({ prefix, share }) => [code(prefix), bar(share, "blue"), percent(share)]);
   show("prefixes", table(["Prefix", "", "Share"], prefixes, "No Interests lately"));
 
-  const drops = Object.entries(now.drops).filter(([, total]) => total).sort((a, b) => b[1] - a[1]);
-  const dropRows = drops.map(([reason, total]) => [words(reason), count(rate((s) => s.drops[reason])), count(total)]);
+  const events = (s) => ({ ...s.drops, ...s.link_events });
+  const seen = Object.entries(events(now)).filter(([, total]) => total).sort((a, b) => b[1] - a[1]);
+  const dropRows = seen.map(([reason, total]) => [words(reason), count(rate((s) => events(s)[reason])), count(total)]);
   show("drops", table(["Reason", "Per second", "Total"], dropRows, "Nothing dropped"));
 
   const tables = Object.entries(now.tables).map(([name, { size, limit }]) => {
@@ -89,7 +91,9 @@ function drawFaces(now, before, seconds) {
 
 function drawRoutes(now) {
   const names = new Map(now.face_list.map((face) => [face.id, face.name]));
-  const hop = ({ face, cost }) => element("div", "", `${names.get(face) ?? face}`, element("span", "muted", ` cost ${cost}`));
+  names.set(MANAGEMENT_FACE, "management");
+  const hop = ({ face, cost }) =>
+    element("div", "", names.get(face) ?? `face ${face}`, element("span", "muted", ` cost ${cost}`));
   const rows = now.route_list.map((route) => [[code(route.prefix), tag(route.strategy)], route.next_hops.map(hop)]);
   show("routes", table(["Prefix", "Next hops"], rows, "No routes"));
   show("routes-note", now.fib_entries > now.route_list.length ? `${now.route_list.length} of ${count(now.fib_entries)}` : "");

@@ -147,11 +147,10 @@ impl Tokens<'_> {
             }
             '"' => Token::Text(self.quoted()?),
             '“' | '”' => return Err(self.fault("use straight quotes, not curly ones")),
-            '#' if self.word()? == "#include" => {
-                self.skip_spaces();
+            '#' => {
+                self.rest = included(self.rest).unwrap_or_default();
                 Token::Include(self.quoted()?)
             }
-            '#' => return Err(self.fault("only `#include \"FILE\"` starts with `#`; a comment starts with `;`")),
             _ => Token::Text(self.word()?),
         }))
     }
@@ -163,7 +162,8 @@ impl Tokens<'_> {
     fn skip_blanks_and_comments(&mut self) {
         loop {
             self.skip_spaces();
-            if !self.rest.starts_with([';', '\n']) {
+            // NFD refuses a comment that starts with `#`, but people write them, and they can mean nothing else.
+            if !self.rest.starts_with([';', '#', '\n']) || included(self.rest).is_some() {
                 return;
             }
             self.rest = self.rest.split_once('\n').map_or("", |(_, rest)| rest);
@@ -225,6 +225,18 @@ impl Tokens<'_> {
     }
 }
 
+/// What follows `#include`, if the text starts with such a line.
+fn included(text: &str) -> Option<&str> {
+    let spaces = [' ', '\t'];
+    match text.strip_prefix("#include") {
+        Some(rest) => Some(rest.trim_start_matches(spaces)),
+        None => {
+            let rest = text.strip_prefix('#')?.trim_start_matches(spaces).strip_prefix("include")?;
+            Some(rest.trim_start_matches(spaces)).filter(|rest| rest.starts_with('"'))
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -253,6 +265,7 @@ mod tests {
         for (text, expected) in [
             ("a 1 ; note\nb\nc 2;note", "a=1 b= c=2"),
             ("a\n\n{\n  *\n  b 1\n}\na { c }", "a=(*= b=1) a=(c=)"),
+            ("# include more here\na 1 # note\n# include \"more\"", "a=1 port=1"),
             ("a v { b 1 c 2 }", "a=v(b=1 c=2)"),
             (r#""a b" "c; \"d\" {" e \\1"#, r#"a b=c; "d" { e=\1"#),
             ("a \"x\" \\ ; note\n  \"y\"\nb 1", "a=xy b=1"),
@@ -270,7 +283,7 @@ mod tests {
             ("a\n}", "f:2: `}` closes no section"),
             ("\n{ }", "f:2: `{` follows no key"),
             ("a \"b\nc\"", "f:1: the quote is not closed on its line"),
-            ("\n# note", "f:2: only `#include \"FILE\"` starts with `#`; a comment starts with `;`"),
+            ("\n#include more", "f:2: expected text in double quotes"),
             ("#include \"gone\"", "f:1: gone: missing"),
         ] {
             assert_eq!(read(text), Err(expected.to_owned()));
