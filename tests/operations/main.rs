@@ -1,0 +1,17 @@
+//! The router as its operators meet it: starting, checking, reloading, watching and installing it.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod check;
+mod dashboard;
+mod demo;
+mod host;
+mod http;
+mod metrics;
+mod nfd_conf;
+mod package;
+mod reload;
+mod run;
+mod trace;
+mod traffic;

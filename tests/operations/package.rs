@@ -1,0 +1,41 @@
+//! The Debian package, built around the binary under test and installed in a folder.
+
+use std::fs;
+use std::process::Command;
+
+use crate::host::{Host, NOBODY, ROOT, start};
+use crate::support::{NAMEFWD, has_tools, run};
+
+#[test]
+fn the_package_installs_runs_and_is_purged() {
+    let tools = ["dpkg", "dpkg-shlibdeps", "man", "systemd-analyze"];
+    let Some(host) = Host::new().filter(|_| has_tools(&tools)) else { return };
+    let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/packaging/build-deb"));
+    let package = run(build.arg(NAMEFWD).arg(host.folder()).env("DPKG_DEB_COMPRESSOR_TYPE", "none")).success();
+    let root = host.folder().join("root");
+    fs::create_dir_all(root.join("var/lib/dpkg")).unwrap();
+    let dpkg = |action, what| {
+        let options = ["--force-depends", "--force-script-chrootless", "--log=/dev/null"];
+        run(host.command(ROOT, "dpkg").arg("--root").arg(&root).args(options).args([action, what])).success()
+    };
+    dpkg("--install", package.trim());
+    assert!(dpkg("--status", "namefwd").contains("Depends: libc6"));
+
+    let installed = |path: &str| root.join(path).to_str().unwrap().to_owned();
+    let (binary, config) = (installed("usr/bin/namefwd"), installed("etc/namefwd/namefwd.toml"));
+    drop(start(host.command(NOBODY, &binary).args(["run", "--config", &config])));
+    let page = run(Command::new("man").args(["-M", &installed("usr/share/man"), "namefwd-run"])).success();
+    assert!(page.contains("--config") && page.contains("SIGHUP"), "{page}");
+    let complete = "source \"$0\"; COMP_WORDS=(namefwd tr) COMP_CWORD=1; _namefwd namefwd tr namefwd; echo $COMPREPLY";
+    let script = installed("usr/share/bash-completion/completions/namefwd");
+    assert_eq!(run(Command::new("bash").args(["-c", complete, &script])).success(), "trace\n");
+
+    let unit = fs::read_to_string(installed("lib/systemd/system/namefwd.service")).unwrap();
+    let unit = host.write("namefwd.service", &unit.replace("/usr/bin/namefwd", &binary));
+    let verified = run(host.command(ROOT, "systemd-analyze").args(["verify", "--man=no", &unit]));
+    assert!(verified.code == Some(0) && !verified.stderr.contains("namefwd.service"), "{verified:?}");
+    run(host.command(ROOT, "systemd-analyze").args(["security", "--offline=true", "--threshold=20", &unit])).success();
+
+    dpkg("--purge", "namefwd");
+    assert!(!root.join("usr").exists() && !root.join("etc").exists());
+}
