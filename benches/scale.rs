@@ -49,7 +49,9 @@ fn routes(count: usize) {
     let entry = |index| format!("[[route]]\nprefix = \"{}\"\nface = \"up\"\n", route(index).name.unwrap());
     let config = face + &(0..count).map(entry).collect::<String>();
     let (_router, starting) = timed(|| Router::start(&config));
-    println!("| {count} | {starting:.2?} | {registering:.2?} | {one_more:.0?} | {listing:.2?} | {removing:.2?} | {memory} B |");
+    println!(
+        "| {count} | {starting:.2?} | {registering:.2?} | {one_more:.0?} | {listing:.2?} | {removing:.2?} | {memory} B |"
+    );
 }
 
 fn faces(count: usize) {

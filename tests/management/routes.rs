@@ -219,3 +219,26 @@ fn routes_of_clients_are_readvertised_to_nlsr_also_when_it_starts_later() {
     drop(client);
     assert_eq!(told(), "unregister /late");
 }
+
+#[test]
+fn self_learning_finds_a_producer_two_routers_away_and_forgets_it_when_it_leaves() {
+    let routers = [(); 3].map(|()| Router::start("[forwarding]\nstrategy = \"self-learning\""));
+    let faces = [0, 1].map(|at| routers[at].json(&["face", "create", &routers[at + 1].udp()])["id"].as_u64().unwrap());
+    let [mut consumer, mut middle, mut producer] = routers.each_ref().map(Router::app);
+    producer.register("/p");
+    consumer.send(&interest("/p/1"));
+    producer.receive();
+    producer.send(&data("/p/1", b""));
+    consumer.receive().data();
+    for (app, face) in [&mut consumer, &mut middle].into_iter().zip(faces) {
+        wait_until("the route is learned", || next_hops(app, "/p") == [(face, 2048)]);
+        let route = app.dataset::<RibEntry>("rib/list").remove(0).routes.remove(0);
+        assert!(route.origin == 129 && route.expiration_ms <= Some(600_000), "{route:?}");
+    }
+
+    producer.must("rib/unregister", &named("/p"));
+    assert_eq!(consumer.express(&interest("/p/2")).nack(), Some(NackReason::NoRoute));
+    wait_until("the routes are forgotten", || {
+        next_hops(&mut consumer, "/p").is_empty() && next_hops(&mut middle, "/p").is_empty()
+    });
+}

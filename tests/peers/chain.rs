@@ -18,7 +18,8 @@ fn a_file_crosses_over(scheme: &str) {
     let Some([near, middle, far]) = namespaces(&["nfd", "nfdc"]) else { return };
     near.link(&middle, 1);
     middle.link(&far, 2);
-    let (first, nfd, last) = (Router::start_in(&near, CONFIG), Nfd::start(&middle, Nfd::CONFIG), Router::start_in(&far, CONFIG));
+    let (first, nfd, last) =
+        (Router::start_in(&near, CONFIG), Nfd::start(&middle, Nfd::CONFIG), Router::start_in(&far, CONFIG));
     first.route("/file", &format!("{scheme}://10.0.1.2:6363"));
     nfd.nfdc(&format!("route add /file {scheme}://10.0.2.2:6363"));
 

@@ -80,7 +80,16 @@ fn a_key_made_by_ndnsec_authorises_nfdc_and_our_commands() {
     set_capacity("7").success();
     ndnsec(&router, &["key-gen", "/stranger"]);
     assert!(set_capacity("8").failure(1).contains("403"));
-    let cache = router.json(&["cache", "set", "--admit", "off", "--certificate", "operator.cert", "--key", key.to_str().unwrap()]);
+    let cache = router.json(&[
+        "cache",
+        "set",
+        "--admit",
+        "off",
+        "--certificate",
+        "operator.cert",
+        "--key",
+        key.to_str().unwrap(),
+    ]);
     assert_eq!((&cache["capacity_packets"], &cache["admit"]), (&7.into(), &false.into()));
 }
 
@@ -89,11 +98,17 @@ fn our_commands_work_on_nfd_too() {
     let Some([namespace]) = crate::namespaces(&["nfd", "nfdc"]) else { return };
     let nfd = Nfd::start(&namespace, Nfd::CONFIG);
     let ours = |arguments: &str| run(nfd.client(crate::support::NAMEFWD).args(arguments.split(' ')));
-    for command in ["status", "route add /a udp://127.0.0.1:7 --cost 3", "strategy set /a multicast", "cache set --capacity 9"] {
+    for command in
+        ["face", "route add /a udp://127.0.0.1:7 --cost 3", "strategy set /a multicast", "cache set --capacity 9"]
+    {
         ours(command).success();
     }
     let report = nfd.nfdc("status report");
-    assert!(["(cost=3)", "prefix=/a strategy=/localhost/nfd/strategy/multicast", "capacity=9"].iter().all(|it| report.contains(it)));
+    assert!(
+        ["(cost=3)", "prefix=/a strategy=/localhost/nfd/strategy/multicast", "capacity=9"]
+            .iter()
+            .all(|it| report.contains(it))
+    );
     assert!(ours("cache set --admission lcd").failure(1).contains("not namefwd"));
 
     fs::write(nfd.folder().join("in"), noise(100_000)).unwrap();

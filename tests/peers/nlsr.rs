@@ -16,7 +16,8 @@ fn start_nlsr(router: &Router, index: usize) -> Process {
     let mut neighbours = String::new();
     for (other, address) in NEIGHBOURS[index] {
         run(router.client("nfdc").args(["face", "create", &format!("udp4://{address}"), "permanent"])).success();
-        neighbours += &format!("neighbor {{\nname /net/site/%C1.Router/{other}\nface-uri udp4://{address}\nlink-cost 10\n}}\n");
+        neighbours +=
+            &format!("neighbor {{\nname /net/site/%C1.Router/{other}\nface-uri udp4://{address}\nlink-cost 10\n}}\n");
     }
     let trust = "{\ntrust-anchor {\ntype any\n}\n}";
     let config = format!(
@@ -48,11 +49,14 @@ fn routers_converge_readvertise_a_client_and_route_around_a_cut_link() {
     let routers = hosts.each_ref().map(|host| Router::start_from_nfd_conf(Some(host), Nfd::CONFIG));
     let _daemons: Vec<_> = routers.iter().zip(0..).map(|(router, index)| start_nlsr(router, index)).collect();
     let _server = Process::spawn(&mut routers[2].namefwd(&["ping", "--serve", "/host/2"]));
-    let pings_answered = || routers[0].json(&["ping", "/host/2", "-c", "3", "-i", "10ms", "--timeout", "30s"])["received"].clone();
+    let pings_answered =
+        || routers[0].json(&["ping", "/host/2", "-c", "3", "-i", "10ms", "--timeout", "30s"])["received"].clone();
 
     for (router, neighbours) in routers.iter().zip(NEIGHBOURS) {
         for (other, address) in neighbours {
-            wait_until("the routes are direct", || next_hop(router, &format!("/host/{other}")).as_deref() == Some(address));
+            wait_until("the routes are direct", || {
+                next_hop(router, &format!("/host/{other}")).as_deref() == Some(address)
+            });
         }
     }
     assert_eq!(pings_answered(), 3);

@@ -7,6 +7,7 @@ mod cache;
 mod dispatch;
 mod events;
 mod faces;
+mod learning;
 mod readvertise;
 mod routes;
 mod segments;
@@ -19,7 +20,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::broadcast::error::RecvError;
-use tokio::sync::{broadcast, watch};
+use tokio::sync::{broadcast, mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::auth::{Authorization, Authorizer};
@@ -78,7 +79,7 @@ pub fn start(
     let (sender, receiver) = watch::channel(settings.clone());
     let handle = Management { rib: Rib::new(control.clone()), settings: sender, counters: Arc::default() };
     handle.reconfigure(settings.clone());
-    let face_events = faces.events();
+    let (face_events, lessons) = (faces.events(), learning::connect(&control, &handle.rib));
     let server = Server {
         control,
         faces,
@@ -95,7 +96,7 @@ pub fn start(
         connecting: JoinSet::new(),
         outbox: Vec::new(),
     };
-    tokio::spawn(server.run(internal, face_events, receiver));
+    tokio::spawn(server.run(internal, face_events, lessons, receiver));
     handle
 }
 
@@ -143,6 +144,7 @@ impl Server {
         mut self,
         mut internal: InternalFace,
         mut face_events: broadcast::Receiver<FaceEvent>,
+        mut lessons: mpsc::Receiver<learning::Lesson>,
         mut settings: watch::Receiver<Settings>,
     ) {
         let rib = self.rib.clone();
@@ -168,6 +170,7 @@ impl Server {
                     Some(frame) => self.handle_frame(&frame),
                     None => return,
                 },
+                Some(lesson) = lessons.recv() => self.handle_lesson(lesson),
                 () = rib.changed() => {}
                 () = tokio::time::sleep_until(wake_at.into()) => {}
             }

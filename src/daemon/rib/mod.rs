@@ -21,6 +21,10 @@ use table::{NextHops, Prefix, Table};
 /// The most FIB entries changed in one snapshot. A worker that makes a face waits for the snapshot under way.
 const ENTRIES_PER_SNAPSHOT: usize = 16_384;
 
+/// The most routes that neighbours can teach by announcements, and the most that one of them can.
+const MAX_LEARNED: usize = 65_536;
+const MAX_LEARNED_PER_FACE: usize = MAX_LEARNED / 4;
+
 /// A prefix has at most one route for each face and origin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Route {
@@ -86,6 +90,16 @@ struct State {
     refused: u64,
 }
 
+/// The kept announcements, as a worker may read them.
+pub struct Announcements(Arc<Mutex<State>>);
+
+impl Announcements {
+    /// It never waits, and so finds nothing while the RIB is busy.
+    pub fn get(&self, prefix: Name<'_>) -> Option<Vec<u8>> {
+        self.0.try_lock()?.routes.announcement(prefix).map(|wire| wire.to_vec())
+    }
+}
+
 /// Changes that reach the FIB together.
 pub struct Batch<'a> {
     state: &'a mut State,
@@ -143,6 +157,10 @@ impl Rib {
     /// Visits the prefixes in canonical order. `visit` must not use the RIB.
     pub fn for_each(&self, mut visit: impl FnMut(Name<'_>, &[Route])) {
         self.state.lock().routes.iter().for_each(|(prefix, routes)| visit(prefix, routes));
+    }
+
+    pub(super) fn announcements(&self) -> Announcements {
+        Announcements(self.state.clone())
     }
 
     /// Routes over a lower limit stay.
@@ -257,6 +275,20 @@ impl Batch<'_> {
         self.register(announcement.prefix, route)?;
         self.state.routes.keep_announcement(announcement.prefix, announcement.data.wire());
         Ok(())
+    }
+
+    /// As [`announce`](Self::announce), within the lower limits on what the network can add unasked.
+    pub(super) fn learn(&mut self, announcement: &Announcement<'_>, route: Route) -> Result<(), RibError> {
+        let routes = &self.state.routes;
+        let limits =
+            [(routes.announced_units(), MAX_LEARNED), (routes.learned_units(route.face), MAX_LEARNED_PER_FACE)];
+        match limits.into_iter().find(|(used, limit)| used >= limit) {
+            Some((_, limit)) if !routes.has(announcement.prefix, &route) => {
+                self.state.refused += 1;
+                Err(RibError::Full(limit))
+            }
+            _ => self.announce(announcement, route),
+        }
     }
 
     /// Removes a route, if it is there.

@@ -43,6 +43,7 @@ pub(super) struct Table {
     by_expiry: BTreeSet<(Instant, Prefix, FaceId, u16)>,
     routes: usize,
     units: usize,
+    announced_units: usize,
     /// Prefixes whose next hops may have changed, and whether those below them may have too.
     changed: Vec<(Prefix, bool)>,
     /// Prefixes that have gained or lost a route of origin `client`.
@@ -63,6 +64,16 @@ impl Table {
     /// What the routes count for against the limit.
     pub fn units(&self) -> usize {
         self.units
+    }
+
+    /// What those from announcements count for.
+    pub fn announced_units(&self) -> usize {
+        self.announced_units
+    }
+
+    /// What those of `face` count for, less the operator's.
+    pub fn learned_units(&self, face: FaceId) -> usize {
+        self.by_face.get(&face).map_or(0, |held| held.learned_units)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Name<'_>, &[Route])> {
@@ -150,6 +161,7 @@ impl Table {
         }
         self.routes += 1;
         self.units += units;
+        self.announced_units += if route.origin == origin::ANNOUNCEMENT { units } else { 0 };
     }
 
     fn unindex(&mut self, prefix: &Prefix, route: &Route) {
@@ -170,6 +182,7 @@ impl Table {
         }
         self.routes -= 1;
         self.units -= units;
+        self.announced_units -= if route.origin == origin::ANNOUNCEMENT { units } else { 0 };
     }
 
     /// The faces that have routes.
@@ -188,7 +201,7 @@ impl Table {
     pub fn make_room(&mut self, prefix: Name<'_>, newcomer: &Route) -> bool {
         let would_hold = match newcomer.origin {
             origin::STATIC => 0,
-            _ => self.by_face.get(&newcomer.face).map_or(0, |held| held.learned_units) + units(prefix),
+            _ => self.learned_units(newcomer.face) + units(prefix),
         };
         let fullest = self.by_face.iter().max_by_key(|(face, held)| (held.learned_units, **face));
         let victim = fullest.filter(|(_, held)| held.learned_units > would_hold);

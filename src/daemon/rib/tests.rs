@@ -107,6 +107,23 @@ fn a_direct_next_hop_is_not_inherited_and_a_pinned_one_stays_first() {
     assert_eq!(fib(&rib)["/a"], [(1, 0), (2, 0)]);
 }
 
+#[test]
+fn one_neighbour_can_teach_only_so_many_routes_and_an_announcement_goes_with_its_route() {
+    let rib = rib();
+    let learn = |face, index: usize| {
+        let wire = Announcement::encode(name(&format!("/{index}")).as_name(), 1, 1);
+        rib.update(|batch| batch.learn(&Announcement::parse(&wire).unwrap(), Route::announced(FaceId(face), None)))
+    };
+    (0..MAX_LEARNED_PER_FACE).for_each(|index| learn(1, index).unwrap());
+    assert_eq!(
+        [learn(1, 99_999), learn(1, 0), learn(2, 99_999)],
+        [Err(RibError::Full(MAX_LEARNED_PER_FACE)), Ok(()), Ok(())]
+    );
+    assert!(rib.announcements().get(name("/0").as_name()).is_some());
+    rib.remove_face(FaceId(1));
+    assert_eq!((rib.announcements().get(name("/0").as_name()), rib.state.lock().routes.announced_units()), (None, 1));
+}
+
 /// The rule of NFD's RIB, applied from scratch.
 fn expected_fib(routes: &[(NameBuf, Route)]) -> Fib {
     let entry = |prefix: &NameBuf| {

@@ -1,0 +1,72 @@
+//! The RIB's side of the `self-learning` strategy: routes from the announcements that arrive with Data.
+//!
+//! Workers only queue what they learn. When the queue is full it is dropped, and the next flood teaches it again.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::mpsc;
+
+use super::Server;
+use crate::daemon::rib::{Announcements, Rib, Route};
+use crate::daemon::wall_clock;
+use crate::pipeline::{Control, FaceId};
+use crate::strategy::RouteKeeper;
+use crate::wire::control::{Announcement, origin};
+use crate::wire::{Name, NameBuf};
+
+const QUEUE: usize = 256;
+const MAX_LIFETIME: Duration = Duration::from_secs(600);
+
+pub(super) enum Lesson {
+    Announced(FaceId, Vec<u8>),
+    Withdrawn(FaceId, NameBuf),
+}
+
+struct Keeper {
+    announcements: Announcements,
+    lessons: mpsc::Sender<Lesson>,
+}
+
+/// Lets the strategy reach the RIB, and gives the queue of what it learns.
+pub(super) fn connect(control: &Control, rib: &Rib) -> mpsc::Receiver<Lesson> {
+    let (lessons, receiver) = mpsc::channel(QUEUE);
+    let keeper = Arc::new(Keeper { announcements: rib.announcements(), lessons });
+    control.update(|tables| tables.route_keeper = Some(keeper));
+    receiver
+}
+
+impl RouteKeeper for Keeper {
+    fn announcement(&self, prefix: Name<'_>) -> Option<Vec<u8>> {
+        self.announcements.get(prefix)
+    }
+
+    fn learn(&self, face: FaceId, announcement: &[u8]) {
+        let _ = self.lessons.try_reserve().map(|room| room.send(Lesson::Announced(face, announcement.to_vec())));
+    }
+
+    fn forget(&self, prefix: Name<'_>, face: FaceId) {
+        let _ = self.lessons.try_reserve().map(|room| room.send(Lesson::Withdrawn(face, prefix.to_buf())));
+    }
+}
+
+impl Server {
+    pub(super) fn handle_lesson(&mut self, lesson: Lesson) {
+        let (face, wire) = match lesson {
+            Lesson::Announced(face, wire) => (face, wire),
+            Lesson::Withdrawn(face, prefix) => {
+                return self.rib.update(|batch| batch.unregister(prefix.as_name(), face, origin::ANNOUNCEMENT));
+            }
+        };
+        let Ok(announcement) = Announcement::parse(&wire) else { return };
+        if let Err(refusal) = self.settings.authorization.check_announcement(&announcement) {
+            self.counters.lock().unauthorized += 1;
+            return self.warn(format_args!("refused the announcement of {}: {refusal}", announcement.prefix));
+        }
+        let lifetime = Duration::from_millis(announcement.lifetime_ms(wall_clock::unix_ms())).min(MAX_LIFETIME);
+        let route = Route::announced(face, Some(Instant::now() + lifetime));
+        if let Err(error) = self.rib.update(|batch| batch.learn(&announcement, route)) {
+            self.warn(format_args!("did not learn the route to {}: {error}", announcement.prefix));
+        }
+    }
+}
