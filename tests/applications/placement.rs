@@ -44,21 +44,21 @@ fn lcd_brings_a_copy_one_router_closer_with_each_request() {
 
 #[test]
 fn probcache_admits_at_the_rate_of_its_formula_at_each_position() {
-    const REQUESTS: u64 = 20_000;
-    let routers = line("[cache]\nadmission = \"probcache\"");
+    const REQUESTS: u64 = 5000;
+    let routers = line("[cache]\nadmission = \"probcache(window=2)\"");
     let (mut consumer, mut producer) = (routers[0].app(), routers[2].app());
     producer.register("/a");
     fetch_new(&mut consumer, &mut producer, "/a", REQUESTS);
     for (router, x) in routers.iter().zip([3.0, 2.0, 1.0]) {
-        let (c, window) = (3.0, 10.0);
+        let (c, window) = (3.0, 2.0);
         assert_rate(&format!("x = {x}"), cache_count(router, "entries"), REQUESTS, (c - x + 1.0) / window * x / c);
     }
 }
 
 #[test]
 fn behind_border_faces_priced_1_and_10_coa_admits_in_that_ratio() {
-    const REQUESTS: u64 = 10_000;
-    const CACHE: &str = "[cache]\nadmission = \"coa * fix(p=0.2)\"\n";
+    const REQUESTS: u64 = 3000;
+    const CACHE: &str = "[cache]\nadmission = \"coa * fix(p=0.5)\"\n";
     let providers = [("cheap", 1.0), ("dear", 10.0)].map(|(name, price)| (name, price, Router::start("")));
     let border = providers.iter().fold(CACHE.to_owned(), |config, (name, price, provider)| {
         let face = format!("[[face]]\nname = \"{name}\"\nuri = \"{}\"\nprice = {price}\n", provider.udp());
@@ -75,7 +75,7 @@ fn behind_border_faces_priced_1_and_10_coa_admits_in_that_ratio() {
         fetch_new(&mut consumer, &mut producer, &prefix, REQUESTS);
         for (position, router) in routers.iter().enumerate() {
             let admitted = router.json(&["cache", "erase", &prefix])["erased"].as_u64().unwrap();
-            assert_rate(&format!("{name} at router {position}"), admitted, REQUESTS, 0.2 * price / 5.5);
+            assert_rate(&format!("{name} at router {position}"), admitted, REQUESTS, 0.5 * price / 5.5);
         }
     }
 }

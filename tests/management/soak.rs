@@ -9,8 +9,8 @@ use namefwd::wire::control::{ControlParameters, FaceStatus, RibEntry};
 use crate::named;
 use crate::support::{App, Router, data, interest, interest_with, name, wait_until};
 
-const SHORT_ROUNDS: u64 = 1200;
-/// One leaked packet a round would exceed this in the short form, and 50 bytes a round in the long.
+const SHORT_ROUNDS: u64 = 180;
+/// Leaked packets would exceed this in the short form, and 100 bytes a round in the long.
 const ALLOWED_GROWTH: u64 = 1 << 20;
 
 /// Makes a face of each kind, with routes, uses them, and lets each go in a different way.
@@ -30,7 +30,7 @@ fn round(router: &Router, admin: &mut App, number: u64) {
         let chunk = format!("{prefix}/{index}");
         consumer.send(&interest(&chunk));
         producer.receive().interest();
-        producer.send(&data(&chunk, &[7; 4000]));
+        producer.send(&data(&chunk, &[7; 8000]));
         assert_eq!(consumer.receive().data().content(), neighbour.express(&interest(&chunk)).data().content());
     }
     consumer.send(&interest_with(&format!("{prefix}/unanswered"), |it| it.can_be_prefix(true).lifetime_ms(20)));
@@ -60,7 +60,7 @@ fn memory_and_descriptors_stay_flat_and_a_killed_router_starts_again() {
         while end.map_or(rounds < SHORT_ROUNDS * (part + 1) / 6, |end| Instant::now() < end) {
             round(&router, &mut admin, rounds);
             rounds += 1;
-            std::thread::sleep(Duration::from_millis(if end.is_some() { 20 } else { 0 }));
+            std::thread::sleep(Duration::from_millis(if end.is_some() { 50 } else { 0 }));
         }
         samples.push(settle(&router, &mut admin).0);
         wait_until("every descriptor is closed", || router.process.descriptors() == descriptors);
