@@ -9,6 +9,11 @@ use super::{App, NAMEFWD, Namespace, Process, free_port, run};
 
 const LISTEN: &str = "[listen]\nunix = \"{unix}\"\nudp = [\"127.0.0.1:{port}\"]\ntcp = [\"127.0.0.1:{port}\"]\n";
 
+/// `NAMEFWD_BINARY` puts another build, such as an optimised one, in the place of the routers and their clients.
+fn binary() -> String {
+    std::env::var("NAMEFWD_BINARY").unwrap_or(NAMEFWD.into())
+}
+
 /// A running router.
 ///
 /// In its config, `{unix}` stands for the socket, `{port}` for a free port and `{folder}` for its folder. A TOML config
@@ -57,7 +62,7 @@ impl Place {
 
     #[track_caller]
     fn launch(&self) -> Process {
-        let mut process = Process::spawn(self.client(NAMEFWD).arg("run").arg("--config").arg(&self.config));
+        let mut process = Process::spawn(self.client(&binary()).arg("run").arg("--config").arg(&self.config));
         process.wait_for("listening on");
         super::wait_until("the router is ready", || {
             assert!(process.is_running(), "the router ended as it started");
@@ -138,7 +143,7 @@ impl Router {
 
     /// `namefwd` with these arguments, set to use this router.
     pub fn namefwd(&self, arguments: &[&str]) -> Command {
-        let mut command = self.client(NAMEFWD);
+        let mut command = self.client(&binary());
         command.args(arguments);
         command
     }
