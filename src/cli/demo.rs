@@ -8,7 +8,7 @@ use crate::daemon::logging::{self, LogChoice, LogLevel};
 use crate::lab::demo::{self, Mix, OBJECTS, PRODUCERS, ROUTERS, SLOTS, Step, WATCHED};
 use crate::policy::AdmissionSpec;
 
-const POLICIES: [&str; 5] = ["lce", "lcd", "probcache", "fix(p=0.05)", "coa * fix(p=0.05)"];
+const POLICIES: [&str; 6] = ["lce", "lcd", "probcache", "fix(p=0.05)", "coa * fix(p=0.05)", "worth"];
 /// One object says little about a policy that draws at random, so only the first two policies are shown step by step.
 const STEPPED: usize = 2;
 

@@ -19,7 +19,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
-use tokio::task::{AbortHandle, JoinSet};
+use tokio::task::{AbortHandle, JoinHandle, JoinSet};
 
 use crate::face::AddressFilter;
 
@@ -108,7 +108,7 @@ impl Refusals {
 pub struct Server {
     address: SocketAddr,
     shared: Arc<Shared>,
-    task: AbortHandle,
+    task: JoinHandle<()>,
 }
 
 struct Shared {
@@ -125,7 +125,7 @@ impl Server {
         let address = listener.local_addr()?;
         let turn = Arc::new(Semaphore::new(1));
         let shared = Arc::new(Shared { settings: ArcSwap::from_pointee(settings), site, turn, refusals });
-        let task = tokio::spawn(accept(listener, shared.clone())).abort_handle();
+        let task = tokio::spawn(accept(listener, shared.clone()));
         Ok(Self { address, shared, task })
     }
 
@@ -134,9 +134,14 @@ impl Server {
         self.address
     }
 
-    /// Whether these settings are for this server's address.
-    pub fn serves(&self, settings: &Settings) -> bool {
-        self.shared.settings.load().address == settings.address
+    pub fn settings(&self) -> Settings {
+        Settings::clone(&self.shared.settings.load())
+    }
+
+    /// Unlike dropping, this returns only once the port is free.
+    pub async fn stop(mut self) {
+        self.task.abort();
+        let _ = (&mut self.task).await;
     }
 
     /// Takes on all but the address.

@@ -54,11 +54,14 @@ impl Router {
         Ok(router)
     }
 
-    /// Takes on a config while packets flow. All that can fail comes first, so an error changes nothing.
+    /// Takes on a config while packets flow. All that can fail comes first, and is undone after an error.
     pub async fn apply(&mut self, config: Config) -> Result<(), Error> {
-        let web_server = self.open_web_server(config.http.as_ref()).await?;
-        self.listeners.apply(&config.listeners)?;
-        self.follow_http(web_server, config.http.as_ref());
+        let http_before = self.http.as_ref().map(http::Server::settings);
+        let opened = self.set_http(config.http.clone()).await.and_then(|()| self.listeners.apply(&config.listeners));
+        if opened.is_err() {
+            self.set_http(http_before).await.unwrap_or_else(|error| tracing::error!("{error}"));
+            return opened;
+        }
         self.follow_unix_socket();
 
         self.set_rules(&config);
@@ -85,25 +88,27 @@ impl Router {
         self.listeners.unix_socket()
     }
 
-    /// A new server, if the settings need one.
-    async fn open_web_server(&self, settings: Option<&http::Settings>) -> Result<Option<http::Server>, Error> {
-        let is_new = |settings: &&http::Settings| self.http.as_ref().is_none_or(|server| !server.serves(settings));
-        let Some(settings) = settings.filter(is_new) else { return Ok(None) };
-        let (observer, management) = (self.observer.clone(), self.management.clone());
-        let site = dashboard::site(move || observer.snapshot(management.rib(), management.counters()));
-        let server = http::Server::start(settings.clone(), site, self.observer.http_refusals.clone()).await;
-        server.map(Some).map_err(|error| cannot_serve(settings.address, &error))
-    }
-
-    fn follow_http(&mut self, new: Option<http::Server>, settings: Option<&http::Settings>) {
-        match (new, settings, &self.http) {
-            (Some(server), ..) => {
+    async fn set_http(&mut self, settings: Option<http::Settings>) -> Result<(), Error> {
+        let address = settings.as_ref().map(|settings| settings.address);
+        // The old server goes first, since a new address may overlap its own.
+        if let Some(old) = self.http.take_if(|server| Some(server.settings().address) != address) {
+            old.stop().await;
+        }
+        match (&self.http, settings) {
+            (_, None) => {}
+            (Some(server), Some(settings)) => server.reconfigure(settings),
+            (None, Some(settings)) => {
+                let (observer, management) = (self.observer.clone(), self.management.clone());
+                let site = dashboard::site(move || observer.snapshot(management.rib(), management.counters()));
+                let (address, refusals) = (settings.address, self.observer.http_refusals.clone());
+                let server = http::Server::start(settings, site, refusals)
+                    .await
+                    .map_err(|error| cannot_serve(address, &error))?;
                 tracing::info!("listening on http://{}", server.address());
                 self.http = Some(server);
             }
-            (None, Some(settings), Some(server)) => server.reconfigure(settings.clone()),
-            _ => self.http = None,
         }
+        Ok(())
     }
 
     fn follow_unix_socket(&mut self) {

@@ -9,7 +9,7 @@ use crate::http::{self, address, get, listen};
 use crate::support::{App, Process, Router, free_port, has_tools, interest, run, wait_until};
 use crate::traffic::{connect, exchange, neighbour};
 
-/// It has had three misses on a face of price 10, two hits, one eviction, one Interest with no route and a stray.
+/// It has had three misses on a face of price 10, two hits, one eviction and one Interest with no route.
 fn used_router(face_name: &str) -> Router {
     let (socket, face) = neighbour(face_name);
     let config = format!("cache.capacity = 2\nroute = {{ prefix = '/p', face = {face_name:?} }}\n{face}price = 10\n");

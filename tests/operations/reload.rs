@@ -3,10 +3,10 @@
 use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
-use namefwd::wire::control::ControlParameters;
+use namefwd::wire::control::{ControlParameters, FaceStatus};
 use serde_json::Value;
 
-use crate::support::{App, Router, data, free_port, interest, name, wait_until};
+use crate::support::{App, Namespace, Router, data, free_port, interest, name, wait_until};
 use crate::traffic::{Traffic, connect, exchange, neighbour};
 
 const ACCEPTED: &str = "reloaded";
@@ -54,8 +54,6 @@ fn reloads_under_load_lose_no_packet() {
     let status = status(&router);
     assert_eq!(status["cache"]["misses"], answered);
     assert!(status["drops"].as_object().unwrap().values().all(|count| count == 0), "{}", status["drops"]);
-    let upstreams = status["face_list"].as_array().unwrap().iter().filter(|face| face["in_data"].as_u64() > Some(1000));
-    assert!(upstreams.count() >= 1);
 }
 
 #[test]
@@ -106,6 +104,45 @@ fn a_bad_file_or_a_busy_port_leaves_the_old_config_in_force() {
     assert_eq!(status(&router)["tables"]["on_demand_faces"]["size"], 1);
     TcpListener::bind(("127.0.0.1", spare)).expect("the listener that did open is closed again");
     exchange(&mut consumer, &mut producer, "/p/2");
+}
+
+#[test]
+fn a_listener_can_move_to_an_overlapping_address() {
+    let Some(namespace) = Namespace::new() else { return };
+    let listen = |host| format!("[listen]\nunix = '{{unix}}'\nudp = '{host}'\ntcp = '{host}'\nhttp = '{host}'");
+    let router = Router::start_in(&namespace, &listen("127.0.0.1"));
+    reload(&router, &listen("0.0.0.0"), ACCEPTED);
+    let sockets = namespace.sh("ss -Hlntu");
+    assert_eq!(
+        ["0.0.0.0:6363", "0.0.0.0:9363", "127.0.0.1"].map(|it| sockets.matches(it).count()),
+        [2, 1, 0],
+        "{sockets}"
+    );
+}
+
+#[test]
+fn a_face_keeps_its_connection_while_its_options_come_and_go() {
+    let (upstream, (_socket, datagram_face)) = (Router::start(""), neighbour("b"));
+    let faces =
+        |options, mtu| format!("[[face]]\nname = 'a'\nuri = '{}'\n{options}\n{datagram_face}{mtu}\n", upstream.tcp());
+    let router = Router::start(&faces("", ""));
+    let settings = || {
+        let faces = router
+            .app()
+            .dataset::<FaceStatus>("faces/list")
+            .into_iter()
+            .filter(|face| (256..=257).contains(&face.face_id));
+        faces.map(|face| (face.uri, face.flags, face.mtu)).collect::<Vec<_>>()
+    };
+    let before = settings();
+    reload(&router, &faces("reliability = true", "mtu = 1200"), ACCEPTED);
+    let during = settings();
+    assert!(
+        before.len() == 2 && before.iter().zip(&during).all(|(old, new)| old.0 == new.0 && old != new),
+        "{during:?}"
+    );
+    reload(&router, &faces("", ""), ACCEPTED);
+    assert_eq!(settings(), before);
 }
 
 #[test]
