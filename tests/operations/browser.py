@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 
-PATIENCE_SECONDS = 55
+PATIENCE_SECONDS = 180
 
 
 class Browser:

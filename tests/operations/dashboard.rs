@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use crate::host::run_slow;
 use crate::http::{address, listen};
-use crate::support::{Namespace, Router, has_tools, interest, run};
+use crate::support::{Namespace, Router, has_tools, interest};
 use crate::traffic::Traffic;
 
 const MARKUP: &str = "<img src=x onerror=alert(1)>";
@@ -36,8 +37,9 @@ fn it_shows_live_traffic_loads_nothing_from_outside_and_keeps_names_as_text() {
 
     let url = format!("http://{}/", address(&router));
     let mut browser = router.client("python3");
-    let seen = run(browser.args([concat!(env!("CARGO_MANIFEST_DIR"), "/tests/operations/browser.py"), &url, IS_LIVE]));
-    let seen: Value = serde_json::from_str(&seen.success()).unwrap();
+    let seen =
+        run_slow(browser.args([concat!(env!("CARGO_MANIFEST_DIR"), "/tests/operations/browser.py"), &url, IS_LIVE]));
+    let seen: Value = serde_json::from_str(&seen).unwrap();
     traffic.finish();
 
     assert_eq!(seen["errors"], serde_json::json!([]));

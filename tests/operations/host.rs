@@ -4,10 +4,11 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-use crate::support::{NAMEFWD, Process, has_tools, run, skip};
+use crate::support::{NAMEFWD, PATIENCE, Process, has_tools, run, skip};
 
 pub const ROOT: u32 = 0;
 pub const NOBODY: u32 = 65534;
@@ -79,4 +80,14 @@ pub fn start(command: &mut Command) -> Process {
     let mut router = Process::spawn(command);
     router.wait_for(" ready");
     router
+}
+
+/// Runs a program that needs seconds of CPU, and so minutes of a busy machine. Gives its output.
+#[track_caller]
+pub fn run_slow(command: &mut Command) -> String {
+    let (mut process, started) = (Process::spawn(command), Instant::now());
+    while process.is_running() && started.elapsed() < 5 * PATIENCE {
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    process.finish().success()
 }

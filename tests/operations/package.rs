@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::host::{Host, NOBODY, ROOT, start};
+use crate::host::{Host, NOBODY, ROOT, run_slow, start};
 use crate::support::{NAMEFWD, has_tools, run};
 
 #[test]
@@ -11,7 +11,7 @@ fn the_package_installs_runs_and_is_purged() {
     let tools = ["dpkg", "dpkg-shlibdeps", "man", "systemd-analyze"];
     let Some(host) = Host::new().filter(|_| has_tools(&tools)) else { return };
     let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/packaging/build-deb"));
-    let package = run(build.arg(NAMEFWD).arg(host.folder()).env("DPKG_DEB_COMPRESSOR_TYPE", "none")).success();
+    let package = run_slow(build.arg(NAMEFWD).arg(host.folder()).env("DPKG_DEB_COMPRESSOR_TYPE", "none"));
     let root = host.folder().join("root");
     fs::create_dir_all(root.join("var/lib/dpkg")).unwrap();
     let dpkg = |action, what| {
