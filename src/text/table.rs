@@ -4,6 +4,7 @@
 use super::FileError;
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
+const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
 /// How many rows may stand above the header.
 const TITLE_ROWS: usize = 20;
 
@@ -98,6 +99,7 @@ impl<'a> Table<'a> {
             };
             let record = Record { table: self, fields, line: self.lines_above + index + 1 };
             record.check_shape(text)?;
+            record.check_cells()?;
             if !record.repeats_header() {
                 visit(&record)?;
             }
@@ -141,6 +143,14 @@ impl Record<'_> {
         Err(FileError::new(self.table.file, cause).at_line(self.line))
     }
 
+    fn check_cells(&self) -> Result<(), FileError> {
+        let broken = |column| Some((column, spreadsheet_error(self.get(column)?)?));
+        match (0..self.table.columns.len()).find_map(broken) {
+            Some((column, error)) => Err(self.error(column, format!("holds the spreadsheet error {error}"))),
+            None => Ok(()),
+        }
+    }
+
     /// Files joined with `cat` have their header again in the middle.
     fn repeats_header(&self) -> bool {
         let mut columns = self.table.columns.iter().flatten();
@@ -171,7 +181,11 @@ fn is_blank(line: &str) -> bool {
 
 fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
-    line.starts_with('#') || line.starts_with("sep=")
+    (line.starts_with('#') && spreadsheet_error(line).is_none()) || line.starts_with("sep=")
+}
+
+fn spreadsheet_error(text: &str) -> Option<&'static str> {
+    SPREADSHEET_ERRORS.into_iter().find(|error| text.starts_with(error))
 }
 
 fn plain(heading: &str) -> String {
@@ -240,6 +254,7 @@ mod tests {
     fn ambiguous_rows_are_refused_with_their_line() {
         for (row, expected) in [
             ("a,\"1,234\"", "f:3: time_s: `1,234` is ambiguous; write 1.234 or 1234"),
+            ("#N/A,1", "f:3: object: holds the spreadsheet error #N/A"),
             ("a,1,5", "f:3: 3 fields under a header of 2"),
             ("\"a,1", "f:3: a quote is not closed"),
         ] {

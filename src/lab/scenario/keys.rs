@@ -139,9 +139,8 @@ impl<'a> Keys<'a> {
 
     pub fn number(&self, key: &str, range: RangeInclusive<f64>) -> Result<Option<f64>, FileError> {
         self.read(key, |value| {
-            let number = value.as_float().or(value.as_integer().map(|integer| integer as f64));
             let wanted = format!("a number from {} to {}", range.start(), range.end());
-            number.filter(|number| range.contains(number)).ok_or_else(|| expected(&wanted, value))
+            number_of(value).filter(|number| range.contains(number)).ok_or_else(|| expected(&wanted, value))
         })
     }
 
@@ -169,9 +168,14 @@ impl<'a> Keys<'a> {
     }
 }
 
+/// A number, in quotes or not.
+fn number_of(value: &Value) -> Option<f64> {
+    value.as_float().or(value.as_integer().map(|integer| integer as f64)).or_else(|| value.as_str()?.parse().ok())
+}
+
 /// A whole number, which may be written as `1e8`.
 pub(super) fn count_of(value: &Value, range: RangeInclusive<u64>) -> Result<u64, String> {
-    let whole = value.as_float().filter(|float| float.fract() == 0.0).map(|float| float as i64);
+    let whole = number_of(value).filter(|float| float.fract() == 0.0).map(|float| float as i64);
     let count = value.as_integer().or(whole).and_then(|integer| u64::try_from(integer).ok());
     let wanted = format!("a whole number from {} to {}", range.start(), range.end());
     count.filter(|count| range.contains(count)).ok_or_else(|| expected(&wanted, value))

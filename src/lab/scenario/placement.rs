@@ -85,7 +85,9 @@ impl PolicyChange {
     pub(super) fn read(keys: &Keys<'_>, cache: &str, forwarding: &str, chunk_size: u64) -> Result<Self, FileError> {
         let capacity = |value: &Value| match bytes_of(value) {
             Some(bytes) => Ok((bytes / chunk_size).min(MAX_CAPACITY)),
-            None if value.is_str() => Err(expected("a number of packets, or a size such as \"256 MiB\"", value)),
+            None if value.as_str().is_some_and(|text| text.parse::<u64>().is_err()) => {
+                Err(expected("a number of packets, or a size such as \"256 MiB\"", value))
+            }
             None => count_of(value, 0..=MAX_CAPACITY),
         };
         Ok(Self {
@@ -123,8 +125,8 @@ fn checked<T, E: Display>(
 pub(super) fn clients(keys: &Keys<'_>) -> Result<Clients, FileError> {
     let window = |value: &Value| match value.as_str().map(plain).as_deref() {
         Some("aimd") => Ok(Window::Aimd),
-        Some(_) => Err(expected("a number of Interests or \"aimd\"", value)),
-        None => count_of(value, 1..=100_000).map(|size| Window::Fixed(size as u32)),
+        Some(word) if word.parse::<u32>().is_err() => Err(expected("a number of Interests or \"aimd\"", value)),
+        _ => count_of(value, 1..=100_000).map(|size| Window::Fixed(size as u32)),
     };
     let timeout = keys.duration("clients.timeout")?.unwrap_or(Duration::from_secs(1));
     if !(Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&timeout) {

@@ -70,6 +70,7 @@ fn lists_sweep_in_the_order_of_the_file() {
 fn settings_override_the_file_and_need_no_quotes() {
     let scenario = parse(TREE, &["workload.alpha=2", "cache.admission=[never, fix(p=0.5)]"]).unwrap();
     assert_eq!(swept(&scenario), [(2.0, "never"), (2.0, "fix(p=0.5)")]);
+    assert!(parse(TREE, &["topology.levels='2'", "cache.capacity='5'", "clients.window='4'"]).is_ok());
     assert!(parse(TREE, &["topology.kind=torus", "topology.rows=3", "topology.columns=3"]).is_ok());
 }
 

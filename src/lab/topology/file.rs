@@ -33,6 +33,7 @@ pub(super) struct Builder {
     repeats: usize,
     listed: hashbrown::HashSet<[usize; 2]>,
     loops: usize,
+    without_delay: usize,
 }
 
 impl Builder {
@@ -46,7 +47,9 @@ impl Builder {
         if ends[0] == ends[1] {
             self.loops += 1;
         } else if self.listed.insert(ends) {
+            let links = self.graph.links().len();
             self.graph.connect(ends, properties.applied_to(LinkSpec::default()));
+            self.without_delay += usize::from(properties.delay.is_none() && self.graph.links().len() > links);
         } else {
             self.repeats += 1;
         }
@@ -67,6 +70,9 @@ impl Builder {
         }
         if self.loops > 0 {
             note(format!("links from a router to itself left out: {}", self.loops));
+        }
+        if (1..self.graph.links().len()).contains(&self.without_delay) {
+            note(format!("links without a delay, which get the default: {}", self.without_delay));
         }
         let parts = self.graph.parts();
         if parts.len() == 1 {

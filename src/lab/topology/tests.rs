@@ -20,8 +20,7 @@ const EDGES: &str = "from,to,delay_ms\na,b,2.5\nb,c,1\n";
 const ROCKETFUEL: &str = "A,+X1 B,+Y2 2.5\nB,+Y2 A,+X1 2.5\nB,+Y2 C3 1\n";
 
 fn links_of(text: &str) -> Vec<(String, Duration)> {
-    let (graph, notes) = parse("f", text).unwrap();
-    assert_eq!(notes, [""; 0]);
+    let (graph, _) = parse("f", text).unwrap();
     let name = |ends: [usize; 2]| ends.map(|end| graph.name(end)).join("-");
     graph.links().iter().map(|link| (name(link.ends), link.spec.delay)).collect()
 }
@@ -57,6 +56,8 @@ fn what_is_left_out_is_told() {
     assert_eq!((graph.len(), graph.links().len()), (3, 2));
     assert_eq!(notes.len(), 3);
     assert!(notes[2].ends_with("using the largest, with 3 of 5 routers, which holds `a`"), "{notes:?}");
+    assert_eq!(parse("f", GRAPHML).unwrap().1, ["f: links without a delay, which get the default: 1"]);
+    assert_eq!(parse("f", ROCKETFUEL).unwrap().1, [""; 0]);
 }
 
 #[test]

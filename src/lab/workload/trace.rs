@@ -147,6 +147,9 @@ fn number(numbers: &mut HashMap<String, u32>, name: &str) -> u32 {
 /// Web servers log `-` for a reply without a body.
 fn size(row: &Record<'_>) -> Result<u64, FileError> {
     let Some(text) = row.get(SIZE).filter(|&text| text != "-") else { return Ok(0) };
+    if text.split_once('.').is_some_and(|(whole, part)| whole.len() <= 3 && part.len() == 3) {
+        return Err(row.error(SIZE, format!("`{text}` is ambiguous; write sizes without a thousands separator")));
+    }
     match parse_decimal(text).map_err(|cause| row.error(SIZE, cause))? {
         size if size >= 0.0 && size.fract() == 0.0 => Ok(size as u64),
         _ => Err(row.error(SIZE, format!("`{text}` is not a whole number of 0 or more"))),
@@ -194,6 +197,8 @@ mod tests {
     fn a_fault_names_its_line_and_column() {
         let error = Trace::parse("f", &CLEAN.replace("10.5", "soon")).unwrap_err();
         assert_eq!(error.to_string(), "f:3: time: `soon` is not a number such as 1234.5");
+        let error = Trace::parse("f", &CLEAN.replace("2500", "2.000")).unwrap_err();
+        assert!(error.to_string().starts_with("f:2: size: `2.000` is ambiguous"));
     }
 
     proptest! {
