@@ -118,7 +118,7 @@ class Manager:
             10,
         )
         fib = nfd.FibStatus.parse(await self.dataset("fib/list")).entries
-        assert {Name.to_str(it.name): it.next_hops[0].cost for it in fib} == {
+        assert {Name.to_str(it.name): it.next_hop_records[0].cost for it in fib} == {
             "/localhost/nfd": 0,
             "/a": 10,
             "/b": 3,

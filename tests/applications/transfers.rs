@@ -110,7 +110,8 @@ fn a_failed_or_killed_fetch_leaves_the_old_file_and_nothing_else() {
         *data.last_mut().unwrap() ^= u8::from(number == 20);
         producer.send(&data);
     });
-    assert!(damaged.failure(1).contains("seg=20 is damaged") && is_untouched());
+    let error = damaged.failure(1);
+    assert!(error.contains("seg=20 is damaged") && is_untouched(), "{error} {:?}", files(&router));
 
     let stalled = get_from(&router, &["/f/v=1", "-o", "new", "--timeout", "500ms"], |producer, interest| {
         segment(interest, 50).filter(|(number, _)| *number < 20).inspect(|(_, data)| producer.send(data));

@@ -136,7 +136,7 @@ impl Authorizer {
         // Applications that sign with a digest share one "key", so their timestamps cannot be expected to rise.
         let is_new = match certificate {
             Some(certificate) => self.replays.is_later(privilege, certificate.key_name(), command.unix_ms),
-            None => self.replays.is_unseen(&command),
+            None => self.replays.is_unseen(&command, now_unix_ms),
         };
         is_new.then_some(()).ok_or(Refusal::Replayed)
     }

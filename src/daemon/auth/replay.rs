@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
 
-use super::Privilege;
+use super::{GRACE_MS, Privilege};
 use crate::wire::control::SignedCommand;
 use crate::wire::{Name, NameBuf};
 
@@ -16,7 +16,8 @@ pub(super) struct ReplayGuard {
     latest: HashMap<(Privilege, NameBuf), u64>,
     hasher: RandomState,
     nonces: BTreeSet<u64>,
-    nonces_by_age: VecDeque<u64>,
+    /// Each with the time after which its command is refused as too old anyway.
+    nonces_by_age: VecDeque<(u64, u64)>,
 }
 
 impl ReplayGuard {
@@ -29,17 +30,17 @@ impl ReplayGuard {
     }
 
     /// Records the command's nonce if it is new for its key.
-    pub fn is_unseen(&mut self, command: &SignedCommand<'_>) -> bool {
+    pub fn is_unseen(&mut self, command: &SignedCommand<'_>, now_unix_ms: u64) -> bool {
         let nonce = self.hasher.hash_one((command.info.key, command.nonce));
         if !self.nonces.insert(nonce) {
             return false;
         }
-        if self.nonces_by_age.len() == MAX_NONCES
-            && let Some(oldest) = self.nonces_by_age.pop_front()
+        self.nonces_by_age.push_back((nonce, command.unix_ms + GRACE_MS));
+        while let Some((oldest, _)) =
+            self.nonces_by_age.pop_front_if(|(_, until)| *until < now_unix_ms || self.nonces.len() > MAX_NONCES)
         {
             self.nonces.remove(&oldest);
         }
-        self.nonces_by_age.push_back(nonce);
         true
     }
 }

@@ -59,10 +59,15 @@ fn open_registration_takes_any_order_but_no_replay_and_no_distant_time() {
 
 #[test]
 fn only_the_newest_nonces_are_kept() {
-    let mut gate = Gate::default();
-    let mut check = |nonce| gate.check(Privilege::Rib, &command(&DigestSigner, NOW, nonce));
-    (0..=replay::MAX_NONCES as u64).for_each(|nonce| check(nonce).unwrap());
-    assert_eq!([check(1), check(0)], [Err(Refusal::Replayed), Ok(())]);
+    let mut guard = ReplayGuard::default();
+    let mut is_unseen = |nonce: usize, unix_ms| {
+        let (info, nonce) = (DigestSigner.info(), &nonce.to_be_bytes());
+        guard.is_unseen(&SignedCommand { info, unix_ms, nonce, message: Vec::new().into(), signature: &[] }, unix_ms)
+    };
+    assert!((0..=replay::MAX_NONCES).all(|nonce| is_unseen(nonce, NOW)));
+    assert_eq!([is_unseen(1, NOW), is_unseen(0, NOW)], [false, true]);
+    assert_eq!([is_unseen(1, NOW + GRACE_MS), is_unseen(9, NOW + GRACE_MS)], [true, false]);
+    assert_eq!([is_unseen(2, NOW + GRACE_MS + 1), is_unseen(9, NOW + GRACE_MS + 1)], [true, true]);
 }
 
 #[test]
