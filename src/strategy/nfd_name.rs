@@ -40,6 +40,7 @@ impl StrategySpec {
             return Err(NameError::Unusable(format!("{} is at version {current}, not {asked}", row.name)));
         }
         let mut arguments: Vec<(String, String)> = Vec::new();
+        let mut given = Vec::new();
         for component in components {
             if row.parameters.is_empty() {
                 return Err(NameError::Unusable(format!("{} takes no parameters", row.name)));
@@ -47,7 +48,8 @@ impl StrategySpec {
             let pair = str::from_utf8(component.value()).ok().and_then(|text| text.split_once('~'));
             let pair = pair.filter(|(key, value)| !key.is_empty() && !value.is_empty());
             let (key, value) = pair.ok_or_else(|| NameError::Unusable("write a parameter as key~value".into()))?;
-            // NFD passes over keys that it does not know, and takes the last of a repeated one.
+            // NFD passes over keys that it does not know, and takes the last of a repeated one, but reports them all.
+            given.push((key.to_owned(), value.to_owned()));
             if row.parameters.iter().any(|parameter| parameter.name == key) {
                 arguments.retain(|(earlier, _)| earlier != key);
                 arguments.push((key.to_owned(), value.to_owned()));
@@ -56,7 +58,9 @@ impl StrategySpec {
         let listed: Vec<_> = arguments.iter().map(|(key, value)| format!("{key}={value}")).collect();
         let text = if listed.is_empty() { row.name.to_owned() } else { format!("{}({})", row.name, listed.join(", ")) };
         let term = Term { name: row.name.to_owned(), arguments };
-        Self::from_term(text, term).map_err(|error| NameError::Unusable(error.to_string()))
+        let mut spec = Self::from_term(text, term).map_err(|error| NameError::Unusable(error.to_string()))?;
+        spec.term.arguments = given;
+        Ok(spec)
     }
 }
 

@@ -35,7 +35,7 @@ fn segment(interest: &Interest<'_>, count: u64) -> Option<(u64, Vec<u8>)> {
 
 fn files(router: &Router) -> Vec<String> {
     let names = fs::read_dir(router.folder()).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
-    names.filter(|name| !["router.toml", "nfd.sock"].contains(&name.as_str()) && !name.ends_with(".lock")).collect()
+    names.filter(|name| name != "router.toml" && !name.starts_with("nfd.sock")).collect()
 }
 
 #[test]

@@ -6,6 +6,6 @@ s#(tcp[46]://[^ <]*):[0-9]{5}#\1:PORT#g
 s/counters=\{in=\{[^}]*\} out=\{[^}]*\}\}/counters/
 s/expires=[0-9]+s/expires=TIME/
 s/^( *(version|startTime|currentTime|uptime|n[A-Z][A-Za-z]*))=.*/\1/
-s#<(version|startTime|currentTime|uptime|expirationPeriod|incoming|outgoing|n[A-Z][A-Za-z]*)>[^<]*</#<\1></#g
+s#<(version|startTime|currentTime|uptime|expirationPeriod|incomingBytes|outgoingBytes|n[A-Z][A-Za-z]*)>[^<]*</#<\1></#g
 s/^(Error [0-9]+ when [a-z ]*):.*/\1/
 s#</(face|channel|fibEntry|ribEntry|strategyChoice)>|<(faces|channels|fib|rib|strategyChoices)>#&\n#g

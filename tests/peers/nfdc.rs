@@ -7,7 +7,8 @@ use namefwd::wire::control::ControlParameters;
 use crate::namespaces;
 use crate::support::{App, Namespace, Nfd, Process, Router, data, interest, name, run};
 
-/// `{id}` is the face that the first `face create` makes. A line that begins with `!` must fail.
+/// `{id}` is the face that the first `face create` makes. A line that begins with `!` must fail. `wait` lets
+/// the second pass in which NFD would answer with its last copy of a dataset.
 const COMMANDS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/nfdc-commands.txt");
 const MASK: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/nfdc-mask.sed");
 
@@ -27,6 +28,10 @@ fn transcript(client: impl Fn(&str) -> Command, apps: [App; 2]) -> Vec<String> {
     run(client("sh").args(["-c", "printf 'cs config admit on\\n# a comment\\nstrategy show /\\n' >batch"])).success();
     let mut face = String::new();
     let mut transcribe = |line: &str| {
+        if line == "wait" {
+            std::thread::sleep(std::time::Duration::from_millis(1100));
+            return None;
+        }
         let command = line.trim_start_matches("! ").replace("{id}", &face);
         let finished = run(client("nfdc").args(command.split(' ')));
         if let Some(created) = finished.stdout.strip_prefix("face-created id=").filter(|_| face.is_empty()) {
@@ -40,9 +45,9 @@ fn transcript(client: impl Fn(&str) -> Command, apps: [App; 2]) -> Vec<String> {
         lines.sort_unstable();
         // The face of the `nfdc` before may or may not be gone yet.
         lines.dedup_by(|a, b| a == b && a.contains("fd://"));
-        format!("$ nfdc {line}\n{}\nexit {:?}", lines.join("\n"), finished.code)
+        Some(format!("$ nfdc {line}\n{}\nexit {:?}", lines.join("\n"), finished.code))
     };
-    std::fs::read_to_string(COMMANDS).unwrap().lines().map(&mut transcribe).collect()
+    std::fs::read_to_string(COMMANDS).unwrap().lines().filter_map(&mut transcribe).collect()
 }
 
 /// Leaves 300 packets under `/cached`, which takes `cs erase` more than one command.

@@ -15,6 +15,9 @@ use crate::wire::control::{
 /// The most `faces/create` commands that may wait for their connections at once.
 const MAX_CONNECTING: usize = 1024;
 
+/// NFD reports these for face 1, although it marks nothing there.
+const NFDS_DEFAULT_MARKING: (Duration, u64) = (Duration::from_millis(100), 65_536);
+
 const PERSISTENCIES: [(Persistency, face::Persistency); 3] = [
     (Persistency::Persistent, face::Persistency::Persistent),
     (Persistency::OnDemand, face::Persistency::OnDemand),
@@ -129,6 +132,7 @@ fn options(parameters: &ControlParameters) -> FaceOptions {
 
 /// A face less its packet counters.
 fn describe(face: &face::FaceStatus) -> FaceStatus {
+    let marking = face.marking.or((face.id == FaceId::MANAGEMENT).then_some(NFDS_DEFAULT_MARKING));
     FaceStatus {
         face_id: face.id.0.into(),
         uri: face.remote.to_string(),
@@ -141,8 +145,8 @@ fn describe(face: &face::FaceStatus) -> FaceStatus {
             pipeline::LinkType::MultiAccess => LinkType::MultiAccess,
             pipeline::LinkType::AdHoc => LinkType::AdHoc,
         },
-        marking_interval_ns: face.marking.map(|(interval, _)| interval.as_nanos() as u64),
-        congestion_threshold: face.marking.map(|(_, threshold)| threshold),
+        marking_interval_ns: marking.map(|(interval, _)| interval.as_nanos() as u64),
+        congestion_threshold: marking.map(|(_, threshold)| threshold),
         mtu: Some(face.mtu.map_or(MAX_FRAME, |mtu| mtu.min(MAX_FRAME)) as u64),
         in_bytes: face.in_bytes,
         out_bytes: face.out_bytes,
