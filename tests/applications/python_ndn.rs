@@ -76,5 +76,5 @@ fn it_runs_every_command_and_reads_every_dataset() {
     let (router, peer) = (Router::start(""), Router::start(""));
     run(router.client(python).args([SCRIPT, "manage", &peer.udp()])).success();
     let pynfdc = |arguments: &[&str]| run(router.client(python).args(["-m", "ndn.bin.nfdc"]).args(arguments)).success();
-    assert!(pynfdc(&["get-status"]).contains("namefwd") && pynfdc(&["get-face"]).contains("contentstore://"));
+    assert!(pynfdc(&["status"]).contains("namefwd") && pynfdc(&["face"]).contains("contentstore://"));
 }
