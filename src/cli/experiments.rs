@@ -2,10 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
+use indicatif::{ProgressBar, ProgressStyle};
+
 use super::{Error, Outcome, output};
 use crate::lab::report::{Origin, Report};
 use crate::lab::results::{Detail, Sheet};
-use crate::lab::scenario::shipped;
+use crate::lab::scenario::{Label, shipped};
 use crate::lab::{Metric, Options, Row, Scenario};
 
 /// Stands for every shipped scenario.
@@ -58,6 +60,20 @@ fn metric(name: &str) -> Result<Metric, String> {
         let lines = Metric::ALL.iter().map(|metric| format!("\n  {:28} {}", metric.name(), metric.help()));
         format!("the metrics are:{}", lines.collect::<String>())
     })
+}
+
+/// A combination, on one line that is safe to print.
+pub(super) fn describe(label: &Label) -> String {
+    let policies = [&label.strategy, &label.admission, &label.replacement].into_iter().cloned();
+    let parameters = label.parameters.iter().map(|(key, value)| format!("{key}={value}"));
+    let parts: Vec<String> = label.case.iter().cloned().chain(policies).chain(parameters).collect();
+    parts.join(", ").replace(char::is_control, " ")
+}
+
+/// It shows only on a terminal.
+pub(super) fn progress_bar(requests: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% of {human_len} requests, {eta} left");
+    ProgressBar::new(requests).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
 impl Selection {

@@ -26,6 +26,7 @@ mod run;
 mod sim;
 mod status;
 mod strategy;
+mod testbed;
 mod trace;
 
 use std::process::ExitCode;
@@ -67,6 +68,7 @@ enum Command {
     Sim(sim::Args),
     Policies(policies::Args),
     Model(model::Args),
+    Testbed(testbed::Args),
     Bench(bench::Args),
     Completions(completions::Args),
     Man(man::Args),
@@ -90,6 +92,7 @@ impl Command {
             Self::Sim(args) => sim::run(args),
             Self::Policies(args) => policies::run(args),
             Self::Model(args) => model::run(args),
+            Self::Testbed(args) => testbed::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),

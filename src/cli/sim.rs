@@ -3,9 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use indicatif::{ProgressBar, ProgressStyle};
-
-use super::experiments::{Printing, Selection};
+use super::experiments::{Printing, Selection, progress_bar};
 use super::{Error, Outcome, output};
 use crate::lab::report::Origin;
 use crate::lab::results::Sample;
@@ -68,11 +66,7 @@ fn list() -> Outcome {
 
 fn simulate(runs: &[Run<'_>], jobs: Option<NonZeroUsize>) -> Vec<Sample> {
     let requests = runs.iter().map(|run| run.experiment.workload.warmup + run.experiment.workload.requests);
-    // It shows only on a terminal.
-    let bar = ProgressBar::new(requests.fold(0, u64::saturating_add));
-    if let Ok(style) = ProgressStyle::with_template("{wide_bar} {percent:>3}% of {human_len} requests, {eta} left") {
-        bar.set_style(style);
-    }
+    let bar = progress_bar(requests.fold(0, u64::saturating_add));
     let jobs = jobs.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN);
     let samples = sweep::perform_all(runs, jobs, |run| sim::run(run.experiment, run.seed, &|done| bar.inc(done)));
     bar.finish_and_clear();

@@ -26,7 +26,7 @@ pub fn fallback_is_private() -> bool {
 }
 
 /// Makes the private folder of [`fallback_path`], and gives that path.
-pub(super) fn prepare_fallback() -> Result<PathBuf, Error> {
+pub fn prepare_fallback() -> Result<PathBuf, Error> {
     let folder = fallback_folder();
     let made = DirBuilder::new().mode(0o700).create(&folder);
     match made {

@@ -16,6 +16,7 @@ pub(crate) mod scenario;
 pub(crate) mod shard;
 pub(crate) mod sim;
 pub(crate) mod sweep;
+pub(crate) mod testbed;
 pub(crate) mod topology;
 mod units;
 pub(crate) mod workload;

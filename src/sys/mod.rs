@@ -7,6 +7,7 @@ pub(crate) mod file;
 pub(crate) mod interface;
 pub(crate) mod memory;
 pub(crate) mod poll;
+pub(crate) mod process;
 pub(crate) mod socket;
 pub(crate) mod steer;
 pub(crate) mod thread;

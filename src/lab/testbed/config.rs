@@ -1,0 +1,84 @@
+//! Each node's router config, as a user would write it.
+
+use super::addressing::{Addressing, Framing, NDN_PORT};
+use super::plan::{Node, Plan};
+
+/// Where containers have their sockets and their configs.
+pub(super) const SOCKETS: &str = "/run/nfd";
+pub(super) const CONFIGS: &str = "/etc/namefwd";
+
+pub(super) struct Configs<'a> {
+    pub plan: &'a Plan,
+    pub addressing: &'a Addressing,
+    pub framing: Framing,
+    /// The folder of the routers' sockets, as they see it.
+    pub sockets: &'a str,
+}
+
+impl Configs<'_> {
+    /// Each node with its config.
+    pub fn all(&self) -> impl Iterator<Item = (&Node, String)> {
+        self.plan.nodes.iter().map(|node| (node, self.of(node)))
+    }
+
+    fn of(&self, node: &Node) -> String {
+        let policies = &node.policies;
+        let mut tables = vec![
+            self.listeners(node),
+            format!(
+                "[cache]\ncapacity = {}\nadmission = {}\nreplacement = {}\ncentrality = {}",
+                policies.capacity,
+                quoted(&policies.admission),
+                quoted(&policies.replacement),
+                node.centrality
+            ),
+            // One worker means one shard, and so the very policy that the simulator runs.
+            format!("[forwarding]\nworkers = 1\nstrategy = {}", quoted(&policies.strategy)),
+        ];
+        let mut is_border = false;
+        for &port in &node.ports {
+            let peer = &self.plan.nodes[self.plan.peer(port)].id;
+            let uri = self.addressing.uri(self.plan, port.opposite(), self.framing);
+            let mut face = format!("[[face]]\nname = \"{peer}\"\nuri = \"{uri}\"");
+            if self.framing == Framing::Ethernet {
+                face += &format!("\ninterface = \"{}\"", self.addressing.device(port));
+            }
+            if let Some((price, share)) = self.plan.links[port.link].border.filter(|_| port.side == 0) {
+                face += &format!("\nprice = {price:?}\nshare = {share:?}");
+                is_border = true;
+            }
+            tables.push(face);
+        }
+        let borders = self.plan.links.iter().filter_map(|link| link.border.filter(|_| is_border));
+        tables.extend(borders.map(|(price, share)| format!("[[border]]\nprice = {price:?}\nshare = {share:?}")));
+        tables.extend(node.routes.iter().map(|route| {
+            let face = &self.plan.nodes[route.to].id;
+            format!("[[route]]\nprefix = \"{}\"\nface = \"{face}\"\ncost = {}", route.prefix, route.cost)
+        }));
+        tables.join("\n\n") + "\n"
+    }
+
+    fn listeners(&self, node: &Node) -> String {
+        let mut lines = vec![format!("[listen]\nunix = {}", quoted(&format!("{}/{}.sock", self.sockets, node.id)))];
+        let mut devices: Vec<String> = node.ports.iter().map(|&port| self.addressing.device(port)).collect();
+        devices.dedup();
+        match (self.addressing, self.framing) {
+            (Addressing::Named, _) => {
+                // The workload comes from another pod, and a network policy keeps everyone else out.
+                let everyone = r#"["0.0.0.0/0", "::/0"]"#;
+                lines.push(format!(r#"udp = ["0.0.0.0:{NDN_PORT}"]"#));
+                lines.push(format!(r#"tcp = {{ address = "0.0.0.0:{NDN_PORT}", local = {everyone} }}"#));
+            }
+            (_, Framing::Udp) => lines.push(format!(r#"udp = ["0.0.0.0:{NDN_PORT}"]"#)),
+            (_, Framing::Ethernet) if devices.is_empty() => {}
+            (_, Framing::Ethernet) => {
+                lines.push(format!("ethernet = {{ interface = {devices:?}, multicast = false }}"))
+            }
+        }
+        lines.join("\n")
+    }
+}
+
+fn quoted(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}

@@ -1,0 +1,192 @@
+//! One run's loop: starts each request in its turn, and hands Data and time-outs to the consumers.
+
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use super::errands::{Errand, Errands};
+use super::sockets::{Arrival, Sockets};
+use super::summary::Summary;
+use super::{Drive, Measured, Pace};
+use crate::lab::network::Network;
+use crate::lab::sim::{Clients, Journey, Meter, Order};
+use crate::lab::testbed::change::Moment;
+use crate::lab::testbed::{Error, Event, Result};
+use crate::lab::workload::Request;
+use crate::pipeline::Time;
+
+/// How soon a signal or a timed event is noticed.
+const LONGEST_WAIT: Duration = Duration::from_millis(20);
+const CONNECT_PATIENCE: Duration = Duration::from_secs(60);
+
+pub(super) struct Session<'a> {
+    drive: &'a Drive<'a>,
+    network: Network,
+    inbox: Receiver<Arrival>,
+    errands: Errands,
+    sockets: Sockets,
+    clients: Clients,
+    meter: Meter,
+    began: Instant,
+    counting_since: Option<Instant>,
+    /// The events still to come.
+    events: Vec<&'a Event>,
+    /// Requests that wait until an earlier one for their object has ended.
+    held: Vec<Order>,
+    /// The most that a request was made after its time.
+    lag: Duration,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(drive: &'a Drive<'a>, inbox: Receiver<Arrival>, errands: Errands) -> Self {
+        let (experiment, network) = (drive.run.experiment, drive.run.experiment.network(drive.run.seed));
+        let clients =
+            Clients::new(experiment.clients, (0..network.clients.len()).collect(), network.repositories.len());
+        Self {
+            sockets: Sockets::new(network.clients.len()),
+            clients: clients.with_first_nonce(rand::random()),
+            meter: Meter::new(experiment.workload.requests, experiment.slices),
+            began: Instant::now(),
+            counting_since: None,
+            events: drive.events.iter().collect(),
+            held: Vec::new(),
+            lag: Duration::ZERO,
+            drive,
+            network,
+            inbox,
+            errands,
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Measured> {
+        while self.sockets.connections.iter().any(Option::is_none) {
+            self.step(Time::MAX)?;
+            if self.began.elapsed() > CONNECT_PATIENCE {
+                return Err(Error::Failed(
+                    "not every consumer could connect to its router; is `ulimit -n` too low?".into(),
+                ));
+            }
+        }
+        self.began = Instant::now();
+        let (experiment, prices) = (self.drive.run.experiment, self.network.prices());
+        for request in experiment.requests(&self.network, self.drive.run.seed) {
+            let number = request.number.checked_sub(experiment.workload.warmup);
+            self.wait_for_turn(&request)?;
+            number.map_or(Ok(()), |number| self.count(number))?;
+            self.held.push(Order::new(&request, &self.network, &prices, self.now(), number));
+            self.start_held();
+            (self.drive.progress)(1);
+        }
+        self.drain()?;
+        let seconds = self.began.elapsed().as_secs_f64();
+        self.errands.order(Errand::Read(self.meter.chunks()));
+        self.errands.collect(true)?;
+
+        let summary = Summary { plan: &self.drive.routers.plan, experiment, readings: &self.errands.readings };
+        let mut notes = summary.notes(self.drive.events);
+        notes.extend(self.events.iter().map(|event| format!("the run ended before the event {:?}", event.text)));
+        if self.lag > Duration::from_secs(1) {
+            notes.push("this host could not keep the scenario's pace, and made requests over a second late".into());
+        }
+        Ok(Measured { sample: summary.sample(self.meter, &prices, seconds), notes })
+    }
+
+    fn now(&self) -> Time {
+        Time::ZERO + self.began.elapsed()
+    }
+
+    fn wait_for_turn(&mut self, request: &Request) -> Result {
+        let due = Time::ZERO + request.time;
+        match self.drive.pace {
+            Pace::Fast => {
+                while self.clients.in_progress() + self.held.len() >= self.drive.concurrency {
+                    self.step(Time::MAX)?;
+                }
+            }
+            Pace::Real => {
+                self.step(due)?;
+                while self.now() < due {
+                    self.step(due)?;
+                }
+                self.lag = self.lag.max(self.now() - due);
+            }
+        }
+        Ok(())
+    }
+
+    /// Does what is due before the counted request of this number.
+    fn count(&mut self, number: u64) -> Result {
+        let experiment = self.drive.run.experiment;
+        let (requests, slices) = (experiment.workload.requests, experiment.slices);
+        if number == 0 {
+            if self.drive.pace == Pace::Fast {
+                self.drain()?;
+            }
+            (self.meter, self.counting_since) = (Meter::new(requests, slices), Some(Instant::now()));
+        }
+        if number == 0 || number * slices / requests > (number - 1) * slices / requests {
+            self.order(Errand::Read(self.meter.chunks()))?;
+        }
+        self.fire(|at| matches!(at, Moment::Share(share) if number as f64 >= (share * requests as f64).floor()))
+    }
+
+    fn fire(&mut self, is_due: impl Fn(Moment) -> bool) -> Result {
+        while let Some(index) = self.events.iter().position(|event| is_due(event.at)) {
+            let event = self.events.remove(index);
+            self.order(Errand::Change(event.change))?;
+        }
+        Ok(())
+    }
+
+    /// At the fast pace the requests wait for an errand, or they might all be over before it is done.
+    fn order(&mut self, errand: Errand) -> Result {
+        self.errands.order(errand);
+        self.errands.collect(self.drive.pace == Pace::Fast)
+    }
+
+    fn drain(&mut self) -> Result {
+        while !self.clients.are_idle() {
+            self.step(Time::MAX)?;
+        }
+        Ok(())
+    }
+
+    fn start_held(&mut self) {
+        let mut held = std::mem::take(&mut self.held);
+        held.retain_mut(|order| {
+            let must_wait = self.drive.pace == Pace::Fast && self.clients.are_fetching(order.object);
+            if !must_wait {
+                order.ticket.started = self.now();
+                self.clients.start(order.ticket.started, *order, &mut self.sockets, &mut self.meter);
+            }
+            must_wait
+        });
+        self.held = held;
+    }
+
+    /// Waits for something to happen, at most `until` then, and handles it.
+    fn step(&mut self, until: Time) -> Result {
+        self.drive.interrupt.check()?;
+        self.sockets.flush();
+        let now = self.now();
+        let wait = until.min(self.clients.next_time()).clamp(now, now + LONGEST_WAIT) - now;
+        let mut arrival = self.inbox.recv_timeout(wait).ok();
+        while let Some(arrived) = arrival {
+            match arrived {
+                Arrival::Connected(client, connection) => self.sockets.connections[client] = Some(*connection),
+                Arrival::Data(client, data) => {
+                    let (now, unknown) = (self.now(), Journey::default());
+                    self.clients.receive(now, client as u32, &data, unknown, &mut self.sockets, &mut self.meter);
+                }
+            }
+            arrival = self.inbox.try_recv().ok();
+        }
+        let now = self.now();
+        while self.clients.next_time() <= now {
+            self.clients.handle_timer(now, &mut self.sockets, &mut self.meter);
+        }
+        self.start_held();
+        let counted = self.counting_since.map(|since| since.elapsed());
+        self.fire(|at| matches!(at, Moment::After(time) if counted >= Some(time)))?;
+        self.errands.collect(false)
+    }
+}

@@ -1,0 +1,37 @@
+//! A repository's producer: it answers every Interest under its prefix with a chunk.
+
+use std::convert::Infallible;
+use std::time::{Duration, Instant};
+
+use crate::client::{ClientError, Connection};
+use crate::wire::{DataBuilder, Frame, MAX_FRAME, Name, Packet};
+
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+
+/// Serves for ever. Its router may start later than it, or start again.
+pub(crate) fn serve(connect: impl Fn() -> Result<Connection, ClientError>, prefix: Name<'_>, size: usize) -> ! {
+    let (content, mut last_complaint) = (vec![0; size], String::new());
+    loop {
+        let Err(error) = connect().and_then(|connection| answer(connection, prefix, &content));
+        if error.to_string() != last_complaint {
+            last_complaint = error.to_string();
+            tracing::warn!("{last_complaint}; will keep trying");
+        }
+        std::thread::sleep(RETRY_INTERVAL);
+    }
+}
+
+fn answer(mut connection: Connection, prefix: Name<'_>, content: &[u8]) -> Result<Infallible, ClientError> {
+    connection.register(prefix)?;
+    tracing::info!("serving {prefix}");
+    let mut data = Vec::new();
+    loop {
+        let deadline = Instant::now() + Duration::from_secs(3600);
+        let Some(Frame { packet: Packet::Interest(interest), .. }) = connection.receive(deadline)? else { continue };
+        data.clear();
+        DataBuilder::new(interest.name(), content).encode(&mut data);
+        if data.len() <= MAX_FRAME {
+            connection.send(&data)?;
+        }
+    }
+}

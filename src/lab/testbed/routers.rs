@@ -1,0 +1,241 @@
+//! A testbed's running routers, as their sockets show them: whether they are ready, and what they count.
+
+use std::time::Duration;
+
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+
+use super::plan::{Node, Plan, Port};
+use super::{Error, Interrupt, Result};
+use crate::client::{ClientError, Connection, Reply, Transport};
+use crate::daemon::snapshot::{Face, Snapshot};
+use crate::lab::workload::names;
+use crate::pipeline::FaceId;
+use crate::strategy::StrategySpec;
+use crate::wire::control::ControlParameters;
+use crate::wire::{Component, InterestBuilder, NameBuf};
+
+const PATIENCE: Duration = Duration::from_secs(90);
+const ROUND_TRIP_MS: u64 = 1000;
+
+/// Something that a router counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Count {
+    InterestsIn,
+    DataOut,
+    Hits,
+    Evictions,
+    Probes,
+    /// Data from the producers that are attached to it.
+    Produced,
+    InterestsOn(Port),
+    DataOn(Port),
+    NacksOn(Port),
+    BytesOn(Port),
+    DataFrom(Port),
+}
+
+/// One router's counts. `On` a port is what it sent there.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Counts {
+    values: HashMap<Count, u64>,
+    pub is_up: bool,
+    pub cached: u64,
+}
+
+/// Keeps the counts of a router's earlier lives, as far as they were seen.
+#[derive(Default)]
+struct Ledger {
+    connection: Option<Connection>,
+    started_unix_ms: u64,
+    earlier: Counts,
+    total: Counts,
+}
+
+pub(crate) struct Routers {
+    pub(super) plan: Plan,
+    pub(super) transports: Vec<Transport>,
+    ledgers: Vec<Mutex<Ledger>>,
+}
+
+impl Counts {
+    pub fn get(&self, count: Count) -> u64 {
+        self.values.get(&count).copied().unwrap_or(0)
+    }
+
+    pub fn since(&self, earlier: &Self) -> Self {
+        let values = self.values.iter().map(|(&count, value)| (count, value.saturating_sub(earlier.get(count))));
+        Self { values: values.collect(), ..*self }
+    }
+}
+
+impl Routers {
+    /// `template` is a transport with `{}` for a node's id.
+    pub fn new(plan: Plan, template: &str) -> Result<Self> {
+        if !template.contains("{}") {
+            return Err(Error::Usage(format!("{template:?} needs {{}} where each router's id goes")));
+        }
+        let transports = plan.names().map(|(_, id)| template.replace("{}", id).parse().map_err(Error::Usage));
+        let ledgers = plan.nodes.iter().map(|_| Mutex::default()).collect();
+        Ok(Self { transports: transports.collect::<Result<_>>()?, ledgers, plan })
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// Every router's counts. One that does not answer keeps its last.
+    pub(super) fn read(&self) -> Vec<Counts> {
+        (0..self.plan.nodes.len()).map(|node| self.read_one(node)).collect()
+    }
+
+    pub(super) fn read_one(&self, node: usize) -> Counts {
+        let ledger = &mut *self.ledgers[node].lock();
+        let Ok(now) = self.snapshot(node, &mut ledger.connection) else {
+            return Counts { is_up: false, cached: 0, ..ledger.total.clone() };
+        };
+        if std::mem::replace(&mut ledger.started_unix_ms, now.started_unix_ms) != now.started_unix_ms {
+            ledger.earlier = ledger.total.clone();
+        }
+        let values =
+            self.counts(node, &now).into_iter().map(|(count, value)| (count, value + ledger.earlier.get(count)));
+        ledger.total = Counts { values: values.collect(), is_up: true, cached: now.cache.entries };
+        ledger.total.clone()
+    }
+
+    fn counts(&self, node: usize, now: &Snapshot) -> Vec<(Count, u64)> {
+        // Asking for these counts is traffic too.
+        let management = now.face_list.iter().find(|face| face.id == FaceId::MANAGEMENT.0);
+        let management = management.map(|face| face.traffic).unwrap_or_default();
+        let mut counts = vec![
+            (Count::InterestsIn, now.traffic.in_interests.saturating_sub(management.out_interests)),
+            (Count::DataOut, now.traffic.out_data.saturating_sub(management.in_data)),
+            (Count::Hits, now.cache.hits),
+            (Count::Evictions, now.cache.evictions),
+            (
+                Count::Probes,
+                ["probes_sent", "answers_sent"].iter().filter_map(|&event| now.probe_events.get(event)).sum(),
+            ),
+        ];
+        let mut from_links = 0;
+        for &port in &self.plan.nodes[node].ports {
+            let traffic = self.face(now, self.plan.peer(port)).map(|face| face.traffic).unwrap_or_default();
+            from_links += traffic.in_data;
+            counts.extend([
+                (Count::InterestsOn(port), traffic.out_interests),
+                (Count::DataOn(port), traffic.out_data),
+                (Count::NacksOn(port), traffic.out_nacks),
+                (Count::BytesOn(port), traffic.out_bytes),
+                (Count::DataFrom(port), traffic.in_data),
+            ]);
+        }
+        counts.push((Count::Produced, now.traffic.in_data.saturating_sub(from_links + management.in_data)));
+        counts
+    }
+
+    fn face<'a>(&self, now: &'a Snapshot, to: usize) -> Option<&'a Face> {
+        now.face_list.iter().find(|face| face.name.as_ref() == Some(&self.plan.nodes[to].id))
+    }
+
+    /// A kept connection may be to the router's earlier life, so a failure gets one more try.
+    fn snapshot(&self, node: usize, kept: &mut Option<Connection>) -> std::result::Result<Snapshot, ClientError> {
+        let ask = |mut connection: Connection| {
+            let json = connection.dataset_bytes("status/snapshot")?;
+            Ok::<_, ClientError>((serde_json::from_slice(&json).map_err(std::io::Error::other)?, connection))
+        };
+        let (snapshot, connection) = match kept.take().map(ask) {
+            Some(Ok(answer)) => answer,
+            _ => ask(Connection::open(&self.transports[node])?)?,
+        };
+        *kept = Some(connection);
+        Ok(snapshot)
+    }
+
+    pub(super) fn is_ready(&self, node: usize) -> bool {
+        self.flaw(node).is_none()
+    }
+
+    /// Why a router is not the one of the plan, or not yet.
+    fn flaw(&self, index: usize) -> Option<String> {
+        let node = &self.plan.nodes[index];
+        let now = match self.snapshot(index, &mut self.ledgers[index].lock().connection) {
+            Ok(now) => now,
+            Err(error) => return Some(error.to_string()),
+        };
+        let has_link = |port: &Port| {
+            let price = self.plan.links[port.link].border.filter(|_| port.side == 0).map(|(price, _)| price);
+            self.face(&now, self.plan.peer(*port)).is_some_and(|face| face.price == price)
+        };
+        // The list of routes is cut short if it is long, so each one in it is looked for in the plan.
+        let planned = |prefix: &NameBuf| {
+            let prefix = prefix.to_string();
+            node.routes.iter().filter(move |route| route.prefix == prefix)
+        };
+        let has_routes = now.route_list.iter().all(|listed| {
+            let is_listed = |to, cost| {
+                listed
+                    .next_hops
+                    .iter()
+                    .any(|hop| (Some(hop.face), hop.cost) == (self.face(&now, to).map(|face| face.id), cost))
+            };
+            planned(&listed.prefix).all(|route| is_listed(route.to, route.cost))
+        });
+        let has_any_route =
+            node.routes.is_empty() || now.route_list.iter().any(|listed| planned(&listed.prefix).next().is_some());
+        let named_faces = now.face_list.iter().filter(|face| face.name.is_some()).count();
+        let is_as_planned =
+            node.ports.iter().all(has_link) && named_faces == node.ports.len() && has_routes && has_any_route;
+        (!is_as_planned).then(|| "its links, prices or routes are not those of the scenario".into())
+    }
+
+    /// Waits for routers that something else has started, and gives them the plan's policies.
+    pub fn adopt(&self, patience: Duration, interrupt: &Interrupt) -> Result {
+        for (index, node) in self.plan.nodes.iter().enumerate() {
+            if !interrupt.poll(patience, || Ok(self.is_ready(index)))? {
+                let flaw = self.flaw(index).unwrap_or_default();
+                return Err(Error::Failed(format!("the router {:?} is not ready: {flaw}", node.name)));
+            }
+            set_policies(&mut Connection::open(&self.transports[index])?, node)?;
+        }
+        self.reset(interrupt)
+    }
+
+    /// Waits until every client can fetch and every producer answers, then empties the caches.
+    pub(super) fn reset(&self, interrupt: &Interrupt) -> Result {
+        let (clients, producers) = (&self.plan.clients, self.plan.producers.len());
+        for pair in 0..clients.len().max(producers) {
+            let (node, prefix) = (clients[pair % clients.len()], names::prefix(pair % producers));
+            let mut connection = Connection::open(&self.transports[node])?;
+            let fetches = || {
+                let name = prefix.clone().with(Component::generic(&format!("ready-{:x}", rand::random::<u64>())));
+                let lifetime = ROUND_TRIP_MS
+                    + 2 * self.plan.links.iter().map(|link| link.spec.delay.as_millis() as u64).sum::<u64>();
+                let interest =
+                    InterestBuilder::new(name.as_name()).nonce(rand::random()).lifetime_ms(lifetime.min(20_000));
+                Ok(matches!(connection.express(&interest.to_vec())?, Reply::Data(_)))
+            };
+            if !interrupt.poll(PATIENCE, fetches)? {
+                return Err(Error::Failed(format!("{:?} cannot fetch from {prefix}", self.plan.nodes[node].name)));
+            }
+        }
+        for transport in &self.transports {
+            let (mut connection, everything) = (Connection::open(transport)?, NameBuf::new());
+            // The reply has a capacity while more is left.
+            while connection.command("cs/erase", &ControlParameters::named(everything.as_name()))?.capacity.is_some() {
+                interrupt.check()?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn set_policies(connection: &mut Connection, node: &Node) -> Result {
+    let policies = node.policies.clone();
+    let strategy: StrategySpec = policies.strategy.parse().map_err(|error| Error::Usage(format!("{error}")))?;
+    let (capacity, admission, replacement) =
+        (Some(policies.capacity), Some(policies.admission), Some(policies.replacement));
+    connection.command("cs/config", &ControlParameters { capacity, admission, replacement, ..Default::default() })?;
+    let choice =
+        ControlParameters { strategy: Some(strategy.nfd_name()), ..ControlParameters::named(NameBuf::new().as_name()) };
+    Ok(connection.command("strategy-choice/set", &choice).map(drop)?)
+}
