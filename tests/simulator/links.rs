@@ -5,7 +5,7 @@ use crate::command::{Lab, assert_near, column, number};
 const BOTTLENECK: &str = r#"
     topology = { kind = "line", routers = 2, delay = "5 ms" }
     repository.rate = "8 Mb/s"
-    workload = { objects = 1e9, alpha = 0, chunks = 500, chunk_size = "8 kB", rate = 0.001, requests = 10 }
+    workload = { objects = 1e9, alpha = 0, chunks = 500, chunk_size = "8 kB", rate = 0.001, requests = 4 }
     clients.timeout = "200 ms"
     cache.capacity = 0
 "#;

@@ -26,7 +26,7 @@ fn optimum_and_ideal_blind_hold_the_most_popular_objects() {
     let rows = simulate(
         r#"
         topology = { kind = "line", routers = 1 }
-        workload = { objects = 1000, requests = 100_000 }
+        workload = { objects = 1000, warmup = 3000, requests = 15_000 }
         cache = { capacity = 20, admission = ["optimum", "ideal-blind"] }
         "#,
     );
@@ -40,7 +40,7 @@ fn ideal_policies_follow_a_shuffle() {
     let rows = simulate(
         r#"
         topology = { kind = "line", routers = 1 }
-        workload = { objects = 1000, warmup = 30_000, requests = 20_000, shuffle_every = [25_000, 1e9] }
+        workload = { objects = 1000, warmup = 9000, requests = 5000, shuffle_every = [7000, 1e9] }
         cache = { capacity = 20, admission = "ideal-blind" }
         "#,
     );

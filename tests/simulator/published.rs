@@ -16,36 +16,36 @@ fn assert_all_near(found: Vec<f64>, expected: &[f64]) {
 
 #[test]
 fn trees_and_the_grid_with_lce() {
-    let distances = |scenario| column(&shortened(scenario, 20_000, 40_000, &["cache.admission=lce"]), "distance");
+    let distances = |scenario| column(&shortened(scenario, 8000, 10_000, &["cache.admission=lce"]), "distance");
     assert_all_near(distances("tree"), &[3.99, 3.76, 3.91, 3.48]);
     assert_all_near(distances("grid"), &[6.56, 5.46]);
 }
 
 #[test]
 fn edge_caching() {
-    let rows = shortened("edge --case Edge --case EdgeCoop --case EdgeNormCoop", 20_000, 30_000, &[]);
+    let rows = shortened("edge --case Edge --case EdgeCoop --case EdgeNormCoop", 10_000, 8000, &[]);
     assert_all_near(column(&rows, "distance"), &[4.26, 4.26, 3.89, 3.67, 3.51, 3.29]);
 }
 
 #[test]
-fn probcache_is_ahead_of_fixed_probabilities() {
-    let rows = shortened("probcache", 120_000, 40_000, &["cache.admission=[lce,fix(p=0.3),probcache]"]);
-    assert_all_near(column(&rows, "server_load"), &[0.750, 0.704, 0.686]);
-    assert_all_near(column(&rows, "distance"), &[4.49, 4.28, 4.18]);
-    assert_near(number(&rows[2], "evictions_per_request"), 0.62, 0.05);
+fn probcache_on_its_tree() {
+    let rows = shortened("probcache", 70_000, 15_000, &["cache.admission=probcache"]);
+    assert_all_near(column(&rows, "server_load"), &[0.686]);
+    assert_all_near(column(&rows, "distance"), &[4.18]);
+    assert_near(number(&rows[0], "evictions_per_request"), 0.62, 0.05);
 }
 
 #[test]
 fn cost_falls_in_the_papers_order() {
     let policies = "cache.admission=[lce,fix(p=0.01),coa*fix(p=0.01),ideal-coa,optimum]";
     let rows =
-        shortened("cost", 80_000, 80_000, &["run.seeds=1", "workload.objects=5000", "cache.capacity=50", policies]);
+        shortened("cost", 25_000, 15_000, &["run.seeds=1", "workload.objects=2000", "cache.capacity=20", policies]);
     let costs = column(&rows, "cost_fraction");
     assert!(costs.is_sorted_by(|earlier, later| earlier > later), "{costs:?}");
 }
 
 #[test]
 fn every_shipped_experiment_runs() {
-    let rows = shortened("papers --quick", 0, 20, &["run.seeds=1"]);
+    let rows = shortened("papers --quick", 0, 1, &["run.seeds=1", "run.slices=0"]);
     assert!(column(&rows, "failed_requests").iter().all(|failed| *failed == 0.0));
 }

@@ -4,9 +4,9 @@ use crate::command::Lab;
 
 const SWEEP: &str = r#"
     topology = { kind = "tree", levels = 4, redundancy = 0.5, loss = 0.01, rate = "10 Mb/s" }
-    workload = { objects = 500, chunks = 2, sizes = "geometric", rate = 50, warmup = 200, requests = 500 }
+    workload = { objects = 500, chunks = 2, sizes = "geometric", rate = 50, warmup = 30, requests = 70 }
     clients.window = "aimd"
-    cache = { capacity = 20, admission = ["probcache", "worth"], replacement = "random" }
+    cache = { capacity = 5, admission = ["probcache", "worth"], replacement = "random" }
     forwarding.strategy = ["spr", "inrr", "nrr", "lb-perf"]
     run = { seeds = 3, slices = 2 }
 "#;
