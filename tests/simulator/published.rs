@@ -29,7 +29,7 @@ fn edge_caching() {
 
 #[test]
 fn probcache_on_its_tree() {
-    let rows = shortened("probcache", 70_000, 15_000, &["cache.admission=probcache"]);
+    let rows = shortened("probcache", 170_000, 20_000, &["cache.admission=probcache"]);
     assert_all_near(column(&rows, "server_load"), &[0.686]);
     assert_all_near(column(&rows, "distance"), &[4.18]);
     assert_near(number(&rows[0], "evictions_per_request"), 0.62, 0.05);
