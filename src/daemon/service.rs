@@ -10,6 +10,7 @@ use super::account::Account;
 use super::config::Config;
 use super::{Error, Router, logging, overload};
 use crate::face::Workers;
+use crate::sys::heap::release_free_memory;
 use crate::sys::socket::raise_descriptor_limit;
 
 const TEND_INTERVAL: Duration = Duration::from_secs(2);
@@ -39,6 +40,7 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
     let mut router = Router::start(config).await?;
     account.assume()?;
     tokio::spawn(overload::watch(router.control.clone()));
+    release_parsed_config().await;
     started(&router);
     tracing::info!(version = env!("CARGO_PKG_VERSION"), workers = fixed.workers.count, "ready");
     notify(&[NotifyState::Ready]);
@@ -68,7 +70,9 @@ async fn reload(router: &mut Router, file: Option<&Path>, fixed: &Fixed) {
     let Some(file) = file else { return tracing::warn!("nothing to reload: the router was started without --config") };
     let now = NotifyState::monotonic_usec_now();
     notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
-    let status = match load_and_apply(router, file, fixed).await {
+    let outcome = load_and_apply(router, file, fixed).await;
+    release_parsed_config().await;
+    let status = match outcome {
         Ok(()) => {
             tracing::info!(?file, "reloaded");
             ""
@@ -96,6 +100,11 @@ async fn load_and_apply(router: &mut Router, file: &Path, fixed: &Fixed) -> Resu
     router.apply(config).await?;
     logging::follow(log);
     Ok(())
+}
+
+/// Parsing takes about 2.5 kB for each route, several times what the route then needs.
+async fn release_parsed_config() {
+    let _ = tokio::task::spawn_blocking(release_free_memory).await;
 }
 
 fn warn_about(config: &Config) {

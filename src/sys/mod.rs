@@ -4,6 +4,7 @@
 pub(crate) mod account;
 pub(crate) mod ethernet;
 pub(crate) mod file;
+pub(crate) mod heap;
 pub(crate) mod interface;
 pub(crate) mod memory;
 pub(crate) mod poll;

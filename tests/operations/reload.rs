@@ -146,6 +146,16 @@ fn a_face_keeps_its_connection_while_its_options_come_and_go() {
 }
 
 #[test]
+fn the_memory_that_parsing_takes_is_given_back() {
+    let (_socket, face) = neighbour("a");
+    let config = face + &(0..10_000).map(|number| route(&format!("/site/{number}"), "a")).collect::<String>();
+    let (small, large) = (Router::start(""), Router::start(&config));
+    reload(&large, &config, ACCEPTED);
+    let per_route = large.process.memory().saturating_sub(small.process.memory()) / 10_000;
+    assert!(per_route < 2000, "{per_route} bytes for each route");
+}
+
+#[test]
 fn listeners_authorisation_and_logs_follow_the_file() {
     let mut router = Router::start("");
     let text = "authorize.rib = 'nobody'\nlog.format = 'json'\nforwarding.workers = 3

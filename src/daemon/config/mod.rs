@@ -131,6 +131,8 @@ impl Config {
             Source::Toml(file) => sections::read(&file, folder)?,
             Source::Nfd(text) => nfd::read(&path.display().to_string(), &text, folder)?,
         };
+        // The routes lie scattered through the memory that parsing took, and would pin all of it. A copy is compact.
+        config.wiring.routes = config.wiring.routes.to_vec();
         if config.listeners.is_empty() {
             let cause = "no listener is given, so no application can reach this router or manage it";
             config.warnings.push(FileError::new(path.display(), cause));
