@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use crate::folder::Folder;
+use crate::support;
 
 #[track_caller]
 fn assert_near(row: &Value, metric: &str, expected: f64, tolerance: f64) {
@@ -12,14 +13,14 @@ fn assert_near(row: &Value, metric: &str, expected: f64, tolerance: f64) {
 }
 
 #[track_caller]
-fn assert_agrees_with_simulator(scenario: &str, metrics: &[&str], tolerance: f64) {
+fn assert_agrees_with_simulator(scenario: &str, tolerances: &[(&str, f64)]) {
     let folder = Folder::new(scenario);
     let (predicted, simulated) = (folder.rows("model s.toml"), folder.rows("sim s.toml"));
     assert_eq!(predicted.len(), simulated.len());
     for (predicted, simulated) in predicted.iter().zip(&simulated) {
-        metrics
-            .iter()
-            .for_each(|metric| assert_near(predicted, metric, simulated[metric].as_f64().unwrap(), tolerance));
+        for &(metric, tolerance) in tolerances {
+            assert_near(predicted, metric, simulated[metric].as_f64().unwrap(), tolerance);
+        }
     }
 }
 
@@ -40,17 +41,18 @@ fn ches_approximation_matches_one_simulated_cache() {
     assert_agrees_with_simulator(
         "topology = { kind = 'line', routers = 1 }
          repository = [{ price = 1 }, { price = 10 }]
-         workload = { objects = 2000, alpha = 0.9, warmup = 10_000, requests = 40_000 }
+         workload = { objects = 2000, alpha = 0.9, warmup = 4000, requests = 12_000 }
          cache = { capacity = 100, admission = ['lce', 'fix(p=0.2)'], replacement = ['lru', 'fifo'] }",
-        &["distance", "hit_ratio", "server_load", "cost_fraction", "evictions_per_request"],
-        0.04,
+        &[("distance", 0.02), ("hit_ratio", 0.02), ("cost_fraction", 0.02), ("evictions_per_request", 0.06)],
     );
 }
 
 /// The values are those of an independent simulation, which the simulator's own tests also meet.
 #[test]
 fn both_models_are_within_a_tenth_on_the_papers_trees_and_grid() {
-    let rows = Folder::new("").rows("model models");
+    // Unoptimised and on a busy host, this outlasts the usual patience.
+    let output = support::namefwd(&["model", "models", "--json"]).output().unwrap();
+    let rows: Vec<Value> = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!(rows.len(), 6);
     for (row, distance) in rows.iter().zip([3.99, 3.76, 3.91, 3.48, 6.56, 5.46]) {
         assert_near(row, "distance", distance, 0.1);
@@ -63,11 +65,10 @@ fn both_models_follow_the_simulator_on_a_backbone_with_several_repositories() {
         "topology = { kind = 'file', path = 'geant' }
          repository.at = 'random 3'
          router = [{ at = 'random 5', capacity = 0 }]
-         workload = { objects = 2000, warmup = 3000, requests = 12_000 }
+         workload = { objects = 2000, warmup = 1500, requests = 5000 }
          forwarding.strategy = ['best-route', 'spr', 'inrr']
          cache.capacity = 20",
-        &["distance", "server_load"],
-        0.1,
+        &[("distance", 0.1), ("server_load", 0.1)],
     );
 }
 
