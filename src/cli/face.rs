@@ -10,6 +10,7 @@ use super::router::{self, Form, Router, flag_names, table};
 use super::{Error, Outcome};
 use crate::client::{ClientError, Connection};
 use crate::face::FaceUri;
+use crate::pipeline::FaceId;
 use crate::wire::control::{
     ChannelStatus, ControlParameters, FaceFilter, FaceStatus, LinkType, Persistency, Scope, flag, status,
 };
@@ -130,10 +131,10 @@ pub(super) fn run(args: Args) -> Outcome {
         }
         Action::Destroy { face } => {
             let face = Face::from(face.find(connection)?);
-            connection.command("faces/destroy", &ControlParameters::for_face(face.id))?;
-            if FaceName::Id(face.id).look_up(connection)?.is_some() {
+            if face.id <= FaceId::NULL.0.into() {
                 return Err(Error::failed(format!("face {} is part of the router, and stays", face.id)));
             }
+            connection.command("faces/destroy", &ControlParameters::for_face(face.id))?;
             return args.form.print(&face, |face| format!("destroyed face {}", face.id));
         }
         Action::Show { face } => face,

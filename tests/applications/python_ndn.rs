@@ -75,6 +75,12 @@ fn it_runs_every_command_and_reads_every_dataset() {
     let Some(python) = python() else { return };
     let (router, peer) = (Router::start(""), Router::start(""));
     run(router.client(python).args([SCRIPT, "manage", &peer.udp()])).success();
-    let pynfdc = |arguments: &[&str]| run(router.client(python).args(["-m", "ndn.bin.nfdc"]).args(arguments)).success();
-    assert!(pynfdc(&["status"]).contains("namefwd") && pynfdc(&["face"]).contains("contentstore://"));
+    // pynfdc waits only a second, which a busy machine can miss.
+    for (command, expected) in
+        [("status", "namefwd"), ("face", "contentstore://"), ("route", "/localhost/nfd"), ("strategy", "best-route")]
+    {
+        wait_until(command, || {
+            run(router.client(python).args(["-m", "ndn.bin.nfdc", command])).stdout.contains(expected)
+        });
+    }
 }

@@ -103,12 +103,13 @@ fn our_commands_work_on_nfd_too() {
     {
         ours(command).success();
     }
-    let report = nfd.nfdc("status report");
-    assert!(
+    // NFD may answer with a copy that is a second old.
+    wait_until("NFD reports the changes", || {
+        let report = nfd.nfdc("status report");
         ["(cost=3)", "prefix=/a strategy=/localhost/nfd/strategy/multicast", "capacity=9"]
             .iter()
             .all(|it| report.contains(it))
-    );
+    });
     assert!(ours("cache set --admission lcd").failure(1).contains("not namefwd"));
 
     fs::write(nfd.folder().join("in"), noise(100_000)).unwrap();

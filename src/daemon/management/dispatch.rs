@@ -3,6 +3,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::segments::Content;
 use super::verbs::{ANNOUNCE, VERBS, Verb};
 use super::{FRESHNESS_MS, LOCALHOP_RIB, Server};
 use crate::daemon::auth::Privilege;
@@ -87,6 +88,7 @@ impl Server {
             return refusal.is_answered(privilege).then(|| ControlResponse::error(status::UNAUTHORIZED, text));
         }
         tracing::debug!(face = command.requester.0, parameters = ?command.parameters, "{}", verb.name);
+        self.datasets.forget_recent();
         match verb.fault(&command.parameters) {
             Some(fault) => Some(ControlResponse::error(status::MALFORMED, fault)),
             None => (verb.run)(self, command),
@@ -110,18 +112,30 @@ impl Server {
             self.events.answer(interest, now)?
         } else if name.components().any(|part| [Component::VERSION, Component::SEGMENT].contains(&part.kind())) {
             self.datasets.segment(interest, now)?
-        } else if !interest.can_be_prefix() || name.len() > 4 + usize::from(path == "faces/query") {
+        } else if !interest.can_be_prefix() {
             return None;
-        } else if let Some(first) = self.datasets.recent(name, now) {
-            first
         } else {
-            match self.dataset(path, argument)? {
+            // Further components are allowed: python-ndn signs its requests, which appends a digest.
+            match self.content(path, argument)? {
                 Ok(content) => self.datasets.publish(name, content, wall_clock::unix_ms(), Instant::now())?,
                 Err(refusal) => DataBuilder::new(name, &refusal.to_vec()).content_type(APPLICATION_NACK).to_vec(),
             }
         };
         self.outbox.push(data);
         Some(())
+    }
+
+    fn content(&mut self, path: &str, argument: Option<&[u8]>) -> Option<Result<Content, ControlResponse>> {
+        if let Some(content) = self.datasets.recent(path) {
+            return Some(Ok(content));
+        }
+        let content = self.dataset(path, argument)?.map(Content::new);
+        if let Ok(content) = &content
+            && path != "faces/query"
+        {
+            self.datasets.remember(path, content, Instant::now());
+        }
+        Some(content)
     }
 
     /// Logs at most once a second, since a neighbour decides how often there is cause.

@@ -2,7 +2,8 @@
 //!
 //! When there are too many, or they are too large together, the one read longest ago goes. Its reader times out.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::FRESHNESS_MS;
@@ -18,11 +19,12 @@ const KEPT_UNREAD: Duration = Duration::from_secs(10);
 /// A dataset this large is not built again while it is fresh, so that asking for it cannot keep management busy.
 const COSTLY_BYTES: usize = 1 << 20;
 
+pub(super) type Content = Arc<Vec<u8>>;
+
 struct Snapshot {
     request: NameBuf,
     version: u64,
-    content: Vec<u8>,
-    made_at: Instant,
+    content: Content,
     read_at: Instant,
 }
 
@@ -31,36 +33,48 @@ pub(super) struct Store {
     /// In the order that they were last read.
     snapshots: VecDeque<Snapshot>,
     last_version: u64,
+    /// By the dataset's path, with the time at which each was built.
+    costly: HashMap<String, (Content, Instant)>,
 }
 
 impl Store {
     /// Stores `content` under a new version of `request`, and gives its first segment.
-    pub fn publish(&mut self, request: Name<'_>, content: Vec<u8>, unix_ms: u64, now: Instant) -> Option<Vec<u8>> {
+    pub fn publish(&mut self, request: Name<'_>, content: Content, unix_ms: u64, now: Instant) -> Option<Vec<u8>> {
         self.last_version = unix_ms.max(self.last_version + 1);
-        let snapshot =
-            Snapshot { request: request.to_buf(), version: self.last_version, content, made_at: now, read_at: now };
+        let snapshot = Snapshot { request: request.to_buf(), version: self.last_version, content, read_at: now };
         let first = snapshot.segment(0)?;
-        let mut bytes: usize = self.snapshots.iter().chain([&snapshot]).map(|kept| kept.content.len()).sum();
-        while (self.snapshots.len() >= MAX_SNAPSHOTS || bytes > MAX_BYTES)
-            && let Some(oldest) = self.victim(bytes > MAX_BYTES).and_then(|at| self.snapshots.remove(at))
-        {
-            bytes -= oldest.content.len();
+        loop {
+            // Snapshots that share their content each count for a part of it.
+            let share = |kept: &Snapshot| kept.content.len() / Arc::strong_count(&kept.content);
+            let needs_bytes = self.snapshots.iter().chain([&snapshot]).map(share).sum::<usize>() > MAX_BYTES;
+            let is_full = needs_bytes || self.snapshots.len() >= MAX_SNAPSHOTS;
+            if !is_full || self.snapshots.remove(self.victim(needs_bytes)).is_none() {
+                self.snapshots.push_back(snapshot);
+                return Some(first);
+            }
         }
-        self.snapshots.push_back(snapshot);
-        Some(first)
     }
 
     /// A snapshot of one segment has been sent whole, so it gives way to those that are still being read.
-    fn victim(&self, needs_bytes: bool) -> Option<usize> {
-        let sent = self.snapshots.iter().position(|kept| !needs_bytes && kept.content.len() <= SEGMENT_SIZE);
-        sent.or((!self.snapshots.is_empty()).then_some(0))
+    fn victim(&self, needs_bytes: bool) -> usize {
+        self.snapshots.iter().position(|kept| !needs_bytes && kept.content.len() <= SEGMENT_SIZE).unwrap_or(0)
     }
 
-    /// The first segment of a snapshot that is to be used again.
-    pub fn recent(&self, request: Name<'_>, now: Instant) -> Option<Vec<u8>> {
-        let is_fresh = |kept: &&Snapshot| now - kept.made_at < Duration::from_millis(FRESHNESS_MS);
-        let mut costly = self.snapshots.iter().filter(is_fresh).filter(|kept| kept.content.len() >= COSTLY_BYTES);
-        costly.find(|kept| kept.request.as_name() == request)?.segment(0)
+    /// The content of a costly dataset that is still fresh.
+    pub fn recent(&self, path: &str) -> Option<Content> {
+        self.costly.get(path).map(|(content, _)| content.clone())
+    }
+
+    /// Takes the newly built content of a dataset that has no argument.
+    pub fn remember(&mut self, path: &str, content: &Content, now: Instant) {
+        if content.len() >= COSTLY_BYTES {
+            self.costly.insert(path.into(), (content.clone(), now));
+        }
+    }
+
+    /// Whoever has just changed something must see the change.
+    pub fn forget_recent(&mut self) {
+        self.costly.clear();
     }
 
     /// The stored segment that `interest` names; the first, if it names only a version.
@@ -78,7 +92,10 @@ impl Store {
     /// Drops what nobody reads, and says when to call again.
     pub fn expire(&mut self, now: Instant) -> Option<Instant> {
         while self.snapshots.pop_front_if(|oldest| oldest.read_at + KEPT_UNREAD <= now).is_some() {}
-        Some(self.snapshots.front()?.read_at + KEPT_UNREAD)
+        let freshness = Duration::from_millis(FRESHNESS_MS);
+        self.costly.retain(|_, (_, built_at)| now < *built_at + freshness);
+        let stale_at = self.costly.values().map(|(_, built_at)| *built_at + freshness);
+        stale_at.chain(self.snapshots.front().map(|oldest| oldest.read_at + KEPT_UNREAD)).min()
     }
 }
 
@@ -101,7 +118,7 @@ mod tests {
     use crate::wire::{Data, InterestBuilder};
 
     fn publish(store: &mut Store, length: usize, now: Instant) -> u64 {
-        let first = store.publish("/d".parse::<NameBuf>().unwrap().as_name(), vec![0; length], 1, now).unwrap();
+        let first = store.publish("/d".parse::<NameBuf>().unwrap().as_name(), vec![0; length].into(), 1, now).unwrap();
         Data::parse(&first).unwrap().name().get(1).unwrap().number(Component::VERSION).unwrap()
     }
 
@@ -127,6 +144,16 @@ mod tests {
         let long = publish(&mut store, 20_000, now);
         (0..1000).for_each(|_| _ = publish(&mut store, 10, now));
         assert_eq!((store.snapshots.len(), read(&mut store, long, 2, now)), (MAX_SNAPSHOTS, Some(4000)));
+    }
+
+    #[test]
+    fn only_a_costly_dataset_is_used_again_and_only_while_it_is_fresh() {
+        let (mut store, now) = (Store::default(), Instant::now());
+        store.remember("small", &vec![0; COSTLY_BYTES - 1].into(), now);
+        store.remember("large", &vec![0; COSTLY_BYTES].into(), now);
+        assert!(store.recent("small").is_none() && store.recent("large").is_some());
+        let stale_at = store.expire(now).unwrap();
+        assert!(store.expire(stale_at).is_none() && store.recent("large").is_none());
     }
 
     #[test]
