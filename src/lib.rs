@@ -1,9 +1,12 @@
 //! A Named Data Networking router and a simulator that share one forwarding core.
 
+#[cfg(not(fuzzing))]
 mod cli;
 mod client;
 mod daemon;
 mod face;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 pub mod lab;
 pub mod pipeline;
 pub mod policy;
@@ -13,5 +16,6 @@ mod table;
 mod text;
 pub mod wire;
 
+#[cfg(not(fuzzing))]
 #[doc(hidden)]
 pub use cli::main;

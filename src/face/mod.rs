@@ -40,6 +40,8 @@ pub(crate) use counters::Counter;
 pub(crate) use error::{CreateError, FaceError, UpdateError};
 pub(crate) use filter::{AddressFilter, InterfaceFilter, InterfaceRule, Subnet};
 pub(crate) use handle::{Faces, InternalFace, InternalSender};
+#[cfg(any(test, fuzzing))]
+pub(crate) use link::fuzz::fuzz_link;
 pub(crate) use options::{
     EthernetListener, Limits, Listener, MulticastListener, TcpListener, UdpListener, UnixListener, WebSocketListener,
     Workers,

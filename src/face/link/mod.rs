@@ -3,6 +3,8 @@
 //! It does no I/O. A frame that needs none of these never comes here.
 
 mod fragment;
+#[cfg(any(test, fuzzing))]
+pub(super) mod fuzz;
 mod marking;
 mod parts;
 mod rate;
