@@ -3,7 +3,7 @@
 use super::{CacheSettings, Capacity};
 use crate::policy::admission::Product;
 use crate::policy::{Offer, Replacement, Request, Resident, Victim};
-use crate::table::{Label, Random, Store, Time};
+use crate::table::{Label, Random, Store, Stored, Time};
 use crate::wire::{Data, Name};
 
 /// Packets of one name but different bytes. They share a hash, so more would make lookups slow.
@@ -140,14 +140,14 @@ impl Cache {
         self.store.len() >= self.most_packets || self.store.bytes() + charge > self.most_bytes
     }
 
-    /// Asks the admission policy about Data, and keeps it if told to. `evicted` hears each name that makes room.
+    /// Asks the admission policy about Data, and keeps it if told to. `evicted` sees each packet that makes room.
     #[inline(always)]
     pub fn offer(
         &mut self,
         data: &Data<'_>,
         offer: Offer<'_>,
         mut label: Label,
-        evicted: impl FnMut(Name<'_>),
+        mut evicted: impl FnMut(&Stored),
     ) -> Verdict {
         let (now, hash, charge) = (offer.now, offer.hash, Store::charge(data.wire().len()));
         let mut victim = None;
@@ -177,19 +177,21 @@ impl Cache {
             return Verdict::Declined(weight);
         }
         label.note = offer.note;
-        self.insert(now, data, hash, label, victim.or(opponent), evicted);
+        match victim.or(opponent) {
+            // The steady state of a cache that counts packets: one out, one in.
+            None if self.store.len() == self.most_packets && self.most_bytes == usize::MAX => {
+                let slot = self.replacement.recycle(now, &mut self.replacement_random, resident(label));
+                evicted(&self.store[slot]);
+                self.store.replace(slot, hash, data, label);
+                self.recent_victims += 1;
+            }
+            victim => self.insert(now, data, hash, label, victim, evicted),
+        }
         Verdict::Admitted(weight)
     }
 
     /// Keeps Data without asking the admission policy.
-    pub fn place(
-        &mut self,
-        now: Time,
-        data: &Data<'_>,
-        hash: u64,
-        label: Label,
-        evicted: impl FnMut(Name<'_>),
-    ) -> bool {
+    pub fn place(&mut self, now: Time, data: &Data<'_>, hash: u64, label: Label, evicted: impl FnMut(&Stored)) -> bool {
         let fits = self.admits && Store::charge(data.wire().len()) <= self.most_bytes;
         if fits && let Ok(displaced) = self.meet_namesakes(data, hash, label) {
             self.insert(now, data, hash, label, displaced, evicted);
@@ -198,6 +200,7 @@ impl Cache {
     }
 
     /// Refreshes an identical packet, which settles the matter. Otherwise names the namesake that must go, if any.
+    #[inline(never)]
     fn meet_namesakes(&mut self, data: &Data<'_>, hash: u64, label: Label) -> Result<Option<u32>, Verdict> {
         let namesakes = self.store.named(hash, data.name());
         if let Some(&slot) = namesakes.iter().find(|slot| self.store[**slot].wire() == data.wire()) {
@@ -210,7 +213,7 @@ impl Cache {
         Ok(stalest.copied().filter(|_| namesakes.len() >= MOST_VARIANTS))
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn insert(
         &mut self,
         now: Time,
@@ -218,13 +221,13 @@ impl Cache {
         hash: u64,
         label: Label,
         mut victim: Option<u32>,
-        mut evicted: impl FnMut(Name<'_>),
+        mut evicted: impl FnMut(&Stored),
     ) {
         // A cache that was just made smaller is still being trimmed; one packet need not finish that.
         let mut most_victims = 128;
         while victim.is_some() || (most_victims > 0 && self.lacks_room(Store::charge(data.wire().len()))) {
             let slot = victim.take().unwrap_or_else(|| self.replacement.victim(now, &mut self.replacement_random));
-            evicted(self.store[slot].name());
+            evicted(&self.store[slot]);
             self.remove(slot);
             self.recent_victims += 1;
             most_victims -= 1;

@@ -9,13 +9,22 @@ use super::cache::{Cache, Verdict};
 use super::counters::Kind;
 use super::pass::{Arrival, Pass, trace};
 use super::shared::Shard;
-use super::{DropReason, Step};
+use super::{DropReason, Outbox, Step, Tables};
 use crate::policy::Offer;
 use crate::strategy::{Action, steering};
-use crate::table::{InRecord, Label, Pit, PitEntry, Time};
-use crate::wire::{Data, Headers, Scope, Tags};
+use crate::table::{Face, InRecord, Label, Pit, PitEntry, Time};
+use crate::wire::{Data, Headers, Name, Scope, Tags};
 
 type Slots = SmallVec<[u32; 4]>;
+
+/// Where Data came from.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub face: &'a Face,
+    pub headers: &'a Headers<'a>,
+    /// Of its name.
+    pub hash: u64,
+}
 
 /// What the matching entries add up to.
 #[derive(Default)]
@@ -28,23 +37,37 @@ struct Matched {
 impl Pass<'_> {
     #[inline(never)]
     pub(super) fn on_incoming_data(&mut self, shard: &mut Shard, arrival: &Arrival<'_>, data: &Data<'_>) {
-        let (Shard { pit, cache }, face, name) = (&mut *shard, arrival.face, data.name());
-        if !face.info.local && name.scope() == Scope::Host {
-            return self.drop(DropReason::Scope, Some(face.id), name);
+        let Arrival { face, frame, hash } = *arrival;
+        if !face.info.local && data.name().scope() == Scope::Host {
+            return self.drop(DropReason::Scope, Some(face.id), data.name());
         }
-        // Nearly all Data answers one entry that no strategy watches, and its records can be used where they are.
-        let is_plain = |entry: &PitEntry| {
-            entry.expiry > self.now && !entry.has(PitEntry::WATCHED | PitEntry::FLOODED | PitEntry::SATISFIED)
-        };
-        let only = pit.only_named(arrival.hash, name).filter(|slot| is_plain(&pit[*slot]));
-        let Some(slot) = only.filter(|_| !self.may_satisfy_prefix(arrival)) else {
-            return self.satisfy_all(shard, arrival, data);
-        };
+        if !self.satisfy_only(shard, Source { face, headers: &frame.headers, hash }, data) {
+            self.satisfy_all(shard, arrival, data);
+        }
+    }
+
+    /// Nearly all Data answers one entry that no strategy watches, whose records can be used where they are.
+    /// Returns `false`, having done nothing, if this Data may not be such.
+    #[inline(always)]
+    pub(super) fn satisfy_only(&mut self, shard: &mut Shard, source: Source<'_>, data: &Data<'_>) -> bool {
+        let Shard { pit, cache } = shard;
+        let Some(slot) = pit.only_named(source.hash, data.name()) else { return false };
         let entry = &pit[slot];
-        let matched = Matched { entries: 1, asked: entry.out_record(face.id).map(|record| record.sent) };
-        self.deliver(cache, arrival, data, &entry.ins, &matched);
+        let is_special = entry.has(PitEntry::WATCHED | PitEntry::FLOODED | PitEntry::SATISFIED);
+        if is_special || entry.expiry <= self.now || self.may_satisfy_prefix(data.name()) {
+            return false;
+        }
+        let matched = Matched { entries: 1, asked: entry.out_record(source.face.id).map(|record| record.sent) };
+        self.deliver(cache, source, data, &entry.ins, &matched);
         self.settle(pit, slot, data, &matched);
         pit.remove(slot);
+        true
+    }
+
+    #[inline(always)]
+    pub(super) fn may_satisfy_prefix(&self, name: Name<'_>) -> bool {
+        let filter = &self.shared.prefix_filter;
+        !filter.is_empty() && filter.may_hold_prefix_of(name, self.shared.seed)
     }
 
     /// Gathers the downstreams of every entry that the Data matches, and delivers it to them.
@@ -73,7 +96,13 @@ impl Pass<'_> {
         if matched.entries > 1 {
             self.keep_one_per_token(&mut downstreams);
         }
-        self.deliver(&mut shard.cache, arrival, data, &downstreams, &matched);
+        self.deliver(
+            &mut shard.cache,
+            Source { face, headers: &arrival.frame.headers, hash: arrival.hash },
+            data,
+            &downstreams,
+            &matched,
+        );
         self.scratch.downstreams = downstreams;
     }
 
@@ -81,18 +110,18 @@ impl Pass<'_> {
     fn deliver(
         &mut self,
         cache: &mut Cache,
-        arrival: &Arrival<'_>,
+        source: Source<'_>,
         data: &Data<'_>,
         downstreams: &[InRecord],
         matched: &Matched,
     ) {
-        let mut tags = arrival.frame.headers.tags;
-        if let Some(weight) = arrival.face.weight {
+        let mut tags = source.headers.tags;
+        if let Some(weight) = source.face.weight {
             tags.set_cost(weight);
         }
-        let may_cache = cache.admits() && !arrival.frame.headers.no_cache && !data.name().is_management();
-        let kept = may_cache && self.offer_to_cache(cache, arrival, data, &tags, downstreams.first(), matched);
-        self.send_downstream(arrival, data, &tags, kept, downstreams);
+        let may_cache = cache.admits() && !source.headers.no_cache && !data.name().is_management();
+        let kept = may_cache && self.offer_to_cache(cache, source, data, &tags, downstreams.first(), matched);
+        self.send_downstream(source, data, &tags, kept, downstreams);
     }
 
     /// Counts an entry as satisfied, and remembers its nonces if a late loop could otherwise go round again.
@@ -178,7 +207,7 @@ impl Pass<'_> {
     fn offer_to_cache(
         &mut self,
         cache: &mut Cache,
-        arrival: &Arrival<'_>,
+        source: Source<'_>,
         data: &Data<'_>,
         tags: &Tags,
         first: Option<&InRecord>,
@@ -190,7 +219,7 @@ impl Pass<'_> {
         let offer = Offer {
             now,
             name,
-            hash: arrival.hash,
+            hash: source.hash,
             x,
             c: tags.tsi.unwrap_or(own_tsi.saturating_add(x - 1)).max(x),
             tagged: tags.tsb.is_some(),
@@ -207,16 +236,15 @@ impl Pass<'_> {
         let label = Label { fresh_until, cost: tags.cost, note: 0.0, unsolicited: matched.entries == 0 };
         let verdict = cache.offer(data, offer, label, |evicted| {
             counters.evictions.add(1);
-            trace(tables, now, Step::Evicted, None, evicted);
-            if tables.rules.log_cache_changes {
-                self.outbox.log_cache_change(evicted, false);
+            if tables.tracer.is_some() | tables.rules.log_cache_changes {
+                report_eviction(tables, now, self.outbox, evicted.name());
             }
         });
         match verdict {
             Verdict::Refreshed => true,
             Verdict::Admitted(weight) => {
                 counters.admitted.add(1);
-                self.trace(Step::Admitted(weight), Some(arrival.face.id), name);
+                self.trace(Step::Admitted(weight), Some(source.face.id), name);
                 if tables.rules.log_cache_changes {
                     self.outbox.log_cache_change(name, true);
                 }
@@ -224,7 +252,7 @@ impl Pass<'_> {
             }
             Verdict::Declined(weight) => {
                 counters.declined.add(1);
-                self.trace(Step::Declined(weight), Some(arrival.face.id), name);
+                self.trace(Step::Declined(weight), Some(source.face.id), name);
                 false
             }
         }
@@ -233,7 +261,7 @@ impl Pass<'_> {
     #[inline(always)]
     fn send_downstream(
         &mut self,
-        arrival: &Arrival<'_>,
+        source: Source<'_>,
         data: &Data<'_>,
         tags: &Tags,
         kept: bool,
@@ -242,13 +270,13 @@ impl Pass<'_> {
         let (x, is_cache) = (tags.tsb.unwrap_or(1).max(1), self.tables.is_cache);
         for record in downstreams {
             let Some(face) = self.tables.faces.get(record.face) else { continue };
-            if record.expiry <= self.now || !face.may_follow(arrival.face.id) {
+            if record.expiry <= self.now || !face.may_follow(source.face.id) {
                 continue;
             }
             let mut headers = Headers {
                 pit_token: record.token.as_bytes(),
-                incoming_face: face.info.local_fields.then_some(arrival.face.id.0.into()),
-                congestion_mark: arrival.frame.headers.congestion_mark,
+                incoming_face: face.info.local_fields.then_some(source.face.id.0.into()),
+                congestion_mark: source.headers.congestion_mark,
                 ..Headers::NONE
             };
             if face.takes_tags() {
@@ -273,5 +301,13 @@ impl Pass<'_> {
         downstreams.retain(|record| record.expiry > self.now);
         downstreams.sort_unstable_by(|a, b| (a.face, a.token.as_bytes()).cmp(&(b.face, b.token.as_bytes())));
         downstreams.dedup_by(|a, b| (a.face, a.token.as_bytes()) == (b.face, b.token.as_bytes()));
+    }
+}
+
+#[cold]
+fn report_eviction(tables: &Tables, now: Time, outbox: &mut Outbox, name: Name<'_>) {
+    trace(tables, now, Step::Evicted, None, name);
+    if tables.rules.log_cache_changes {
+        outbox.log_cache_change(name, false);
     }
 }

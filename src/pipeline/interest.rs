@@ -286,7 +286,7 @@ impl Pass<'_> {
     }
 
     #[inline(always)]
-    fn is_full(&self, pit: &Pit) -> bool {
+    pub(super) fn is_full(&self, pit: &Pit) -> bool {
         let limits = &self.tables.rules.limits;
         pit.len() >= self.share(pit, limits.pit_entries) || pit.bytes() >= self.share(pit, limits.pit_bytes)
     }

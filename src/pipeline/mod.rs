@@ -26,11 +26,14 @@
 
 mod actions;
 mod announcements;
+mod burst;
 mod cache;
 mod control;
 mod counters;
 mod data;
+mod express;
 mod forwarder;
+mod ingress;
 mod interest;
 mod nack;
 mod outbox;

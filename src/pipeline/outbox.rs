@@ -84,6 +84,7 @@ impl Outbox {
         tlv::elements(&self.cache_changes).flatten().map(|change| (Name::trusted(change.value), change.kind == ENTERED))
     }
 
+    #[inline(never)]
     pub(super) fn log_cache_change(&mut self, name: Name<'_>, entered: bool) {
         tlv::put(&mut self.cache_changes, if entered { ENTERED } else { LEFT }, name.as_bytes());
     }

@@ -3,7 +3,7 @@
 use super::counters::{Kind, Lane};
 use super::outbox::Span;
 use super::shared::Shared;
-use super::{DropReason, Event, Outbox, Step, Tables};
+use super::{DropReason, Event, Outbox, Step, Tables, Tracer};
 use crate::strategy::{Action, Strategy};
 use crate::table::{Face, FaceId, InRecord, Pit, Random, Route, Time};
 use crate::wire::{Frame, Headers, Interest, Name, Packet};
@@ -87,6 +87,8 @@ pub struct Pass<'a> {
     pub outbox: &'a mut Outbox,
     /// The last lookup's result, good for every name under `Scratch::memo_prefix`.
     memo: Option<Guidance<'a>>,
+    /// The last lookup's foregone next hop, once it has been asked for.
+    foregone: Option<Option<&'a Face>>,
 }
 
 impl<'a> Pass<'a> {
@@ -99,7 +101,7 @@ impl<'a> Pass<'a> {
         scratch: &'a mut Scratch,
         outbox: &'a mut Outbox,
     ) -> Self {
-        Self { now, shared, tables, lane, counters: &shared.lanes[lane], scratch, outbox, memo: None }
+        Self { now, shared, tables, lane, counters: &shared.lanes[lane], scratch, outbox, memo: None, foregone: None }
     }
 
     /// The strategy and the route of an Interest.
@@ -115,7 +117,16 @@ impl<'a> Pass<'a> {
         }
     }
 
+    /// Where a new Interest goes, if its strategy need not be asked.
+    #[inline(always)]
+    pub fn foregone_hop(&mut self, interest: &Interest<'_>) -> Option<&'a Face> {
+        let ((strategy, route), tables) = (self.guidance(interest), self.tables);
+        *self.foregone.get_or_insert_with(|| tables.faces.get(strategy.foregone_hop(&route?.value)?))
+    }
+
+    #[inline(never)]
     fn look_up(&mut self, interest: &Interest<'_>) -> Guidance<'a> {
+        (self.memo, self.foregone) = (None, None);
         let (name, tables) = (interest.name(), self.tables);
         let strategy = tables.strategy_for(name);
         if interest.hints().next().is_some() {
@@ -190,7 +201,12 @@ impl<'a> Pass<'a> {
 #[inline(always)]
 pub fn trace(tables: &Tables, time: Time, step: Step<'_>, face: Option<FaceId>, name: Name<'_>) {
     if let Some(tracer) = &tables.tracer {
-        std::hint::cold_path();
-        tracer.record(&Event { time, face, name, step });
+        record(&**tracer, Event { time, face, name, step });
     }
+}
+
+#[cold]
+#[inline(never)]
+fn record(tracer: &dyn Tracer, event: Event<'_>) {
+    tracer.record(&event);
 }

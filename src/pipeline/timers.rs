@@ -74,6 +74,7 @@ impl Pass<'_> {
         pit.remove(slot);
     }
 
+    #[inline(never)]
     pub(super) fn bury(&self, pit: &mut Pit, slot: u32) {
         pit.bury(self.now, slot, self.share(pit, self.tables.rules.limits.dead_nonces));
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::suppression::{self, Suppression};
 use super::{Strategy, StrategyCx};
 use crate::policy::spec::Row;
+use crate::table::{FaceId, NextHop};
 use crate::wire::NackReason;
 
 pub const ROW: Row<Arc<dyn Strategy>> = Row {
@@ -17,6 +18,10 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
 pub struct BestRoute(pub Suppression);
 
 impl Strategy for BestRoute {
+    fn foregone_hop(&self, hops: &[NextHop]) -> Option<FaceId> {
+        hops.first().map(|hop| hop.face)
+    }
+
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
         let Some(leave) = self.0.per_entry(cx) else { return };
         let face = {

@@ -30,6 +30,7 @@ pub(crate) use self_learning::RouteKeeper;
 
 use crate::policy::SpecError;
 use crate::policy::spec::{Row, Term, known_by_text};
+use crate::table::{FaceId, NextHop};
 use crate::wire::NackReason;
 
 pub(crate) const TABLE: &[Row<Arc<dyn Strategy>>] = &[
@@ -53,6 +54,13 @@ pub trait Strategy: Send + Sync {
     /// An Interest is within scope, is no loop, missed the cache and has its in-record. It may be new, a
     /// retransmission, or another downstream's. Forward it, refuse it, or do nothing and let it wait.
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>);
+
+    /// If all that this strategy does with a new Interest is to send it to one of these next hops, provided that
+    /// it is eligible, then that one. The pipeline may then act without calling it.
+    #[doc(hidden)]
+    fn foregone_hop(&self, _cheapest_first: &[NextHop]) -> Option<FaceId> {
+        None
+    }
 
     /// An upstream refused the latest Interest that it was sent, and its out-record says so. Unless an upstream
     /// is still pending after this call, or an alarm is set, the entry ends.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::suppression::{self, Suppression};
 use super::{Strategy, StrategyCx};
 use crate::policy::spec::Row;
-use crate::table::FaceId;
+use crate::table::{FaceId, NextHop};
 use crate::wire::NackReason;
 
 pub const ROW: Row<Arc<dyn Strategy>> = Row {
@@ -18,6 +18,11 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
 pub struct ShortestPath(pub Suppression);
 
 impl Strategy for ShortestPath {
+    fn foregone_hop(&self, hops: &[NextHop]) -> Option<FaceId> {
+        let (first, others) = hops.split_first()?;
+        others.first().is_none_or(|second| second.cost > first.cost).then_some(first.face)
+    }
+
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
         let Some(leave) = self.0.per_entry(cx) else { return };
         match any_cheapest(cx) {

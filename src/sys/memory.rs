@@ -12,6 +12,13 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Starts loading every cache line of a value.
+#[inline(always)]
+pub fn prefetch_whole<T>(value: &T) {
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    (0..size_of::<T>() + 63).step_by(64).for_each(|at| prefetch(start.wrapping_add(at)));
+}
+
 /// A mask in which bit `i` says whether `lanes[i]` equals `wanted`.
 #[inline(always)]
 pub fn lanes_equal(lanes: &[u16; 8], wanted: u16) -> u8 {

@@ -25,6 +25,7 @@ impl DeadNonces {
         !self.queue.is_empty() && self.search(now, key(name_hash, nonce))
     }
 
+    #[inline(never)]
     fn search(&mut self, now: Time, key: u64) -> bool {
         self.trim(now, usize::MAX);
         self.keys.find(key, |held| *held == key).is_some()

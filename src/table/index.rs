@@ -3,8 +3,8 @@
 
 use crate::sys::memory::{lanes_equal, prefetch};
 
-/// Mean entries to a bucket at which the index doubles. Two buckets in a hundred then overflow.
-const LOAD: usize = 4;
+/// Mean entries to a bucket at which the index doubles. Under one bucket in a hundred then overflows.
+const LOAD: usize = 3;
 
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
@@ -137,6 +137,14 @@ impl Index {
                 self.place(hash_of(slot), slot);
             }
         }
+    }
+
+    /// Gives a slot that is in the index a new hash.
+    #[inline(always)]
+    pub fn replace(&mut self, old: u64, new: u64, slot: u32) {
+        self.remove(old, slot);
+        self.len += 1;
+        self.place(new, slot);
     }
 
     /// The slot must be in the index under this hash.

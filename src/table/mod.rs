@@ -31,7 +31,7 @@ pub(crate) use prefix_map::{MAX_DEPTH, PrefixMap, Prefixed};
 pub(crate) use queue::Queue;
 pub use random::Random;
 pub(crate) use recent::Recent;
-pub(crate) use store::{Label, Store};
+pub(crate) use store::{Label, Store, Stored};
 pub(crate) use tfib::{Advice, StrategyLimits, Tfib, TfibEntry, Trail, Way};
 pub use time::Time;
 pub(crate) use wheel::Wheel;

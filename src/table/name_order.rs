@@ -49,9 +49,14 @@ impl NameOrder {
     #[inline(always)]
     pub fn remove(&mut self, slot: u32, entry: &mut Stored) {
         if entry.filing == Filing::Filed {
-            entry.filing = Filing::Absent;
-            self.filed.remove(&key(entry.name(), slot));
+            self.unfile(slot, entry);
         }
+    }
+
+    #[inline(never)]
+    fn unfile(&mut self, slot: u32, entry: &mut Stored) {
+        entry.filing = Filing::Absent;
+        self.filed.remove(&key(entry.name(), slot));
     }
 
     /// The slot with the first name under `prefix` among the entries that are `usable`.

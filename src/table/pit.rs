@@ -75,6 +75,12 @@ impl Pit {
         self.index.prefetch(hash);
     }
 
+    /// `false` means that no entry has this hash.
+    #[inline(always)]
+    pub fn may_hold(&self, hash: u64) -> bool {
+        self.index.may_hold(hash)
+    }
+
     #[inline(always)]
     pub fn find(&self, hash: u64, interest: &Interest<'_>) -> Option<u32> {
         if self.index.may_hold(hash) { self.search(hash, interest) } else { None }
@@ -120,6 +126,7 @@ impl Pit {
         entry.charge = (ENTRY_OVERHEAD + entry.wire.capacity()) as u32;
         self.bytes += entry.charge as usize;
         if let Some(filter) = &self.filter {
+            std::hint::cold_path();
             filter.add(entry.name(), hash);
         }
         (slot, self.wheel.set(slot, expiry))
@@ -147,12 +154,14 @@ impl Pit {
         self.wheel.clear(slot);
         self.bytes -= entry.charge as usize;
         if let Some(filter) = &self.filter {
+            std::hint::cold_path();
             filter.remove(entry.name(), entry.hash);
         }
         entry.wire.clear();
         entry.ins.clear();
         entry.outs.clear();
         if entry.charge as usize > ENTRY_OVERHEAD + KEPT_BUFFER {
+            std::hint::cold_path();
             entry.wire.shrink_to_fit();
             entry.ins.shrink_to_fit();
             entry.outs.shrink_to_fit();

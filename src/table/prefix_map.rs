@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::hash_name;
 use super::index::Index;
+use crate::sys::memory::prefetch;
 use crate::wire::Name;
 
 /// The most components that a prefix may have, as in NFD.
@@ -76,15 +77,16 @@ pub struct PrefixMap<T> {
     /// How many prefixes have each length; a lookup tries only the lengths in use.
     by_depth: [u32; MAX_DEPTH + 1],
     deepest: usize,
+    len: usize,
 }
 
 impl<T: Clone> PrefixMap<T> {
     pub fn new(seed: u64) -> Self {
-        Self { seed, root: None, branches: Arc::new(empty_level()), by_depth: [0; _], deepest: 0 }
+        Self { seed, root: None, branches: Arc::new(empty_level()), by_depth: [0; _], deepest: 0, len: 0 }
     }
 
     pub fn len(&self) -> usize {
-        self.by_depth.iter().map(|count| *count as usize).sum()
+        self.len
     }
 
     /// The length of the longest prefix. Names that agree this far have the same match.
@@ -127,6 +129,30 @@ impl<T: Clone> PrefixMap<T> {
         candidates.find_map(|end| self.get(Name::trusted(&name.as_bytes()[..usize::from(*end)]))).or(self.root.as_ref())
     }
 
+    /// The hash of the longest prefix that a lookup of `name` will try.
+    #[inline]
+    pub fn first_probe(&self, name: Name<'_>) -> u64 {
+        hash_name(name.prefix(self.deepest), self.seed)
+    }
+
+    /// Starts loading the bucket for this hash.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.leaf(hash).into_iter().for_each(|leaf| leaf.index.prefetch(hash));
+    }
+
+    /// Reads that bucket, and starts loading the entry.
+    #[inline]
+    pub fn prefetch_entry(&self, hash: u64) {
+        if let Some(leaf) = self.leaf(hash)
+            && let Some(slot) = leaf.index.only(hash)
+        {
+            let entry = leaf.entries.as_ptr().wrapping_add(slot as usize);
+            prefetch(entry);
+            prefetch(entry.wrapping_add(1).wrapping_byte_sub(1));
+        }
+    }
+
     /// Adds or replaces an entry. A prefix longer than [`MAX_DEPTH`] is refused with `false`.
     pub fn insert(&mut self, prefix: Name<'_>, value: T) -> bool {
         let (depth, hash) = (prefix.len(), hash_name(prefix, self.seed));
@@ -140,6 +166,7 @@ impl<T: Clone> PrefixMap<T> {
             _ => self.leaf_mut(hash).push(entry),
         }
         self.by_depth[depth] += 1;
+        self.len += 1;
         self.deepest = self.deepest.max(depth);
         true
     }
@@ -153,6 +180,7 @@ impl<T: Clone> PrefixMap<T> {
             leaf.position(hash, prefix).into_iter().for_each(|position| leaf.swap_remove(position));
         }
         self.by_depth[prefix.len()] -= 1;
+        self.len -= 1;
         self.deepest = self.by_depth.iter().rposition(|count| *count != 0).unwrap_or(0);
     }
 

@@ -48,6 +48,19 @@ impl Stored {
     }
 
     #[inline(always)]
+    fn fill(&mut self, hash: u64, data: &Data<'_>, label: Label) {
+        let (size, name) = (data.wire().len(), data.name().as_bytes());
+        self.wire.clear();
+        if self.wire.capacity().wrapping_sub(size) >= 32 {
+            // The allocator rounds up as much, and packets that differ by a few bytes can then share buffers.
+            self.wire = Vec::with_capacity((size + 8).next_multiple_of(16) - 8);
+        }
+        self.wire.extend_from_slice(data.wire());
+        (self.name_at, self.name_len) = (tlv::offset(data.wire(), name) as u8, name.len() as u16);
+        (self.hash, self.label) = (hash, label);
+    }
+
+    #[inline(always)]
     pub(super) fn is_free(&self) -> bool {
         self.wire.is_empty()
     }
@@ -160,19 +173,23 @@ impl Store {
             self.entries.len() as u32 - 1
         });
         self.index.insert(hash, slot, |slot| self.entries[slot as usize].hash);
-        let (entry, size) = (&mut self.entries[slot as usize], data.wire().len());
-        entry.wire = match self.spare.capacity().checked_sub(size) {
-            Some(slack) if slack < 32 => std::mem::take(&mut self.spare),
-            // The allocator rounds up as much, and packets that differ by a few bytes can then share buffers.
-            _ => Vec::with_capacity((size + 8).next_multiple_of(16) - 8),
-        };
-        entry.wire.extend_from_slice(data.wire());
-        let name = data.name().as_bytes();
-        (entry.name_at, entry.name_len) = (tlv::offset(data.wire(), name) as u8, name.len() as u16);
-        (entry.hash, entry.label) = (hash, label);
+        let entry = &mut self.entries[slot as usize];
+        entry.wire = std::mem::take(&mut self.spare);
+        entry.fill(hash, data, label);
         self.order.add(slot, entry);
-        self.bytes += Self::charge(size);
+        self.bytes += Self::charge(data.wire().len());
         slot
+    }
+
+    /// Removes a packet, and puts another in its slot.
+    #[inline(always)]
+    pub fn replace(&mut self, slot: u32, hash: u64, data: &Data<'_>, label: Label) {
+        let entry = &mut self.entries[slot as usize];
+        self.index.replace(entry.hash, hash, slot);
+        self.order.remove(slot, entry);
+        self.bytes = self.bytes - entry.wire.len() + data.wire().len();
+        entry.fill(hash, data, label);
+        self.order.add(slot, entry);
     }
 
     pub fn label_mut(&mut self, slot: u32) -> &mut Label {
@@ -186,7 +203,6 @@ impl Store {
         self.order.remove(slot, entry);
         self.bytes -= Self::charge(entry.wire.len());
         self.spare = std::mem::take(&mut entry.wire);
-        self.spare.clear();
         self.free.push(slot);
     }
 }

@@ -19,7 +19,7 @@ impl<'a> Data<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
+    pub(crate) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
         let (name, rest) = quick::packet(wire, types::DATA)?;
         let (meta_info, rest) = quick::field(rest, types::META_INFO).unwrap_or((&[], rest));
         let freshness_ms = if meta_info.is_empty() { 0 } else { MetaInfo::parse(meta_info).ok()?.freshness_ms };

@@ -30,7 +30,7 @@ impl<'a> Interest<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
+    pub(crate) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
         let (name, mut rest) = quick::packet(wire, types::INTEREST)?;
         let can_be_prefix = quick::skip(&mut rest, [types::CAN_BE_PREFIX as u8, 0]);
         let must_be_fresh = quick::skip(&mut rest, [types::MUST_BE_FRESH as u8, 0]);

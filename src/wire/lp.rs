@@ -3,7 +3,7 @@
 //! Fragmentation and reliability belong to the link service, which hands this module whole packets.
 
 use super::tags::PROBE;
-use super::{Data, Interest, MAX_FRAME, Tags, WireError, quick, tlv, types};
+use super::{Data, Interest, MAX_FRAME, Tags, UsualTags, WireError, quick, tlv, types};
 
 /// Why an Interest was refused. The order is that of rising severity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -108,21 +108,27 @@ impl<'a> Frame<'a> {
         if self.read_usual(wire).is_some() { Ok(()) } else { self.read_any(wire) }
     }
 
-    /// A usual packet, bare or behind the tags that a router usually sends. It changes nothing unless it succeeds.
+    /// Changes nothing unless it succeeds.
     #[inline(always)]
     pub(super) fn read_usual(&mut self, wire: &'a [u8]) -> Option<()> {
-        let (mut packet, mut tags) = (wire, [None; 3]);
-        if let Some((mut fields, [])) = quick::field(wire, types::LP_PACKET) {
-            tags = Tags::take_usual(&mut fields);
-            let (fragment, []) = quick::field(fields, types::FRAGMENT)? else { return None };
-            packet = fragment;
-        }
+        let (packet, tags) = Self::unwrap_usual(wire)?;
         self.packet = match packet.first()? {
             6 => Packet::Data(Data::parse_usual(packet)?),
             _ => Packet::Interest(Interest::parse_usual(packet)?),
         };
-        [self.headers.tags.tsi, self.headers.tags.tsb, self.headers.tags.distance] = tags;
+        self.headers.tags = tags.into();
         Some(())
+    }
+
+    /// The unchecked packet of a frame that is bare, or has only the tags that a router usually sends.
+    #[inline(always)]
+    pub(crate) fn unwrap_usual(wire: &[u8]) -> Option<(&[u8], UsualTags)> {
+        let Some((mut fields, [])) = quick::field(wire, types::LP_PACKET) else {
+            return Some((wire, UsualTags::default()));
+        };
+        let tags = UsualTags::take(&mut fields);
+        let (packet, []) = quick::field(fields, types::FRAGMENT)? else { return None };
+        Some((packet, tags))
     }
 
     #[inline(never)]
@@ -313,15 +319,23 @@ fn put_usual_headers(tags: Tags, packet_size: usize, out: &mut Vec<u8>) {
     let fragment = header(types::FRAGMENT, packet_size);
     let start = out.len();
     out.extend_from_slice(&[0; 32]);
-    let (room, mut used) = (&mut out[start..start + 32], 0);
-    let mut put = |(word, size): (u64, usize)| {
-        room[used..used + 8].copy_from_slice(&word.to_be_bytes());
-        used += size;
-    };
-    put(header(types::LP_PACKET, tags_size + fragment.1 + packet_size));
-    tags.each_usual(&mut put);
-    put(fragment);
+    let room = &mut out[start..start + 32];
+    let mut used = put_word(room, 0, header(types::LP_PACKET, tags_size + fragment.1 + packet_size));
+    let [tsi, tsb, distance] = tags.usual_words();
+    used = put_word(room, used, tsi);
+    used = put_word(room, used, tsb);
+    used = put_word(room, used, distance);
+    used = put_word(room, used, fragment);
     out.truncate(start + used);
+}
+
+/// Writes the top `size` bytes of a word, and perhaps litter after them. Returns where they end.
+#[inline(always)]
+fn put_word(room: &mut [u8], at: usize, (word, size): (u64, usize)) -> usize {
+    if size != 0 {
+        room[at..at + 8].copy_from_slice(&word.to_be_bytes());
+    }
+    at + size
 }
 
 #[inline(never)]

@@ -28,6 +28,7 @@ pub use name::{Component, Components, Name, NameBuf};
 pub(crate) use probe::{Probe, Question};
 pub(crate) use scope::Scope;
 pub use tags::Tags;
+pub(crate) use tags::UsualTags;
 pub use uri::UriError;
 
 /// The largest frame that NDN software accepts, link headers included.

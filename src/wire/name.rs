@@ -155,6 +155,7 @@ impl<'a> Name<'a> {
     }
 
     /// The first `count` components, or all if there are fewer.
+    #[inline]
     pub fn prefix(self, count: usize) -> Self {
         self.prefixes().nth(count).unwrap_or(self)
     }
@@ -207,7 +208,7 @@ pub struct Components<'a>(&'a [u8]);
 impl<'a> Iterator for Components<'a> {
     type Item = Component<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Component<'a>> {
         if self.0.is_empty() {
             return None;

@@ -41,13 +41,10 @@ pub fn packet(wire: &[u8], kind: u32) -> Option<(Name<'_>, &[u8])> {
     let (fields, []) = field(wire, kind)? else { return None };
     let (&[7, length @ 1..0xFD], rest) = fields.split_first_chunk()? else { return None };
     let (name, rest) = rest.split_at_checked(length.into())?;
-    let mut at = 0;
+    let mut components = name;
     // A component with a long length would run past the end of so short a name.
-    while at + 1 < name.len() {
-        if !(3..0xFD).contains(&name[at]) {
-            return None;
-        }
-        at += 2 + usize::from(name[at + 1]);
+    while let [3..0xFD, length, rest @ ..] = components {
+        components = rest.get(usize::from(*length)..)?;
     }
-    (at == name.len()).then_some((Name::trusted(name), rest))
+    components.is_empty().then_some((Name::trusted(name), rest))
 }

@@ -82,32 +82,18 @@ impl Tags {
 
     #[inline(always)]
     pub(super) fn usual_size(&self) -> usize {
-        let mut size = 0;
-        self.each_usual(&mut |(_, more)| size += more);
-        size
+        let [tsi, tsb, distance] = self.usual_words();
+        tsi.1 + tsb.1 + distance.1
     }
 
-    /// Gives `put` each usual tag, encoded in the top bytes of a word, with its size.
+    /// Each usual tag, encoded in the top bytes of a word, with its size: 0 if it is absent.
     #[inline(always)]
-    pub(super) fn each_usual(&self, put: &mut impl FnMut((u64, usize))) {
-        for (kind, value) in [(TSI, self.tsi), (TSB, self.tsb), (DISTANCE, self.distance)] {
-            if let Some(value) = value {
-                put((u64::from(one_byte_header(kind)) << 32 | u64::from(value) << 24, 5));
-            }
-        }
-    }
-
-    /// Takes TSI, TSB and distance from the start of `fields`, each if it is there in its shortest form.
-    #[inline(always)]
-    pub(super) fn take_usual(fields: &mut &[u8]) -> [Option<u8>; 3] {
-        let mut take = |kind| {
-            let (&[a, b, c, d, value], rest) = fields.split_first_chunk()?;
-            (u32::from_be_bytes([a, b, c, d]) == one_byte_header(kind)).then(|| {
-                *fields = rest;
-                value
-            })
+    pub(super) fn usual_words(&self) -> [(u64, usize); 3] {
+        let word = |kind, value: Option<u8>| match value {
+            Some(value) => (u64::from(one_byte_header(kind)) << 32 | u64::from(value) << 24, 5),
+            None => (0, 0),
         };
-        [take(TSI), take(TSB), take(DISTANCE)]
+        [word(TSI, self.tsi), word(TSB, self.tsb), word(DISTANCE, self.distance)]
     }
 
     /// Calls `put` with the type and value of each tag present, in wire order.
@@ -125,5 +111,35 @@ impl Tags {
         put_some(CENTRALITY, Some(self.centrality).filter(|value| *value != 0));
         put_some(MARK, self.mark.then_some(1));
         put_some(STEER, Some(self.steer.into()).filter(|value| *value != 0));
+    }
+}
+
+/// The three one-byte counts that routers usually send.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct UsualTags {
+    pub tsi: Option<u8>,
+    tsb: Option<u8>,
+    distance: Option<u8>,
+}
+
+impl UsualTags {
+    /// Takes them from the start of `fields`, each if it is there in its shortest form.
+    #[inline(always)]
+    pub(super) fn take(fields: &mut &[u8]) -> Self {
+        let mut take = |kind| {
+            let (&[a, b, c, d, value], rest) = fields.split_first_chunk()?;
+            (u32::from_be_bytes([a, b, c, d]) == one_byte_header(kind)).then(|| {
+                *fields = rest;
+                value
+            })
+        };
+        Self { tsi: take(TSI), tsb: take(TSB), distance: take(DISTANCE) }
+    }
+}
+
+impl From<UsualTags> for Tags {
+    #[inline(always)]
+    fn from(UsualTags { tsi, tsb, distance }: UsualTags) -> Self {
+        Self { tsi, tsb, distance, ..Self::NONE }
     }
 }

@@ -67,3 +67,44 @@ fn four_threads_answer_every_interest_once() {
     std::thread::scope(|scope| (0..4).for_each(|thread| drop(scope.spawn(move || work(thread)))));
     assert_eq!((rig.counters().pit_entries, rig.counters().cache_entries), (0, 16_384));
 }
+
+/// A tracer closes the express lane, so the two rigs take different code to what must be the same result.
+#[test]
+fn the_express_lane_does_what_the_full_pipelines_do() {
+    struct Deaf;
+    impl Tracer for Deaf {
+        fn record(&self, _: &Event<'_>) {}
+    }
+    for (strategy, admission, capacity) in [("best-route", "lce", 20), ("spr", "worth", 20), ("spr", "probcache", 0)] {
+        let [mut express, mut full] = [false, true].map(|is_traced| {
+            let (strategy, admission) = (strategy.parse().unwrap(), admission.parse().unwrap());
+            let rig = Rig::new(Settings {
+                strategy,
+                admission,
+                capacity: Capacity::Packets(capacity),
+                ..Settings::default()
+            });
+            rig.control.update(|tables| tables.tracer = is_traced.then(|| std::sync::Arc::new(Deaf) as _));
+            rig.rules(|rules| (rules.centrality, rules.limits.pit_entries) = (5, 60));
+            rig.route("/1", &[(UP, 1), (UP2, 1)]);
+            rig.route("/2", &[(A, 1), (UP2, 2)]);
+            rig.route("/3", &[(APP2, 1)]);
+            rig.face(APP2, |info| info.local_fields = true);
+            rig.face(UP2, |info| info.price = Some(2.0));
+            rig
+        });
+        let mut random = Random::new(5, "test", 0);
+        for _ in 0..100 {
+            let mut frames: Vec<_> = (0..random.below(80)).map(|_| random_frame(&mut random)).collect();
+            for (_, frame) in frames.iter_mut().filter(|(_, frame)| frame[0] != 100).step_by(2) {
+                *frame = framed(frame, |headers| (headers.tags.tsi, headers.tags.tsb) = (Some(4), Some(2)));
+            }
+            let frames: Vec<_> = frames.iter().map(|(face, frame)| (*face, &frame[..])).collect();
+            assert!(express.burst(&frames) == full.burst(&frames));
+            let pause = random.below(100) as u64;
+            assert_eq!(express.wait_ms(pause), full.wait_ms(pause));
+        }
+        assert_eq!(express.counters(), full.counters());
+        assert_eq!(express.control.face_counters(UP), full.control.face_counters(UP));
+    }
+}

@@ -50,6 +50,15 @@ pub trait Replacement: Send {
         self.used(slot);
     }
 
+    /// Evicts the victim, and takes a new packet into its slot, which it returns. This saves two calls.
+    #[doc(hidden)]
+    fn recycle(&mut self, now: Time, random: &mut Random, resident: Resident) -> u32 {
+        let slot = self.victim(now, random);
+        self.removed(slot);
+        self.inserted(slot, resident);
+        slot
+    }
+
     /// Fills `slots` with the likely next victims, so that they can be prefetched, and returns how many it gave.
     fn upcoming(&self, _slots: &mut [u32]) -> usize {
         0
