@@ -8,6 +8,13 @@ mod pricing;
 pub(crate) mod replacement;
 pub(crate) mod spec;
 
+#[cfg(test)]
+mod tests;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/adding-a-policy.md")]
+struct AddingAPolicy;
+
 pub use admission::{Admission, AdmissionSpec, Offer, Request, Site, Victim};
 pub(crate) use pricing::Pricing;
 pub use replacement::{Replacement, ReplacementSpec, Resident};

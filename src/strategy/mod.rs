@@ -20,6 +20,9 @@ mod spr;
 pub(crate) mod steering;
 mod suppression;
 
+#[cfg(test)]
+mod tests;
+
 use std::str::FromStr;
 use std::sync::Arc;
 

@@ -2,10 +2,13 @@
 
 mod bursts;
 mod caching;
+mod faults;
 mod interests;
 mod limits;
 mod matching;
 mod nacks;
+mod nearest;
+mod network;
 
 use super::*;
 use crate::wire::{DataBuilder, Frame, Headers, InterestBuilder, NackReason, NameBuf, Packet, Tags};

@@ -1,0 +1,232 @@
+//! Nearest-replica routing, rule by rule.
+
+use super::network::{Network, probe_frame};
+use super::*;
+use crate::wire::{Probe, Question};
+
+const CLIENT: usize = 4;
+const NEAR: usize = 6;
+const FAR: usize = 8;
+
+/// Only the client's router has the strategy, and only the branches have caches.
+///
+/// ```text
+/// producer at 0 - 1 - 2 - 3 - 4 (client) - 5 - 6 (near)
+///                             |
+///                             7 - 9 - 8 (far)
+/// ```
+fn network(strategy: &str) -> Network {
+    let links = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (4, 7), (7, 9), (9, 8)];
+    Network::new(1, &links, |router| Settings {
+        strategy: if router == CLIENT { strategy } else { "best-route" }.parse().unwrap(),
+        admission: "never".parse().unwrap(),
+        workers: 4,
+        ..Settings::default()
+    })
+}
+
+fn chunks(numbers: std::ops::Range<usize>) -> Vec<String> {
+    numbers.map(|number| format!("/film/seg={number}")).collect()
+}
+
+/// Asks for all at once, and expects all within the time.
+#[track_caller]
+fn fetch(network: &mut Network, uris: &[String], ms: u64) {
+    uris.iter().for_each(|uri| network.ask(CLIENT, uri));
+    let mut names = network.names_within_ms(ms);
+    names.sort();
+    assert_eq!(names, uris);
+}
+
+fn place(network: &Network, router: usize, uris: &[String]) {
+    uris.iter().for_each(|uri| network.place(router, uri));
+}
+
+#[test]
+fn one_search_serves_all_chunks_and_only_the_nearest_copy_is_touched() {
+    let network = &mut network("nrr");
+    [NEAR, FAR].into_iter().for_each(|router| place(network, router, &chunks(0..8)));
+    fetch(network, &chunks(0..4), 8);
+    fetch(network, &chunks(4..8), 4);
+    let [client, near, far] = [CLIENT, NEAR, FAR].map(|router| network.counters(router));
+    assert_eq!((network.produced, client.probes_sent, near.hits), (0, 3, 8));
+    assert_eq!((far.answers_sent, far.hits, far.misses, far.packets.in_interests), (1, 0, 0, 0));
+    assert_eq!((network.counters(1).probes_received, network.counters(0).probes_received), (1, 0));
+}
+
+#[test]
+fn with_no_answer_the_fib_is_used_and_later_chunks_do_not_wait() {
+    let network = &mut network("nrr(radius=2, wait=50)");
+    place(network, FAR, &chunks(0..2));
+    network.ask(CLIENT, "/film/seg=0");
+    assert!(network.names_within_ms(57).is_empty());
+    assert_eq!(network.names_within_ms(1), chunks(0..1));
+    fetch(network, &chunks(1..2), 8);
+    assert_eq!((network.produced, network.counters(CLIENT).probes_sent), (2, 3));
+}
+
+#[test]
+fn the_producers_router_answers_as_the_source_and_radius_0_never_probes() {
+    for (strategy, ms, probes) in [("nrr(radius=4)", 16, 3), ("nrr(radius=0)", 8, 0)] {
+        let network = &mut network(strategy);
+        fetch(network, &chunks(0..3), ms);
+        assert_eq!((network.produced, network.counters(CLIENT).probes_sent), (3, probes));
+    }
+}
+
+#[test]
+fn probes_carry_the_selectors() {
+    let network = &mut network("nrr");
+    place(network, NEAR, &chunks(0..1));
+    network.run_ms(6000);
+    place(network, FAR, &chunks(0..1));
+    network.ask_with(CLIENT, "/film", |interest| interest.can_be_prefix(true).must_be_fresh(true));
+    assert_eq!(network.names_within_ms(12), chunks(0..1));
+    assert_eq!((network.counters(NEAR).answers_sent, network.counters(FAR).hits), (0, 1));
+}
+
+#[test]
+fn a_partial_copy_loses_nothing_and_the_next_copy_is_found() {
+    for strategy in ["nrr", "nrr-flood"] {
+        let network = &mut network(strategy);
+        place(network, NEAR, &chunks(0..2));
+        place(network, FAR, &chunks(4..8));
+        fetch(network, &chunks(0..1), 20);
+        fetch(network, &chunks(1..4), 20);
+        fetch(network, &chunks(4..8), 20);
+        assert_eq!(
+            (network.counters(NEAR).hits, network.produced, network.counters(FAR).hits),
+            (2, 2, 4),
+            "{strategy}"
+        );
+    }
+}
+
+#[test]
+fn a_silent_copy_costs_one_wait_even_for_a_short_lived_interest() {
+    let network = &mut network("nrr");
+    place(network, NEAR, &chunks(0..4));
+    fetch(network, &chunks(0..1), 8);
+    network.nodes[NEAR].is_dead = true;
+    network.ask_with(CLIENT, "/film/seg=1", |interest| interest.lifetime_ms(30));
+    assert_eq!(network.names_within_ms(29), chunks(1..2));
+    fetch(network, &chunks(2..4), 8);
+    assert_eq!(network.produced, 3);
+}
+
+#[test]
+fn false_answers_cost_only_time() {
+    let network = &mut network("nrr");
+    network.faults.forgery = 1.0;
+    network.ask(CLIENT, "/film/seg=0");
+    network.run_ms(0);
+    network.faults.forgery = 0.0;
+    assert_eq!(network.names_within_ms(20), chunks(0..1));
+    assert_eq!(network.counters(CLIENT).packets.in_nacks, 1);
+}
+
+#[test]
+fn a_tfib_entry_lapses() {
+    let network = &mut network("nrr");
+    place(network, NEAR, &chunks(0..2));
+    fetch(network, &chunks(0..1), 10_010);
+    fetch(network, &chunks(1..2), 8);
+    assert_eq!(network.counters(CLIENT).probes_sent, 6);
+}
+
+#[test]
+fn a_flood_brings_data_from_every_copy_and_still_reaches_a_distant_producer() {
+    let network = &mut network("nrr-flood");
+    [NEAR, FAR].into_iter().for_each(|router| place(network, router, &chunks(0..2)));
+    fetch(network, &chunks(0..1), 4);
+    fetch(network, &chunks(1..2), 4);
+    assert_eq!((network.counters(NEAR).hits, network.counters(FAR).hits, network.produced), (2, 1, 0));
+    network.ask(CLIENT, "/other");
+    assert_eq!(network.names_within_ms(14), ["/other"]);
+    assert!((0..10).all(|router| network.counters(router).pit_entries == 0));
+}
+
+#[test]
+fn parallel_forks_once_and_data_returns_on_both_paths() {
+    let settings = |_| Settings { strategy: "parallel".parse().unwrap(), ..Settings::default() };
+    let network = &mut Network::new(1, &[(0, 1), (1, 2), (1, 3), (2, 4), (3, 4), (2, 3)], settings);
+    network.ask(4, "/a");
+    assert_eq!(network.names_within_ms(10), ["/a"]);
+    assert_eq!([0, 1, 2, 3, 4].map(|router| network.counters(router).packets.out_interests), [1, 1, 1, 1, 2]);
+    assert!([2, 3].iter().all(|router| network.counters(*router).cache_entries == 1));
+    network.nodes[2].is_dead = true;
+    network.ask(4, "/b");
+    assert_eq!(network.names_within_ms(10), ["/b"]);
+}
+
+fn question(nonce: u64, radius: u8, uri: &str) -> Vec<u8> {
+    let name = name(uri);
+    let question = Question { nonce, radius, name: name.as_name(), can_be_prefix: false, must_be_fresh: false };
+    probe_frame(Probe::Question(question))
+}
+
+fn answer(nonce: u64, distance: u8) -> Vec<u8> {
+    probe_frame(Probe::Answer { nonce, distance })
+}
+
+#[test]
+fn a_probe_passes_once_and_only_nearer_answers_retrace_it() {
+    with_each_rig(|rig| {
+        [UP, UP2].into_iter().for_each(|face| rig.face(face, |info| info.router = true));
+        rig.expect(A, &question(1, 4, "/a"), "probe > 302, probe > 303");
+        rig.expect(A, &question(1, 4, "/a"), "");
+        assert_eq!(rig.send(UP, &answer(1, 2)).0, [(A, answer(1, 3))]);
+        [(UP2, answer(1, 2)), (A, answer(1, 0)), (UP2, answer(2, 0))].iter().for_each(|(face, frame)| {
+            rig.expect(*face, frame, "");
+        });
+        assert_eq!(rig.send(UP2, &answer(1, 0)).0, [(A, answer(1, 1))]);
+        let again = rig.expect(B, &question(1, 200, "/a"), "probe > 300, probe > 301, probe > 302, probe > 303");
+        assert!(again.0.contains(&(B, answer(1, 1))) && again.0.contains(&(UP, question(1, 15, "/a"))));
+        assert_eq!((rig.counters().pit_entries, rig.counters().tfib_entries), (0, 1));
+    });
+}
+
+#[test]
+fn probes_go_only_to_routers_within_the_domain_and_never_reveal_local_names() {
+    with_each_rig(|rig| {
+        rig.face(APP, |info| info.router = true);
+        rig.face(UP2, |info| (info.router, info.price) = (true, Some(1.0)));
+        rig.expect(A, &question(1, 3, "/a"), "");
+        rig.send(B, &framed(&interest("/b", 1), |headers| headers.tags.tsi = Some(1)));
+        rig.expect(A, &question(2, 3, "/a"), "probe > 301");
+        rig.route("/localhost", &[(APP, 0)]);
+        for (face, uri) in [(UP2, "/a"), (APP, "/a"), (A, "/localhost/a")] {
+            rig.expect(face, &question(3, 3, uri), "");
+        }
+        assert_eq!([DropReason::ProbeNotAllowed, DropReason::Scope].map(|reason| rig.dropped(reason)), [2, 1]);
+    });
+}
+
+#[test]
+fn a_flood_of_probes_is_bounded_and_spares_other_faces() {
+    with_each_rig(|rig| {
+        rig.rules(|rules| (rules.limits.strategies.probes_per_second, rules.limits.strategies.probes) = (1000, 50));
+        rig.route("/", &[(APP, 0)]);
+        let answers: usize = (0..1000).map(|nonce| rig.send(A, &question(nonce, 3, "/a")).0.len()).sum();
+        assert_eq!((answers, rig.dropped(DropReason::ProbeRate), rig.counters().probe_entries), (100, 900, 50));
+        rig.expect(B, &question(5000, 3, "/a"), "probe > 301");
+        rig.wait_ms(1);
+        rig.expect(A, &question(5001, 3, "/a"), "probe > 300");
+    });
+}
+
+#[test]
+fn a_steered_interest_is_refused_without_an_entry_and_never_holds_up_a_plain_one() {
+    with_each_rig(|rig| {
+        let steered = |uri, nonce| framed(&interest(uri, nonce), |headers| headers.tags.steer = 32 + 3);
+        rig.expect(A, &steered("/a", 1), "NoRoute /a > 300");
+        rig.face(UP2, |info| info.router = true);
+        rig.send(A, &question(1, 3, "/a"));
+        rig.send(UP2, &answer(1, 0));
+        assert_eq!(rig.expect(A, &steered("/a", 2), "I /a > 303").tags_to(UP2).steer, 32 + 2);
+        rig.expect(B, &interest("/a", 3), "I /a > 302");
+        rig.expect(UP2, &nack(&interest("/a", 2), NackReason::NoRoute), "");
+        rig.expect(UP, &data("/a"), "D /a > 300, D /a > 301");
+        rig.expect(APP, &steered("/b", 1), "I /b > 302");
+    });
+}
