@@ -7,7 +7,7 @@ use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
 use namefwd::wire::control::{ControlParameters, FaceStatus, LOCALHOST_NFD, RibEntry};
-use support::{App, Router, name, wait_until};
+use support::{App, Router, interest_with, name, wait_until};
 
 fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
     let start = Instant::now();
@@ -30,36 +30,36 @@ fn latency(app: &mut App, verb: &str, parameters: impl Fn(usize) -> ControlParam
     times[50]
 }
 
-fn route(index: usize) -> ControlParameters {
-    ControlParameters::named(name(&format!("/site/{}/host/{index}", index % 1000)).as_name())
+fn prefix(index: usize) -> String {
+    format!("/site/{}/host/{index}", index % 1000)
+}
+
+/// The time until the first segment of a dataset, for which the router builds all of it.
+fn build(app: &mut App, dataset: &str) -> Duration {
+    timed(|| app.express(&interest_with(&format!("/localhost/nfd/{dataset}"), |it| it.can_be_prefix(true)))).1
 }
 
 fn routes(count: usize) {
-    let router = Router::start("");
-    let (mut app, mut admin, before) = (router.app(), router.app(), router.process.memory());
-    let ((), registering) = timed(|| run_all(&mut app, "rib/register", (0..count).map(route)));
-    let memory = (router.process.memory() - before) / count as u64;
-    let one_more = latency(&mut app, "rib/register", |index| route(count + index));
-    let (listed, listing) = timed(|| admin.dataset::<RibEntry>("rib/list").len());
-    assert_eq!(listed, count + 101);
-    let face = ControlParameters::for_face(app.register("/last"));
-    let (_, removing) = timed(|| admin.must("faces/destroy", &face));
-
-    let face = "[[face]]\nname = \"up\"\nuri = \"udp4://127.0.0.1:{port}\"\n[listen]\nunix = \"{unix}\"\n".to_owned();
-    let entry = |index| format!("[[route]]\nprefix = \"{}\"\nface = \"up\"\n", route(index).name.unwrap());
-    let config = face + &(0..count).map(entry).collect::<String>();
-    let (_router, starting) = timed(|| Router::start(&config));
-    println!(
-        "| {count} | {starting:.2?} | {registering:.2?} | {one_more:.0?} | {listing:.2?} | {removing:.2?} | {memory} B |"
-    );
+    let peer = App::new(UdpSocket::bind("127.0.0.1:0").unwrap());
+    let mut config = format!("[[face]]\nname = \"up\"\nuri = \"{}\"\n", peer.udp_uri());
+    let empty = Router::start(&config).process.memory();
+    config.extend((0..count).map(|index| format!("[[route]]\nprefix = \"{}\"\nface = \"up\"\n", prefix(index))));
+    let (router, starting) = timed(|| Router::start(&config));
+    let (mut admin, memory) = (router.app(), (router.process.memory() - empty) / count as u64);
+    let one_more =
+        latency(&mut admin, "rib/register", |index| ControlParameters::named(name(&prefix(count + index)).as_name()));
+    let listing = build(&mut admin, "rib/list");
+    let face = admin.dataset::<FaceStatus>("faces/list").into_iter().find(|face| face.uri == peer.udp_uri()).unwrap();
+    let (_, removing) = timed(|| admin.must("faces/destroy", &ControlParameters::for_face(face.face_id)));
+    assert_eq!(admin.dataset::<RibEntry>("rib/list").len(), 101);
+    println!("| {count} | {starting:.2?} | {one_more:.0?} | {listing:.1?} | {removing:.1?} | {memory} B |");
 }
 
 fn faces(count: usize) {
     let router = Router::start("");
     let (mut admin, before) = (router.app(), router.process.memory());
     // Every address in 127/8 is this host, and nothing is sent on these faces.
-    let peer = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let port = peer.local_addr().unwrap().port();
+    let port = router.port;
     let face = |index: usize| {
         let uri = Some(format!("udp4://127.1.{}.{}:{port}", index / 250, 1 + index % 250));
         ControlParameters { uri, ..ControlParameters::default() }
@@ -67,7 +67,7 @@ fn faces(count: usize) {
     let ((), creating) = timed(|| run_all(&mut admin, "faces/create", (0..count).map(face)));
     let memory = (router.process.memory() - before) / count as u64;
     let one_more = latency(&mut admin, "faces/create", |index| face(count + index));
-    let (listed, listing) = timed(|| admin.dataset::<FaceStatus>("faces/list"));
+    let (listing, listed) = (build(&mut admin, "faces/list"), admin.dataset::<FaceStatus>("faces/list"));
     let ids = listed.iter().filter(|face| face.uri.starts_with("udp")).map(|face| face.face_id);
     let ((), destroying) = timed(|| run_all(&mut admin, "faces/destroy", ids.map(ControlParameters::for_face)));
     wait_until("they are gone", || admin.dataset::<FaceStatus>("faces/list").len() == 4);
@@ -78,7 +78,7 @@ fn main() {
     // `cargo test --all-targets` runs this too, and should not take long.
     let is_bench = std::env::args().any(|argument| argument == "--bench");
     let sizes = |smallest: usize| (0..if is_bench { 3 } else { 1 }).map(move |power| smallest * 10_usize.pow(power));
-    println!("| Routes | Start from a config | Register all | One more | List | Remove their face | Memory each |");
+    println!("| Routes | Start from a config | One more | List | Remove their face | Memory each |");
     sizes(10_000).for_each(routes);
     println!("\n| Faces | Create all | One more | List | Destroy all | Memory each |");
     sizes(400).for_each(faces);
