@@ -51,7 +51,7 @@ impl Transport {
     fn from_client_conf(file: &Path) -> Result<Option<Self>, FileError> {
         let text = text::read(file, 1 << 20)?;
         let setting = text.lines().enumerate().find_map(|(index, line)| {
-            let (key, value) = line.split(';').next()?.split_once('=')?;
+            let (key, value) = line.split(';').next()?.split(" #").next()?.split_once('=')?;
             key.trim().eq_ignore_ascii_case("transport").then(|| (index + 1, value.trim().trim_matches('"')))
         });
         let Some((line, uri)) = setting else { return Ok(None) };
@@ -148,6 +148,7 @@ mod tests {
         };
         let text = "\u{feff}; transport=tcp://old\r\npib=pib-sqlite3\r\n Transport = unix:///a.sock ; ours\r\n";
         assert_eq!(read(text), Ok(Some(Transport::Unix("/a.sock".into()))));
+        assert_eq!(read("transport=unix:///a#1  # ours"), Ok(Some(Transport::Unix("/a#1".into()))));
         assert_eq!(read(";transport=tcp://old\n"), Ok(None));
         assert!(read("\ntransport=nowhere\n").unwrap_err().contains(":2"));
     }

@@ -127,6 +127,8 @@ fn each_fault_has_nfds_status_code_and_changes_nothing() {
         ("rib/register", long.clone(), 414),
         ("rib/register", on_face(9999), 200),
         ("rib/unregister", long.clone(), 200),
+        ("fib/remove-nexthop", long.clone(), 200),
+        ("strategy-choice/unset", long.clone(), 200),
         ("fib/add-nexthop", long.clone(), 414),
         ("fib/add-nexthop", on_face(9999), 410),
         ("fib/add-nexthop", on_face((1 << 32) + 1), 410),
