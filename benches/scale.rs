@@ -48,11 +48,13 @@ fn routes(count: usize) {
     let (mut admin, memory) = (router.app(), (router.process.memory() - empty) / count as u64);
     let one_more =
         latency(&mut admin, "rib/register", |index| ControlParameters::named(name(&prefix(count + index)).as_name()));
-    let listing = build(&mut admin, "rib/list");
+    let (peak, listing) = (router.process.peak_memory() >> 20, build(&mut admin, "rib/list"));
     let face = admin.dataset::<FaceStatus>("faces/list").into_iter().find(|face| face.uri == peer.udp_uri()).unwrap();
     let (_, removing) = timed(|| admin.must("faces/destroy", &ControlParameters::for_face(face.face_id)));
     assert_eq!(admin.dataset::<RibEntry>("rib/list").len(), 101);
-    println!("| {count} | {starting:.2?} | {one_more:.0?} | {listing:.1?} | {removing:.1?} | {memory} B |");
+    println!(
+        "| {count} | {starting:.2?} | {one_more:.0?} | {listing:.1?} | {removing:.1?} | {memory} B | {peak} MiB |"
+    );
 }
 
 fn faces(count: usize) {
@@ -78,7 +80,7 @@ fn main() {
     // `cargo test --all-targets` runs this too, and should not take long.
     let is_bench = std::env::args().any(|argument| argument == "--bench");
     let sizes = |smallest: usize| (0..if is_bench { 3 } else { 1 }).map(move |power| smallest * 10_usize.pow(power));
-    println!("| Routes | Start from a config | One more | List | Remove their face | Memory each |");
+    println!("| Routes | Start from a config | One more | List | Remove their face | Memory each | Peak |");
     sizes(10_000).for_each(routes);
     println!("\n| Faces | Create all | One more | List | Destroy all | Memory each |");
     sizes(400).for_each(faces);
