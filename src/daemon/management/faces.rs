@@ -39,7 +39,17 @@ impl Server {
         options.persistency.get_or_insert(face::Persistency::Persistent);
         let (faces, reply_to) = (self.faces.clone(), command.reply_to());
         self.connecting.spawn(async move {
-            (reply_to, created(faces.create(FaceRequest { remote, local, options, wait: true }).await))
+            let outcome = faces.create(FaceRequest { remote, local, options, wait: true }).await;
+            // The operator named this peer, so it may be sent probes.
+            let id = match &outcome {
+                Ok(face) => Some(face.id),
+                Err(CreateError::Exists(face)) => Some(face.id),
+                Err(_) => None,
+            };
+            if let Some(id) = id {
+                faces.set_info(id, |info| info.router = true);
+            }
+            (reply_to, created(outcome))
         });
         None
     }
