@@ -4,7 +4,9 @@
 pub mod support;
 
 mod corners;
+mod nearest;
 mod placement;
+mod policy_list;
 mod python_ndn;
 mod transfers;
 
