@@ -29,8 +29,8 @@ fn start_nlsr(router: &Router, index: usize) -> Process {
          security {{\nvalidator {trust}\nprefix-update-validator {trust}\n}}",
         router.folder().display(),
     );
-    fs::write(router.folder().join("nlsr.conf"), config).unwrap();
-    Process::spawn(router.client("nlsr").args(["-f", "nlsr.conf"]))
+    fs::write(router.folder().join("triangle.conf"), config).unwrap();
+    Process::spawn(router.client("nlsr").args(["-f", "triangle.conf"]))
 }
 
 /// The address of the neighbour that `prefix` is routed to.
