@@ -19,6 +19,7 @@ counters! {
     NotAllowed "not_allowed" true "Datagrams and connections from peers that a listener does not accept",
     FacesRefused "faces_refused" true "Datagrams from new peers dropped at the limit on on-demand faces",
     FacesEvicted "faces_evicted" true "On-demand faces closed to make room",
+    PeersSidelined "peers_sidelined" true "UDP peers moved to a second socket for sending more than can be read",
     ConnectionsRefused "connections_refused" true "Connections refused at the limit",
     ConnectionsEvicted "connections_evicted" true "Connections closed to make room",
     BrokenStreams "broken_streams" true "Connections closed because their bytes could not be cut into packets",

@@ -22,6 +22,7 @@ mod listeners;
 mod multicast;
 mod options;
 mod port;
+mod sideline;
 mod state;
 mod status;
 mod stream;

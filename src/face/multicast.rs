@@ -12,7 +12,7 @@ use socket2::InterfaceIndexOrAddress;
 use super::hub::Hub;
 use super::port::{Medium, OpenPort, Peer, Policy, Port};
 use super::state::Face;
-use super::worker::Source;
+use super::worker::{Role, Source};
 use super::{FaceError, FaceUri, MulticastListener, Persistency, udp::wildcard};
 use crate::pipeline::LinkType;
 use crate::sys::interface::Interface;
@@ -79,7 +79,7 @@ impl Groups {
         draft.settings.info.link_type = if self.listener.ad_hoc { LinkType::AdHoc } else { LinkType::MultiAccess };
         draft.settings.up = interface.is_running;
         let face = self.hub.add(&mut self.hub.ledger.lock(), draft);
-        let source = Source::Udp { port, socket: Arc::new(receiver), group: Some(Peer::Udp(group)) };
+        let source = Source::Udp { port, socket: Arc::new(receiver), role: Role::Group(Peer::Udp(group)) };
         open.keep(self.hub.crew.attach(self.hub.crew.next_worker(), source)?);
         Ok(Member { interface: interface.index, address, face, _port: open })
     }

@@ -1,4 +1,4 @@
-//! UDP unicast: one socket per worker on the listener's port, shared by all its faces.
+//! UDP unicast: each worker's sockets on the listener's port are shared by all its faces.
 //!
 //! The kernel hands each peer to one worker, unless the listener spreads packets.
 
@@ -8,27 +8,30 @@ use std::sync::Arc;
 
 use super::hub::Hub;
 use super::port::{Medium, OpenPort, Policy, Port};
-use super::worker::Source;
+use super::sideline::{Lookout, Sideline};
+use super::worker::{Role, Source};
 use super::{FaceUri, UdpListener};
-use crate::sys::{steer, udp};
+use crate::sys::udp;
 
 pub(super) fn open(hub: &Arc<Hub>, listener: &UdpListener) -> io::Result<OpenPort> {
     let options = udp::Options { offload: listener.offload, share_port: false, report_errors: true };
     // The first socket binds alone, so that a port in use by another router is an error and is not shared with it.
     let first = udp::Socket::bind(listener.address, &options)?;
     let (address, workers) = (first.address(), hub.crew.len());
-    first.raw().set_reuse_port(workers > 1)?;
+    first.raw().set_reuse_port(true)?;
     let mut sockets = vec![Arc::new(first)];
-    for _ in 1..workers {
+    for _ in 1..2 * workers {
         sockets.push(Arc::new(udp::Socket::bind(address, &udp::Options { share_port: true, ..options })?));
     }
-    if listener.spread && workers > 1 {
-        steer::spread_datagrams(&sockets[0], workers)?;
-    }
-    let port = Port::new(FaceUri::Udp(address), Medium::Udp(sockets.clone()), policy(listener));
+    // Every socket is read, so without steering the port still works, by the kernel's own hash.
+    let sideline = Sideline::start(&sockets[0], workers, listener.spread)
+        .inspect_err(|error| tracing::warn!("cannot steer the datagrams of {}: {error}", FaceUri::Udp(address)))
+        .ok();
+    let port = Port::new(FaceUri::Udp(address), Medium::Udp(sockets[..workers].to_vec()), policy(listener));
     let mut open = OpenPort::new(hub, port.clone());
-    for (worker, socket) in sockets.into_iter().enumerate() {
-        open.keep(hub.crew.attach(worker, Source::Udp { port: port.clone(), socket, group: None })?);
+    for (index, socket) in sockets.into_iter().enumerate() {
+        let role = Role::Unicast(sideline.clone().filter(|_| index < workers).map(Lookout::new));
+        open.keep(hub.crew.attach(index % workers, Source::Udp { port: port.clone(), socket, role })?);
     }
     Ok(open)
 }

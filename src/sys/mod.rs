@@ -50,5 +50,5 @@ macro_rules! plain {
 }
 
 plain!(libc::c_int, libc::cmsghdr, libc::cpu_set_t, libc::ifreq, libc::mmsghdr, libc::sock_extended_err, libc::ucred);
-plain!(libc::in_pktinfo, libc::in6_pktinfo, libc::sockaddr_in, libc::sockaddr_in6, libc::sockaddr_nl);
+plain!([u32; 2], libc::in_pktinfo, libc::in6_pktinfo, libc::sockaddr_in, libc::sockaddr_in6, libc::sockaddr_nl);
 plain!(libc::packet_mreq, libc::sockaddr_ll, libc::sockaddr_xdp, libc::xdp_mmap_offsets, libc::xdp_umem_reg);

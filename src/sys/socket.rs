@@ -50,6 +50,11 @@ pub(crate) fn unsent_bytes(socket: impl AsFd) -> usize {
     bytes.max(0) as usize
 }
 
+/// The share of the receive buffer that is taken.
+pub(crate) fn receive_buffer_use(socket: impl AsFd) -> f32 {
+    get_option::<[u32; 2]>(socket, libc::SOL_SOCKET, libc::SO_MEMINFO).map_or(0.0, |[used, size]| used as f32 / size as f32)
+}
+
 /// Raises the soft limit on open files to the hard one, and returns it.
 pub(crate) fn raise_descriptor_limit() -> io::Result<u64> {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };

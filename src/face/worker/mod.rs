@@ -18,7 +18,7 @@ use hashbrown::HashMap;
 use tokio::sync::watch;
 
 pub(super) use crew::{Attachment, Crew, Feeder, Message};
-pub(super) use source::Source;
+pub(super) use source::{Role, Source};
 
 use super::hub::Hub;
 use super::link::Origin;

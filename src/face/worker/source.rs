@@ -9,6 +9,7 @@ use super::ingress::Ingress;
 use crate::face::counters::Counter;
 use crate::face::link::Origin;
 use crate::face::port::{Peer, Port};
+use crate::face::sideline::Lookout;
 use crate::face::state::Face;
 use crate::face::{Mac, tcp};
 use crate::sys::ethernet;
@@ -19,11 +20,10 @@ use crate::wire::{MAX_FRAME, WireError, tlv};
 const STREAM_READ: usize = 256 << 10;
 
 pub(in crate::face) enum Source {
-    /// With a `group`, everything that arrives belongs to the group's face.
     Udp {
         port: Arc<Port>,
         socket: Arc<udp::Socket>,
-        group: Option<Peer>,
+        role: Role,
     },
     Ethernet {
         port: Arc<Port>,
@@ -37,6 +37,13 @@ pub(in crate::face) enum Source {
         socket: Arc<socket2::Socket>,
         unfinished: Vec<u8>,
     },
+}
+
+pub(in crate::face) enum Role {
+    /// Each sender has its face. The sideline itself needs no lookout.
+    Unicast(Option<Lookout>),
+    /// Everything that arrives belongs to this group's face.
+    Group(Peer),
 }
 
 /// One worker's buffers, which all its sources use in turn.
@@ -89,7 +96,7 @@ impl Source {
     #[inline]
     pub(super) fn read(&mut self, engine: &mut Engine, buffers: &mut Buffers) -> Flow {
         match self {
-            Self::Udp { port, socket, group } => read_datagrams(engine, port, socket, *group, &mut buffers.datagrams),
+            Self::Udp { port, socket, role } => read_datagrams(engine, port, socket, role, &mut buffers.datagrams),
             Self::Ethernet { port, receiver, own, group } => {
                 let count = receiver.receive(|frames| take_frames(engine, port, *own, *group, frames));
                 // Looking at a ring takes no system call.
@@ -111,18 +118,21 @@ fn read_datagrams(
     engine: &mut Engine,
     port: &Arc<Port>,
     socket: &udp::Socket,
-    group: Option<Peer>,
+    role: &mut Role,
     received: &mut Received,
 ) -> Flow {
     // An error here is an ICMP report about something that we sent, and the poller will tell of it.
     let Ok(messages @ 1..) = socket.receive(received, false) else { return Flow::Quiet };
+    if let Role::Unicast(Some(lookout)) = role {
+        lookout.check(engine.now, socket, received, &engine.hub.counters);
+    }
     let mut is_busy = messages > 1;
     let mut ingress = Ingress::new(engine);
     for run in received.iter() {
         is_busy |= run.bytes.len() > run.segment;
-        let (slot, origin) = match group {
-            None => (ingress.face_of(port, Peer::Udp(run.path.peer), run.path.source), Origin::OnlyPeer),
-            Some(group) => (ingress.face_of(port, group, None), Origin::Socket(run.path.peer)),
+        let (slot, origin) = match *role {
+            Role::Unicast(_) => (ingress.face_of(port, Peer::Udp(run.path.peer), run.path.source), Origin::OnlyPeer),
+            Role::Group(group) => (ingress.face_of(port, group, None), Origin::Socket(run.path.peer)),
         };
         if let Some(slot) = slot {
             ingress.take(slot, origin, run.segments());

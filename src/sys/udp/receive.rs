@@ -31,6 +31,7 @@ pub(crate) struct Received {
     headers: Vec<libc::mmsghdr>,
     count: usize,
     wanted: usize,
+    is_full: bool,
 }
 
 // SAFETY: the pointers lead into the value's own vectors.
@@ -57,7 +58,7 @@ impl Received {
         let slot = Slot { buffer, peer: RawAddress::zeroed(), control: Control::zeroed() };
         let headers = vec![libc::mmsghdr::zeroed(); BURST];
         let mut received =
-            Self { bytes: vec![0; BURST * STRIDE], slots: vec![slot; BURST], headers, count: BURST, wanted: BURST };
+            Self { bytes: vec![0; BURST * STRIDE], slots: vec![slot; BURST], headers, count: BURST, wanted: BURST, is_full: false };
         received.rearm();
         received
     }
@@ -73,7 +74,12 @@ impl Received {
             (header.msg_iov, header.msg_iovlen) = (&raw mut slot.buffer, 1);
             (header.msg_control, header.msg_controllen) = ((&raw mut slot.control).cast(), Control::LENGTH as _);
         }
-        self.count = 0;
+        (self.count, self.is_full) = (0, false);
+    }
+
+    /// Whether the last burst was as long as it could be, so that more is probably waiting.
+    pub fn is_full(&self) -> bool {
+        self.is_full
     }
 
     /// The buffer that every run is a slice of, for sending them on without a copy.
@@ -130,6 +136,7 @@ impl Socket {
             Err(error) => return Err(error),
         }
         let bytes: usize = into.headers[..into.count].iter().map(|header| header.msg_len as usize).sum();
+        into.is_full = into.count == into.wanted;
         into.wanted = (BURST_BYTES * into.count / bytes.max(1)).clamp(4, BURST);
         Ok(into.count)
     }

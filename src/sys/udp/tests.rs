@@ -89,3 +89,31 @@ fn one_dead_peer_is_reported_and_costs_the_others_nothing() {
     from.take_refusals(|peer| refused.push(peer));
     assert_eq!(refused, [dead.address(); 2]);
 }
+
+#[test]
+fn steering_keeps_a_peer_to_one_socket_unless_it_is_spread_or_sidelined() {
+    const PLAIN: &[u8] = &[5, 0];
+    const FRAGMENT: &[u8] = &[100, 0xFD, 1, 0, 81];
+    for address in ["127.0.0.1:0", "[::1]:0"] {
+        let options = Options { share_port: true, ..Options::default() };
+        let mut group = vec![bind(address, false)];
+        group[0].raw().set_reuse_port(true).unwrap();
+        let shared = group[0].address();
+        group.extend((1..4).map(|_| Socket::bind(shared, &options).unwrap()));
+        let (peer, other) = (bind(address, false), bind(address, false));
+        let reached = |is_spread, sidelined: &[&Socket], datagram: &[u8]| {
+            let sidelined = sidelined.iter().map(|socket| socket.address());
+            crate::sys::steer::divide_datagrams(&group[0], 2, is_spread, sidelined).unwrap();
+            send(&peer, shared.into(), &vec![datagram.to_vec(); 60]);
+            let (mut received, mut counts, start) = (Received::new(), [0; 4], std::time::Instant::now());
+            while counts.iter().sum::<usize>() < 60 && start.elapsed().as_secs() < 20 {
+                (0..4).for_each(|index| counts[index] += group[index].receive(&mut received, false).unwrap());
+            }
+            (0..4).filter(|index| counts[*index] > 0).collect::<Vec<_>>()
+        };
+        let [home @ 0..2] = reached(false, &[&other], PLAIN)[..] else { panic!("not one of the first two") };
+        assert_eq!((reached(true, &[], PLAIN), reached(true, &[], FRAGMENT)), (vec![0, 1], vec![home]));
+        assert_eq!(reached(false, &[&other, &peer], PLAIN), [home + 2]);
+        assert_eq!(reached(true, &[&peer], PLAIN), [2, 3]);
+    }
+}
