@@ -1,14 +1,16 @@
 //! The limits on faces that peers open. At a limit, whoever holds most gives way.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use hashbrown::HashMap;
+use parking_lot::MutexGuard;
 
 use super::Persistency;
 use super::counters::Counter;
 use super::fairness::{Owner, give_way};
-use super::hub::Hub;
+use super::hub::{Hub, Ledger};
 use super::port::{Peer, Port};
 use super::state::{Draft, Face};
 use crate::pipeline::{FaceId, Time};
@@ -17,6 +19,8 @@ use crate::pipeline::{FaceId, Time};
 /// a flood of new sources causes, and gives every face four seconds of silence.
 const PARTS: usize = 16;
 const EVICTION_INTERVAL: Duration = Duration::from_millis(250);
+/// How long a worker waits for its turn to add a face.
+const PATIENCE: Duration = Duration::from_millis(50);
 
 /// The faces that count against one limit.
 #[derive(Default)]
@@ -63,7 +67,10 @@ impl Hub {
             self.counters.add_for(Counter::NotAllowed, 1, peer.uri());
             return None;
         }
-        let ledger = &mut *self.ledger.lock();
+        let Some(ledger) = &mut self.ledger_unless_busy() else {
+            self.counters.add_for(Counter::FacesRefused, 1, peer.uri());
+            return None;
+        };
         if let Some(face) = self.face_of(port, peer) {
             return Some(face);
         }
@@ -88,6 +95,18 @@ impl Hub {
         let face = self.add(ledger, port.draft(peer, Persistency::OnDemand, source));
         ledger.on_demand.insert(face.id, owner);
         Some(face)
+    }
+
+    /// A worker must not wait for a long change to the tables, such as a million routes. New peers wait instead.
+    fn ledger_unless_busy(&self) -> Option<MutexGuard<'_, Ledger>> {
+        if self.clock.now().as_nanos() < self.busy_until.load(Relaxed) {
+            return None;
+        }
+        let ledger = self.ledger.try_lock_for(PATIENCE).filter(|_| self.control.is_free_within(PATIENCE));
+        if ledger.is_none() {
+            self.busy_until.store((self.clock.now() + 10 * PATIENCE).as_nanos(), Relaxed);
+        }
+        ledger
     }
 
     /// Makes the face of an accepted connection, unless its owner already holds most of a full table.

@@ -3,7 +3,7 @@
 //! Lookups take no common lock. Changes hold the [`Ledger`], so the forwarder's tables and the events see one order.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use arc_swap::ArcSwap;
 use dashmap::DashMap;
@@ -35,6 +35,8 @@ pub(super) struct Hub {
     /// The bytes in all streams' send queues.
     pub queued_bytes: AtomicUsize,
     pub ledger: Mutex<Ledger>,
+    /// Until this time, in nanoseconds, workers do not try to add faces.
+    pub busy_until: AtomicU64,
     faces: DashMap<FaceId, Arc<Face>>,
     peers: DashMap<(PortId, Peer), Arc<Face>>,
 }
@@ -75,6 +77,7 @@ impl Hub {
             events: broadcast::Sender::new(EVENT_BACKLOG),
             queued_bytes: AtomicUsize::new(0),
             ledger: Mutex::default(),
+            busy_until: AtomicU64::new(0),
             faces: DashMap::new(),
             peers: DashMap::new(),
         }

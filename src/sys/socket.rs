@@ -52,7 +52,8 @@ pub(crate) fn unsent_bytes(socket: impl AsFd) -> usize {
 
 /// The share of the receive buffer that is taken.
 pub(crate) fn receive_buffer_use(socket: impl AsFd) -> f32 {
-    get_option::<[u32; 2]>(socket, libc::SOL_SOCKET, libc::SO_MEMINFO).map_or(0.0, |[used, size]| used as f32 / size as f32)
+    get_option::<[u32; 2]>(socket, libc::SOL_SOCKET, libc::SO_MEMINFO)
+        .map_or(0.0, |[used, size]| used as f32 / size as f32)
 }
 
 /// Raises the soft limit on open files to the hard one, and returns it.

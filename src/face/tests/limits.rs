@@ -86,3 +86,19 @@ fn the_rate_cap_binds_on_demand_faces_only() {
     rig.faces.update(face.id, &persistency(Persistency::Persistent)).unwrap();
     peer.check_in();
 }
+
+#[test]
+fn a_new_peer_does_not_make_a_worker_wait_for_a_long_change_of_the_tables() {
+    let rig = Rig::new(1);
+    let router = rig.listen_udp();
+    let (known, new) = (Client::udp(router), Client::udp(router));
+    known.check_in();
+    rig.control.update(|_| {
+        new.send(&[100, 0]);
+        known.check_in();
+    });
+    wait_for("the new face", || {
+        new.send(&[100, 0]);
+        rig.find(&FaceUri::Udp(new.address()))
+    });
+}

@@ -57,8 +57,14 @@ impl Received {
         let buffer = libc::iovec { iov_base: std::ptr::null_mut(), iov_len: STRIDE };
         let slot = Slot { buffer, peer: RawAddress::zeroed(), control: Control::zeroed() };
         let headers = vec![libc::mmsghdr::zeroed(); BURST];
-        let mut received =
-            Self { bytes: vec![0; BURST * STRIDE], slots: vec![slot; BURST], headers, count: BURST, wanted: BURST, is_full: false };
+        let mut received = Self {
+            bytes: vec![0; BURST * STRIDE],
+            slots: vec![slot; BURST],
+            headers,
+            count: BURST,
+            wanted: BURST,
+            is_full: false,
+        };
         received.rearm();
         received
     }
