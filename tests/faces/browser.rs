@@ -14,7 +14,12 @@ fn a_page_in_chromium_fetches_data_and_is_not_local() {
     // When the first process of a PID namespace ends, so do all the browser's helpers.
     let mut command = router.client("unshare");
     command.args(["--pid", "--kill-child", "--mount-proc", "chromium", "--headless", "--no-sandbox", "--disable-gpu"]);
-    command.args(["--disable-background-networking", "--no-first-run", "--remote-debugging-port=0", "--user-data-dir=profile"]);
+    command.args([
+        "--disable-background-networking",
+        "--no-first-run",
+        "--remote-debugging-port=0",
+        "--user-data-dir=profile",
+    ]);
     let _browser = Process::spawn(command.env("TMPDIR", router.folder()).arg(format!("file://{}", page.display())));
     assert_eq!(site.receive().interest().name().to_string(), "/site/greeting");
     site.send(&data("/site/greeting", b"hello-browser"));

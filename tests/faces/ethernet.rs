@@ -18,7 +18,9 @@ fn config(backend: &str, options: &str) -> String {
 }
 
 fn towards(prefix: &str, mac: &str) -> String {
-    format!("[[face]]\nname = \"peer\"\nuri = \"ether://[{mac}]\"\ninterface = \"link1\"\n[[route]]\nprefix = \"{prefix}\"\nface = \"peer\"\n")
+    format!(
+        "[[face]]\nname = \"peer\"\nuri = \"ether://[{mac}]\"\ninterface = \"link1\"\n[[route]]\nprefix = \"{prefix}\"\nface = \"peer\"\n"
+    )
 }
 
 fn set_addresses(left: &Namespace, right: &Namespace) {
@@ -86,12 +88,21 @@ fn xdp_serves_every_queue_of_a_device() {
            peer name other address {RIGHT} numrxqueues 4 numtxqueues 4
          ip link set link1 up; ip link set other up"
     ));
-    let far = Router::start_in(&host, "[listen]\nunix = \"{unix}\"\nethernet = [{ interface = \"other\", backend = \"xdp\" }]\n[forwarding]\nworkers = 3\n");
+    let far = Router::start_in(
+        &host,
+        "[listen]\nunix = \"{unix}\"\nethernet = [{ interface = \"other\", backend = \"xdp\" }]\n[forwarding]\nworkers = 3\n",
+    );
     let near = Router::start_in(&host, &(config("xdp", "") + &towards("/far", RIGHT)));
     let mut serving = producer(far.app(), "/far");
     // Each connection goes to the next worker, and each worker sends on its own queue.
     (0..6).for_each(|number| exchange(&mut near.app(), &mut serving, &format!("/far/{number}")));
-    (0..3).for_each(|number| exchange(&mut near.app(), &mut producer(far.app(), &format!("/far/own{number}")), &format!("/far/own{number}/x")));
+    (0..3).for_each(|number| {
+        exchange(
+            &mut near.app(),
+            &mut producer(far.app(), &format!("/far/own{number}")),
+            &format!("/far/own{number}/x"),
+        )
+    });
 }
 
 #[test]
@@ -114,8 +125,11 @@ fn without_the_capability_the_error_names_it() {
     host.sh("ip link add link1 type veth peer name other; ip link set link1 up");
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("router.toml");
-    for (backend, withheld, named) in [("packet", "-net_raw", "CAP_NET_RAW"), ("xdp", "-bpf,-sys_admin,-net_admin", "CAP_BPF")] {
-        std::fs::write(&file, format!("[listen]\nethernet = [{{ interface = \"link1\", backend = \"{backend}\" }}]\n")).unwrap();
+    for (backend, withheld, named) in
+        [("packet", "-net_raw", "CAP_NET_RAW"), ("xdp", "-bpf,-sys_admin,-net_admin", "CAP_BPF")]
+    {
+        std::fs::write(&file, format!("[listen]\nethernet = [{{ interface = \"link1\", backend = \"{backend}\" }}]\n"))
+            .unwrap();
         let mut command: Command = host.command("setpriv");
         let error = run(command.args(["--bounding-set", withheld, NAMEFWD, "run", "--config"]).arg(&file)).failure(1);
         assert!(error.lines().last().unwrap().contains(named), "{error}");
@@ -129,7 +143,8 @@ fn files_cross_to_and_from_nfd_by_unicast_and_multicast() {
     }
     for backend in BACKENDS {
         let Some((left, right)) = hosts() else { return };
-        let nfd = Nfd::start(&right, &Nfd::CONFIG.replace("face_system {", "face_system {\n  ether {\n    mcast yes\n  }"));
+        let nfd =
+            Nfd::start(&right, &Nfd::CONFIG.replace("face_system {", "face_system {\n  ether {\n    mcast yes\n  }"));
         let router = Router::start_in(&left, &(config(backend, "") + &towards("/theirs", RIGHT)));
         let content = noise(1_000_000);
         std::fs::write(nfd.folder().join("file"), &content).unwrap();

@@ -13,6 +13,8 @@ use crate::producer;
 use crate::support::{App, PATIENCE, Router, data, interest, name};
 
 const REQUESTS: u64 = 300;
+/// The flooder and the client share this address, which no other test uses.
+const HOST: &str = "127.0.0.99:0";
 const MEMORY_LIMIT: u64 = 512 << 20;
 
 /// One at a time, since each takes two processors.
@@ -62,12 +64,14 @@ fn peak_memory(router: &Router) -> u64 {
 /// `send` makes the flood's next packet on a socket that the router knows as a neighbouring router's.
 fn withstands(is_at_limit: impl Fn(&Value) -> bool, send: impl Fn(&UdpSocket, u64) + Sync) {
     let _turn = TURN.lock();
-    let flooder = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let flooder = UdpSocket::bind(HOST).unwrap();
     let neighbour = format!("[[face]]\nname = \"flooder\"\nuri = \"udp4://{}\"\n", flooder.local_addr().unwrap());
     let router = Router::start(&format!("[cache]\ncapacity = 1000\n{neighbour}"));
     flooder.connect(("127.0.0.1", router.port)).unwrap();
     router.route("/void", "255");
-    let mut client = Client { consumer: App::udp(router.port), producer: producer(router.app(), "/served"), asked: 0 };
+    let socket = UdpSocket::bind(HOST).unwrap();
+    socket.connect(("127.0.0.1", router.port)).unwrap();
+    let mut client = Client { consumer: App::new(socket), producer: producer(router.app(), "/served"), asked: 0 };
     assert!(client.is_answered());
     let least = Duration::from_secs(std::env::var("FLOOD_SECONDS").map_or(0, |text| text.parse().unwrap()));
     let (start, is_over, sent) = (Instant::now(), AtomicBool::new(false), AtomicU64::new(0));
@@ -110,8 +114,7 @@ fn unanswered(padding: usize) -> impl Fn(&UdpSocket, u64) + Sync {
 }
 
 fn is_pit_full(status: &Value) -> bool {
-    let is_full = |table| status["tables"][table]["size"].as_f64().unwrap() > 0.99 * status["tables"][table]["limit"].as_f64().unwrap();
-    is_full("pit_entries") || is_full("pit_bytes") || counted(status, "drops", "pit_full")
+    counted(status, "drops", "pit_full")
 }
 
 #[test]
@@ -136,7 +139,7 @@ fn a_new_source_port_for_each_packet() {
     withstands(
         |status| counted(status, "link_events", "faces_evicted"),
         |first, number| {
-            let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+            let socket = UdpSocket::bind(HOST).unwrap();
             socket.connect(first.peer_addr().unwrap()).unwrap();
             send(&socket, number);
         },

@@ -12,7 +12,12 @@ fn activity(router: &Router) -> u64 {
     let workers: Vec<_> = threads.filter(|thread| read(thread, "comm").starts_with("worker-")).collect();
     assert_eq!(workers.len(), 2);
     // The first number is the time that a thread has run, and the last is its number of turns.
-    workers.iter().flat_map(|it| read(it, "schedstat").split_whitespace().step_by(2).map(|n| n.parse::<u64>().unwrap()).collect::<Vec<_>>()).sum()
+    workers
+        .iter()
+        .flat_map(|it| {
+            read(it, "schedstat").split_whitespace().step_by(2).map(|n| n.parse::<u64>().unwrap()).collect::<Vec<_>>()
+        })
+        .sum()
 }
 
 #[test]

@@ -30,7 +30,12 @@ fn link_events(router: &Router, counter: &str) -> u64 {
 /// The face whose remote URI starts like this, as `status` shows it.
 fn find_face(router: &Router, remote: &str) -> Option<Value> {
     let status = router.json(&["status"]);
-    status["face_list"].as_array().unwrap().iter().find(|it| it["remote"].as_str().unwrap().starts_with(remote)).cloned()
+    status["face_list"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|it| it["remote"].as_str().unwrap().starts_with(remote))
+        .cloned()
 }
 
 /// Waits for a face to be in this state, and gives its id.

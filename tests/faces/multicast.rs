@@ -20,8 +20,14 @@ fn a_group_face_appears_with_its_interface_and_hears_only_that() {
     let (mut consumer, mut serving) = (near.app(), producer(far.app(), "/far"));
     (0..2).for_each(|number| exchange(&mut consumer, &mut serving, &format!("/far/{number}/x")));
     let faces = far.json(&["face", "list"]);
-    let hearing: Vec<_> = faces.as_array().unwrap().iter().filter(|it| it["link_type"] == "multi-access" && it["in_bytes"] != 0).collect();
-    let is_on_link1 = |face: &&serde_json::Value| face["remote"] == GROUPS[1] || face["local"].as_str().unwrap().contains("10.0.1.2");
+    let hearing: Vec<_> = faces
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|it| it["link_type"] == "multi-access" && it["in_bytes"] != 0)
+        .collect();
+    let is_on_link1 =
+        |face: &&serde_json::Value| face["remote"] == GROUPS[1] || face["local"].as_str().unwrap().contains("10.0.1.2");
     assert!(hearing.len() == 2 && hearing.iter().all(is_on_link1), "{faces:#}");
 
     right.sh("ip link set link1 down");
@@ -43,6 +49,10 @@ fn nfd_is_heard_and_answered_on_both_groups() {
         nfd.nfdc(&format!("route add /ours/{number} {group}"));
         exchange(&mut nfd.app(), &mut producer(router.app(), &format!("/ours/{number}")), &format!("/ours/{number}/x"));
         router.route(&format!("/theirs/{number}"), &wait_for_face(&router, group, true));
-        exchange(&mut router.app(), &mut producer(nfd.app(), &format!("/theirs/{number}")), &format!("/theirs/{number}/x"));
+        exchange(
+            &mut router.app(),
+            &mut producer(nfd.app(), &format!("/theirs/{number}")),
+            &format!("/theirs/{number}/x"),
+        );
     }
 }

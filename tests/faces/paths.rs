@@ -16,7 +16,8 @@ fn an_ipv6_path_with_an_mtu_of_1420_carries_8000_bytes_and_the_face_stays() {
     middle.sh("ip link set link1 mtu 1420; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding");
     right.sh("ip route add default via fd00:2::1");
     let [near, far] = [&left, &right].map(|host| Router::start_in(host, CONFIG));
-    let create = |router: &Router, uri| router.json(&["face", "create", uri, "--persistency", "persistent"])["id"].clone();
+    let create =
+        |router: &Router, uri| router.json(&["face", "create", uri, "--persistency", "persistent"])["id"].clone();
     let faces = [create(&near, "udp6://[fd00:2::2]:6363"), create(&far, "udp6://[fd00:1::1]:6363")];
     near.route("/far", &faces[0].to_string());
     exchange(&mut near.app(), &mut producer(far.app(), "/far/first"), "/far/first/x");
@@ -61,10 +62,13 @@ fn a_queue_at_a_slow_link_gets_congestion_marks() {
 #[test]
 fn fragments_and_acknowledgements_pass_between_us_and_nfd_on_a_lossy_link() {
     const COUNT: usize = 300;
-    let Some((left, right)) = (has_peers(&["nfd", "nfdc"]) && has_tools(&["nft"])).then(two_hosts).flatten() else { return };
+    let Some((left, right)) = (has_peers(&["nfd", "nfdc"]) && has_tools(&["nft"])).then(two_hosts).flatten() else {
+        return;
+    };
     let nfd = Nfd::start(&right, Nfd::CONFIG);
     // Without offload, the filter sees each datagram by itself.
-    let router = Router::start_in(&left, "[listen]\nunix = \"{unix}\"\nudp = [{ address = \"0.0.0.0\", offload = false }]\n");
+    let router =
+        Router::start_in(&left, "[listen]\nunix = \"{unix}\"\nudp = [{ address = \"0.0.0.0\", offload = false }]\n");
     nfd.nfdc("face create udp4://10.0.1.1:6363 permanent reliability on mtu 1000");
     nfd.nfdc("route add /ours udp4://10.0.1.1:6363");
     router.json(&["face", "create", "udp4://10.0.1.2:6363", "--reliability", "on", "--mtu", "1000"]);
