@@ -1,4 +1,4 @@
-//! Keeping a thread on chosen processors.
+//! Where a thread runs: on which processors, and in which network.
 
 use std::io;
 
@@ -30,4 +30,10 @@ pub(crate) fn allowed() -> io::Result<Vec<usize>> {
     check(unsafe { libc::sched_getaffinity(0, size_of_val(&set), &raw mut set) })?;
     // SAFETY: each number lies inside the set.
     Ok((0..libc::CPU_SETSIZE as usize).filter(|cpu| unsafe { libc::CPU_ISSET(*cpu, &set) }).collect())
+}
+
+/// Moves the calling thread to a new, empty network namespace.
+pub(crate) fn leave_network() -> io::Result<()> {
+    // SAFETY: the call takes no pointer, and open descriptors stay valid.
+    check(unsafe { libc::unshare(libc::CLONE_NEWNET) }).map(drop)
 }

@@ -4,6 +4,8 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::Range;
 
+use super::ethernet::EthernetLink;
+use crate::sys::ethernet::Backend;
 use crate::sys::udp::{self, Batch, Fault, Received};
 use crate::wire::tlv;
 
@@ -14,6 +16,20 @@ const STREAM_READ: usize = 256 << 10;
 pub enum Medium {
     Udp,
     Unix,
+    /// veth pairs, with AF_PACKET rings (needs root)
+    Ethernet,
+    /// veth pairs, with AF_XDP in the relay and in namefwd (needs root)
+    Xdp,
+}
+
+impl Medium {
+    pub(super) fn backend(self) -> Option<Backend> {
+        match self {
+            Self::Udp | Self::Unix => None,
+            Self::Ethernet => Some(Backend::Packet),
+            Self::Xdp => Some(Backend::Xdp),
+        }
+    }
 }
 
 /// Frames to send, back to back.
@@ -34,6 +50,7 @@ impl Frames {
 pub enum Link {
     Udp(Box<UdpLink>),
     Stream(StreamLink),
+    Ethernet(Box<EthernetLink>),
 }
 
 pub struct UdpLink {
@@ -124,6 +141,7 @@ impl Link {
                     Fault::Failed { error, .. } => result = Err(error),
                 });
             }
+            Self::Ethernet(link) => link.send(frames.ranges.iter().map(|frame| &frames.bytes[frame.clone()])),
             _ => {}
         }
         frames.bytes.clear();
@@ -136,6 +154,7 @@ impl Link {
     pub fn receive(&mut self, each: impl FnMut(&[u8])) -> io::Result<bool> {
         match self {
             Self::Stream(link) => link.read(each),
+            Self::Ethernet(link) => Ok(link.receive(each)),
             Self::Udp(link) => {
                 let messages = link.socket.receive(&mut link.received, false)?;
                 link.received.iter().flat_map(|run| run.segments()).for_each(each);

@@ -3,6 +3,7 @@
 //! One thread plays all consumers and producers. Every subject is started and warmed up first, and then they take
 //! turns, so that each round compares them under the same conditions.
 
+mod ethernet;
 mod link;
 mod load;
 mod packets;
@@ -60,6 +61,10 @@ pub struct Plan {
 
 /// Runs the plan on each subject. `progress` hears what is under way.
 pub fn compare(plan: &Plan, subjects: &[Subject], mut progress: impl FnMut(&str)) -> Result<Report, BenchError> {
+    // A forwarder that is already running can only be reached in the host's own network.
+    if plan.transport.backend().is_some() && !subjects.iter().any(|subject| matches!(subject, Subject::Running(_))) {
+        ethernet::leave_host_network()?;
+    }
     // The generator has the first processor to itself, if there are enough.
     let cpus = thread::allowed()?;
     let theirs: Vec<usize> = cpus.iter().cycle().skip(1).take(plan.workers.min(cpus.len())).copied().collect();

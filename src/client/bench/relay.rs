@@ -8,6 +8,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::ethernet;
+use crate::sys::ethernet::Backend;
 use crate::sys::udp::{self, Batch, Received};
 use crate::wire::tlv;
 
@@ -16,6 +18,7 @@ use crate::wire::tlv;
 pub enum Job {
     Udp { address: SocketAddr, offload: bool, peers: Vec<SocketAddr> },
     Unix { path: PathBuf },
+    Ethernet { interfaces: Vec<String>, xdp: bool },
 }
 
 /// Relays until it is killed. `ready` is called once it listens.
@@ -25,6 +28,9 @@ pub fn run(job: Job, ready: impl FnOnce()) -> io::Result<()> {
             let socket = udp::Socket::bind(address, &udp::Options { offload, ..Default::default() })?;
             ready();
             relay_datagrams(&socket, &peers)
+        }
+        Job::Ethernet { interfaces, xdp } => {
+            ethernet::relay(&interfaces, if xdp { Backend::Xdp } else { Backend::Packet }, ready)
         }
         Job::Unix { path } => {
             let listener = UnixListener::bind(path)?;

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use super::ethernet::EthernetLink;
 use super::link::{Link, Medium, UdpLink};
 use super::load::{Load, Pair, Tally};
 use super::process::{Process, cpu_time};
@@ -66,10 +67,14 @@ fn quoted(path: &Path) -> String {
     serde_json::Value::from(path.to_string_lossy()).to_string()
 }
 
-fn namefwd_config(plan: &Plan, socket: &Path, cpus: &[usize]) -> String {
+fn namefwd_config(plan: &Plan, socket: &Path, cables: &[EthernetLink], cpus: &[usize]) -> String {
+    let interfaces: Vec<_> = cables.iter().map(EthernetLink::interface).collect();
+    let backend = if plan.transport == Medium::Xdp { "xdp" } else { "packet" };
+    let ethernet = format!("ethernet = {{ interface = {interfaces:?}, backend = \"{backend}\", multicast = false }}\n");
+    let ethernet = if cables.is_empty() { "" } else { &ethernet };
     let Plan { offload, cache, workers, .. } = plan;
     format!(
-        "[listen]\nunix = {}\nudp = [{{ address = \"127.0.0.1:0\", offload = {offload} }}]\n\
+        "[listen]\nunix = {}\nudp = [{{ address = \"127.0.0.1:0\", offload = {offload} }}]\n{ethernet}\
          [cache]\ncapacity = {cache}\n[forwarding]\nworkers = {workers}\ncpus = {cpus:?}\n",
         quoted(socket)
     )
@@ -77,9 +82,10 @@ fn namefwd_config(plan: &Plan, socket: &Path, cpus: &[usize]) -> String {
 
 /// NFD cannot listen on one address only, so it is told to accept no new peers.
 fn nfd_config(plan: &Plan, socket: &Path, port: u16) -> String {
+    let ether = plan.transport.backend().map_or("", |_| "ether\n{\nlisten no\nmcast no\n}\n");
     format!(
         "log\n{{\ndefault_level ERROR\n}}\ntables\n{{\ncs_max_packets {}\n}}\n\
-         face_system\n{{\nunix\n{{\npath {}\n}}\nudp\n{{\nlisten no\nport {port}\nenable_v6 no\nmcast no\n}}\n}}\n\
+         face_system\n{{\n{ether}unix\n{{\npath {}\n}}\nudp\n{{\nlisten no\nport {port}\nenable_v6 no\nmcast no\n}}\n}}\n\
          authorizations\n{{\nauthorize\n{{\ncertfile any\nprivileges\n{{\nfaces\nfib\ncs\nstrategy-choice\n}}\n}}\n}}\n\
          rib\n{{\nlocalhost_security\n{{\ntrust-anchor\n{{\ntype any\n}}\n}}\n}}\n",
         plan.cache,
@@ -94,11 +100,13 @@ impl Subject {
         let folder = tempfile::tempdir()?;
         let (socket, config) = (folder.path().join("nfd.sock"), folder.path().join("config.toml"));
         let mut command = Command::new(std::env::current_exe()?);
+        let cable_count = plan.transport.backend().map_or(0, |_| 2 * plan.faces);
+        let cables = (0..cable_count).map(|_| EthernetLink::new(plan)).collect::<Result<Vec<_>, _>>()?;
         match self {
-            Self::Relay => return start_relay(plan, &socket, command),
-            Self::Running(_) => return self.attach(plan, None, Connection::discover()?, Connection::discover),
+            Self::Relay => return start_relay(plan, &socket, cables, command),
+            Self::Running(_) => return self.attach(plan, cables, None, Connection::discover()?, Connection::discover),
             Self::Namefwd(_) => {
-                std::fs::write(&config, namefwd_config(plan, &socket, cpus))?;
+                std::fs::write(&config, namefwd_config(plan, &socket, &cables, cpus))?;
                 command.arg("run");
             }
             Self::Nfd => {
@@ -109,18 +117,19 @@ impl Subject {
         }
         let (mut process, transport) = (Process::spawn(command.arg("--config").arg(config))?, Transport::Unix(socket));
         let admin = process.wait_until(|_| when_ready(&transport))?;
-        self.attach(plan, Some(process), admin, || Connection::open(&transport))
+        self.attach(plan, cables, Some(process), admin, || Connection::open(&transport))
     }
 
     fn attach(
         &self,
         plan: &Plan,
+        cables: Vec<EthernetLink>,
         process: Option<Process>,
         admin: Connection,
         open: impl Fn() -> Result<Connection, crate::client::ClientError>,
     ) -> Result<Started, BenchError> {
         let mut wiring = Wiring::new(admin);
-        let (pairs, producers) = wiring.connect(plan, open)?;
+        let (pairs, producers) = wiring.connect(plan, cables, open)?;
         let start = Instant::now();
         wiring.add_routes(plan.routes, &producers)?;
         let routes_time = Some(start.elapsed());
@@ -128,7 +137,12 @@ impl Subject {
     }
 }
 
-fn start_relay(plan: &Plan, socket: &Path, mut command: Command) -> Result<Started, BenchError> {
+fn start_relay(
+    plan: &Plan,
+    socket: &Path,
+    cables: Vec<EthernetLink>,
+    mut command: Command,
+) -> Result<Started, BenchError> {
     let mut spawn = |job: Job| {
         let job = serde_json::to_string(&job).map_err(std::io::Error::other)?;
         let mut process = Process::spawn(command.args(["bench", "--relay", &job]))?;
@@ -141,6 +155,11 @@ fn start_relay(plan: &Plan, socket: &Path, mut command: Command) -> Result<Start
             links.iter_mut().for_each(|link| link.peer = address);
             let process = spawn(Job::Udp { address, offload: plan.offload, peers })?;
             (process, links.into_iter().map(|link| Link::Udp(Box::new(link))).collect())
+        }
+        Medium::Ethernet | Medium::Xdp => {
+            let interfaces = cables.iter().map(|cable| cable.interface().to_owned()).collect();
+            let process = spawn(Job::Ethernet { interfaces, xdp: plan.transport == Medium::Xdp })?;
+            (process, cables.into_iter().map(|cable| Link::Ethernet(Box::new(cable))).collect())
         }
         Medium::Unix => {
             let process = spawn(Job::Unix { path: socket.to_owned() })?;

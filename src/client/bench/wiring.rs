@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use super::ethernet::EthernetLink;
 use super::link::{Link, Medium, UdpLink};
 use super::load::Pair;
 use super::packets::route_prefix;
@@ -40,12 +41,17 @@ impl Wiring {
     pub fn connect(
         &mut self,
         plan: &Plan,
+        cables: Vec<EthernetLink>,
         open: impl Fn() -> Result<Connection, ClientError>,
     ) -> Result<(Vec<Pair>, Vec<u64>), BenchError> {
         let (mut pairs, mut producers) = (Vec::new(), Vec::new());
+        let mut cables = cables.into_iter();
         for number in 0..plan.faces as u32 {
             let (consumer, (producer, face)) = match plan.transport {
                 Medium::Udp => (self.udp_face(plan.offload)?.0, self.udp_face(plan.offload)?),
+                Medium::Ethernet | Medium::Xdp => {
+                    (self.ethernet_face(cables.next())?.0, self.ethernet_face(cables.next())?)
+                }
                 Medium::Unix => {
                     let mut producer = open()?;
                     let route =
@@ -71,6 +77,19 @@ impl Wiring {
         let local = face.local_uri.and_then(|uri| uri.strip_prefix("udp4://")?.parse::<SocketAddr>().ok());
         link.peer.set_port(local.ok_or_else(|| BenchError::Failed("the forwarder named no UDP port".into()))?.port());
         Ok((Link::Udp(Box::new(link)), id))
+    }
+
+    fn ethernet_face(&mut self, link: Option<EthernetLink>) -> Result<(Link, u64), BenchError> {
+        let link = link.expect("there are two cables for each pair of faces");
+        let (uri, local_uri) = link.uris();
+        let request = ControlParameters {
+            uri: Some(uri.to_string()),
+            local_uri: Some(local_uri.to_string()),
+            ..Default::default()
+        };
+        let id = self.admin.command("faces/create", &request)?.face_id.unwrap_or(0);
+        self.created.push(id);
+        Ok((Link::Ethernet(Box::new(link)), id))
     }
 
     /// Registers every route, each to its producer.

@@ -82,7 +82,7 @@ pub(crate) fn open(interface: &Interface, options: &Options) -> io::Result<Rings
     let own = interface.mac.ok_or_else(|| io::Error::other("it is not an Ethernet interface"))?;
     let _membership = options.group.map(|group| packet::join(interface.index, group)).transpose()?;
     let mtu = interface.mtu.min(MAX_PAYLOAD);
-    let sender = |ring| Sender { ring, own, mtu };
+    let sender = |ring| Sender { ring, own, mtu, dropped: 0 };
     let (mut receivers, mut senders, mut is_zero_copy, mut _program) = (Vec::new(), Vec::new(), false, None);
     match options.backend {
         Backend::Packet => {
@@ -155,12 +155,20 @@ pub(crate) struct Sender {
     ring: TxRing,
     own: [u8; 6],
     mtu: usize,
+    dropped: usize,
 }
 
 impl Sender {
-    /// Copies a frame into the ring. Returns false if it is longer than the MTU, or the ring is full.
+    /// Copies a frame into the ring. It is dropped if it is longer than the MTU, or the ring stays full.
     #[inline]
-    pub fn push(&mut self, destination: [u8; 6], payload: &[u8]) -> bool {
+    pub fn push(&mut self, destination: [u8; 6], payload: &[u8]) {
+        if !self.try_push(destination, payload) {
+            self.dropped = self.flush() + usize::from(!self.try_push(destination, payload));
+        }
+    }
+
+    #[inline]
+    fn try_push(&mut self, destination: [u8; 6], payload: &[u8]) -> bool {
         let (own, length) = (self.own, (HEADER + payload.len()).max(MIN_FRAME));
         let fill = |frame: &mut [u8]| {
             frame[..6].copy_from_slice(&destination);
@@ -177,13 +185,14 @@ impl Sender {
             }
     }
 
-    /// Hands the pushed frames to the kernel, and returns how many of them it would not take.
+    /// Hands the pushed frames to the kernel, and returns how many were dropped since the last flush.
     #[inline]
     pub fn flush(&mut self) -> usize {
-        match &mut self.ring {
-            TxRing::Packet(ring) => ring.flush(),
-            TxRing::Xdp(ring) => ring.flush(),
-        }
+        std::mem::take(&mut self.dropped)
+            + match &mut self.ring {
+                TxRing::Packet(ring) => ring.flush(),
+                TxRing::Xdp(ring) => ring.flush(),
+            }
     }
 
     /// The bytes that wait in the interface's queue, as far as the kernel tells.
