@@ -65,11 +65,7 @@ fn dial_udp(hub: &Hub, listeners: &Mutex<Listeners>, request: &FaceRequest, peer
     let port = listeners.lock().udp_port(peer, source).map_err(|error| unreachable(request, error))?;
     let mut draft = port.draft(Peer::Udp(peer), Persistency::Persistent, None);
     // The address is only for show: the routing table still chooses the source of each datagram.
-    if let (FaceUri::Udp(bound), Some(source)) = (&mut draft.local, source)
-        && bound.ip().is_unspecified()
-    {
-        bound.set_ip(source);
-    }
+    draft.local = port.local_uri(Peer::Udp(peer), source);
     add(hub, request, draft)
 }
 

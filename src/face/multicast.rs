@@ -12,6 +12,7 @@ use socket2::InterfaceIndexOrAddress;
 use super::hub::Hub;
 use super::port::{Medium, OpenPort, Peer, Policy, Port};
 use super::state::Face;
+use super::uri::scoped;
 use super::worker::{Role, Source};
 use super::{FaceError, FaceUri, MulticastListener, Persistency, udp::wildcard};
 use crate::pipeline::LinkType;
@@ -83,15 +84,6 @@ impl Groups {
         open.keep(self.hub.crew.attach(self.hub.crew.next_worker(), source)?);
         Ok(Member { interface: interface.index, address, face, _port: open })
     }
-}
-
-fn scoped(mut address: SocketAddr, interface: u32) -> SocketAddr {
-    if let SocketAddr::V6(address) = &mut address
-        && (address.ip().is_multicast() || address.ip().is_unicast_link_local())
-    {
-        address.set_scope_id(interface);
-    }
-    address
 }
 
 /// Returns the receiving and the sending socket. Both are tied to the interface, or each face would hear all of them.

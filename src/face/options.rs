@@ -189,6 +189,7 @@ pub(crate) struct EthernetListener {
 impl EthernetListener {
     pub fn new(interfaces: InterfaceFilter) -> Self {
         Self {
+            group_interfaces: interfaces.clone(),
             interfaces,
             backend: Backend::default(),
             accept: true,
@@ -196,7 +197,6 @@ impl EthernetListener {
             idle_timeout: IDLE_TIMEOUT,
             spread: false,
             group: Some(Mac::NDN_GROUP),
-            group_interfaces: InterfaceFilter::default(),
             ad_hoc: false,
         }
     }

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use super::fairness::Owner;
 use super::hub::{Hub, Task};
 use super::state::{Draft, Settings, Transport};
+use super::uri::scoped;
 use super::worker::Attachment;
 use super::{AddressFilter, FaceUri, Mac, Persistency};
 use crate::sys::{self, ethernet, udp};
@@ -131,15 +132,23 @@ impl Port {
         self.is_up.store(up, Relaxed);
     }
 
+    /// Our end as a peer sees it, given the address that a wildcard socket uses towards that peer.
+    pub fn local_uri(&self, peer: Peer, source: Option<IpAddr>) -> FaceUri {
+        match (&self.uri, peer, source) {
+            (FaceUri::Udp(bound), Peer::Udp(peer), Some(source)) if bound.ip().is_unspecified() => {
+                let zone = if let SocketAddr::V6(peer) = peer { peer.scope_id() } else { 0 };
+                FaceUri::Udp(scoped(SocketAddr::new(source, bound.port()), zone))
+            }
+            (uri, ..) => uri.clone(),
+        }
+    }
+
     pub fn draft(self: &Arc<Self>, peer: Peer, persistency: Persistency, source: Option<IpAddr>) -> Draft {
         let policy = self.policy.load();
         let mut settings = Settings::new(persistency, false, policy.congestion_marking);
         policy.impose(&mut settings);
         (settings.mtu_override, settings.source, settings.up) = (policy.default_mtu, source, self.is_up());
-        let local = match (&self.uri, source) {
-            (FaceUri::Udp(bound), Some(source)) => FaceUri::Udp(SocketAddr::new(source, bound.port())),
-            (uri, _) => uri.clone(),
-        };
+        let local = self.local_uri(peer, source);
         Draft { remote: peer.uri(), local, transport: Transport::Datagram(self.clone(), peer), settings }
     }
 }

@@ -81,11 +81,14 @@ impl Lookout {
     }
 }
 
-/// The peer that sent more than a third of the burst's messages, or the heavier of two such.
+/// The peer that sent more than a third of the burst's messages, or else such a host, with port 0.
 #[cold]
 fn heaviest_peer(received: &Received) -> Option<SocketAddr> {
     let mut peers: Vec<_> = received.iter().map(|run| run.path.peer).collect();
     peers.sort_unstable();
-    let most = peers.chunk_by(PartialEq::eq).max_by_key(|messages| messages.len())?;
-    (most.len() * 3 > peers.len()).then_some(most[0])
+    let heaviest = |is_same: fn(&SocketAddr, &SocketAddr) -> bool| {
+        let most = peers.chunk_by(is_same).max_by_key(|messages| messages.len())?;
+        (most.len() * 3 > peers.len()).then_some(most[0])
+    };
+    heaviest(|a, b| a == b).or_else(|| Some(SocketAddr::new(heaviest(|a, b| a.ip() == b.ip())?.ip(), 0)))
 }

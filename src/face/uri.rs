@@ -1,7 +1,7 @@
 //! FaceUri: how NFD and its clients write the ends of a face. Clients compare the canonical text, byte for byte.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6, ToSocketAddrs};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -172,10 +172,17 @@ fn scoped_ipv6(host: &str) -> Result<SocketAddr, UriError> {
         let named = interface::index_of(zone).or_else(|| interface::index_of(zone.strip_prefix("25")?));
         named.or_else(|| zone.parse().ok()).ok_or_else(|| UriError::Interface(zone.to_owned()))
     };
-    // The kernel reports a zone only where one is needed, and the two forms must compare equal.
-    let is_scoped = ip.is_unicast_link_local() || ip.is_multicast();
-    let scope = zone.map(index).transpose()?.filter(|_| is_scoped);
-    Ok(SocketAddrV6::new(ip, 0, 0, scope.unwrap_or(0)).into())
+    Ok(scoped(SocketAddr::new(ip.into(), 0), zone.map(index).transpose()?.unwrap_or(0)))
+}
+
+/// Gives an address its zone if it needs one. The kernel reports none for the others, and the forms must compare equal.
+pub(super) fn scoped(mut address: SocketAddr, interface: u32) -> SocketAddr {
+    if let SocketAddr::V6(address) = &mut address
+        && (address.ip().is_multicast() || address.ip().is_unicast_link_local())
+    {
+        address.set_scope_id(interface);
+    }
+    address
 }
 
 impl FromStr for FaceUri {

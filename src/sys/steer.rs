@@ -60,7 +60,7 @@ fn attach(socket: impl AsFd, level: libc::c_int, name: libc::c_int, program: &mu
 
 /// Steers the datagrams of a port that has two sockets for each worker, in the order in which they were bound.
 ///
-/// The first half of the sockets gets everything but what the `sidelined` peers send.
+/// The first half of the sockets gets everything but what the `sidelined` peers send. Port 0 stands for any port.
 pub(crate) fn divide_datagrams(
     socket: &super::udp::Socket,
     workers: usize,
@@ -82,7 +82,7 @@ pub(crate) fn divide_datagrams(
         let tests = words.map(|(offset, word)| (header(BPF_W, offset), word));
         // Built from the end, so that each test knows how much to skip when it fails.
         let mut steps = choose(&sender, workers, workers, is_spread);
-        for (load, value) in tests.chain([(header(BPF_H, port), peer.port().into())]) {
+        for (load, value) in tests.chain((peer.port() != 0).then(|| (header(BPF_H, port), peer.port().into()))) {
             steps.splice(..0, [load, if_equal(value, 0, steps.len() as u8)]);
         }
         program.extend(steps);

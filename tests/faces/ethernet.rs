@@ -92,6 +92,7 @@ fn xdp_serves_every_queue_of_a_device() {
         &host,
         "[listen]\nunix = \"{unix}\"\nethernet = [{ interface = \"other\", backend = \"xdp\" }]\n[forwarding]\nworkers = 3\n",
     );
+    // Both routers see both ends, and must take only the one that they were given.
     let near = Router::start_in(&host, &(config("xdp", "") + &towards("/far", RIGHT)));
     let mut serving = producer(far.app(), "/far");
     // Each connection goes to the next worker, and each worker sends on its own queue.
@@ -162,4 +163,20 @@ fn files_cross_to_and_from_nfd_by_unicast_and_multicast() {
         router.route("/group/theirs", &wait_for_face(&router, GROUP, true));
         exchange(&mut router.app(), &mut producer(nfd.app(), "/group/theirs"), "/group/theirs/1");
     }
+}
+
+#[test]
+fn the_bench_drives_the_relay_and_the_router_with_each_back_end() {
+    let Some(host) = Namespace::new() else { return };
+    for transport in ["ethernet", "xdp"] {
+        let arguments = ["bench", "--json", "--cache=100", "--seconds=0.05", "--rounds=1", "--transport", transport];
+        let report: serde_json::Value =
+            serde_json::from_str(&run(host.command(NAMEFWD).args(arguments)).success()).unwrap();
+        let rows = report["results"].as_array().unwrap();
+        assert!(
+            rows.len() == 2 && rows.iter().all(|row| row["packets_per_second"].as_f64().unwrap() > 0.0),
+            "{report:#}"
+        );
+    }
+    assert_eq!(host.sh("ip -o link").lines().count(), 1);
 }

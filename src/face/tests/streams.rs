@@ -43,6 +43,17 @@ fn a_bad_packet_is_dropped_but_an_endless_one_ends_the_connection() {
 }
 
 #[test]
+fn a_web_request_cannot_smuggle_packets_onto_a_local_tcp_face() {
+    let rig = Rig::new(1);
+    let (producer, browser) =
+        (rig.producer("/p"), Client::tcp(rig.listen(Listener::Tcp(TcpListener::new(loopback())))));
+    // As an element, "PO" has 79 bytes of value, so the Interest starts exactly where the next would.
+    browser.send(&[format!("POST /{:75}", "").into_bytes(), interest("/p/smuggled")].concat());
+    assert_eq!((browser.try_receive(), rig.count(Counter::BrokenStreams)), (None, 1));
+    producer.check_in();
+}
+
+#[test]
 fn no_frame_to_an_application_exceeds_8800_bytes() {
     let rig = Rig::new(1);
     let (producer, consumer) = (rig.producer("/p"), rig.app().0);

@@ -15,9 +15,6 @@ use crate::sys::ethernet;
 use crate::sys::udp::{self, Batch, Fault, Path};
 use crate::wire::MAX_FRAME;
 
-/// A face keeps room for this many frames between rounds.
-const KEPT_FRAMES: usize = 1024;
-
 type Pending = (Option<PortId>, Slot);
 
 /// Buffers that are reused from round to round.
@@ -79,12 +76,7 @@ impl Engine {
             for neighbours in faces.chunk_by(|a, b| a.0.is_some() && a.0 == b.0) {
                 sender.send(&self.hub, self.worker, &mut self.known, neighbours, buffer);
             }
-            for (_, slot) in faces.drain(..) {
-                let known = &mut self.known[slot];
-                known.is_pending = false;
-                known.frames.clear();
-                known.frames.shrink_to(KEPT_FRAMES);
-            }
+            faces.drain(..).for_each(|(_, slot)| self.known.mark_done(slot));
         }
         wrapped.bytes.clear();
         self.known.pending = plain_faces;
@@ -198,16 +190,11 @@ fn send_ethernet<'a>(
     faces: impl Iterator<Item = (Slot, &'a Known)>,
     buffer: &[u8],
 ) {
-    let mut dropped = 0;
     for (_, known) in faces {
         let Transport::Datagram(_, Peer::Ether(peer)) = known.face.transport else { continue };
-        for frame in known.frames.iter().map(|frame| &buffer[frame.clone()]) {
-            if !ring.push(peer.0, frame) {
-                dropped += ring.flush() + usize::from(!ring.push(peer.0, frame));
-            }
-        }
+        known.frames.iter().for_each(|frame| ring.push(peer.0, &buffer[frame.clone()]));
     }
-    hub.counters.add(Counter::SendQueueDrops, dropped + ring.flush());
+    hub.counters.add(Counter::SendQueueDrops, ring.flush());
 }
 
 #[cold]

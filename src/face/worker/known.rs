@@ -11,6 +11,11 @@ use crate::face::port::{Peer, PortId};
 use crate::face::state::{Face, Settings, Transport};
 use crate::pipeline::FaceId;
 
+/// A face keeps a list of frames with room for this many. A longer list is shared, so that faces that were busy once
+/// hold no memory, and those that are busy now allocate none.
+const OWN_FRAMES: usize = 64;
+const SPARE_LISTS: usize = 256;
+
 pub(super) struct Known {
     pub face: Arc<Face>,
     pub settings: Settings,
@@ -20,7 +25,7 @@ pub(super) struct Known {
     pub sampler: Sampler,
     /// This round's output.
     pub frames: Vec<Range<usize>>,
-    pub is_pending: bool,
+    is_pending: bool,
 }
 
 impl Known {
@@ -53,6 +58,7 @@ pub(super) struct KnownFaces {
     by_peer: HashMap<(PortId, Peer), Slot>,
     /// The faces with output or link work in this round, each after the port that it sends on.
     pub pending: Vec<(Option<PortId>, Slot)>,
+    spare_lists: Vec<Vec<Range<usize>>>,
 }
 
 impl KnownFaces {
@@ -109,8 +115,23 @@ impl KnownFaces {
         let known = &mut self.slots[slot];
         if !std::mem::replace(&mut known.is_pending, true) {
             self.pending.push((known.key().map(|key| key.0), slot));
+            if known.frames.capacity() == 0 {
+                known.frames = self.spare_lists.pop().unwrap_or_default();
+            }
         }
         known
+    }
+
+    /// The caller has taken the face out of `pending`.
+    #[inline]
+    pub fn mark_done(&mut self, slot: Slot) {
+        let known = &mut self.slots[slot];
+        known.is_pending = false;
+        known.frames.clear();
+        if known.frames.capacity() > OWN_FRAMES {
+            let list = std::mem::take(&mut known.frames);
+            self.spare_lists.extend((self.spare_lists.len() < SPARE_LISTS).then_some(list));
+        }
     }
 }
 

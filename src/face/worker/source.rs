@@ -18,6 +18,9 @@ use crate::sys::udp::{self, Received};
 use crate::wire::{MAX_FRAME, WireError, tlv};
 
 const STREAM_READ: usize = 256 << 10;
+/// Any web page can make a browser send one of these to the TCP port on loopback. Passing over it as a malformed packet
+/// would let the page put commands in the bytes that follow.
+const WEB_REQUESTS: [&[u8]; 5] = [b"GET ", b"HEAD", b"POST", b"OPTI", b"\x16\x03\x01"];
 
 pub(in crate::face) enum Source {
     Udp {
@@ -178,7 +181,8 @@ fn read_stream(
         Ok(0) | Err(_) => return Flow::Ended,
     };
     buffer[..unfinished.len()].copy_from_slice(unfinished);
-    let mut frames = Framer { rest: &buffer[..filled], is_broken: false };
+    let is_broken = WEB_REQUESTS.iter().any(|start| buffer[..filled].starts_with(start));
+    let mut frames = Framer { rest: if is_broken { &[] } else { &buffer[..filled] }, is_broken };
     let mut ingress = Ingress::new(engine);
     ingress.take(slot, Origin::OnlyPeer, &mut frames);
     ingress.finish();
