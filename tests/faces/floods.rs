@@ -1,6 +1,7 @@
 //! One neighbour sends as fast as it can, while a well-behaved client uses the same UDP port.
 //!
-//! Each flood lasts until it has run into its limit and the client has asked 300 times. `FLOOD_SECONDS` prolongs it.
+//! Each flood lasts until it has run into its limit and the client has asked 300 times. The limits are lowered,
+//! so that a debug build gets there soon. `FLOOD_SECONDS=25` floods for that long, against the default limits.
 
 use std::net::UdpSocket;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -15,6 +16,7 @@ use crate::support::{App, PATIENCE, Router, data, interest, name};
 const REQUESTS: u64 = 300;
 /// The flooder and the client share this address, which no other test uses.
 const HOST: &str = "127.0.0.99:0";
+const SMALL_LIMITS: &str = "[limits]\npit_entries = 10_000\npit_bytes = \"16 MiB\"\non_demand_faces = 512\n";
 const MEMORY_LIMIT: u64 = 512 << 20;
 
 /// One at a time, since each takes two processors.
@@ -66,14 +68,15 @@ fn withstands(is_at_limit: impl Fn(&Value) -> bool, send: impl Fn(&UdpSocket, u6
     let _turn = TURN.lock();
     let flooder = UdpSocket::bind(HOST).unwrap();
     let neighbour = format!("[[face]]\nname = \"flooder\"\nuri = \"udp4://{}\"\n", flooder.local_addr().unwrap());
-    let router = Router::start(&format!("[cache]\ncapacity = 1000\n{neighbour}"));
+    let least = Duration::from_secs(std::env::var("FLOOD_SECONDS").map_or(0, |text| text.parse().unwrap()));
+    let limits = if least.is_zero() { SMALL_LIMITS } else { "" };
+    let router = Router::start(&format!("[cache]\ncapacity = 1000\n{neighbour}{limits}"));
     flooder.connect(("127.0.0.1", router.port)).unwrap();
     router.route("/void", "255");
     let socket = UdpSocket::bind(HOST).unwrap();
     socket.connect(("127.0.0.1", router.port)).unwrap();
     let mut client = Client { consumer: App::new(socket), producer: producer(router.app(), "/served"), asked: 0 };
     assert!(client.is_answered());
-    let least = Duration::from_secs(std::env::var("FLOOD_SECONDS").map_or(0, |text| text.parse().unwrap()));
     let (start, is_over, sent) = (Instant::now(), AtomicBool::new(false), AtomicU64::new(0));
     let has_time = || start.elapsed() < least + PATIENCE;
     let (mut asked, mut answered, mut asked_at_limit) = (0, 0, 0);
