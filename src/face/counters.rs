@@ -40,10 +40,6 @@ impl Counter {
     pub fn name(self) -> &'static str {
         TABLE[self as usize].1
     }
-
-    pub fn help(self) -> &'static str {
-        TABLE[self as usize].3
-    }
 }
 
 /// None of these counts on the path of a healthy packet, so all threads share them.

@@ -40,7 +40,7 @@ pub(crate) use clock::Clock;
 pub(crate) use counters::Counter;
 pub(crate) use error::{CreateError, FaceError, UpdateError};
 pub(crate) use filter::{AddressFilter, InterfaceFilter, InterfaceRule, Subnet};
-pub(crate) use handle::{Faces, InternalFace, InternalSender};
+pub(crate) use handle::{Faces, InternalFace};
 #[cfg(any(test, fuzzing))]
 pub(crate) use link::fuzz::fuzz_link;
 pub(crate) use options::{
@@ -50,9 +50,4 @@ pub(crate) use options::{
 pub(crate) use status::{EventKind, FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
 pub(crate) use uri::{FaceUri, Mac, UriError};
 
-use crate::pipeline::FaceId;
 pub(crate) use crate::sys::ethernet::Backend;
-
-pub(crate) const INTERNAL: FaceId = FaceId::MANAGEMENT;
-pub(crate) const CONTENT_STORE: FaceId = FaceId::CONTENT_STORE;
-pub(crate) const NULL: FaceId = FaceId::NULL;

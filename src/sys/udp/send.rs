@@ -73,10 +73,6 @@ impl Batch {
         Self::default()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.messages.is_empty()
-    }
-
     /// Says where the datagrams pushed next go. Those of up to `max_segment` bytes may be joined by GSO.
     /// Faults are reported with `tag`.
     #[inline]

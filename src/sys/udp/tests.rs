@@ -20,7 +20,6 @@ fn send(socket: &Socket, path: Path, datagrams: &[Vec<u8>]) -> Vec<Fault> {
         buffer.extend((index % 3 == 2).then_some(0xEE));
     }
     socket.send(&mut batch, &buffer, true, |_, fault| faults.push(fault));
-    assert!(batch.is_empty());
     faults
 }
 
