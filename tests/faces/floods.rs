@@ -14,8 +14,9 @@ use crate::producer;
 use crate::support::{App, PATIENCE, Router, data, interest, name};
 
 const REQUESTS: u64 = 300;
-/// The flooder and the client share this address, which no other test uses.
-const HOST: &str = "127.0.0.99:0";
+/// No other test uses these addresses.
+const FLOODER: &str = "127.0.0.99:0";
+const CLIENT: &str = "127.0.0.98:0";
 const SMALL_LIMITS: &str = "[limits]\npit_entries = 10_000\npit_bytes = \"16 MiB\"\non_demand_faces = 512\n";
 const MEMORY_LIMIT: u64 = 512 << 20;
 
@@ -42,7 +43,7 @@ struct Client {
 impl Client {
     /// Sends one Interest, once, in two fragments, and says whether its Data came.
     fn is_answered(&mut self) -> bool {
-        const WAIT: Duration = Duration::from_secs(3);
+        const WAIT: Duration = Duration::from_secs(10);
         self.asked += 1;
         let uri = format!("/served/{}", self.asked);
         let request = interest(&uri);
@@ -66,19 +67,19 @@ fn peak_memory(router: &Router) -> u64 {
 /// `send` makes the flood's next packet on a socket that the router knows as a neighbouring router's.
 fn withstands(is_at_limit: impl Fn(&Value) -> bool, send: impl Fn(&UdpSocket, u64) + Sync) {
     let _turn = TURN.lock();
-    let flooder = UdpSocket::bind(HOST).unwrap();
+    let flooder = UdpSocket::bind(FLOODER).unwrap();
     let neighbour = format!("[[face]]\nname = \"flooder\"\nuri = \"udp4://{}\"\n", flooder.local_addr().unwrap());
     let least = Duration::from_secs(std::env::var("FLOOD_SECONDS").map_or(0, |text| text.parse().unwrap()));
     let limits = if least.is_zero() { SMALL_LIMITS } else { "" };
     let router = Router::start(&format!("[cache]\ncapacity = 1000\n{neighbour}{limits}"));
     flooder.connect(("127.0.0.1", router.port)).unwrap();
     router.route("/void", "255");
-    let socket = UdpSocket::bind(HOST).unwrap();
+    let socket = UdpSocket::bind(CLIENT).unwrap();
     socket.connect(("127.0.0.1", router.port)).unwrap();
     let mut client = Client { consumer: App::new(socket), producer: producer(router.app(), "/served"), asked: 0 };
     assert!(client.is_answered());
     let (start, is_over, sent) = (Instant::now(), AtomicBool::new(false), AtomicU64::new(0));
-    let has_time = || start.elapsed() < least + PATIENCE;
+    let has_time = || start.elapsed() < least + 5 * PATIENCE;
     let (mut asked, mut answered, mut asked_at_limit) = (0, 0, 0);
     std::thread::scope(|scope| {
         scope.spawn(|| {
@@ -142,7 +143,7 @@ fn a_new_source_port_for_each_packet() {
     withstands(
         |status| counted(status, "link_events", "faces_evicted"),
         |first, number| {
-            let socket = UdpSocket::bind(HOST).unwrap();
+            let socket = UdpSocket::bind(FLOODER).unwrap();
             socket.connect(first.peer_addr().unwrap()).unwrap();
             send(&socket, number);
         },

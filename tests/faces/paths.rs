@@ -44,7 +44,7 @@ fn a_link_local_peer_is_reached_through_its_zone() {
 #[test]
 fn a_queue_at_a_slow_link_gets_congestion_marks() {
     let Some((left, right)) = has_tools(&["tc"]).then(two_hosts).flatten() else { return };
-    right.sh("tc qdisc add dev link1 root tbf rate 4mbit burst 16k limit 4m");
+    right.sh("tc qdisc add dev link1 root tbf rate 400kbit burst 16k limit 4m");
     let [near, far] = [&left, &right].map(|host| Router::start_in(host, CONFIG));
     near.route("/far", "udp4://10.0.1.2:6363");
     let (mut consumer, mut serving) = (near.app(), producer(far.app(), "/far"));
