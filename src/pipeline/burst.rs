@@ -7,7 +7,7 @@ use super::express::{Body, Staged};
 use super::pass::{Arrival, Pass};
 use super::shared::{MOST_SHARDS, Shard};
 use crate::sys::memory::prefetch_whole;
-use crate::table::{FaceId, Time};
+use crate::table::{FaceId, Pit, Time};
 use crate::wire::{Frame, Name, Packet};
 
 /// Packets staged together when there is one shard: enough to hide a miss to memory, and few enough that all
@@ -185,6 +185,7 @@ impl<'a> Pass<'a> {
                 Some(member)
             });
             prefetch(&mut shard, members.clone().map(|(_, staged)| staged));
+            prefetch_pit_entries(&shard.pit, members.clone().map(|(_, staged)| staged));
             for (position, staged) in members {
                 let start = self.outbox.len() - first_frame;
                 self.run_staged(&mut shard, staged, others);
@@ -212,6 +213,19 @@ fn prefetch<'s, 'f: 's>(shard: &mut Shard, stage: impl Iterator<Item = &'s Stage
     if may_be_data != 0 {
         shard.cache.prefetch_victims(may_be_data);
     }
+}
+
+/// PIT entries are in the cache of whichever worker used them last, which with several is often another.
+#[inline(always)]
+fn prefetch_pit_entries<'s, 'f: 's>(pit: &Pit, stage: impl Iterator<Item = &'s Staged<'f>>) {
+    let (mut interests, mut answered) = (0, SmallVec::<[u32; SHARDED_STAGE]>::new());
+    for staged in stage {
+        match staged.body {
+            Body::Interest(..) => interests += 1,
+            _ => pit.prefetch_entry(staged.hash).into_iter().for_each(|slot| answered.push(slot)),
+        }
+    }
+    pit.prefetch_free(interests).iter().chain(&answered).for_each(|slot| pit.prefetch_parts(*slot));
 }
 
 /// The positions of the set bits, lowest first.

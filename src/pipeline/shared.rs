@@ -16,7 +16,7 @@ use crate::wire::{Name, NameBuf};
 /// A cache is split only into parts this large, since policies behave otherwise in many small ones.
 const SMALLEST_SHARD: u64 = 1024;
 /// Enough that two workers seldom want the same one, and few enough that a burst has several packets for each.
-const SHARDS_PER_WORKER: usize = 4;
+const SHARDS_PER_WORKER: usize = 2;
 pub const MOST_SHARDS: usize = 64;
 /// Policies size their own tables by the slots, which a careless capacity must not make enormous.
 const MOST_SLOTS: u64 = 1 << 24;

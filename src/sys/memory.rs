@@ -12,11 +12,23 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// Starts loading every cache line of a value.
+/// As [`prefetch`], but also takes the line from other processors, so that a write need not wait for that.
+#[inline(always)]
+pub fn prefetch_to_write<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: as above; the few x86-64 processors without this instruction pass over it.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address.addr(), options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// Starts loading every cache line of a value that is about to be written.
 #[inline(always)]
 pub fn prefetch_whole<T>(value: &T) {
     let start = std::ptr::from_ref(value).cast::<u8>();
-    (0..size_of::<T>() + 63).step_by(64).for_each(|at| prefetch(start.wrapping_add(at)));
+    (0..size_of::<T>() + 63).step_by(64).for_each(|at| prefetch_to_write(start.wrapping_add(at)));
 }
 
 /// A mask in which bit `i` says whether `lanes[i]` equals `wanted`.

@@ -1,7 +1,7 @@
 //! A hash index from a name's hash to slot numbers, made for bursts: a lookup reads one cache line, which
 //! can be prefetched, and compares its eight tags at once. General-purpose maps offer no prefetch.
 
-use crate::sys::memory::{lanes_equal, prefetch};
+use crate::sys::memory::{lanes_equal, prefetch, prefetch_to_write};
 
 /// Mean entries to a bucket at which the index doubles. Under one bucket in a hundred then overflows.
 const LOAD: usize = 3;
@@ -49,6 +49,11 @@ impl Index {
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
         prefetch(self.buckets.as_ptr().wrapping_add(self.wrap(hash as usize)));
+    }
+
+    #[inline(always)]
+    pub fn prefetch_to_write(&self, hash: u64) {
+        prefetch_to_write(self.buckets.as_ptr().wrapping_add(self.wrap(hash as usize)));
     }
 
     /// The bucket that a hash starts at, and its lanes that have the hash's tag.

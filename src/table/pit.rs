@@ -10,6 +10,7 @@ use super::dead_nonces::DeadNonces;
 use super::index::Index;
 use super::wheel::Wheel;
 use super::{InRecord, PitEntry, PrefixFilter, Random, Time};
+use crate::sys::memory::{prefetch_to_write, prefetch_whole};
 use crate::wire::{Interest, Name};
 
 /// An entry's memory beyond its Interest.
@@ -72,7 +73,29 @@ impl Pit {
 
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
-        self.index.prefetch(hash);
+        self.index.prefetch_to_write(hash);
+    }
+
+    /// Starts loading the entry that probably has this hash. Its bucket should have been prefetched.
+    #[inline(always)]
+    pub fn prefetch_entry(&self, hash: u64) -> Option<u32> {
+        self.index.only(hash).inspect(|slot| prefetch_whole(&self[*slot]))
+    }
+
+    /// Starts loading the free slots that the next insertions will take, and returns them.
+    #[inline(always)]
+    pub fn prefetch_free(&self, count: usize) -> &[u32] {
+        let slots = &self.free[self.free.len().saturating_sub(count)..];
+        slots.iter().for_each(|slot| prefetch_whole(&self[*slot]));
+        slots
+    }
+
+    /// Starts loading the Interest and the timer of a slot that has been prefetched.
+    #[inline(always)]
+    pub fn prefetch_parts(&self, slot: u32) {
+        prefetch_to_write(self[slot].wire.as_ptr());
+        prefetch_to_write(self[slot].wire.as_ptr().wrapping_add(48));
+        self.wheel.prefetch(slot);
     }
 
     /// `false` means that no entry has this hash.

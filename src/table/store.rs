@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::Time;
 use super::index::Index;
 use super::name_order::{Filing, NameOrder};
-use crate::sys::memory::prefetch;
+use crate::sys::memory::prefetch_to_write;
 use crate::wire::{Data, Name, sha256, tlv};
 
 /// An entry's memory beyond its packet.
@@ -111,15 +111,15 @@ impl Store {
 
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
-        self.index.prefetch(hash);
+        self.index.prefetch_to_write(hash);
     }
 
     /// Starts loading what replacing this entry will touch.
     #[inline(always)]
     pub fn prefetch_eviction(&self, slot: u32) {
         let entry = &self[slot];
-        self.index.prefetch(entry.hash);
-        [0, 64, 128, 192].into_iter().for_each(|at| prefetch(entry.wire.as_ptr().wrapping_add(at)));
+        self.index.prefetch_to_write(entry.hash);
+        [0, 64, 128, 192].into_iter().for_each(|at| prefetch_to_write(entry.wire.as_ptr().wrapping_add(at)));
     }
 
     /// Whether any packet may have this hash.

@@ -3,6 +3,7 @@
 //! A timer never fires early. One that is more than a turn away is passed over on each turn until it is due.
 
 use super::Time;
+use crate::sys::memory::prefetch_to_write;
 
 const TICK_NANOS: u64 = 1_000_000;
 /// A turn is a little longer than the default Interest lifetime.
@@ -43,6 +44,11 @@ impl Wheel {
             None => self.occupied[spoke / 64] |= 1 << (spoke % 64),
         }
         Time::from_nanos(tick.saturating_mul(TICK_NANOS))
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, slot: u32) {
+        prefetch_to_write(self.links.as_ptr().wrapping_add(slot as usize));
     }
 
     #[cold]
