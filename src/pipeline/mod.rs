@@ -52,7 +52,7 @@ pub use control::Control;
 pub use counters::{Counters, DropReason, PacketCounts};
 pub use forwarder::Forwarder;
 pub use outbox::Outbox;
-pub(crate) use settings::{CacheSettings, Limits, Rules, Unsolicited};
+pub(crate) use settings::{CacheSettings, Rules, Unsolicited};
 pub use settings::{Capacity, Settings};
 pub use tables::Tables;
 pub(crate) use trace::{Event, Kind, Step, Tracer};
