@@ -40,6 +40,16 @@ impl Host {
         Some(Self { holder, folder })
     }
 
+    /// A host that also has a veth pair, `left` with an address and `right` without.
+    pub fn with_a_link() -> Option<Self> {
+        let host = Self::new()?;
+        let script = "ip link add left type veth peer name right; ip address add 192.0.2.1/24 dev left
+                      ip link set left up; ip link set right up
+                      until [ $(ip link show | grep -c 'state UP') = 2 ]; do sleep 0.1; done";
+        run(host.command(ROOT, "sh").args(["-ec", script])).success();
+        Some(host)
+    }
+
     /// The home and the temporary folder of every user.
     pub fn folder(&self) -> &Path {
         self.folder.path()

@@ -19,14 +19,6 @@ authorizations { authorize { certfile any privileges { faces } } }
 rib { localhost_security { trust-anchor { type any } } }
 ";
 
-fn host_with_a_link() -> Option<Host> {
-    let host = Host::new()?;
-    let script = "ip link add left type veth peer name right; ip address add 192.0.2.1/24 dev left
-                  ip link set left up; ip link set right up; until ip link show left | grep -q 'state UP'; do sleep 0.1; done";
-    run(host.command(ROOT, "sh").args(["-ec", script])).success();
-    Some(host)
-}
-
 fn assert_forwards(socket: &Path) {
     let (mut consumer, mut producer) = (App::unix(socket), App::unix(socket));
     producer.register("/a");
@@ -39,7 +31,7 @@ fn warnings(router: &Process) -> Vec<String> {
 
 #[test]
 fn every_transport_of_the_file_listens() {
-    let Some(host) = host_with_a_link() else { return };
+    let Some(host) = Host::with_a_link() else { return };
     let router = start(&mut host.namefwd(ROOT, &["run", "-c", &host.write("nfd.conf", EVERY_TRANSPORT)]));
     assert_eq!(warnings(&router), [""; 0]);
     for uri in ["tcp4://0.0.0.0:7001", "udp4://0.0.0.0:7002", "ws://0.0.0.0:7003"] {
@@ -55,7 +47,7 @@ fn every_transport_of_the_file_listens() {
 
 #[test]
 fn without_root_it_warns_of_ethernet_and_runs_the_rest() {
-    let Some(host) = host_with_a_link() else { return };
+    let Some(host) = Host::with_a_link() else { return };
     let router = start(&mut host.namefwd(NOBODY, &["run", "-c", &host.write("nfd.conf", EVERY_TRANSPORT)]));
     assert!(warnings(&router).iter().any(|warning| warning.contains("CAP_NET_RAW")), "{}", router.stderr());
     assert_forwards(&host.folder().join("namefwd-65534/nfd.sock"));
@@ -75,7 +67,7 @@ fn nfds_sample_starts_it_as_it_is() {
     if !has_peers(&["nfd"]) {
         return;
     }
-    let Some(host) = host_with_a_link() else { return };
+    let Some(host) = Host::with_a_link() else { return };
     let router = start(host.namefwd(ROOT, &["run", "--config"]).arg(sample()));
     let warnings = warnings(&router);
     assert!(warnings.len() == 1 && warnings[0].contains("rib.auto_prefix_propagate"), "{warnings:?}");

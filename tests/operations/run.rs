@@ -126,6 +126,15 @@ fn faces_routes_and_strategies_of_the_config_carry_traffic() {
 }
 
 #[test]
+fn ethernet_stays_on_the_interfaces_that_are_named() {
+    let Some(host) = Host::with_a_link() else { return };
+    let config = host.write("c.toml", "listen = { unix = '/run/nfd/nfd.sock', ethernet = 'left' }");
+    let _router = start(&mut host.namefwd(ROOT, &["run", "-c", &config]));
+    let faces = run(&mut host.namefwd(ROOT, &["face", "list", "--json"])).success();
+    assert!(faces.contains("dev://left") && !faces.contains("dev://right"), "{faces}");
+}
+
+#[test]
 fn a_face_waits_for_its_host_name() {
     let Some(host) = Host::new() else { return };
     let hosts = host.write("hosts", "");
