@@ -215,7 +215,6 @@ struct Ethernet {
 impl Ethernet {
     fn build(self) -> Listener {
         let mut ethernet = EthernetListener::new(interfaces(Some(self.interface), self.except));
-        ethernet.group_interfaces = ethernet.interfaces.clone();
         set(&mut ethernet.backend, self.backend.map(|name| name.0.0));
         set(&mut ethernet.accept, self.accept);
         // The face layer reads an empty list as everyone; here it means nobody, as it does for addresses.
