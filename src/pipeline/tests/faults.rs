@@ -2,6 +2,7 @@
 
 use super::network::{Faults, Network, published, towards};
 use super::*;
+use crate::pipeline::settings::Limits;
 use crate::policy::{admission, replacement};
 use crate::strategy;
 use crate::table::{Random, StrategyLimits};
