@@ -84,7 +84,14 @@ impl Network {
 
     /// Each router's `centrality` setting: its rank by betweenness, from 1. Equals share a rank.
     pub fn centralities(&self) -> Vec<u32> {
-        let betweenness = self.graph.betweenness();
+        // Paths to the repositories count too, which sets apart routers that would otherwise tie.
+        let mut graph = self.graph.clone();
+        for (index, repository) in self.repositories.iter().enumerate().filter(|(_, each)| each.link.is_some()) {
+            // No file can give a router a name with a NUL in it.
+            let node = graph.add_router(&format!("\0repository {index}"));
+            graph.connect([repository.router, node], LinkSpec::default());
+        }
+        let betweenness = graph.betweenness();
         let mut order: Vec<usize> = (0..self.graph.len()).collect();
         order.sort_by(|&a, &b| betweenness[a].total_cmp(&betweenness[b]));
         let mut ranks = vec![1; order.len()];
