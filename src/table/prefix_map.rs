@@ -178,6 +178,12 @@ impl<T: Clone> PrefixMap<T> {
         } else {
             let leaf = self.leaf_mut(hash);
             leaf.position(hash, prefix).into_iter().for_each(|position| leaf.swap_remove(position));
+            // Otherwise prefixes that come and go would leave a small allocation in every leaf.
+            if leaf.entries.is_empty()
+                && let Some(branch) = &mut Arc::make_mut(&mut self.branches)[path(hash).0]
+            {
+                Arc::make_mut(branch)[path(hash).1] = None;
+            }
         }
         self.by_depth[prefix.len()] -= 1;
         self.len -= 1;
