@@ -206,12 +206,18 @@ fn routes_of_clients_are_readvertised_to_nlsr_also_when_it_starts_later() {
     client.register("/local-application");
     client.must("rib/register", &as_client("/early"));
     nlsr.register("/localhost/nlsr");
-    let mut told = || {
+    let mut answer_next = || {
         let received = nlsr.receive();
         let command = received.interest().name();
         nlsr.send(&data(&command.to_string(), &namefwd::wire::control::ControlResponse::ok(named("/")).to_vec()));
         let parameters = ControlParameters::parse(command.get(4).unwrap().value()).unwrap();
         format!("{} {}", command.get(3).unwrap(), parameters.name.unwrap())
+    };
+    // A command that is under way just as NLSR registers is sent again.
+    let mut last = String::new();
+    let mut told = || {
+        last = std::iter::repeat_with(&mut answer_next).find(|next| *next != last).unwrap();
+        last.clone()
     };
     assert_eq!(told(), "register /early");
     client.must("rib/unregister", &as_client("/early"));
