@@ -3,9 +3,6 @@
 
 use crate::sys::memory::{lanes_equal, prefetch, prefetch_to_write};
 
-/// Mean entries to a bucket at which the index doubles. Under one bucket in a hundred then overflows.
-const LOAD: usize = 3;
-
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
 struct Bucket {
@@ -16,14 +13,15 @@ struct Bucket {
     passed: u32,
 }
 
+/// It doubles at a mean of `LOAD` entries to a bucket. With 3, under one bucket in a hundred overflows; with 4, two.
 #[derive(Clone)]
-pub struct Index {
+pub struct Index<const LOAD: usize = 3> {
     /// A power of two of them.
     buckets: Box<[Bucket]>,
     len: usize,
 }
 
-impl Default for Index {
+impl<const LOAD: usize> Default for Index<LOAD> {
     fn default() -> Self {
         Self { buckets: Box::new([Bucket::default()]), len: 0 }
     }
@@ -35,7 +33,7 @@ fn tag(hash: u64) -> u16 {
     ((hash >> 32) as u16).max(1)
 }
 
-impl Index {
+impl<const LOAD: usize> Index<LOAD> {
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.len
@@ -183,7 +181,7 @@ mod tests {
     #[test]
     fn finds_what_it_holds_through_growth_churn_and_collisions() {
         let hash_of = |slot: u32| u64::from(slot % 97).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        let (mut index, mut held, mut random) = (Index::default(), [false; 2000], Random::new(1, "test", 0));
+        let (mut index, mut held, mut random) = (Index::<4>::default(), [false; 2000], Random::new(1, "test", 0));
         for _ in 0..50_000 {
             let slot = random.below(held.len()) as u32;
             let is_held = &mut held[slot as usize];

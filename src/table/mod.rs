@@ -52,3 +52,9 @@ pub(crate) fn hash_object(name: Name<'_>, seed: u64) -> (u64, Option<u64>) {
     let (object, chunk) = name.split_segment();
     (hash_name(object, seed), chunk)
 }
+
+/// The buffer for a packet. The allocator rounds up as much, and packets that differ by a few bytes can then share one.
+#[inline(always)]
+const fn buffer_size(packet_size: usize) -> usize {
+    (packet_size + 8).next_multiple_of(16) - 8
+}

@@ -22,7 +22,7 @@ const KEPT_BUFFER: usize = 256;
 
 #[derive(Default)]
 pub struct Pit {
-    index: Index,
+    index: Index<4>,
     entries: Vec<PitEntry>,
     free: Vec<u32>,
     wheel: Wheel,

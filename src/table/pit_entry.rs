@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{FaceId, Time};
+use super::{FaceId, Time, buffer_size};
 use crate::wire::{Interest, NackReason, Name, tlv};
 
 /// A downstream's PIT token. Those that forwarders issue are short, and stay inline.
@@ -127,7 +127,7 @@ impl PitEntry {
     #[inline(always)]
     pub(super) fn fill(&mut self, hash: u64, interest: &Interest<'_>, expiry: Time) {
         let name = interest.name().as_bytes();
-        self.wire.reserve_exact(interest.wire().len().next_multiple_of(16));
+        self.wire.reserve_exact(buffer_size(interest.wire().len()));
         self.wire.extend_from_slice(interest.wire());
         (self.hash, self.expiry, self.alarm, self.note) = (hash, expiry, Time::MAX, 0);
         (self.name_at, self.name_len) = (tlv::offset(interest.wire(), name) as u8, name.len() as u16);

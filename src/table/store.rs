@@ -5,9 +5,9 @@
 
 use smallvec::SmallVec;
 
-use super::Time;
 use super::index::Index;
 use super::name_order::{Filing, NameOrder};
+use super::{Time, buffer_size};
 use crate::sys::memory::prefetch_to_write;
 use crate::wire::{Data, Name, sha256, tlv};
 
@@ -52,8 +52,7 @@ impl Stored {
         let (size, name) = (data.wire().len(), data.name().as_bytes());
         self.wire.clear();
         if self.wire.capacity().wrapping_sub(size) >= 32 {
-            // The allocator rounds up as much, and packets that differ by a few bytes can then share buffers.
-            self.wire = Vec::with_capacity((size + 8).next_multiple_of(16) - 8);
+            self.wire = Vec::with_capacity(buffer_size(size));
         }
         self.wire.extend_from_slice(data.wire());
         (self.name_at, self.name_len) = (tlv::offset(data.wire(), name) as u8, name.len() as u16);

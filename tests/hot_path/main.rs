@@ -41,16 +41,16 @@ fn hits_and_declined_data_allocate_nothing() {
 fn data_of_another_size_costs_one_allocation_when_it_is_admitted() {
     let (control, _) = warmed_up("lce", 1, 100);
     let mut larger = Traffic::new(&control, 1, 1000, 1);
-    larger.exchange(1);
+    larger.exchange(100);
     assert_eq!(measure(|| larger.exchange(100)).count_total, 100 * BURST as u64);
 }
 
-/// An entry's bytes beyond its packet, with 16 for the allocator's own header and rounding, at table sizes just
-/// before the vectors double. Just after, their new half is not yet touched and takes no memory.
+/// An entry's bytes beyond its packet, with 8 for the allocator's header on each buffer. Tables double as they grow,
+/// so with one entry more the PIT's index would cost a further 16 bytes each.
 #[test]
 fn an_entry_costs_at_most_200_bytes_beyond_its_packet() {
     let overhead = |used: allocation_counter::AllocationInfo, packet_bytes: u64| {
-        (used.bytes_current as u64 + 16 * used.count_current as u64 - packet_bytes) / CAPACITY
+        (used.bytes_current as u64 + 8 * used.count_current as u64 - packet_bytes) / CAPACITY
     };
     let mut settings = Settings::default();
     settings.capacity = Capacity::Packets(CAPACITY);

@@ -112,7 +112,8 @@ fn a_listener_can_move_to_an_overlapping_address() {
     let listen = |host| format!("[listen]\nunix = '{{unix}}'\nudp = '{host}'\ntcp = '{host}'\nhttp = '{host}'");
     let router = Router::start_in(&namespace, &listen("127.0.0.1"));
     reload(&router, &listen("0.0.0.0"), ACCEPTED);
-    let sockets = namespace.sh("ss -Hlntu");
+    // A UDP listener has several sockets.
+    let sockets = namespace.sh("ss -Hlntu | sort -u");
     assert_eq!(
         ["0.0.0.0:6363", "0.0.0.0:9363", "127.0.0.1"].map(|it| sockets.matches(it).count()),
         [2, 1, 0],
