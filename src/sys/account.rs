@@ -27,6 +27,17 @@ pub(crate) fn find_user(name: &str) -> Option<(u32, u32)> {
     user.map(|user| (user.pw_uid, user.pw_gid))
 }
 
+/// The primary group of the user with this id.
+pub(crate) fn primary_group(user: u32) -> Option<u32> {
+    let (mut entry, mut strings, mut found) = (MaybeUninit::uninit(), vec![0; ENTRY_BYTES], ptr::null_mut());
+    // SAFETY: every pointer is to a live buffer of the stated size, and `found` ends up null or pointing at `entry`.
+    let user = unsafe {
+        libc::getpwuid_r(user, entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);
+        found.as_ref()
+    };
+    user.map(|user| user.pw_gid)
+}
+
 pub(crate) fn find_group(name: &str) -> Option<u32> {
     let name = CString::new(name).ok()?;
     let (mut entry, mut strings, mut found) = (MaybeUninit::uninit(), vec![0; ENTRY_BYTES], ptr::null_mut());
