@@ -18,6 +18,8 @@ use super::{FaceUri, Persistency, TcpListener};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(300);
+/// A peer that has acknowledged nothing for this long is gone.
+const SILENCE: Duration = Duration::from_secs(120);
 
 pub(super) fn listen(hub: &Arc<Hub>, listener: Arc<ArcSwap<TcpListener>>) -> io::Result<(SocketAddr, Acceptor)> {
     let (socket, bound) = bind_tcp(listener.load().address)?;
@@ -27,7 +29,7 @@ pub(super) fn listen(hub: &Arc<Hub>, listener: Arc<ArcSwap<TcpListener>>) -> io:
             hub.counters.add_for(Counter::NotAllowed, 1, FaceUri::Tcp(peer));
             return Ok(());
         }
-        tune(&connection)?;
+        tune(&connection, peer)?;
         let draft = draft(&listener, ip_address(&connection.local_addr()?)?, peer, Persistency::OnDemand);
         let Some(face) = hub.admit_connection(peer.ip().into(), draft) else { return Ok(()) };
         Stream::connect(hub, &face, connection).inspect_err(|_| hub.fail(&face))
@@ -48,8 +50,11 @@ pub(super) fn draft(listener: &TcpListener, local: SocketAddr, peer: SocketAddr,
 }
 
 /// Bursts are already written whole, so Nagle's delay gains nothing. Keep-alives find a peer that vanished.
-pub(super) fn tune(socket: &Socket) -> io::Result<()> {
+pub(super) fn tune(socket: &Socket, peer: SocketAddr) -> io::Result<()> {
     socket.set_tcp_nodelay(true)?;
+    // No keep-alive goes out while data is unacknowledged, and the kernel would retransmit that for a quarter of an
+    // hour. The time-out also ends a peer that only stops reading, so it spares loopback, where none can vanish.
+    socket.set_tcp_user_timeout((!peer.ip().is_loopback()).then_some(SILENCE))?;
     let keepalive = TcpKeepalive::new().with_time(Duration::from_secs(60)).with_interval(Duration::from_secs(10));
     socket.set_tcp_keepalive(&keepalive.with_retries(6))
 }
@@ -63,7 +68,7 @@ pub(super) async fn connect(peer: SocketAddr) -> io::Result<(Socket, SocketAddr)
         return Err(io::ErrorKind::ConnectionRefused.into());
     }
     let socket = Socket::from(stream.into_std()?);
-    tune(&socket)?;
+    tune(&socket, peer)?;
     Ok((socket, local))
 }
 
@@ -97,4 +102,20 @@ pub(super) fn keep_dialling(hub: &Arc<Hub>, face: &Arc<Face>, peer: SocketAddr, 
             wait = (2 * wait).clamp(FIRST_RETRY, LONGEST_RETRY);
         }
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use socket2::{Domain, Type};
+
+    use super::*;
+
+    #[test]
+    fn unacknowledged_data_ends_a_connection_after_two_minutes_except_on_loopback() {
+        for (peer, timeout) in [("192.0.2.1:6363", Some(Duration::from_secs(120))), ("127.0.0.1:6363", None)] {
+            let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+            tune(&socket, peer.parse().unwrap()).unwrap();
+            assert_eq!(socket.tcp_user_timeout().unwrap(), timeout, "{peer}");
+        }
+    }
 }

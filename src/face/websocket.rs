@@ -44,7 +44,7 @@ pub(super) fn listen(hub: &Arc<Hub>, listener: Arc<ArcSwap<WebSocketListener>>) 
             hub.counters.add_for(Counter::NotAllowed, 1, FaceUri::WsClient(peer));
             return Ok(());
         }
-        tcp::tune(&connection)?;
+        tcp::tune(&connection, peer)?;
         connection.set_nonblocking(true)?;
         let stream = TcpStream::from_std(connection.into())?;
         handshakes.retain(|handshake| !handshake.is_finished());
