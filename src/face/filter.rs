@@ -37,7 +37,11 @@ impl FromStr for Subnet {
         let address: IpAddr = address.parse().map_err(|_| SubnetError)?;
         let bits = if address.is_ipv4() { 32 } else { 128 };
         let length = length.map_or(Ok(bits), str::parse).ok().filter(|length| *length <= bits);
-        Ok(Self { address, length: length.ok_or(SubnetError)? })
+        Ok(match (address.to_canonical(), length.ok_or(SubnetError)?) {
+            // Peers are compared in their IPv4 form, which a rule written as `::ffff:192.0.2.1` would never match.
+            (address @ IpAddr::V4(_), length @ 96..) => Self { address, length: length - 96 },
+            (_, length) => Self { address, length },
+        })
     }
 }
 
@@ -149,6 +153,18 @@ mod tests {
         assert!(permits("10.127.0.1") && permits("2001:db8::5") && permits("::ffff:10.0.0.6"));
         assert!(!permits("10.128.0.1") && !permits("10.0.0.7") && !permits("2001:db9::") && !permits("a00::"));
         assert_eq!("10.0.0.0/33".parse::<Subnet>(), Err(SubnetError));
+    }
+
+    #[test]
+    fn a_rule_in_ipv4_mapped_form_is_its_ipv4_rule() {
+        for (text, rule) in [
+            ("::ffff:10.0.0.7", "10.0.0.7/32"),
+            ("::ffff:10.0.0.0/104", "10.0.0.0/8"),
+            ("::1", "::1/128"),
+            ("10.0.0.0/8", "10.0.0.0/8"),
+        ] {
+            assert_eq!(text.parse::<Subnet>().unwrap().to_string(), rule);
+        }
     }
 
     #[test]
