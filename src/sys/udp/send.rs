@@ -16,13 +16,15 @@ use crate::sys::{Plain, check};
 const MAX_MESSAGE: usize = 65_400;
 
 /// The kernel's UDP_MAX_SEGMENTS, which is 64 or 128 and can only be found by trying.
+///
+/// Older kernels count the headers against their 64 segments, and so refuse a message that has all 64.
 static MAX_SEGMENTS: LazyLock<usize> = LazyLock::new(|| {
     let send_to_self = || {
         let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
         set_option(&socket, libc::SOL_UDP, UDP_SEGMENT, &1)?;
         socket.send_to(&[0; 128], socket.local_addr()?)
     };
-    if send_to_self().is_ok() { 128 } else { 64 }
+    if send_to_self().is_ok() { 128 } else { 63 }
 });
 
 /// Why part of a batch did not go as planned.
