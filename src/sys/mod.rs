@@ -6,6 +6,7 @@ pub(crate) mod ethernet;
 pub(crate) mod file;
 pub(crate) mod heap;
 pub(crate) mod interface;
+pub(crate) mod libraries;
 pub(crate) mod memory;
 pub(crate) mod poll;
 pub(crate) mod process;

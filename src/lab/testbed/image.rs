@@ -1,16 +1,14 @@
 //! Builds the Docker image around the running program. A static program is all that the image holds;
 //! any other brings the libraries that it has loaded.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::{Result, cannot, tool};
+use crate::sys::libraries;
 
 const DOCKERFILE: &str = include_str!("../../../docker/Dockerfile");
-/// Where programs of the usual platforms expect their loader, which is mapped under another name.
-const LOADERS: [&str; 2] = ["/lib64/ld-linux-x86-64.so.2", "/lib/ld-linux-aarch64.so.1"];
 
 pub(super) fn own_program() -> Result<PathBuf> {
     std::env::current_exe().map_err(cannot("find this program's file"))
@@ -29,14 +27,11 @@ pub(crate) fn build(tag: &str, context: &Path) -> Result {
 }
 
 fn fill(context: &Path) -> std::io::Result<()> {
-    let maps = fs::read_to_string("/proc/self/maps")?;
-    let mapped: BTreeSet<&Path> = maps.lines().filter_map(|line| Some(Path::new(&line[line.find('/')?..]))).collect();
-    let is_library = |path: &&Path| path.file_name().is_some_and(|name| name.to_string_lossy().contains(".so"));
     let mut files = vec![(PathBuf::from("/proc/self/exe"), PathBuf::from("usr/bin/namefwd"))];
-    for library in mapped.iter().copied().filter(is_library).filter(|path| path.is_file()) {
-        let loader = LOADERS.into_iter().find(|name| fs::canonicalize(name).is_ok_and(|real| real == library));
-        let place = loader.map_or(library, Path::new);
-        files.push((library.into(), place.strip_prefix("/").unwrap_or(place).into()));
+    for library in libraries::loaded() {
+        // A `..` could lead out of the context.
+        let place = if library.iter().any(|part| part == "..") { fs::canonicalize(&library)? } else { library.clone() };
+        files.push((library, place.iter().skip(1).collect()));
     }
     for (source, place) in files {
         let target = context.join("root").join(&place);
