@@ -79,6 +79,22 @@ impl Configs<'_> {
     }
 }
 
-fn quoted(text: &str) -> String {
-    toml::Value::from(text).to_string()
+/// A string that TOML and YAML read alike. All but printable ASCII is escaped, since YAML has line ends beyond it.
+pub(super) fn quoted(text: &str) -> String {
+    let escaped = text.chars().map(|c| match c {
+        '"' | '\\' => format!("\\{c}"),
+        ' '..='~' => c.into(),
+        _ => format!("\\U{:08x}", u32::from(c)),
+    });
+    format!("\"{}\"", escaped.collect::<String>())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn toml_reads_a_quoted_string_back() {
+        let text = "a \"b\" \\ é\n\u{7f}\u{2028}";
+        let table: toml::Table = toml::from_str(&format!("key = {}", super::quoted(text))).unwrap();
+        assert_eq!(table["key"].as_str(), Some(text));
+    }
 }

@@ -1,8 +1,8 @@
 //! The Compose file. Routers share an internal network, and applications reach them through a volume of sockets.
 
-use super::{Export, Files, SCENARIO_FOLDER, VIEW_PORT, list, quoted};
+use super::{Export, Files, SCENARIO_FOLDER, VIEW_PORT, list};
 use crate::lab::testbed::addressing::{Addressing, Framing, Subnet, mac};
-use crate::lab::testbed::config::{CONFIGS, Configs, SOCKETS};
+use crate::lab::testbed::config::{CONFIGS, Configs, SOCKETS, quoted};
 
 pub(super) fn files(export: &Export<'_>, inputs: &Files) -> Files {
     let subnet = export.subnet.into_iter().chain(Subnet::candidates(export.name)).next().expect("there are candidates");

@@ -5,9 +5,9 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::{Export, Files, SCENARIO_FOLDER, VIEW_PORT, list, quoted};
+use super::{Export, Files, SCENARIO_FOLDER, VIEW_PORT, list};
 use crate::lab::testbed::addressing::{Addressing, Framing, NDN_PORT};
-use crate::lab::testbed::config::{CONFIGS, Configs, SOCKETS};
+use crate::lab::testbed::config::{CONFIGS, Configs, SOCKETS, quoted};
 use crate::lab::testbed::{Error, Result};
 
 const MAX_CONFIG_MAP_BYTES: usize = 1_000_000;
@@ -44,6 +44,7 @@ impl Manifests<'_> {
         let name = &self.namespace;
         let opening = format!(
             "# Written by `namefwd testbed export`. Checked against the Kubernetes schemas; not yet run on a cluster.\n\
+             # Start: kubectl apply --server-side -f kubernetes.yaml\n\
              # Results: kubectl -n {name} logs deployment/workload\n\
              # Live view: kubectl -n {name} port-forward deployment/workload {VIEW_PORT}\n\
              apiVersion: v1\nkind: Namespace\nmetadata: {{ name: {name} }}\n"

@@ -10,6 +10,7 @@ use std::fs;
 use std::path::Path;
 
 use super::addressing::{self, Framing, Subnet};
+use super::config::quoted;
 use super::home::write_readable;
 use super::{Error, Plan, Result, cannot};
 use crate::lab::Scenario;
@@ -111,16 +112,6 @@ impl Export<'_> {
 fn input_name(key: &str, path: &Path) -> String {
     let extension = super::slug(&path.extension().unwrap_or_default().to_string_lossy(), "txt");
     format!("{}.{extension}", key.replace('.', "-"))
-}
-
-/// A YAML string. Only printable ASCII is left as it is, since YAML reads some other characters as line ends.
-fn quoted(text: &str) -> String {
-    let escaped = text.chars().map(|c| match c {
-        '"' | '\\' => format!("\\{c}"),
-        ' '..='~' => c.into(),
-        _ => format!("\\U{:08x}", u32::from(c)),
-    });
-    format!("\"{}\"", escaped.collect::<String>())
 }
 
 /// A string that stays as it is where Compose or Kubernetes would put in variables.
