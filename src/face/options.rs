@@ -25,7 +25,7 @@ impl Default for Workers {
     }
 }
 
-/// Bounds on what peers can make the face layer hold. `docs/faces.md` says what happens at each.
+/// Bounds on what peers can make the face layer hold. `docs/security.md` says what happens at each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Limits {
     /// UDP and Ethernet faces that peers opened.
