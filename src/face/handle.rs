@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
-use tokio::sync::{broadcast, mpsc, watch};
+use tokio::sync::{broadcast, watch};
 
 use super::hub::{FIRST_ID, Hub};
+use super::internal::InternalQueue;
 use super::listeners::Listeners;
 use super::state::{Draft, Settings, Transport};
 use super::worker::{self, Crew, Feeder};
@@ -16,9 +17,6 @@ use super::{
 };
 use crate::pipeline::{Control, FaceId, FaceInfo};
 use crate::sys;
-
-/// How many frames may wait for management. More are dropped and counted.
-const INTERNAL_QUEUE: usize = 4096;
 
 /// The running face layer. Dropping the last clone shuts it down.
 #[derive(Clone)]
@@ -34,7 +32,7 @@ struct Running {
 /// Management's end of face 1. It carries whole link frames.
 pub(crate) struct InternalFace {
     pub tx: InternalSender,
-    pub rx: mpsc::Receiver<Vec<u8>>,
+    pub rx: Arc<InternalQueue>,
 }
 
 #[derive(Clone)]
@@ -63,9 +61,9 @@ impl Faces {
         for index in 0..hub.crew.len() {
             running.threads.lock().push(worker::spawn(&hub, index, workers, running.failure.clone())?);
         }
-        let (queue, rx) = mpsc::channel(INTERNAL_QUEUE);
+        let rx = Arc::new(InternalQueue::default());
         for (id, uri, transport) in [
-            (FaceId::MANAGEMENT, FaceUri::Internal, Transport::Internal(queue)),
+            (FaceId::MANAGEMENT, FaceUri::Internal, Transport::Internal(rx.clone())),
             (FaceId::CONTENT_STORE, FaceUri::ContentStore, Transport::Nowhere),
             (FaceId::NULL, FaceUri::Null, Transport::Nowhere),
         ] {

@@ -17,6 +17,7 @@ mod fairness;
 mod filter;
 mod handle;
 mod hub;
+mod internal;
 mod link;
 mod listeners;
 mod multicast;

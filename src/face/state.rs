@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
 
+use super::internal::InternalQueue;
 use super::link::Link;
 use super::port::{Peer, Port};
 use super::stream::Stream;
@@ -24,7 +24,7 @@ pub(super) const MIN_MTU: usize = 64;
 pub(super) enum Transport {
     Datagram(Arc<Port>, Peer),
     Stream(Stream),
-    Internal(mpsc::Sender<Vec<u8>>),
+    Internal(Arc<InternalQueue>),
     Nowhere,
 }
 

@@ -1,6 +1,6 @@
 //! NFD's management protocol, served as an application on face 1.
 //!
-//! One task takes the commands in the order that they come, and answers each once it has taken effect. The same task
+//! One task takes each face's commands in the order they come, and answers each once it has taken effect. The same task
 //! expires routes, publishes face events and readvertises to NLSR.
 
 mod cache;
@@ -142,7 +142,7 @@ struct Server {
 impl Server {
     async fn run(
         mut self,
-        mut internal: InternalFace,
+        internal: InternalFace,
         mut face_events: broadcast::Receiver<FaceEvent>,
         mut lessons: mpsc::Receiver<learning::Lesson>,
         mut settings: watch::Receiver<Settings>,
@@ -166,10 +166,7 @@ impl Server {
                     Err(RecvError::Closed) => return,
                 },
                 Some(Ok((reply_to, response))) = self.connecting.join_next() => self.respond(&reply_to, &response),
-                frame = internal.rx.recv() => match frame {
-                    Some(frame) => self.handle_frame(&frame),
-                    None => return,
-                },
+                frame = internal.rx.recv() => self.handle_frame(&frame),
                 Some(lesson) = lessons.recv() => self.handle_lesson(lesson),
                 () = rib.changed() => {}
                 () = tokio::time::sleep_until(wake_at.into()) => {}

@@ -219,11 +219,11 @@ fn persistency(persistency: Persistency) -> FaceOptions {
 
 #[test]
 fn management_is_reached_through_face_1() {
-    let mut rig = Rig::new(2);
+    let rig = Rig::new(2);
     rig.route("/localhost/nfd", FaceId::MANAGEMENT);
     let (app, id) = rig.app();
     app.send(&interest("/localhost/nfd/status"));
-    let request = rig.internal.rx.blocking_recv().unwrap();
+    let request = rig.runtime.block_on(rig.internal.rx.recv());
     assert_eq!(Frame::parse(&request).unwrap().headers.incoming_face, Some(id.0.into()));
     rig.runtime.block_on(rig.internal.tx.send(data("/localhost/nfd/status", 5)));
     assert_eq!(summary(&app.receive()), "Data /localhost/nfd/status");

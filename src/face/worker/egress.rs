@@ -161,7 +161,7 @@ impl Sender {
             }
             Transport::Stream(stream) => stream.send(hub, buffer, &first.frames),
             Transport::Internal(queue) => {
-                let is_dropped = |frame: &&Range<usize>| queue.try_send(buffer[(*frame).clone()].to_vec()).is_err();
+                let is_dropped = |frame: &&Range<usize>| !queue.push(&buffer[(*frame).clone()]);
                 hub.counters.add(Counter::SendQueueDrops, first.frames.iter().filter(is_dropped).count());
             }
             Transport::Nowhere => {}

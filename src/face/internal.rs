@@ -1,0 +1,161 @@
+//! The frames that wait for management on face 1.
+//!
+//! Management is far slower than a worker, so a neighbour can always fill a queue. Frames under `/localhost`, which
+//! only local faces can send, have a lane of their own, and the two lanes take turns. So do the faces within a lane,
+//! and in a full lane the face that holds most gives way. One face's frames in one lane keep their order.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::wire::{Frame, Packet, Scope};
+
+const FRAMES_PER_LANE: usize = 4096;
+
+/// The IncomingFaceId of a frame.
+type Sender = Option<u64>;
+
+/// Any worker may push; one task receives.
+#[derive(Default)]
+pub(crate) struct InternalQueue {
+    lanes: Mutex<Lanes>,
+    filled: Notify,
+}
+
+#[derive(Default)]
+struct Lanes {
+    /// The neighbours' lane, and the local one.
+    both: [Lane; 2],
+    last_served: usize,
+}
+
+/// Each sender has at most one frame in a round.
+#[derive(Default)]
+struct Lane {
+    /// By round, then in order of arrival.
+    frames: BTreeMap<(u64, u64), (Sender, Vec<u8>)>,
+    /// The rounds in which a sender has frames.
+    rounds: HashMap<Sender, Range<u64>>,
+    round: u64,
+    arrivals: u64,
+}
+
+impl InternalQueue {
+    /// Returns `false` if a frame, this one or another, was dropped.
+    pub(super) fn push(&self, wire: &[u8]) -> bool {
+        let Ok(Frame { headers, packet }) = Frame::parse(wire) else { return false };
+        let is_local = match packet {
+            Packet::Interest(interest) | Packet::Nack(_, interest) => interest.name().scope() == Scope::Host,
+            Packet::Data(data) => data.name().scope() == Scope::Host,
+            Packet::Probe(_) | Packet::Idle => false,
+        };
+        let frame = wire.to_vec();
+        let had_room = self.lanes.lock().both[usize::from(is_local)].push(headers.incoming_face, frame);
+        self.filled.notify_one();
+        had_room
+    }
+
+    /// The frame whose turn it is. Cancelling the call loses none.
+    pub async fn recv(&self) -> Vec<u8> {
+        // A queue that never empties must not keep the runtime's one thread from accepting applications.
+        tokio::task::coop::consume_budget().await;
+        loop {
+            if let Some(frame) = self.pop() {
+                return frame;
+            }
+            self.filled.notified().await;
+        }
+    }
+
+    fn pop(&self) -> Option<Vec<u8>> {
+        let mut lanes = self.lanes.lock();
+        (0..2).find_map(|_| {
+            let next = 1 - lanes.last_served;
+            lanes.last_served = next;
+            lanes.both[next].pop()
+        })
+    }
+}
+
+impl Lane {
+    fn push(&mut self, sender: Sender, frame: Vec<u8>) -> bool {
+        let next_round = self.round + 1;
+        let rounds = self.rounds.entry(sender).or_insert(next_round..next_round);
+        self.frames.insert((rounds.end, self.arrivals), (sender, frame));
+        rounds.end += 1;
+        self.arrivals += 1;
+        let had_room = self.frames.len() <= FRAMES_PER_LANE;
+        // The frame that would wait longest is the newest of the sender that holds most.
+        if !had_room && let Some((_, (sender, _))) = self.frames.pop_last() {
+            self.shorten(sender, |rounds| rounds.end -= 1);
+        }
+        had_room
+    }
+
+    fn pop(&mut self) -> Option<Vec<u8>> {
+        let ((round, _), (sender, frame)) = self.frames.pop_first()?;
+        self.round = round;
+        self.shorten(sender, |rounds| rounds.start += 1);
+        Some(frame)
+    }
+
+    fn shorten(&mut self, sender: Sender, change: impl FnOnce(&mut Range<u64>)) {
+        let Some(rounds) = self.rounds.get_mut(&sender) else { return };
+        change(rounds);
+        if rounds.is_empty() {
+            self.rounds.remove(&sender);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::pipeline::tests::{framed, interest};
+
+    const FULL: u64 = FRAMES_PER_LANE as u64;
+
+    fn command(face: u64, scope: &str, number: u64) -> Vec<u8> {
+        framed(&interest(&format!("/{scope}/nfd/rib/{number}"), 1), |headers| headers.incoming_face = Some(face))
+    }
+
+    fn drain(queue: &InternalQueue) -> Vec<Vec<u8>> {
+        let frames = std::iter::from_fn(|| queue.pop()).collect();
+        assert!(queue.lanes.lock().both.iter().all(|lane| lane.rounds.is_empty()));
+        frames
+    }
+
+    #[test]
+    fn a_quiet_face_is_served_next_to_a_flood_which_loses_its_newest() {
+        for scope in ["localhop", "localhost"] {
+            let queue = InternalQueue::default();
+            assert_eq!((0..FULL + 10).filter(|number| !queue.push(&command(300, scope, *number))).count(), 10);
+            assert!(!queue.push(&command(301, scope, 0)));
+            let mut expected: Vec<_> = (0..FULL - 1).map(|number| command(300, scope, number)).collect();
+            expected.insert(1, command(301, scope, 0));
+            assert!(drain(&queue) == expected);
+        }
+    }
+
+    #[test]
+    fn a_local_face_has_every_other_turn_however_many_neighbours_flood() {
+        let queue = InternalQueue::default();
+        assert_eq!((0..2 * FULL).filter(|face| queue.push(&command(1000 + face, "localhop", 0))).count(), 4096);
+        let local: Vec<_> = (0..3).map(|number| command(300, "localhost", number)).collect();
+        assert!(local.iter().all(|frame| queue.push(frame)));
+        assert_eq!(drain(&queue).into_iter().step_by(2).take(3).collect::<Vec<_>>(), local);
+    }
+
+    #[test]
+    fn a_face_that_asks_again_at_once_does_not_hold_up_a_longer_queue() {
+        let queue = InternalQueue::default();
+        assert!((0..3).all(|number| queue.push(&command(300, "localhop", number))));
+        for number in 0..3 {
+            let again = command(301, "localhop", number);
+            assert!(queue.push(&again));
+            assert_eq!([queue.pop(), queue.pop()], [Some(command(300, "localhop", number)), Some(again)]);
+        }
+    }
+}
