@@ -57,7 +57,8 @@ impl Neighbours {
         };
         self.ids = opened.await.into_iter().zip(&self.wiring.faces).map(report).collect();
 
-        self.swap_routes(old_wiring.clone(), old_ids.clone()).await;
+        self.name_faces();
+        self.swap_routes(old_wiring.clone(), old_ids.clone(), self.ids.clone()).await;
         self.leaving.extend(old_ids.into_iter().flatten().map(|id| (id, Instant::now() + LINGER)));
         self.keep_wanted_faces();
     }
@@ -88,13 +89,16 @@ impl Neighbours {
         let opened =
             join_all(missing.map(|(index, face)| async move { Some((index, this.open(face, None).await.ok()?)) }));
         let opened: Vec<_> = opened.await.into_iter().flatten().collect();
-        for &(index, id) in &opened {
+        if opened.is_empty() {
+            return;
+        }
+        let mut new_ids = vec![None; self.ids.len()];
+        for (index, id) in opened {
             tracing::info!(face = ?self.wiring.faces[index].name, "the face is now open");
-            self.ids[index] = Some(id);
+            (self.ids[index], new_ids[index]) = (Some(id), Some(id));
         }
-        if !opened.is_empty() {
-            self.swap_routes(Arc::default(), Vec::new()).await;
-        }
+        self.name_faces();
+        self.swap_routes(Arc::default(), Vec::new(), new_ids).await;
     }
 
     async fn open(&self, face: &StaticFace, before: Option<(&StaticFace, FaceId)>) -> Result<FaceId, String> {
@@ -117,10 +121,14 @@ impl Neighbours {
         Ok(id)
     }
 
-    async fn swap_routes(&self, old_wiring: Arc<Wiring>, old_ids: Vec<Option<FaceId>>) {
+    fn name_faces(&self) {
         let named = self.wiring.faces.iter().zip(&self.ids);
         *self.names.lock() = named.filter_map(|(face, id)| Some(((*id)?, face.name.clone()))).collect();
-        let (rib, wiring, ids) = (self.rib.clone(), self.wiring.clone(), self.ids.clone());
+    }
+
+    /// Registers the routes of the faces in `ids`, in place of the old ones.
+    async fn swap_routes(&self, old_wiring: Arc<Wiring>, old_ids: Vec<Option<FaceId>>, ids: Vec<Option<FaceId>>) {
+        let (rib, wiring) = (self.rib.clone(), self.wiring.clone());
         // A large table takes a while, and the runtime's thread has management to serve.
         let swapped = tokio::task::spawn_blocking(move || {
             rib.update(|batch| {
@@ -178,5 +186,38 @@ async fn look_up(remote: &Remote) -> Result<FaceUri, String> {
     match tokio::time::timeout(LOOKUP_TIME, tokio::task::spawn_blocking(move || FaceUri::resolve(&text))).await {
         Ok(Ok(found)) => found.map_err(|error| error.to_string()),
         _ => Err(format!("no answer from DNS for {remote}")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::UdpSocket;
+
+    use super::*;
+    use crate::daemon::Router;
+    use crate::daemon::config::Config;
+
+    #[tokio::test]
+    async fn a_late_face_brings_only_its_own_routes() {
+        let peers = ["early", "late"].map(|name| (name, UdpSocket::bind("127.0.0.1:0").unwrap()));
+        let sections = peers.each_ref().map(|(name, socket)| {
+            let face = format!("[[face]]\nname = '{name}'\nuri = 'udp4://{}'\n", socket.local_addr().unwrap());
+            format!("{face}[[route]]\nprefix = '/{name}'\nface = '{name}'\n")
+        });
+        let mut router = Router::start(Config::from_toml("test", &sections.concat()).unwrap()).await.unwrap();
+        let neighbours = &mut router.neighbours;
+        // As if a command had removed the first route, and the second face had failed to open.
+        let registered: Vec<_> = routes(&neighbours.wiring, &neighbours.ids).collect();
+        assert_eq!(registered.len(), 2);
+        for (prefix, route) in registered {
+            neighbours.rib.update(|batch| batch.unregister(prefix.as_name(), route.face, origin::STATIC));
+        }
+        neighbours.ids[1] = None;
+
+        neighbours.tend().await;
+        let mut prefixes = Vec::new();
+        neighbours.rib.for_each(|prefix, _| prefixes.push(prefix.to_string()));
+        assert_eq!(prefixes, ["/late"]);
+        assert!(neighbours.is_settled() && neighbours.names.lock().len() == 2);
     }
 }
