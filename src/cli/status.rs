@@ -46,6 +46,7 @@ fn text(now: &Snapshot) -> String {
         ("drops", nonzero(&now.drops)),
         ("probes", nonzero(&now.probe_events)),
         ("link events", nonzero(&now.link_events)),
+        ("limit events", nonzero(&now.limit_events)),
     ];
     columns(rows.map(|(label, value)| [label.into(), value]).into_iter().chain(Cache::from(&now.cache).rows()))
 }

@@ -199,6 +199,9 @@ async fn serve(stream: TcpStream, peer: IpAddr, shared: Arc<Shared>) {
     server.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIME).max_buf_size(REQUEST_BYTES).half_close(true);
     if let Err(error) = server.serve_connection(TokioIo::new(stream), service).await {
         tracing::debug!(%peer, %error, "an HTTP connection ended badly");
+        if error.is_parse_too_large() {
+            shared.refusals.add(peer, "its request is too large");
+        }
     }
 }
 

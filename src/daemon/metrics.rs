@@ -98,6 +98,8 @@ fn totals(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
     out.add(Counter, "link_events_total", help, by("event", each(&now.link_events)))?;
     let help = "Messages of nearest-replica routing, and what its limits held back or pushed out.";
     out.add(Counter, "probe_events_total", help, by("event", each(&now.probe_events)))?;
+    let help = "What the other limits cut short, left out or pushed out.";
+    out.add(Counter, "limit_events_total", help, by("event", each(&now.limit_events)))?;
     out.one(Counter, "commands_total", "Management commands received.", now.commands)?;
     let failures = [("refused", now.refused_commands), ("unauthorized", now.unauthorized_commands)];
     out.add(Counter, "command_failures_total", "Management commands not carried out.", by("reason", failures))?;

@@ -61,6 +61,12 @@ impl Observer {
             drops: DropReason::ALL.iter().map(|&reason| (reason.name().into(), counters.dropped(reason))).collect(),
             link_events: self.faces.counters().into_iter().map(|(event, count)| (event.name().into(), count)).collect(),
             probe_events: probe_events(&counters),
+            limit_events: self
+                .control
+                .limit_events()
+                .totals()
+                .map(|(event, count)| (event.name().into(), count))
+                .collect(),
             commands: commands.commands,
             refused_commands: commands.refused,
             unauthorized_commands: commands.unauthorized,

@@ -31,6 +31,8 @@ pub struct Snapshot {
     pub link_events: BTreeMap<String, u64>,
     /// The messages of nearest-replica routing, and what its limits held back or pushed out.
     pub probe_events: BTreeMap<String, u64>,
+    /// What the other limits cut short, left out or pushed out.
+    pub limit_events: BTreeMap<String, u64>,
     pub commands: u64,
     pub refused_commands: u64,
     pub unauthorized_commands: u64,

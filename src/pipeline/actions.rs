@@ -46,6 +46,7 @@ impl<'a> Pass<'a> {
             seed: self.shared.seed,
             tfib: &self.shared.tfib,
             limits: &self.tables.rules.limits.strategies,
+            limit_events: &self.shared.limit_events,
             random: &mut self.scratch.random,
             actions: &mut self.scratch.actions,
         }
@@ -191,7 +192,8 @@ impl<'a> Pass<'a> {
                 (Some(downstream.tsi), downstream.centrality, steer);
         }
         let nonce = if new_nonce { self.scratch.random.nonce() } else { downstream.nonce };
-        let (sent, lifetime_ms) = (self.now, self.lifetime_ms(interest));
+        let longest_ms = self.tables.rules.limits.interest_lifetime_ms;
+        let (sent, lifetime_ms) = (self.now, interest.lifetime_ms().min(longest_ms.into()) as u32);
         let record =
             OutRecord { face: face.id, nonce, sent, lifetime_ms, suppression_ms, nack: None, steer, non_discovery };
         if entry.outs.is_empty() {

@@ -7,7 +7,7 @@ use parking_lot::MutexGuard;
 
 use super::shared::{Administration, Shared, sites};
 use super::{CacheSettings, Counters, Forwarder, PacketCounts, Tables};
-use crate::table::{FaceId, Label, Time, hash_name};
+use crate::table::{FaceId, Label, LimitEvents, Time, hash_name};
 use crate::wire::{Data, Name, NameBuf};
 
 /// Packets evicted before a shard's lock is offered to the workers again.
@@ -62,6 +62,11 @@ impl Control {
         (counters.tfib_entries, counters.tfib_evictions) = (self.0.tfib.len() as u64, self.0.tfib.evictions());
         (counters.probe_entries, counters.probe_evictions) = (self.0.trails.len() as u64, self.0.trails.evictions());
         counters
+    }
+
+    /// The daemon counts its own limits here too, so that all are shown and logged alike.
+    pub(crate) fn limit_events(&self) -> &Arc<LimitEvents> {
+        &self.0.limit_events
     }
 
     /// One face's packets.

@@ -8,7 +8,7 @@ use super::shared::Shard;
 use super::{DropReason, Step};
 use crate::strategy::Forward;
 use crate::strategy::steering::{self, Course};
-use crate::table::{Face, FaceId, InRecord, Pit, PitEntry, Route, Time, Token, hash_name};
+use crate::table::{Face, FaceId, InRecord, LimitEvent, Pit, PitEntry, Route, Time, Token, hash_name};
 use crate::wire::{Headers, Interest, MAX_FRAME, NackReason, Name, Scope};
 
 /// Entries whose names differ only in the implicit digest share a hash, so more would make lookups slow.
@@ -280,9 +280,15 @@ impl Pass<'_> {
         true
     }
 
+    /// How long to remember an Interest. It counts a cut, so ask once for each that arrives.
     #[inline(always)]
     pub(super) fn lifetime_ms(&self, interest: &Interest<'_>) -> u32 {
-        interest.lifetime_ms().min(self.tables.rules.limits.interest_lifetime_ms.into()) as u32
+        let (asked, limit) = (interest.lifetime_ms(), self.tables.rules.limits.interest_lifetime_ms);
+        if asked > limit.into() {
+            self.shared.limit_events.count(LimitEvent::LifetimeCut);
+            return limit;
+        }
+        asked as u32
     }
 
     #[inline(always)]

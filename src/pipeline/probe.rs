@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::DropReason;
 use super::pass::Pass;
-use crate::strategy::steering::{MOST_RADIUS, Neighbours, neighbours};
+use crate::strategy::steering::{Neighbours, allowed_radius, neighbours};
 use crate::table::{Face, FaceId, Pit, PitEntry, Trail, Way, hash_name, hash_object};
 use crate::wire::{Component, Frame, Interest, Name, Probe, Question, Scope};
 
@@ -25,7 +25,8 @@ impl Pass<'_> {
         }
         match probe {
             Probe::Question(question) => {
-                self.on_question(face, Question { radius: question.radius.min(MOST_RADIUS), ..question });
+                let radius = allowed_radius(question.radius, &self.shared.limit_events);
+                self.on_question(face, Question { radius, ..question });
             }
             Probe::Answer { nonce, distance } => self.on_answer(face, nonce, distance.saturating_add(1)),
         }

@@ -10,7 +10,7 @@ use super::cache::Cache;
 use super::counters::Lane;
 use super::{CacheSettings, Settings, Tables};
 use crate::policy::Site;
-use crate::table::{Lapsing, Pit, PrefixFilter, Tfib, Trail};
+use crate::table::{Lapsing, LimitEvents, Pit, PrefixFilter, Tfib, Trail};
 use crate::wire::{Name, NameBuf};
 
 /// A cache is split only into parts this large, since policies behave otherwise in many small ones.
@@ -50,6 +50,7 @@ pub struct Shared {
     /// The [`Tables::hops_gained`] that waiting Interests have been told of.
     pub hops_announced: AtomicU64,
     pub lanes: Box<[Lane]>,
+    pub limit_events: Arc<LimitEvents>,
     /// How many forwarders write to each lane.
     pub lane_users: Mutex<Vec<usize>>,
     /// The latest time at which any worker ran its timers, in nanoseconds.
@@ -98,6 +99,7 @@ impl Shared {
             tables: Arc::new(ArcSwap::from_pointee(tables)),
             hops_announced: AtomicU64::new(0),
             lanes: (0..lanes).map(|_| Lane::default()).collect(),
+            limit_events: Arc::default(),
             lane_users: Mutex::new(vec![0; lanes]),
             last_tick: Apart(AtomicU64::new(0)),
             samples: Apart(Mutex::default()),

@@ -76,6 +76,6 @@ impl Pass<'_> {
 
     #[inline(never)]
     pub(super) fn bury(&self, pit: &mut Pit, slot: u32) {
-        pit.bury(self.now, slot, self.share(pit, self.tables.rules.limits.dead_nonces));
+        pit.bury(self.now, slot, self.share(pit, self.tables.rules.limits.dead_nonces), &self.shared.limit_events);
     }
 }

@@ -69,7 +69,7 @@ impl Strategy for Access {
             return;
         };
         let key = hash_name(prefix.prefix(MAX_DEPTH), cx.seed);
-        self.0.with_or_default(key, cx.now, cx.limits.for_measurements(MEMORY_MS), |last| {
+        cx.with_measurements(&self.0, key, MEMORY_MS, |last, cx| {
             if last.face != record.face {
                 *last = LastAnswer { face: record.face, rtt: Rtt::default() };
             }

@@ -112,8 +112,8 @@ struct Asf {
 
 impl Asf {
     fn with_prefix(&self, cx: &mut StrategyCx<'_>, work: impl FnOnce(&mut Prefix, &mut StrategyCx<'_>)) {
-        let (now, bound) = (cx.now, cx.limits.for_measurements(self.lifetime_ms));
-        self.prefixes.with_or_default(cx.route_key(), now, bound, |prefix| {
+        let (now, key) = (cx.now, cx.route_key());
+        cx.with_measurements(&self.prefixes, key, self.lifetime_ms, |prefix, cx| {
             prefix.upstreams.retain(|upstream| cx.is_next_hop(upstream.face));
             for upstream in &mut prefix.upstreams {
                 if upstream.timer.take_if(|deadline| *deadline <= now).is_some() {

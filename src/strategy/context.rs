@@ -1,8 +1,8 @@
 //! What a strategy sees during one call, and what it can ask for.
 
 use crate::table::{
-    Face, FaceId, Faces, InRecord, NextHop, OutRecord, PitEntry, Random, Route, StrategyLimits, Tfib, TfibEntry, Time,
-    hash_name, hash_object,
+    Face, FaceId, Faces, InRecord, Lapsing, LimitEvent, LimitEvents, NextHop, OutRecord, PitEntry, Random, Route,
+    StrategyLimits, Tfib, TfibEntry, Time, hash_name, hash_object,
 };
 use crate::wire::{Data, Headers, NackReason, Name};
 
@@ -73,6 +73,7 @@ pub struct StrategyCx<'a> {
     pub(crate) seed: u64,
     pub(crate) tfib: &'a Tfib,
     pub(crate) limits: &'a StrategyLimits,
+    pub(crate) limit_events: &'a LimitEvents,
     pub(crate) random: &'a mut Random,
     pub(crate) actions: &'a mut Vec<Action>,
 }
@@ -237,6 +238,18 @@ impl<'a> StrategyCx<'a> {
     /// The key for what a strategy measures by FIB prefix.
     pub(crate) fn route_key(&self) -> u64 {
         hash_name(self.route.map_or(Name::ROOT, |route| route.prefix()), self.seed)
+    }
+
+    /// Lends what a strategy has measured under `key`, which starts as the default and lasts `idle_ms` unused.
+    pub(crate) fn with_measurements<V: Default, T>(
+        &mut self,
+        table: &Lapsing<V>,
+        key: u64,
+        idle_ms: u64,
+        work: impl FnOnce(&mut V, &mut Self) -> T,
+    ) -> T {
+        let (now, bound, events) = (self.now, self.limits.for_measurements(idle_ms), self.limit_events);
+        table.with_or_evict(key, now, bound, || events.count(LimitEvent::MeasurementEvicted), |value| work(value, self))
     }
 
     /// Lends the TFIB entry of the Interest's object, if it has one.

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use smallvec::SmallVec;
 
 use super::{Action, Forward, Strategy, StrategyCx};
-use crate::table::{FaceId, Faces, OutRecord, PitEntry, Random, StrategyLimits, Time, Way};
+use crate::table::{FaceId, Faces, LimitEvent, LimitEvents, OutRecord, PitEntry, Random, StrategyLimits, Time, Way};
 use crate::wire::NackReason;
 
 pub const MOST_RADIUS: u8 = 16;
@@ -42,6 +42,14 @@ impl Course {
     pub fn to(self, face: FaceId, links: u8) -> Forward {
         Forward { steer: (self as u8) << 5 | links.min(MOST_LINKS), ..Forward::to(face) }
     }
+}
+
+/// How far a neighbour's probe or flood may go.
+pub fn allowed_radius(asked: u8, events: &LimitEvents) -> u8 {
+    if asked > MOST_RADIUS {
+        events.count(LimitEvent::RadiusCut);
+    }
+    asked.min(MOST_RADIUS)
 }
 
 #[derive(Default)]
@@ -120,7 +128,7 @@ pub fn after_receive_interest(cx: &mut StrategyCx<'_>, course: Course, links: u8
 
 fn pass_on(cx: &mut StrategyCx<'_>, course: Course, links: u8) -> bool {
     let face = match course {
-        Course::Flood => return flood(cx, links.min(MOST_RADIUS)),
+        Course::Flood => return flood(cx, allowed_radius(links, cx.limit_events)),
         Course::Tfib => {
             cx.with_tfib(|entry| entry.way).flatten().map(|way| way.face).filter(|face| cx.may_steer(*face))
         }

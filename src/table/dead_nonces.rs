@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use hashbrown::HashTable;
 
-use super::Time;
+use super::{LimitEvent, LimitEvents, Time};
 
 #[derive(Default)]
 pub struct DeadNonces {
@@ -27,28 +27,30 @@ impl DeadNonces {
 
     #[inline(never)]
     fn search(&mut self, now: Time, key: u64) -> bool {
-        self.trim(now, usize::MAX);
+        while self.queue.front().is_some_and(|(_, until)| *until <= now) {
+            self.forget_oldest();
+        }
         self.keys.find(key, |held| *held == key).is_some()
     }
 
     /// With `limit` entries held, the oldest is forgotten early.
-    pub fn insert(&mut self, now: Time, name_hash: u64, nonce: u32, limit: usize) {
+    pub fn insert(&mut self, now: Time, name_hash: u64, nonce: u32, limit: usize, events: &LimitEvents) {
         let key = key(name_hash, nonce);
         if !self.search(now, key) {
             self.keys.insert_unique(key, key, |held| *held);
             self.queue.push_back((key, now.plus_ms(Self::LIFETIME_MS)));
-            self.trim(now, limit);
+            while self.queue.len() > limit {
+                self.forget_oldest();
+                events.count(LimitEvent::DeadNonceEvicted);
+            }
         }
     }
 
-    fn trim(&mut self, now: Time, limit: usize) {
-        while let Some(&(key, until)) = self.queue.front()
-            && (until <= now || self.queue.len() > limit)
+    fn forget_oldest(&mut self) {
+        if let Some((key, _)) = self.queue.pop_front()
+            && let Ok(entry) = self.keys.find_entry(key, |held| *held == key)
         {
-            self.queue.pop_front();
-            if let Ok(entry) = self.keys.find_entry(key, |held| *held == key) {
-                entry.remove();
-            }
+            entry.remove();
         }
     }
 }

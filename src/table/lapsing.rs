@@ -85,11 +85,25 @@ impl<V: Default> Lapsing<V> {
 
     /// Uses the key's value, which starts as the default.
     pub fn with_or_default<T>(&self, key: u64, now: Time, bound: Bound, work: impl FnOnce(&mut V) -> T) -> T {
+        self.with_or_evict(key, now, bound, || (), work)
+    }
+
+    /// As [`with_or_default`](Self::with_or_default), and calls `evicted` for each entry that goes before its time.
+    pub fn with_or_evict<T>(
+        &self,
+        key: u64,
+        now: Time,
+        bound: Bound,
+        evicted: impl Fn(),
+        work: impl FnOnce(&mut V) -> T,
+    ) -> T {
         let mut held = self.map.get_mut(&key).unwrap_or_else(|| {
             let mut ring = self.ring.lock();
             // Another worker may have added it meanwhile.
             if !self.map.contains_key(&key) {
+                let before = ring.evictions;
                 self.make_room(&mut ring, now, bound);
+                (before..ring.evictions).for_each(|_| evicted());
                 ring.keys.push_back((key, now));
             }
             self.map.entry(key).or_insert_with(|| Held { value: V::default(), used: now })

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::dead_nonces::DeadNonces;
 use super::index::Index;
 use super::wheel::Wheel;
-use super::{InRecord, PitEntry, PrefixFilter, Random, Time};
+use super::{InRecord, LimitEvents, PitEntry, PrefixFilter, Random, Time};
 use crate::sys::memory::{prefetch_to_write, prefetch_whole};
 use crate::wire::{Interest, Name};
 
@@ -234,8 +234,8 @@ impl Pit {
     }
 
     /// Remembers the nonces that the entry sent upstream, among at most `limit`.
-    pub fn bury(&mut self, now: Time, slot: u32, limit: usize) {
+    pub fn bury(&mut self, now: Time, slot: u32, limit: usize, events: &LimitEvents) {
         let entry = &self.entries[slot as usize];
-        entry.outs.iter().for_each(|record| self.dead.insert(now, entry.hash, record.nonce, limit));
+        entry.outs.iter().for_each(|record| self.dead.insert(now, entry.hash, record.nonce, limit, events));
     }
 }

@@ -67,6 +67,7 @@ fn it_is_read_only_and_survives_bad_requests() {
     }
     let answer = ask(connect_from(1, &router), &format!("GET / HTTP/1.1\r\nLong: {}", "a".repeat(100_000)));
     assert!(answer.is_empty() || answer.starts_with("HTTP/1.1 431"), "{answer}");
+    wait_until("the long request is counted", || status(&router)["http_refusals"] == 1);
     assert!(get(&router, "/").contains("<title>namefwd"));
 }
 

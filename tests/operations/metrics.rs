@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::http::{self, address, get, listen};
-use crate::support::{App, Process, Router, free_port, has_tools, interest, run, wait_until};
+use crate::support::{App, Process, Router, free_port, has_tools, interest, interest_with, run, wait_until};
 use crate::traffic::{connect, exchange, neighbour};
 
 /// It has had three misses on a face of price 10, two hits, one eviction and one Interest with no route.
@@ -52,6 +52,15 @@ fn metrics_json_and_the_command_line_agree_with_the_traffic() {
         assert_eq!([web.pointer(field), command.pointer(field)], [Some(&expected.into()); 2], "{field}");
     }
     assert_eq!(value(&metrics, "face_cost_total{face=\"transit\"}"), 30.0);
+}
+
+#[test]
+fn a_limit_that_is_reached_shows_in_the_metrics_the_status_and_the_log() {
+    let router = Router::start(&format!("limits.interest_lifetime = '10 s'\n{}", listen("")));
+    router.app().express(&interest_with("/nowhere", |interest| interest.lifetime_ms(3_600_000)));
+    assert_eq!(value(&get(&router, "/metrics"), "limit_events_total{event=\"lifetimes_cut\"}"), 1.0);
+    assert_eq!(http::status(&router)["limit_events"]["lifetimes_cut"], 1);
+    wait_until("it is logged", || router.process.stderr().contains("the limit on interest_lifetime was reached"));
 }
 
 #[test]

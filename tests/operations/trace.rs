@@ -99,6 +99,7 @@ fn a_stalled_trace_holds_up_no_packet_and_says_what_it_missed() {
         trace.stdout().contains("steps left out")
     });
     assert!(trace.is_running());
+    assert!(router.json(&["status"])["limit_events"]["trace_steps_lost"].as_u64().unwrap() > 0);
 }
 
 #[test]
@@ -106,6 +107,7 @@ fn it_stops_at_its_count_and_a_fifth_trace_is_refused() {
     let router = Router::start("");
     let mut traces: Vec<_> = (0..4).map(|_| trace(&router, &["/a", "--count", "2"])).collect();
     assert!(run(&mut router.namefwd(&["trace", "/"])).failure(1).contains("4 traces are running already"));
+    assert_eq!(router.json(&["status"])["limit_events"]["traces_refused"], 1);
     router.app().express(&interest("/a"));
     assert!(traces.iter_mut().all(|trace| trace.finish().success().lines().count() == 2));
 }

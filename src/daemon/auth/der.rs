@@ -28,7 +28,8 @@ pub(super) fn split(bytes: &[u8], tag: u8) -> Option<(&[u8], &[u8])> {
 /// The bytes in a file that is binary and begins with `first_byte`, or is base64 with or without PEM's frame.
 pub(super) fn read(path: &Path, first_byte: u8) -> Result<Vec<u8>, FileError> {
     let mut bytes = Vec::new();
-    let is_read = std::fs::File::open(path).and_then(|file| file.take(MAX_FILE).read_to_end(&mut bytes)).is_ok();
+    let size = std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
+    let is_read = size.is_ok_and(|size| size as u64 <= MAX_FILE);
     if is_read && bytes.first() == Some(&first_byte) {
         return Ok(bytes);
     }

@@ -14,6 +14,9 @@ mod tests;
 pub use certificate::Certificate;
 pub use key::SigningKey;
 
+use std::sync::Arc;
+
+use crate::table::LimitEvents;
 use crate::wire::control::{Announcement, SignatureInfo, SignedCommand, signature_type};
 use crate::wire::{Interest, NameBuf};
 use replay::ReplayGuard;
@@ -112,6 +115,10 @@ pub struct Authorizer {
 }
 
 impl Authorizer {
+    pub fn new(limit_events: Arc<LimitEvents>) -> Self {
+        Self { replays: ReplayGuard::new(limit_events) }
+    }
+
     /// Whether `interest` may use `privilege`. A refused command leaves no trace.
     pub fn check(
         &mut self,

@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 
 use super::{GRACE_MS, Privilege};
+use crate::table::{LimitEvent, LimitEvents};
 use crate::wire::control::SignedCommand;
 use crate::wire::{Name, NameBuf};
 
@@ -18,9 +20,14 @@ pub(super) struct ReplayGuard {
     nonces: BTreeSet<u64>,
     /// Each with the time after which its command is refused as too old anyway.
     nonces_by_age: VecDeque<(u64, u64)>,
+    limit_events: Arc<LimitEvents>,
 }
 
 impl ReplayGuard {
+    pub fn new(limit_events: Arc<LimitEvents>) -> Self {
+        Self { limit_events, ..Self::default() }
+    }
+
     /// Records the timestamp if it is later than every one before from this key.
     pub fn is_later(&mut self, privilege: Privilege, key: Name<'_>, unix_ms: u64) -> bool {
         let latest = self.latest.entry((privilege, key.to_buf())).or_default();
@@ -36,10 +43,13 @@ impl ReplayGuard {
             return false;
         }
         self.nonces_by_age.push_back((nonce, command.unix_ms + GRACE_MS));
-        while let Some((oldest, _)) =
+        while let Some((oldest, until)) =
             self.nonces_by_age.pop_front_if(|(_, until)| *until < now_unix_ms || self.nonces.len() > MAX_NONCES)
         {
             self.nonces.remove(&oldest);
+            if until >= now_unix_ms {
+                self.limit_events.count(LimitEvent::CommandNonceEvicted);
+            }
         }
         true
     }

@@ -59,7 +59,8 @@ fn open_registration_takes_any_order_but_no_replay_and_no_distant_time() {
 
 #[test]
 fn only_the_newest_nonces_are_kept() {
-    let mut guard = ReplayGuard::default();
+    let events = Arc::new(LimitEvents::default());
+    let mut guard = ReplayGuard::new(events.clone());
     let mut is_unseen = |nonce: usize, unix_ms| {
         let (info, nonce) = (DigestSigner.info(), &nonce.to_be_bytes());
         guard.is_unseen(&SignedCommand { info, unix_ms, nonce, message: Vec::new().into(), signature: &[] }, unix_ms)
@@ -68,6 +69,7 @@ fn only_the_newest_nonces_are_kept() {
     assert_eq!([is_unseen(1, NOW), is_unseen(0, NOW)], [false, true]);
     assert_eq!([is_unseen(1, NOW + GRACE_MS), is_unseen(9, NOW + GRACE_MS)], [true, false]);
     assert_eq!([is_unseen(2, NOW + GRACE_MS + 1), is_unseen(9, NOW + GRACE_MS + 1)], [true, true]);
+    assert_eq!(events.total(crate::table::LimitEvent::CommandNonceEvicted), 3, "those too old to matter do not count");
 }
 
 #[test]
@@ -109,6 +111,11 @@ fn a_certificate_loads_however_it_was_saved() {
     }
     std::fs::write(&file, &digits[..64]).unwrap();
     assert!(Certificate::load(file.path()).unwrap_err().to_string().contains("not an NDN certificate"));
+    for mut padded in [wire, digits.into_bytes()] {
+        padded.resize((64 << 10) + 1, b'\n');
+        std::fs::write(&file, padded).unwrap();
+        assert!(Certificate::load(file.path()).unwrap_err().to_string().contains("larger than the limit"));
+    }
 }
 
 #[test]

@@ -61,7 +61,7 @@ function drawLists(now, rate) {
   const prefixes = now.top_prefixes.map(({ prefix, share }) => [code(prefix), bar(share, "blue"), percent(share)]);
   show("prefixes", table(["Prefix", "", "Share"], prefixes, "No Interests lately"));
 
-  const events = (s) => ({ ...s.drops, ...s.link_events });
+  const events = (s) => ({ ...s.drops, ...s.link_events, ...s.limit_events });
   const seen = Object.entries(events(now)).filter(([, total]) => total).sort((a, b) => b[1] - a[1]);
   const dropRows = seen.map(([reason, total]) => [words(reason), count(rate((s) => events(s)[reason])), count(total)]);
   show("drops", table(["Reason", "Per second", "Total"], dropRows, "Nothing dropped"));

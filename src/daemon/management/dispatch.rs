@@ -99,6 +99,9 @@ impl Server {
         if ![status::OK, status::UNAUTHORIZED].contains(&response.code) {
             self.counters.lock().refused += 1;
         }
+        if [status::FULL, status::PREFIX_TOO_LONG].contains(&response.code) {
+            self.warn(format_args!("refused a command: {}", response.text));
+        }
         let data = DataBuilder::new(name.as_name(), &response.to_vec()).freshness_ms(FRESHNESS_MS).to_vec();
         if data.len() <= MAX_FRAME {
             self.outbox.push(data);

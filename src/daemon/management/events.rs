@@ -3,9 +3,11 @@
 //! An Interest for an event that has not happened stays pending in the PIT, and the event then satisfies it.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::FRESHNESS_MS;
+use crate::table::{LimitEvent, LimitEvents};
 use crate::wire::control::{FaceEvent, Record};
 use crate::wire::{Component, DataBuilder, Interest, Name};
 
@@ -20,9 +22,14 @@ pub(super) struct Stream {
     next: u64,
     /// The events that somebody has asked for in advance.
     awaited: BTreeSet<u64>,
+    limit_events: Arc<LimitEvents>,
 }
 
 impl Stream {
+    pub fn new(limit_events: Arc<LimitEvents>) -> Self {
+        Self { limit_events, ..Self::default() }
+    }
+
     /// Stores the event, and gives its packet if somebody is waiting for it.
     pub fn publish(&mut self, event: &FaceEvent, now: Instant) -> Option<Vec<u8>> {
         let name = STREAM.to_buf().with_number(Component::SEQUENCE, self.next);
@@ -50,7 +57,27 @@ impl Stream {
         };
         if (self.next..self.next + KEPT as u64).contains(&number) {
             self.awaited.insert(number);
+        } else if number < first {
+            self.limit_events.count(LimitEvent::FaceEventMissed);
         }
         Some(self.recent.get(number.checked_sub(first)?.try_into().ok()?)?.1.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::InterestBuilder;
+
+    #[test]
+    fn a_forgotten_event_counts_only_when_it_is_asked_for() {
+        let (mut stream, now) = (Stream::default(), Instant::now());
+        (0..KEPT + 10).for_each(|_| _ = stream.publish(&FaceEvent::default(), now));
+        let is_answered = |number| {
+            let name = STREAM.to_buf().with_number(Component::SEQUENCE, number);
+            stream.answer(&Interest::parse(&InterestBuilder::new(name.as_name()).to_vec()).unwrap(), now).is_some()
+        };
+        assert_eq!([9, 10, KEPT as u64 + 10].map(is_answered), [false, true, false]);
+        assert_eq!(stream.limit_events.total(LimitEvent::FaceEventMissed), 1);
     }
 }

@@ -12,6 +12,7 @@ use crate::daemon::rib::{Announcements, Rib, Route};
 use crate::daemon::wall_clock;
 use crate::pipeline::{Control, FaceId};
 use crate::strategy::RouteKeeper;
+use crate::table::{LimitEvent, LimitEvents};
 use crate::wire::control::{Announcement, origin};
 use crate::wire::{Name, NameBuf};
 
@@ -26,14 +27,25 @@ pub(super) enum Lesson {
 struct Keeper {
     announcements: Announcements,
     lessons: mpsc::Sender<Lesson>,
+    limit_events: Arc<LimitEvents>,
 }
 
 /// Lets the strategy reach the RIB, and gives the queue of what it learns.
 pub(super) fn connect(control: &Control, rib: &Rib) -> mpsc::Receiver<Lesson> {
     let (lessons, receiver) = mpsc::channel(QUEUE);
-    let keeper = Arc::new(Keeper { announcements: rib.announcements(), lessons });
+    let keeper =
+        Arc::new(Keeper { announcements: rib.announcements(), lessons, limit_events: control.limit_events().clone() });
     control.update(|tables| tables.route_keeper = Some(keeper));
     receiver
+}
+
+impl Keeper {
+    fn queue(&self, lesson: impl FnOnce() -> Lesson) {
+        match self.lessons.try_reserve() {
+            Ok(room) => room.send(lesson()),
+            Err(_) => self.limit_events.count(LimitEvent::LessonDropped),
+        }
+    }
 }
 
 impl RouteKeeper for Keeper {
@@ -42,11 +54,11 @@ impl RouteKeeper for Keeper {
     }
 
     fn learn(&self, face: FaceId, announcement: &[u8]) {
-        let _ = self.lessons.try_reserve().map(|room| room.send(Lesson::Announced(face, announcement.to_vec())));
+        self.queue(|| Lesson::Announced(face, announcement.to_vec()));
     }
 
     fn forget(&self, prefix: Name<'_>, face: FaceId) {
-        let _ = self.lessons.try_reserve().map(|room| room.send(Lesson::Withdrawn(face, prefix.to_buf())));
+        self.queue(|| Lesson::Withdrawn(face, prefix.to_buf()));
     }
 }
 
@@ -68,5 +80,21 @@ impl Server {
         if let Err(error) = self.rib.update(|batch| batch.learn(&announcement, route)) {
             self.warn(format_args!("did not learn the route to {}: {error}", announcement.prefix));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::pipeline::{Forwarder, Settings};
+
+    #[test]
+    fn lessons_that_find_the_queue_full_are_counted() {
+        let control = Forwarder::new(Settings::default()).control();
+        let lessons = connect(&control, &Rib::new(control.clone()));
+        let keeper = control.tables().route_keeper.clone().unwrap();
+        (0..=QUEUE).for_each(|_| keeper.learn(FaceId(300), b""));
+        keeper.forget(Name::ROOT, FaceId(300));
+        assert_eq!((lessons.len(), control.limit_events().total(LimitEvent::LessonDropped)), (QUEUE, 2));
     }
 }

@@ -80,6 +80,7 @@ pub fn start(
     let handle = Management { rib: Rib::new(control.clone()), settings: sender, counters: Arc::default() };
     handle.reconfigure(settings.clone());
     let (face_events, lessons) = (faces.events(), learning::connect(&control, &handle.rib));
+    let limit_events = control.limit_events().clone();
     let server = Server {
         control,
         faces,
@@ -88,10 +89,10 @@ pub fn start(
         settings,
         counters: handle.counters.clone(),
         started_unix_ms: wall_clock::unix_ms(),
-        authorizer: Authorizer::default(),
+        authorizer: Authorizer::new(limit_events.clone()),
         warned_at: None,
-        datasets: segments::Store::default(),
-        events: events::Stream::default(),
+        datasets: segments::Store::new(limit_events.clone()),
+        events: events::Stream::new(limit_events),
         nlsr: readvertise::Readvertiser::default(),
         connecting: JoinSet::new(),
         outbox: Vec::new(),

@@ -67,10 +67,7 @@ impl Server {
         let code = match error {
             RibError::NoSuchFace => status::NO_SUCH_FACE,
             RibError::TooLong => status::PREFIX_TOO_LONG,
-            RibError::Full(_) => {
-                self.warn(format_args!("refused a route: {error}"));
-                status::FULL
-            }
+            RibError::Full(_) => status::FULL,
         };
         ControlResponse::error(code, error)
     }

@@ -1,13 +1,15 @@
 //! Snapshots of status datasets, kept while clients fetch their segments.
 //!
-//! When there are too many, or they are too large together, the one read longest ago goes. Its reader times out.
+//! When there are too many, or they are too large together, the one read longest ago goes, neighbours' first.
+//! Its reader times out.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::FRESHNESS_MS;
-use crate::wire::{Component, DataBuilder, Interest, MAX_FRAME, Name, NameBuf};
+use crate::table::{LimitEvent, LimitEvents};
+use crate::wire::{Component, DataBuilder, Interest, MAX_FRAME, Name, NameBuf, Scope};
 
 const SEGMENT_SIZE: usize = 8000;
 /// What a segment needs besides its content and the request's name, with room for a PIT token.
@@ -35,9 +37,14 @@ pub(super) struct Store {
     last_version: u64,
     /// By the dataset's path, with the time at which each was built.
     costly: HashMap<String, (Content, Instant)>,
+    limit_events: Arc<LimitEvents>,
 }
 
 impl Store {
+    pub fn new(limit_events: Arc<LimitEvents>) -> Self {
+        Self { limit_events, ..Self::default() }
+    }
+
     /// Stores `content` under a new version of `request`, and gives its first segment.
     pub fn publish(&mut self, request: Name<'_>, content: Content, unix_ms: u64, now: Instant) -> Option<Vec<u8>> {
         self.last_version = unix_ms.max(self.last_version + 1);
@@ -48,16 +55,22 @@ impl Store {
             let share = |kept: &Snapshot| kept.content.len() / Arc::strong_count(&kept.content);
             let needs_bytes = self.snapshots.iter().chain([&snapshot]).map(share).sum::<usize>() > MAX_BYTES;
             let is_full = needs_bytes || self.snapshots.len() >= MAX_SNAPSHOTS;
-            if !is_full || self.snapshots.remove(self.victim(needs_bytes)).is_none() {
+            let Some(evicted) = is_full.then(|| self.snapshots.remove(self.victim(needs_bytes))).flatten() else {
                 self.snapshots.push_back(snapshot);
                 return Some(first);
+            };
+            if !evicted.is_sent_whole() {
+                self.limit_events.count(LimitEvent::DatasetEvicted);
             }
         }
     }
 
-    /// A snapshot of one segment has been sent whole, so it gives way to those that are still being read.
+    /// A snapshot that has been sent whole gives way to those that are still being read, and a neighbour's to those
+    /// of local applications.
     fn victim(&self, needs_bytes: bool) -> usize {
-        self.snapshots.iter().position(|kept| !needs_bytes && kept.content.len() <= SEGMENT_SIZE).unwrap_or(0)
+        let finished = self.snapshots.iter().position(|kept| !needs_bytes && kept.is_sent_whole());
+        let remote = || self.snapshots.iter().position(|kept| kept.request.as_name().scope() != Scope::Host);
+        finished.or_else(remote).unwrap_or(0)
     }
 
     /// The content of a costly dataset that is still fresh.
@@ -100,11 +113,19 @@ impl Store {
 }
 
 impl Snapshot {
+    /// Whether its first segment, which answered the request, is its only one.
+    fn is_sent_whole(&self) -> bool {
+        self.content.len() <= self.segment_size()
+    }
+
+    /// A long request leaves less room, and perhaps none.
+    fn segment_size(&self) -> usize {
+        MAX_FRAME.saturating_sub(self.request.as_name().as_bytes().len() + OVERHEAD).min(SEGMENT_SIZE)
+    }
+
     fn segment(&self, number: u64) -> Option<Vec<u8>> {
-        let room =
-            MAX_FRAME.checked_sub(self.request.as_name().as_bytes().len() + OVERHEAD).filter(|room| *room > 0)?;
-        let size = room.min(SEGMENT_SIZE);
-        let last = (self.content.len().saturating_sub(1) / size) as u64;
+        let size = self.segment_size();
+        let last = self.content.len().saturating_sub(1).checked_div(size)? as u64;
         let content = (number <= last).then(|| self.content.chunks(size).nth(number as usize).unwrap_or_default())?;
         let name = self.request.clone().with_number(Component::VERSION, self.version);
         let name = name.with_number(Component::SEGMENT, number);
@@ -144,6 +165,27 @@ mod tests {
         let long = publish(&mut store, 20_000, now);
         (0..1000).for_each(|_| _ = publish(&mut store, 10, now));
         assert_eq!((store.snapshots.len(), read(&mut store, long, 2, now)), (MAX_SNAPSHOTS, Some(4000)));
+        assert_eq!(store.limit_events.total(LimitEvent::DatasetEvicted), 0, "no reader lost anything");
+    }
+
+    #[test]
+    fn a_small_dataset_that_a_long_request_cuts_in_two_is_spared_as_well() {
+        let (mut store, now) = (Store::default(), Instant::now());
+        let request: NameBuf = format!("/d/{}", "x".repeat(2000)).parse().unwrap();
+        store.publish(request.as_name(), vec![0; SEGMENT_SIZE].into(), 1, now).unwrap();
+        (0..1000).for_each(|_| _ = publish(&mut store, 10, now));
+        assert!(store.snapshots[0].request == request && store.snapshots[0].segment(1).is_some());
+    }
+
+    #[test]
+    fn a_neighbours_requests_do_not_push_out_what_an_application_is_reading() {
+        let (mut store, now) = (Store::default(), Instant::now());
+        let [local, remote] = ["/localhost/d", "/localhop/d"].map(|uri| uri.parse::<NameBuf>().unwrap());
+        for request in std::iter::once(&local).chain([&remote; MAX_SNAPSHOTS + 9]) {
+            store.publish(request.as_name(), vec![0; 20_000].into(), 1, now).unwrap();
+        }
+        assert!(store.snapshots[0].request == local);
+        assert_eq!(store.limit_events.total(LimitEvent::DatasetEvicted), 10);
     }
 
     #[test]
@@ -163,6 +205,7 @@ mod tests {
         read(&mut store, first, 1, now);
         publish(&mut store, MAX_BYTES / 2, now);
         assert_eq!([first, second].map(|version| read(&mut store, version, 1, now)), [Some(8000), None]);
+        assert_eq!(store.limit_events.total(LimitEvent::DatasetEvicted), 1);
         assert_eq!((store.expire(now + KEPT_UNREAD), store.snapshots.len()), (None, 0));
     }
 }

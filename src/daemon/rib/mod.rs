@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use crate::pipeline::{Control, FaceId, NextHop, Tables};
+use crate::table::LimitEvent;
 use crate::wire::control::{Announcement, MAX_PREFIX_LENGTH, origin};
 use crate::wire::{Name, NameBuf};
 use table::{NextHops, Prefix, Table};
@@ -273,7 +274,9 @@ impl Batch<'_> {
     /// Adds the route of an announcement, and keeps the announcement to pass on.
     pub(super) fn announce(&mut self, announcement: &Announcement<'_>, route: Route) -> Result<(), RibError> {
         self.register(announcement.prefix, route)?;
-        self.state.routes.keep_announcement(announcement.prefix, announcement.data.wire());
+        if !self.state.routes.keep_announcement(announcement.prefix, announcement.data.wire()) {
+            self.control.limit_events().count(LimitEvent::AnnouncementNotKept);
+        }
         Ok(())
     }
 

@@ -93,11 +93,14 @@ impl Table {
         self.announcements.get(prefix.as_bytes())
     }
 
-    pub fn keep_announcement(&mut self, prefix: Name<'_>, wire: &[u8]) {
+    /// Returns `false` if it was left out for lack of room.
+    pub fn keep_announcement(&mut self, prefix: Name<'_>, wire: &[u8]) -> bool {
         let has_room = self.announcements.len() < MAX_ANNOUNCEMENTS || self.announcement(prefix).is_some();
-        if has_room && self.get(prefix).iter().any(|route| route.origin == origin::ANNOUNCEMENT) {
+        let is_wanted = self.get(prefix).iter().any(|route| route.origin == origin::ANNOUNCEMENT);
+        if has_room && is_wanted {
             self.announcements.insert(prefix.as_bytes().into(), wire.into());
         }
+        has_room || !is_wanted
     }
 
     /// Adds a route, or replaces the one of the same face and origin.

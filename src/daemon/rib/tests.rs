@@ -115,6 +115,7 @@ fn one_neighbour_can_teach_only_so_many_routes_and_an_announcement_goes_with_its
         rib.update(|batch| batch.learn(&Announcement::parse(&wire).unwrap(), Route::announced(FaceId(face), None)))
     };
     (0..MAX_LEARNED_PER_FACE).for_each(|index| learn(1, index).unwrap());
+    assert_eq!(rib.control.limit_events().total(LimitEvent::AnnouncementNotKept), 16_384 - 4096);
     assert_eq!(
         [learn(1, 99_999), learn(1, 0), learn(2, 99_999)],
         [Err(RibError::Full(MAX_LEARNED_PER_FACE)), Ok(()), Ok(())]

@@ -24,6 +24,7 @@ use super::wall_clock;
 use crate::face::{Clock, Faces};
 use crate::pipeline::{Control, Event, FaceId, Tracer};
 use crate::sys::account::user_id;
+use crate::table::{LimitEvent, LimitEvents};
 pub use record::{Answer, Record, Request};
 
 const MOST_CLIENTS: usize = 4;
@@ -85,6 +86,7 @@ async fn accept(listener: UnixListener, shared: Arc<Shared>) {
         let refusal = if !stream.peer_cred().is_ok_and(|peer| [0, user_id()].contains(&peer.uid())) {
             "only root and the router's own user may trace; try sudo".to_owned()
         } else if clients.len() >= MOST_CLIENTS {
+            shared.control.limit_events().count(LimitEvent::TraceRefused);
             format!("{MOST_CLIENTS} traces are running already; stop one")
         } else {
             clients.spawn(serve(stream, shared.clone()));
@@ -100,7 +102,8 @@ async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
     let (mut reader, mut request) = (BufReader::new(reader.take(LONGEST_REQUEST)), String::new());
     reader.read_line(&mut request).await?;
     let (queue, mut steps) = mpsc::channel(QUEUE);
-    let watcher = Watcher { request: serde_json::from_str(&request)?, queue, lost: AtomicU64::new(0) };
+    let limit_events = shared.control.limit_events().clone();
+    let watcher = Watcher { request: serde_json::from_str(&request)?, queue, lost: AtomicU64::new(0), limit_events };
     let _watching = Watching::start(&shared, Arc::new(watcher));
     writer.write_all(&line(&Answer { refusal: None })).await?;
 
@@ -132,6 +135,7 @@ struct Watcher {
     request: Request,
     queue: mpsc::Sender<Record>,
     lost: AtomicU64,
+    limit_events: Arc<LimitEvents>,
 }
 
 impl Tracer for Vec<Arc<Watcher>> {
@@ -139,6 +143,7 @@ impl Tracer for Vec<Arc<Watcher>> {
         for watcher in self.iter().filter(|watcher| event.name.starts_with(watcher.request.prefix.as_name())) {
             let Ok(place) = watcher.queue.try_reserve() else {
                 watcher.lost.fetch_add(1, Relaxed);
+                watcher.limit_events.count(LimitEvent::TraceStepLost);
                 continue;
             };
             place.send(Record {

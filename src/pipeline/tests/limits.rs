@@ -48,6 +48,45 @@ fn a_huge_lifetime_is_forwarded_but_not_honoured() {
 }
 
 #[test]
+fn each_lifetime_over_the_limit_counts_once() {
+    for strategy in ["best-route", "multicast"] {
+        with_each_rig(|rig| {
+            rig.route("/", &[(UP, 0), (UP2, 1)]);
+            rig.strategy("/", strategy);
+            for (uri, lifetime_ms, total) in [("/a", 3_600_000, 0), ("/b", 3_600_001, 1), ("/c", u64::MAX, 2)] {
+                rig.send(A, &interest_with(uri, 1, |builder| builder.lifetime_ms(lifetime_ms)));
+                assert_eq!(rig.limit_events(LimitEvent::LifetimeCut), total, "{strategy}");
+            }
+        });
+    }
+}
+
+#[test]
+fn a_dead_nonce_counts_only_if_it_is_forgotten_early() {
+    let rig = &mut Rig::new(Settings::default());
+    rig.rules(|rules| rules.limits.dead_nonces = 3);
+    for (nonces, total) in [(0..5, 2), (5..8, 2)] {
+        nonces.for_each(|nonce| drop(rig.send(A, &interest(&format!("/{nonce}"), nonce))));
+        rig.wait_ms(20_000);
+        assert_eq!(rig.limit_events(LimitEvent::DeadNonceEvicted), total);
+    }
+}
+
+#[test]
+fn evicted_measurements_are_counted_and_the_count_outlasts_the_strategy() {
+    let rig = &mut Rig::new(Settings::default());
+    rig.rules(|rules| rules.limits.strategies.measurements = 2);
+    (0..5).for_each(|prefix| rig.route(&format!("/{prefix}"), &[(UP, 0)]));
+    for (strategy, total) in [("asf", 3), ("access", 6), ("lb", 9)] {
+        rig.strategy("/", strategy);
+        for uri in (0..5).map(|prefix| format!("/{prefix}/{strategy}")) {
+            rig.pass_through(&uri, &data(&uri));
+        }
+        assert_eq!(rig.limit_events(LimitEvent::MeasurementEvicted), total, "{strategy}");
+    }
+}
+
+#[test]
 fn one_name_holds_a_bounded_number_of_digests() {
     with_each_rig(|rig| {
         (0..200).for_each(|number| drop(rig.send(A, &interest(&format!("/a/sha256digest={number:064x}"), number))));

@@ -11,6 +11,7 @@ mod nearest;
 mod network;
 
 use super::*;
+use crate::table::LimitEvent;
 use crate::wire::{DataBuilder, Frame, Headers, InterestBuilder, NackReason, NameBuf, Packet, Tags};
 
 /// Links to other hosts.
@@ -199,6 +200,10 @@ impl Rig {
 
     pub fn dropped(&self, reason: DropReason) -> u64 {
         self.counters().dropped(reason)
+    }
+
+    pub fn limit_events(&self, event: LimitEvent) -> u64 {
+        self.control.limit_events().total(event)
     }
 
     pub fn is_cached(&self, uri: &str) -> bool {

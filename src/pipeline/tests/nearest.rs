@@ -183,6 +183,7 @@ fn a_probe_passes_once_and_only_nearer_answers_retrace_it() {
         let again = rig.expect(B, &question(1, 200, "/a"), "probe > 300, probe > 301, probe > 302, probe > 303");
         assert!(again.0.contains(&(B, answer(1, 1))) && again.0.contains(&(UP, question(1, 15, "/a"))));
         assert_eq!((rig.counters().pit_entries, rig.counters().tfib_entries), (0, 1));
+        assert_eq!(rig.limit_events(LimitEvent::RadiusCut), 1);
     });
 }
 
@@ -199,6 +200,18 @@ fn probes_go_only_to_routers_within_the_domain_and_never_reveal_local_names() {
             rig.expect(face, &question(3, 3, uri), "");
         }
         assert_eq!([DropReason::ProbeNotAllowed, DropReason::Scope].map(|reason| rig.dropped(reason)), [2, 1]);
+    });
+}
+
+#[test]
+fn a_flooded_interest_goes_no_further_than_a_probe() {
+    with_each_rig(|rig| {
+        rig.face(UP, |info| info.router = true);
+        for (uri, links, total) in [("/a", 17, 0), ("/b", 31, 1)] {
+            let flooded = framed(&interest(uri, 1), |headers| headers.tags.steer = 64 + links);
+            assert_eq!(rig.send(A, &flooded).tags_to(UP).steer, 64 + 16);
+            assert_eq!(rig.limit_events(LimitEvent::RadiusCut), total);
+        }
     });
 }
 

@@ -64,7 +64,7 @@ impl Balancer {
 
     /// Lends the prefix's load, in which this entry no longer counts.
     fn settle<T>(&self, cx: &mut StrategyCx<'_>, work: impl FnOnce(&mut Load, &mut StrategyCx<'_>) -> T) -> T {
-        self.prefixes.with_or_default(cx.route_key(), cx.now, cx.limits.for_measurements(MEMORY_MS), |load| {
+        cx.with_measurements(&self.prefixes, cx.route_key(), MEMORY_MS, |load, cx| {
             load.advance(cx.now);
             let counted = FaceId(std::mem::take(&mut cx.entry.note));
             cx.entry.out_record(counted).into_iter().for_each(|record| load.release(record));
