@@ -51,7 +51,7 @@ pub(crate) struct Link {
 }
 
 /// The far end of one of a router's links.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Neighbour {
     pub router: usize,
     pub link: usize,
