@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{Error, Outcome, output};
 use crate::client::{ClientError, Connection, Transport};
 use crate::daemon::auth::{Certificate, SigningKey};
+use crate::text::printable;
 
 /// Which router, and how to sign for it.
 #[derive(clap::Args)]
@@ -73,9 +74,7 @@ pub(super) fn duration(text: &str) -> Result<Duration, String> {
 
 /// Lines with the cells of each column aligned. A control character from the router cannot reach the terminal.
 pub(super) fn columns<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let printable =
-        |cell: String| if cell.contains(char::is_control) { cell.escape_default().to_string() } else { cell };
-    let rows: Vec<_> = rows.into_iter().map(|row| row.map(printable)).collect();
+    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| printable(&cell))).collect();
     // One long name should not push every other row off the screen.
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(60);
     let widths: [usize; N] = std::array::from_fn(width);

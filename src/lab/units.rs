@@ -7,17 +7,45 @@ use crate::text::parse_decimal;
 /// Ten years, so that sums of durations stay far from overflow.
 const LONGEST_SECONDS: f64 = 3.2e8;
 
-pub(super) fn parse_duration(text: &str) -> Result<Duration, String> {
-    let (number, unit) = split(text);
-    let seconds = match unit.to_lowercase().as_str() {
-        "ns" => 1e-9,
-        "us" | "µs" | "μs" => 1e-6,
-        "ms" => 1e-3,
-        "s" | "sec" | "second" | "seconds" => 1.0,
+/// The seconds in a unit of time, which is in lower case.
+pub(super) fn seconds_in(unit: &str) -> Option<f64> {
+    Some(match unit {
+        "ns" | "nsec" | "nanoseconds" => 1e-9,
+        "us" | "µs" | "μs" | "usec" | "microseconds" => 1e-6,
+        "ms" | "msec" | "milliseconds" => 1e-3,
+        "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
         "m" | "min" | "minute" | "minutes" => 60.0,
         "h" | "hour" | "hours" => 3600.0,
         "d" | "day" | "days" => 86400.0,
-        "" if number == "0" => 0.0,
+        _ => return None,
+    })
+}
+
+/// The bits per second in a unit of rate, which is in lower case and may lack its slash.
+pub(super) fn bits_per_second_in(unit: &str) -> Option<f64> {
+    Some(match ["b/s", "bps", "bs", "bit/s", "bits", "bit"].iter().find_map(|suffix| unit.strip_suffix(suffix))? {
+        "" => 1.0,
+        "k" => 1e3,
+        "m" => 1e6,
+        "g" => 1e9,
+        "t" => 1e12,
+        _ => return None,
+    })
+}
+
+/// Refuses text with a unit such as `MB/s`, which only its letter case tells from `Mb/s`.
+pub(super) fn check_not_bytes(text: &str) -> Result<(), String> {
+    if text.contains("B/s") || text.contains("Bps") {
+        return Err(format!("`{text}` reads as bytes; give rates in bits, as in \"100 Mb/s\""));
+    }
+    Ok(())
+}
+
+pub(super) fn parse_duration(text: &str) -> Result<Duration, String> {
+    let (number, unit) = split(text);
+    let seconds = match seconds_in(&unit.to_lowercase()) {
+        Some(seconds) if !number.is_empty() => seconds,
+        _ if (number, unit) == ("0", "") => 0.0,
         _ => return Err(format!("`{text}` is not a duration such as \"5 ms\" (units: ns, us, ms, s, min, h, d)")),
     };
     duration_of(parse_decimal(number)? * seconds)
@@ -40,18 +68,10 @@ pub(super) fn parse_rate(text: &str) -> Result<f64, String> {
     if text.trim().eq_ignore_ascii_case("unlimited") {
         return Ok(f64::INFINITY);
     }
+    check_not_bytes(text)?;
     let (number, unit) = split(text);
-    if unit.ends_with("B/s") || unit.ends_with("Bps") {
-        return Err(format!("`{text}` reads as bytes; give rates in bits, as in \"100 Mb/s\""));
-    }
-    let unit = unit.to_lowercase();
-    let bits = match ["b/s", "bps", "bit/s", "bit"].iter().find_map(|suffix| unit.strip_suffix(suffix)) {
-        Some("") => 1.0,
-        Some("k") => 1e3,
-        Some("m") => 1e6,
-        Some("g") => 1e9,
-        Some("t") => 1e12,
-        _ => return Err(format!("`{text}` is not a rate such as \"100 Mb/s\" or \"unlimited\"")),
+    let Some(bits) = bits_per_second_in(&unit.to_lowercase()).filter(|_| !number.is_empty()) else {
+        return Err(format!("`{text}` is not a rate such as \"100 Mb/s\" or \"unlimited\""));
     };
     rate_of(parse_decimal(number)? * bits)
 }
@@ -93,5 +113,6 @@ mod tests {
     fn a_missing_or_doubtful_unit_is_refused() {
         assert!(parse_duration("5").is_err() && parse_duration("-5 ms").is_err());
         assert!(parse_rate("20").is_err() && parse_rate("20 MB/s").is_err() && parse_rate("0 Mb/s").is_err());
+        assert!(parse_duration("ms").unwrap_err().starts_with("`ms` is not a duration"));
     }
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use bytesize::ByteSize;
 
-use super::FileError;
+use super::{FileError, plain};
 
 /// Reads and [`decode`]s a file of at most `limit` bytes. Pipes and devices stop at the limit too.
 pub fn read(path: &Path, limit: u64) -> Result<String, FileError> {
@@ -26,7 +26,7 @@ pub fn read(path: &Path, limit: u64) -> Result<String, FileError> {
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and turns CRLF and CR into LF.
-/// Legacy code pages cannot be told apart, so they are refused.
+/// Legacy code pages cannot be told apart, so they are refused, except in XML that declares Latin-1.
 pub fn decode(file: &str, bytes: Vec<u8>) -> Result<String, FileError> {
     let mut text = match bytes.as_slice() {
         [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => {
@@ -35,11 +35,11 @@ pub fn decode(file: &str, bytes: Vec<u8>) -> Result<String, FileError> {
         }
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(file, &bytes, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(file, &bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes).map_err(|error| {
-            let valid = error.utf8_error().valid_up_to();
-            let byte = error.as_bytes()[valid];
-            FileError::new(file, format!("byte 0x{byte:02X} is not UTF-8; save the file as UTF-8"))
-                .at_line(line_of(error.as_bytes(), valid))
+        // An editor that saves as UTF-8 leaves the declaration as it was, so UTF-8 is tried first.
+        _ => String::from_utf8(bytes).or_else(|error| {
+            let (bytes, valid) = (error.as_bytes(), error.utf8_error().valid_up_to());
+            let cause = format!("byte 0x{:02X} is not UTF-8; save the file as UTF-8", bytes[valid]);
+            declared_latin1(bytes).ok_or_else(|| FileError::new(file, cause).at_line(line_of(bytes, valid)))
         })?,
     };
     let marks = text.len() - text.trim_start_matches('\u{feff}').len();
@@ -64,6 +64,19 @@ fn utf16(file: &str, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, F
         .ok()
         .filter(|_| rest.is_empty())
         .ok_or_else(|| FileError::new(file, "starts as UTF-16 but is cut short or damaged"))
+}
+
+/// As in browsers, Latin-1 stands for Windows-1252, which has letters in place of its unused controls.
+fn declared_latin1(bytes: &[u8]) -> Option<String> {
+    const FROM_0X80: &str = "€\u{81}‚ƒ„…†‡ˆ‰Š‹Œ\u{8d}Ž\u{8f}\u{90}‘’“”•–—˜™š›œ\u{9d}žŸ";
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+    let encoding = plain(str::from_utf8(declaration).ok()?.split_once("encoding")?.1.split(['"', '\'']).nth(1)?);
+    let letter = |&byte: &u8| match byte {
+        0x80..=0x9f => FROM_0X80.chars().nth(usize::from(byte - 0x80)),
+        _ => Some(char::from(byte)),
+    };
+    let is_latin1 = ["iso88591", "latin1", "windows1252", "cp1252"].contains(&encoding.as_str());
+    if is_latin1 { bytes.iter().map(letter).collect() } else { None }
 }
 
 /// The line, counted from 1, that holds the byte at `offset`.
@@ -94,6 +107,17 @@ mod tests {
     fn a_code_page_is_refused_with_its_line() {
         let error = decode("f", b"a\nZ\xfcrich\n".to_vec()).unwrap_err();
         assert_eq!(error.to_string(), "f:2: byte 0xFC is not UTF-8; save the file as UTF-8");
+    }
+
+    #[test]
+    fn xml_that_declares_latin1_is_read_as_that() {
+        let xml = |encoding: &str, body: &[u8]| {
+            decode("f", [format!("<?xml version='1.0' encoding='{encoding}'?>").as_bytes(), body].concat())
+        };
+        assert!(xml("ISO-8859-1", b"Z\xfcrich").unwrap().ends_with(">Zürich"));
+        assert!(xml("windows-1252", b"\x80\x8a\x9f").unwrap().ends_with(">€ŠŸ"));
+        assert!(xml("ISO-8859-1", "Zürich".as_bytes()).unwrap().ends_with(">Zürich"));
+        assert!(xml("ISO-8859-15", b"\xa4").is_err() && xml("UTF-8", b"\xfc").is_err());
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! The error that points into a user's file.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 /// Enough for any message of ours; only a quoted run of garbage is longer.
 const LONGEST_PART: usize = 700;
@@ -53,14 +53,19 @@ impl std::error::Error for FileError {}
 
 /// Messages quote the file, which must not be able to drive the terminal or fill it.
 fn write_inert(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
-    for (index, c) in text.chars().enumerate() {
-        match c {
-            _ if index == LONGEST_PART => return f.write_str("..."),
-            _ if c.is_control() => write!(f, "{}", c.escape_default())?,
-            _ => f.write_char(c)?,
-        }
+    match text.char_indices().nth(LONGEST_PART) {
+        Some((end, _)) => write!(f, "{}...", printable(&text[..end])),
+        None => f.write_str(&printable(text)),
     }
-    Ok(())
+}
+
+/// Text from a file or a peer with its control characters escaped, so that it cannot drive a terminal.
+pub fn printable(text: &str) -> String {
+    let mut printable = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() { printable.extend(c.escape_default()) } else { printable.push(c) }
+    }
+    printable
 }
 
 #[cfg(test)]

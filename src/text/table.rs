@@ -1,12 +1,14 @@
 //! Delimited text as spreadsheets and scripts write it: any usual separator, quotes, comments,
 //! blank rows, a title above the header, headers in any case, and decimal commas.
 
-use super::FileError;
+use super::column::Heading;
+use super::{Column, FileError, may_be_thousands};
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
-/// How many rows may stand above the header.
+/// How many rows may stand above the header, and how many lines if comments are counted too.
 const TITLE_ROWS: usize = 20;
+const TITLE_LINES: usize = 1000;
 
 /// The rows of a delimited file, with the columns that the caller knows.
 #[derive(Debug)]
@@ -15,9 +17,12 @@ pub struct Table<'a> {
     body: &'a str,
     lines_above: usize,
     separator: u8,
-    /// For each column of the caller's, its position and its heading as written.
-    columns: Vec<Option<(usize, String)>>,
-    width: Option<usize>,
+    /// For each column of the caller's.
+    columns: Vec<Option<Heading>>,
+    /// Every heading, if there is a header.
+    header: Option<Vec<String>>,
+    /// The rows above the header that are as wide as it is, and so may be data.
+    full_rows_above: usize,
 }
 
 /// One row that is neither blank nor a comment.
@@ -28,41 +33,47 @@ pub struct Record<'a> {
     line: usize,
 }
 
+/// Whether a file's numbers have decimal commas, beside which `1.000` may be a thousand.
+#[derive(Default)]
+struct Notation {
+    has_commas: bool,
+    first_doubt: Option<FileError>,
+}
+
 impl<'a> Table<'a> {
-    /// Looks for a header that has the first `required` of `columns`. Each column is a list of
-    /// the headings that it may have, in lower case without spaces or punctuation.
-    pub fn with_header(file: &'a str, text: &'a str, columns: &[&[&str]], required: usize) -> Option<Self> {
+    /// Looks for a header that has the first `required` of `columns`.
+    pub fn with_header(file: &'a str, text: &'a str, columns: &[Column], required: usize) -> Option<Self> {
         let mut offset = 0;
         let lines = text.split_inclusive('\n').enumerate().map(|(index, line)| {
             offset += line.len();
             (index + 1, offset, line.trim_end_matches('\n'))
         });
-        for (number, end, line) in lines.filter(|(.., line)| !is_blank(line)).take(TITLE_ROWS) {
-            // A header in a comment is common, but so is prose that uses the same words.
-            let commented = line.starts_with('#');
-            let candidates = SEPARATORS.into_iter().filter_map(|separator| {
-                let headings = split(line.trim_start_matches('#'), separator);
-                let found: Vec<_> = columns.iter().map(|names| find(&headings, names)).collect();
-                let known = found.iter().flatten().count();
-                let prose = (commented || separator == b' ') && known < headings.len();
-                (found[..required].iter().all(Option::is_some) && !prose).then_some((
-                    known,
-                    headings.len(),
-                    separator,
-                    found,
-                ))
-            });
-            if let Some((_, width, separator, columns)) = candidates.rev().max_by_key(|c| c.0) {
-                let (body, width) = (&text[end..], Some(width));
-                return Some(Self { file, body, lines_above: number, separator, columns, width });
+        let mut titles = Vec::new();
+        for (lines_above, end, line) in lines.filter(|(.., line)| !is_blank(line)).take(TITLE_LINES) {
+            if let Some((separator, header)) = as_header(line, columns, required) {
+                let filled = |fields: &[String]| fields.iter().filter(|field| !field.is_empty()).count();
+                let is_full = |title: &&str| filled(&split(title, separator)) == filled(&header);
+                let full_rows_above = titles.into_iter().filter(is_full).count();
+                let columns = columns.iter().map(|column| column.find(&header)).collect();
+                let (body, header) = (&text[end..], Some(header));
+                return Some(Self { file, body, lines_above, separator, columns, header, full_rows_above });
+            }
+            if !is_comment(line) {
+                titles.push(line);
+            }
+            if titles.len() == TITLE_ROWS {
+                break;
             }
         }
         None
     }
 
-    /// Takes the first `columns` fields of each row by position.
-    pub fn without_header(file: &'a str, text: &'a str, columns: usize) -> Self {
+    /// Takes the first fields of each row as `columns`.
+    pub fn without_header(file: &'a str, text: &'a str, columns: &[Column]) -> Self {
         let first = text.lines().find(|line| !is_blank(line) && !is_comment(line)).unwrap_or("");
+        // A remark at the end of the row, or NetworkX's dictionary, may hold any separator.
+        let remark = [" # ", " {'"].into_iter().filter_map(|start| first.find(start)).min();
+        let first = remark.map(|at| &first[..at]).filter(|row| row.contains(' ')).unwrap_or(first);
         // A comma may be a decimal one, so it separates only where nothing else does.
         let spaced = split(first, b' ');
         let is_one_value = |field: &String| !field.contains(',') || field.replacen(',', ".", 1).parse::<f64>().is_ok();
@@ -71,18 +82,39 @@ impl<'a> Table<'a> {
             .into_iter()
             .find(|separator| first.as_bytes().contains(separator))
             .unwrap_or(if by_spaces { b' ' } else { b',' });
-        let columns = (0..columns).map(|at| Some((at, format!("column {}", at + 1)))).collect();
-        Self { file, body: text, lines_above: 0, separator, columns, width: None }
+        let columns = columns.iter().enumerate().map(|(position, column)| Some(column.at(position))).collect();
+        Self { file, body: text, lines_above: 0, separator, columns, header: None, full_rows_above: 0 }
     }
 
-    /// The heading of a column in lower case without punctuation, if the file has the column.
-    pub fn heading(&self, column: usize) -> Option<String> {
-        self.columns[column].as_ref().map(|(_, heading)| plain(heading))
+    /// The heading of a column as written, if the file has the column.
+    pub fn heading(&self, column: usize) -> Option<&str> {
+        self.columns[column].as_ref().map(|heading| heading.written.as_str())
+    }
+
+    /// The unit that the heading of a column names.
+    pub fn unit(&self, column: usize) -> Option<f64> {
+        self.columns[column].as_ref()?.unit
+    }
+
+    /// Tells the user what the file has that is not read.
+    pub fn notes(&self) -> Vec<String> {
+        let is_read = |at: usize| self.columns.iter().flatten().any(|heading| heading.position == at);
+        let unread = self.header.iter().flatten().enumerate().filter(|(at, name)| !name.is_empty() && !is_read(*at));
+        let unread: Vec<&str> = unread.map(|(_, name)| name.as_str()).collect();
+        let notes = [
+            (self.full_rows_above > 0).then(|| "this is taken as the header; the rows above are left out".to_owned()),
+            (!unread.is_empty()).then(|| format!("columns that are not read: {}", unread.join(", "))),
+        ];
+        notes
+            .into_iter()
+            .flatten()
+            .map(|note| FileError::new(self.file, note).at_line(self.lines_above).to_string())
+            .collect()
     }
 
     /// Calls `visit` on each row, until it fails.
     pub fn for_each(&self, mut visit: impl FnMut(&Record<'_>) -> Result<(), FileError>) -> Result<(), FileError> {
-        let mut plain_fields = Vec::new();
+        let (mut plain_fields, mut notation) = (Vec::new(), Notation::default());
         for (index, text) in self.body.lines().enumerate() {
             if is_blank(text) || is_comment(text) {
                 continue;
@@ -102,6 +134,7 @@ impl<'a> Table<'a> {
             record.check_cells()?;
             if !record.repeats_header() {
                 visit(&record)?;
+                notation.check(&record)?;
             }
         }
         Ok(())
@@ -111,8 +144,8 @@ impl<'a> Table<'a> {
 impl Record<'_> {
     /// The field of a column, unless it is empty or the file lacks it.
     pub fn get(&self, column: usize) -> Option<&str> {
-        let (at, _) = self.table.columns[column].as_ref()?;
-        self.fields.get(*at).copied().filter(|field| !field.is_empty())
+        let heading = self.table.columns[column].as_ref()?;
+        self.fields.get(heading.position).copied().filter(|field| !field.is_empty())
     }
 
     /// The field of a column that every row must fill.
@@ -123,15 +156,15 @@ impl Record<'_> {
     /// An error in one field of this row.
     pub fn error(&self, column: usize, cause: impl std::fmt::Display) -> FileError {
         let error = FileError::new(self.table.file, cause).at_line(self.line);
-        match &self.table.columns[column] {
-            Some((_, heading)) => error.at_key(heading),
+        match self.table.heading(column) {
+            Some(heading) => error.at_key(heading),
             None => error,
         }
     }
 
     fn check_shape(&self, text: &str) -> Result<(), FileError> {
         let filled = self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |at| at + 1);
-        let cause = match self.table.width {
+        let cause = match self.table.header.as_ref().map(Vec::len) {
             _ if text.bytes().filter(|&byte| byte == b'"').count() % 2 == 1 => {
                 "a quote is not closed on this line".to_owned()
             }
@@ -151,28 +184,42 @@ impl Record<'_> {
         }
     }
 
-    /// Files joined with `cat` have their header again in the middle.
+    /// Files joined with `cat` have their header again in the middle, with its byte-order mark.
     fn repeats_header(&self) -> bool {
-        let mut columns = self.table.columns.iter().flatten();
-        columns.all(|(at, heading)| self.fields.get(*at).is_some_and(|field| field == heading))
+        self.table.columns.iter().flatten().all(|heading| {
+            self.fields
+                .get(heading.position)
+                .is_some_and(|field| field.trim_start_matches('\u{feff}') == heading.written)
+        })
     }
 }
 
-/// Reads a finite number with a decimal point or a decimal comma. `1,234` could be either that or a
-/// thousand, and is refused.
-pub fn parse_decimal(text: &str) -> Result<f64, String> {
-    let text = text.trim();
-    let number = match text.split_once(',') {
-        None => text.parse(),
-        Some((whole, part)) => {
-            let grouped = part.len() == 3 && (1..=3).contains(&whole.len()) && whole != "0";
-            if grouped && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b',') {
-                return Err(format!("`{text}` is ambiguous; write {whole}.{part} or {whole}{part}"));
+impl Notation {
+    fn check(&mut self, row: &Record<'_>) -> Result<(), FileError> {
+        for (column, heading) in row.table.columns.iter().enumerate() {
+            let holds_numbers = heading.as_ref().is_some_and(|heading| heading.holds_numbers);
+            let Some(field) = row.get(column).filter(|_| holds_numbers) else { continue };
+            self.has_commas |= field.contains(',') && field.starts_with(|c: char| c.is_ascii_digit());
+            if self.first_doubt.is_none() && may_be_thousands(field, '.') {
+                let cause = format!("`{field}` is ambiguous beside decimal commas; use one decimal mark and no other");
+                self.first_doubt = Some(row.error(column, cause));
             }
-            format!("{whole}.{part}").parse::<f64>()
         }
-    };
-    number.ok().filter(|n| n.is_finite()).ok_or_else(|| format!("`{text}` is not a number such as 1234.5"))
+        self.first_doubt.take_if(|_| self.has_commas).map_or(Ok(()), Err)
+    }
+}
+
+/// The separator with which the line has most of `columns`, and its headings then.
+fn as_header(line: &str, columns: &[Column], required: usize) -> Option<(u8, Vec<String>)> {
+    let candidates = SEPARATORS.into_iter().filter_map(|separator| {
+        let headings = split(line.trim_start_matches('#'), separator);
+        let found: Vec<bool> = columns.iter().map(|column| column.find(&headings).is_some()).collect();
+        let known = found.iter().filter(|&&found| found).count();
+        // A header in a comment is common, but so is prose that uses the same words.
+        let is_prose = (line.starts_with('#') || separator == b' ') && known < headings.len();
+        (!found[..required].contains(&false) && !is_prose).then_some((known, separator, headings))
+    });
+    candidates.rev().max_by_key(|(known, ..)| *known).map(|(_, separator, headings)| (separator, headings))
 }
 
 fn is_blank(line: &str) -> bool {
@@ -186,15 +233,6 @@ fn is_comment(line: &str) -> bool {
 
 fn spreadsheet_error(text: &str) -> Option<&'static str> {
     SPREADSHEET_ERRORS.into_iter().find(|error| text.starts_with(error))
-}
-
-fn plain(heading: &str) -> String {
-    heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-fn find(headings: &[String], names: &[&str]) -> Option<(usize, String)> {
-    let at = names.iter().find_map(|name| headings.iter().position(|h| plain(h) == *name))?;
-    Some((at, headings[at].clone()))
 }
 
 /// Splits one line. Unlike a strict CSV reader, it allows blanks before a quote and runs of spaces.
@@ -221,10 +259,14 @@ fn split(line: &str, separator: u8) -> Vec<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::text::parse_decimal;
+
+    const COLUMNS: [Column; 2] =
+        [Column::text(&["object"]), Column::numbers(&["time"], |unit| (unit == "s").then_some(1.0))];
 
     fn rows(text: &str) -> Result<Vec<(String, f64)>, String> {
-        let table = Table::with_header("f", text, &[&["object"], &["times"]], 1)
-            .unwrap_or_else(|| Table::without_header("f", text, 2));
+        let table =
+            Table::with_header("f", text, &COLUMNS, 1).unwrap_or_else(|| Table::without_header("f", text, &COLUMNS));
         let mut rows = Vec::new();
         let read = table.for_each(|row| {
             let time = parse_decimal(row.require(1)?).map_err(|cause| row.error(1, cause))?;
@@ -245,9 +287,27 @@ mod tests {
             "object\ttime_s\na\t1.5\nb\t2",
             "# one object a row\na 1,5\nb 2",
             "a, 1.5\nb, 2",
+            "a 1.5 # first, and; more\nb 2",
+            "object,time_s\na,1.5\n\u{feff}object,time_s\nb,2",
+            &format!("{}object,time_s\na,1.5\nb,2", "# licence\n".repeat(50)),
         ] {
             assert_eq!(rows(text), Ok(vec![("a".into(), 1.5), ("b".into(), 2.0)]), "{text}");
         }
+    }
+
+    #[test]
+    fn a_point_before_three_digits_is_ambiguous_only_beside_decimal_commas() {
+        assert_eq!(rows("a;1.250\nb;2.5"), Ok(vec![("a".into(), 1.25), ("b".into(), 2.5)]));
+        assert!(rows("a;1.250\nb;2,5").unwrap_err().starts_with("f:1: column 2: `1.250` is ambiguous"));
+        assert!(rows("b;2,5\na;1.250").unwrap_err().starts_with("f:2: column 2: `1.250` is ambiguous"));
+    }
+
+    #[test]
+    fn columns_and_rows_that_are_not_read_are_told() {
+        let notes = |text| Table::with_header("f", text, &COLUMNS, 1).unwrap().notes();
+        assert_eq!(notes("A title,,\nobject,time,\na,1"), [""; 0]);
+        assert_eq!(notes("object,Time (weeks)\na,1"), ["f:1: columns that are not read: Time (weeks)"]);
+        assert_eq!(notes("a,1\nobject,time\nb,2"), ["f:2: this is taken as the header; the rows above are left out"]);
     }
 
     #[test]

@@ -11,7 +11,7 @@ use toml::Value;
 use super::schema;
 use crate::lab::topology::LinkChange;
 use crate::lab::units::{parse_duration, parse_rate};
-use crate::text::{FileError, TomlFile};
+use crate::text::{FileError, TomlFile, plain};
 
 #[derive(Debug, Clone)]
 pub(super) struct Entry {
@@ -188,8 +188,4 @@ pub(super) fn as_text(value: &Value) -> String {
 
 pub(super) fn expected(wanted: &str, found: &Value) -> String {
     format!("expected {wanted}, found {found}")
-}
-
-pub(super) fn plain(word: &str) -> String {
-    word.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }

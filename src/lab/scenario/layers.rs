@@ -4,9 +4,9 @@
 use hashbrown::HashMap;
 use toml::{Table, Value};
 
-use super::keys::{Entry, Keys, plain};
+use super::keys::{Entry, Keys};
 use super::{Options, schema};
-use crate::text::{FileError, TomlFile};
+use crate::text::{FileError, TomlFile, plain};
 
 pub(super) struct Layers<'a> {
     file: &'a TomlFile,

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use toml::Value;
 
-use super::keys::{Keys, as_text, count_of, expected, plain};
+use super::keys::{Keys, as_text, count_of, expected};
 use super::topology::no_router;
-use super::workload::bytes_of;
 use crate::lab::policies;
 use crate::lab::topology::{LinkChange, LinkSpec, Topology};
+use crate::pipeline::Capacity;
 use crate::policy::ReplacementSpec;
-use crate::text::FileError;
+use crate::text::{FileError, plain};
 
 const MAX_REPOSITORIES: usize = 1000;
 const MAX_CAPACITY: u64 = 1_000_000_000;
@@ -83,12 +83,11 @@ impl Default for Policies {
 impl PolicyChange {
     /// Reads the cache's keys from the table `cache`, and the strategy from the table `forwarding`.
     pub(super) fn read(keys: &Keys<'_>, cache: &str, forwarding: &str, chunk_size: u64) -> Result<Self, FileError> {
-        let capacity = |value: &Value| match bytes_of(value) {
-            Some(bytes) => Ok((bytes / chunk_size).min(MAX_CAPACITY)),
-            None if value.as_str().is_some_and(|text| text.parse::<u64>().is_err()) => {
-                Err(expected("a number of packets, or a size such as \"256 MiB\"", value))
-            }
-            None => count_of(value, 0..=MAX_CAPACITY),
+        let capacity = |value: &Value| match value.as_str().map(str::parse::<Capacity>) {
+            Some(Ok(Capacity::Bytes(bytes))) => Ok((bytes / chunk_size).min(MAX_CAPACITY)),
+            Some(Ok(Capacity::Packets(packets))) if packets <= MAX_CAPACITY => Ok(packets),
+            Some(Err(cause)) => Err(cause.to_string()),
+            _ => count_of(value, 0..=MAX_CAPACITY),
         };
         Ok(Self {
             capacity: keys.read(&format!("{cache}.capacity"), capacity)?,

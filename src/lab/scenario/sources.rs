@@ -75,6 +75,7 @@ impl<'a> Sources<'a> {
             return Err(keys.error(key, format!("no file {}", path.display())));
         }
         let trace = Arc::new(Trace::parse(&path.display().to_string(), &text::read(&path, MAX_TRACE_BYTES)?)?);
+        trace.notes.iter().for_each(|note| self.note(note.clone()));
         self.traces.insert(path, trace.clone());
         Ok(trace)
     }

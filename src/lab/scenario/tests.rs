@@ -71,7 +71,16 @@ fn settings_override_the_file_and_need_no_quotes() {
     let scenario = parse(TREE, &["workload.alpha=2", "cache.admission=[never, fix(p=0.5)]"]).unwrap();
     assert_eq!(swept(&scenario), [(2.0, "never"), (2.0, "fix(p=0.5)")]);
     assert!(parse(TREE, &["topology.levels='2'", "cache.capacity='5'", "clients.window='4'"]).is_ok());
+    assert!(parse(TREE, &["workload.shuffle_every='100'"]).is_ok());
     assert!(parse(TREE, &["topology.kind=torus", "topology.rows=3", "topology.columns=3"]).is_ok());
+}
+
+#[test]
+fn a_capacity_is_read_as_the_router_reads_it() {
+    let capacity = |setting| parse(TREE, &[setting]).map(|scenario| scenario.experiments[0].policies.capacity);
+    assert_eq!(capacity("cache.capacity=10_000 packets"), Ok(10_000));
+    assert_eq!(capacity("cache.capacity=10 KiB"), Ok(10));
+    assert!(capacity("cache.capacity=10k").unwrap_err().contains("expected packets, such as 65536, or a size"));
 }
 
 #[test]

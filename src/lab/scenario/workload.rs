@@ -62,7 +62,7 @@ fn replay(keys: &Keys<'_>, sources: &mut Sources<'_>, path: &str, workload: &mut
 }
 
 fn period(value: &Value) -> Result<Period, String> {
-    match value.as_str().map(parse_duration).transpose()? {
+    match value.as_str().filter(|text| text.parse::<u64>().is_err()).map(parse_duration).transpose()? {
         Some(time) if time.is_zero() => Err("must be longer than 0".into()),
         Some(time) => Ok(Period::Time(time)),
         None => count_of(value, 1..=MOST).map(Period::Requests),
@@ -75,7 +75,7 @@ fn chunk_size(value: &Value) -> Result<u64, String> {
 }
 
 /// A size with its unit, such as `"3 kB"`.
-pub(super) fn bytes_of(value: &Value) -> Option<u64> {
+fn bytes_of(value: &Value) -> Option<u64> {
     let text = value.as_str().filter(|text| text.ends_with(char::is_alphabetic))?;
     Some(text.parse::<ByteSize>().ok()?.as_u64())
 }

@@ -13,8 +13,11 @@ pub(crate) fn parse(file: &str, text: &str) -> Result<(Graph, Vec<String>), File
     let start = text.trim_start();
     if start.starts_with('<') {
         graphml::read(file, text, &mut builder)?;
-    } else if start.starts_with('{') || text.lines().take(5).any(|line| line.trim() == "graph [") {
-        return Err(FileError::new(file, "GML and JSON graphs are not read; export it as GraphML or an edge list"));
+    } else if start.starts_with('{') || text.lines().take(5).any(opens_gml_or_dot) {
+        return Err(FileError::new(
+            file,
+            "GML, DOT and JSON graphs are not read; export it as GraphML or an edge list",
+        ));
     } else if mini_ndn::recognises(text) {
         mini_ndn::read(file, text, &mut builder)?;
     } else if rocketfuel::recognises(text) {
@@ -25,9 +28,16 @@ pub(crate) fn parse(file: &str, text: &str) -> Result<(Graph, Vec<String>), File
     builder.finish(file)
 }
 
+fn opens_gml_or_dot(line: &str) -> bool {
+    let mut words = line.split_whitespace();
+    let opens = matches!(words.next(), Some("graph" | "digraph" | "strict"));
+    opens && words.next_back().is_none_or(|last| last.ends_with(['[', '{']))
+}
+
 /// Collects a file's routers and links, within the limits.
 #[derive(Default)]
 pub(super) struct Builder {
+    pub notes: Vec<String>,
     graph: Graph,
     /// Links that were listed again in the same direction; listing the way back is usual.
     repeats: usize,
@@ -63,7 +73,7 @@ impl Builder {
         if self.graph.links().is_empty() && self.graph.len() != 1 {
             return Err(FileError::new(file, "holds no links; expected GraphML, Rocketfuel, Mini-NDN or an edge list"));
         }
-        let mut notes = Vec::new();
+        let mut notes = self.notes;
         let mut note = |text: String| notes.push(FileError::new(file, text).to_string());
         if self.repeats > 0 {
             note(format!("duplicate links left out: {}; the first of each is used", self.repeats));
@@ -73,6 +83,9 @@ impl Builder {
         }
         if (1..self.graph.links().len()).contains(&self.without_delay) {
             note(format!("links without a delay, which get the default: {}", self.without_delay));
+        }
+        if let Some([a, b]) = names_alike(&self.graph) {
+            note(format!("`{a}` and `{b}` differ only in letter case, and are taken as two routers"));
         }
         let parts = self.graph.parts();
         if parts.len() == 1 {
@@ -87,6 +100,12 @@ impl Builder {
         ));
         Ok((self.graph.only(&parts[0]), notes))
     }
+}
+
+fn names_alike(graph: &Graph) -> Option<[&str; 2]> {
+    let mut seen = hashbrown::HashMap::new();
+    let mut names = (0..graph.len()).map(|router| graph.name(router));
+    names.find_map(|name| Some([seen.insert(name.to_lowercase(), name)?, name]))
 }
 
 /// The lines that are neither blank nor comments, trimmed, each with its number.

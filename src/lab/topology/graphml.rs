@@ -66,7 +66,7 @@ fn read_edge(
         sites.get(id).ok_or_else(|| format!("no node has the id `{id}`"))
     };
     let (from, to) = (site("source")?, site("target")?);
-    let delay = match keys.value(edge, &["delay", "delay_ms", "latency"]) {
+    let delay = match keys.value(edge, &["delay", "delay_ms", "latency", "latency_ms"]) {
         Some(text) => Some(parse_duration_in(text, 1e-3)?),
         None => from.position.zip(to.position).map(|(a, b)| fibre_delay(a, b)),
     };

@@ -35,6 +35,27 @@ fn every_format_gives_the_same_graph() {
 }
 
 #[test]
+fn a_heading_gives_its_column_a_unit() {
+    for text in [
+        "from,to,delay,rate\na,b,0.25,2000",
+        "Router A,Router B,Delay (µs),Rate (Gb/s)\na,b,250,2",
+        "src dst latency_ns bandwidth_kbps\na b 250000 2000000",
+    ] {
+        let (graph, notes) = parse("f", text).unwrap();
+        let LinkSpec { delay, rate, .. } = graph.links()[0].spec;
+        assert_eq!((delay, rate, notes.len()), (Duration::from_micros(250), Some(2e9), 0), "{text}");
+    }
+}
+
+#[test]
+fn what_networkx_allows_after_a_link_is_passed_over() {
+    for text in ["a b {'colour': 'red', 'weight': 2}\n", "a b # core, north\n"] {
+        assert_eq!(links_of(text), [("a-b".to_owned(), Duration::from_millis(1))], "{text}");
+    }
+    assert_eq!(links_of("Core router #1,Core router #2")[0].0, "Core router #1-Core router #2");
+}
+
+#[test]
 fn rocketfuel_names_keep_their_commas() {
     assert_eq!(links_of(ROCKETFUEL)[0], ("A,+X1-B,+Y2".to_owned(), Duration::from_micros(2500)));
     let routers = "1 @Perth + bb (1) &1 -> <2> {-7} =a.net r0\n2 @Perth (1) -> <1> =b.net r1\n-7 =c.net r1\n";
@@ -58,6 +79,8 @@ fn what_is_left_out_is_told() {
     assert!(notes[2].ends_with("using the largest, with 3 of 5 routers, which holds `a`"), "{notes:?}");
     assert_eq!(parse("f", GRAPHML).unwrap().1, ["f: links without a delay, which get the default: 1"]);
     assert_eq!(parse("f", ROCKETFUEL).unwrap().1, [""; 0]);
+    assert_eq!(parse("f", "from,to,weight\na,b,3").unwrap().1, ["f:1: columns that are not read: weight"]);
+    assert!(parse("f", "Bern Basel\nBasel bern").unwrap().1[0].starts_with("f: `Bern` and `bern` differ only"));
 }
 
 #[test]
@@ -67,6 +90,11 @@ fn a_fault_names_its_line_and_cause() {
         (MINI_NDN.replace("b:c", "b:d"), "f:7: `d` is not listed under [nodes]"),
         (EDGES.replace("c,1", "c,-1"), "f:3: delay_ms: a duration must be between 0 and ten years"),
         (EDGES.replace("b,c,1", "b"), "f:3: to: is empty; a link needs two routers"),
+        ("u,v,bw (MB/s)\na,b,1".into(), "f: `bw (MB/s)` reads as bytes; give rates in bits, as in \"100 Mb/s\""),
+        (
+            "graph G {\na -- b\n}".into(),
+            "f: GML, DOT and JSON graphs are not read; export it as GraphML or an edge list",
+        ),
         ("<a x='/>'>".repeat(100_000), "f: elements are nested deeper than the limit of 64"),
     ] {
         assert_eq!(parse("f", &text).unwrap_err().to_string(), expected);

@@ -1,25 +1,32 @@
 //! Request traces in CSV: an object a row, and optionally its time, its client and its size.
 
+use std::ops::Range;
 use std::time::UNIX_EPOCH;
 
 use hashbrown::HashMap;
 
 use super::MAX_CHUNKS;
-use crate::text::{FileError, Record, Table, parse_decimal};
+use crate::lab::units::seconds_in;
+use crate::text::{Column, FileError, Record, Table, may_be_thousands, parse_decimal, plain};
 
 pub(crate) const MAX_TRACE_BYTES: u64 = 1 << 30;
 /// Simulated time is 64 bits of nanoseconds.
-const LONGEST_SPAN_NANOS: i128 = 100 * 365 * 86_400 * 1_000_000_000;
+const LONGEST_SPAN_NANOS: i128 = 100 * 365 * 86_400 * SECOND;
+const SECOND: i128 = 1_000_000_000;
+/// As seconds since 1970 this is the year 5138, and as milliseconds 1973.
+const TOO_MANY_SECONDS: f64 = 1e11;
+/// A spreadsheet keeps a date as a number of days; these are the years 2000 to 2049.
+const SPREADSHEET_DATES: Range<i128> = 36_526..54_789;
 
 const OBJECT: usize = 0;
 const TIME: usize = 1;
 const CLIENT: usize = 2;
 const SIZE: usize = 3;
-const COLUMNS: [&[&str]; 4] = [
-    &["object", "objectid", "objid", "content", "contentid", "name", "url", "uri", "key", "item", "file"],
-    &["time", "times", "timems", "timeus", "timens", "timestamp", "timestamps", "timestampms", "seconds", "datetime"],
-    &["client", "clientid", "router", "node", "user", "userid"],
-    &["chunks", "size", "bytes", "sizebytes", "objectsize", "objsize"],
+const COLUMNS: [Column; 4] = [
+    Column::text(&["object", "objectid", "objid", "content", "contentid", "name", "url", "uri", "key", "item", "file"]),
+    Column::numbers(&["time", "timestamp", "seconds", "datetime"], nanos_in),
+    Column::text(&["client", "clientid", "router", "node", "user", "userid"]),
+    Column::numbers(&["chunks", "size", "bytes", "objectsize", "objsize"], bytes_in),
 ];
 
 /// A whole trace, in order of time. Objects and clients are numbered as they first appear.
@@ -33,6 +40,8 @@ pub(crate) struct Trace {
     /// By object: its requests, and the largest size given for it or 0.
     totals: Vec<(u64, u64)>,
     sizes_in_chunks: bool,
+    /// What the user should know about how the file was read.
+    pub notes: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -50,20 +59,15 @@ impl Trace {
                 "has no header with an `object` column; `time`, `client` and `size` may stand beside it",
             )
         })?;
-        let nanos_per_unit = table.heading(TIME).map(|heading| match heading.as_str() {
-            "timems" | "timestampms" => 1e6,
-            "timeus" => 1e3,
-            "timens" => 1.0,
-            _ => 1e9,
-        });
-        let has_clients = table.heading(CLIENT).is_some();
-        let sizes_in_chunks = table.heading(SIZE).is_some_and(|heading| heading == "chunks");
-        let mut trace = Self { sizes_in_chunks, ..Self::default() };
+        let [has_times, has_clients] = [TIME, CLIENT].map(|column| table.heading(column).is_some());
+        let [time_unit, size_unit] = [TIME, SIZE].map(|column| table.unit(column));
+        let sizes_in_chunks = table.heading(SIZE).is_some_and(|heading| plain(heading) == "chunks");
+        let mut trace = Self { sizes_in_chunks, notes: table.notes(), ..Self::default() };
         let (mut objects, mut clients, mut times) = (HashMap::new(), HashMap::new(), Vec::new());
         table.for_each(|row| {
-            trace.count(number(&mut objects, row.require(OBJECT)?), size(row)?);
-            if let Some(unit) = nanos_per_unit {
-                times.push(nanos(row.require(TIME)?, unit).map_err(|cause| row.error(TIME, cause))?);
+            trace.count(number(&mut objects, row.require(OBJECT)?), size(row, size_unit.unwrap_or(1.0))?);
+            if has_times {
+                times.push(nanos(row.require(TIME)?, time_unit).map_err(|cause| row.error(TIME, cause))?);
             }
             if has_clients {
                 trace.clients.push(number(&mut clients, row.require(CLIENT)?));
@@ -72,6 +76,10 @@ impl Trace {
         })?;
         if trace.objects.is_empty() {
             return Err(FileError::new(file, "holds no requests"));
+        }
+        if has_times && time_unit.is_none() && times.iter().all(|time| SPREADSHEET_DATES.contains(&(time / SECOND))) {
+            let note = "times are read as seconds; if they are a spreadsheet's dates, name the column `time_days`";
+            trace.notes.push(FileError::new(file, note).to_string());
         }
         trace.client_names = vec![String::new(); clients.len()];
         clients.into_iter().for_each(|(name, client)| trace.client_names[client as usize] = name);
@@ -144,25 +152,59 @@ fn number(numbers: &mut HashMap<String, u32>, name: &str) -> u32 {
     *numbers.entry_ref(name).or_insert(next)
 }
 
+fn nanos_in(unit: &str) -> Option<f64> {
+    let seconds = if unit == "utc" { 1.0 } else { seconds_in(unit)? };
+    Some((seconds * 1e9).round())
+}
+
+fn bytes_in(unit: &str) -> Option<f64> {
+    Some(match unit {
+        "b" | "bytes" => 1.0,
+        "kb" => 1e3,
+        "mb" => 1e6,
+        "kib" => 1024.0,
+        "mib" => 1_048_576.0,
+        _ => return None,
+    })
+}
+
 /// Web servers log `-` for a reply without a body.
-fn size(row: &Record<'_>) -> Result<u64, FileError> {
+fn size(row: &Record<'_>, unit: f64) -> Result<u64, FileError> {
     let Some(text) = row.get(SIZE).filter(|&text| text != "-") else { return Ok(0) };
-    if text.split_once('.').is_some_and(|(whole, part)| whole.len() <= 3 && part.len() == 3) {
+    let must_be_whole = unit == 1.0;
+    if must_be_whole && may_be_thousands(text, '.') {
         return Err(row.error(SIZE, format!("`{text}` is ambiguous; write sizes without a thousands separator")));
     }
     match parse_decimal(text).map_err(|cause| row.error(SIZE, cause))? {
-        size if size >= 0.0 && size.fract() == 0.0 => Ok(size as u64),
+        size if size >= 0.0 && (size.fract() == 0.0 || !must_be_whole) => Ok((size * unit).round() as u64),
         _ => Err(row.error(SIZE, format!("`{text}` is not a whole number of 0 or more"))),
     }
 }
 
-fn nanos(text: &str, nanos_per_unit: f64) -> Result<i128, String> {
-    if !text.contains(':') {
-        return Ok((parse_decimal(text)? * nanos_per_unit).round() as i128);
+fn nanos(text: &str, nanos_per_unit: Option<f64>) -> Result<i128, String> {
+    if text.contains(':') {
+        return date(text)
+            .ok_or_else(|| format!("`{text}` is neither a number of seconds nor a time such as 2024-05-31 12:00:00"));
     }
-    let date = humantime::parse_rfc3339_weak(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-    date.map(|since| since.as_nanos() as i128)
-        .ok_or_else(|| format!("`{text}` is neither a number of seconds nor a UTC time such as 2024-05-31 12:00:00"))
+    let number = parse_decimal(text)?;
+    if nanos_per_unit.is_none() && number >= TOO_MANY_SECONDS {
+        return Err(format!("`{text}` is too large for seconds; name the column `time_ms`, `time_us` or `time_ns`"));
+    }
+    Ok((number * nanos_per_unit.unwrap_or(1e9)).round() as i128)
+}
+
+/// Nanoseconds since 1970, of a date that starts with its year. It is in UTC unless it ends in an offset.
+fn date(text: &str) -> Option<i128> {
+    let (local, minutes_east) = match text.rfind(['+', '-']).filter(|&at| at > "2024-05-31".len()) {
+        Some(at) => {
+            let offset = i128::from(text[at..].replace(':', "").parse::<i16>().ok()?);
+            let is_hours = text.len() - at <= "+02".len();
+            (text[..at].trim_end(), if is_hours { offset * 60 } else { offset / 100 * 60 + offset % 100 })
+        }
+        None => (text, 0),
+    };
+    let time = humantime::parse_rfc3339_weak(&local.replace('/', "-")).ok()?;
+    Some(time.duration_since(UNIX_EPOCH).ok()?.as_nanos() as i128 - minutes_east * 60 * SECOND)
 }
 
 #[cfg(test)]
@@ -188,6 +230,9 @@ mod tests {
             "time,client,object,size\n10,a,/x,2500\n12,a,/x,2500\n10.5,b,/y,1\n",
             "timestamp\tuser\tname\tsize\n2024-05-31 23:59:59\ta\t/x\t2500\n2024-05-31T23:59:59.5Z\tb\t/y\t1\n\
              2024-06-01 00:00:01\ta\t/x\t\n",
+            "Timestamp (µs),client,object,Size (kB)\n0,a,/x,2.500\n500000,b,/y,0.001\n2000000,a,/x,2.5\n",
+            "Time (UTC),client,object,size\n2024/05/31 12:00:00,a,/x,2500\n2024-05-31T17:30:00.5+05:30,b,/y,1\n\
+             2024-05-31 07:00:02 -05,a,/x,2500\n",
         ] {
             assert_eq!(Trace::parse("f", text), Trace::parse("f", CLEAN), "{text}");
         }
@@ -199,6 +244,17 @@ mod tests {
         assert_eq!(error.to_string(), "f:3: time: `soon` is not a number such as 1234.5");
         let error = Trace::parse("f", &CLEAN.replace("2500", "2.000")).unwrap_err();
         assert!(error.to_string().starts_with("f:2: size: `2.000` is ambiguous"));
+    }
+
+    #[test]
+    fn times_that_are_hardly_seconds_need_a_unit() {
+        let parse = |heading, first, second| Trace::parse("f", &format!("{heading},object\n{first},a\n{second},b"));
+        let error = parse("timestamp", "1717156800000", "1717156801000").unwrap_err().to_string();
+        assert!(error.starts_with("f:2: timestamp: `1717156800000` is too large for seconds"), "{error}");
+        assert_eq!(parse("timestamp_ms", "1717156800000", "1717156801000").unwrap().nanos, [0, 1_000_000_000]);
+        assert!(parse("time", "45422.25", "45422.5").unwrap().notes[0].ends_with("name the column `time_days`"));
+        let in_days = parse("time_days", "45422.25", "45422.5").unwrap();
+        assert_eq!((in_days.nanos[1], in_days.notes.len()), (6 * 3600 * 1_000_000_000, 0));
     }
 
     proptest! {
