@@ -120,6 +120,15 @@ impl Printing {
             Per::Link => Detail::Links,
             Per::Slice => Detail::Slices,
         });
+        if matches!(self.per, Some(Per::Slice)) && rows.iter().all(|row| row.measures.parts(Detail::Slices).is_empty())
+        {
+            note!("note: there are no slices; a simulation makes them with, say, --set run.slices=10");
+        } else if !self.metrics.is_empty() {
+            let all = Sheet::new(rows, detail);
+            for metric in self.metrics.iter().filter(|&&metric| !all.has(metric)) {
+                note!("note: no line has a value for {}", metric.name());
+            }
+        }
         let sheet = |rows, usual: Option<Vec<Metric>>| {
             let wanted = Some(self.metrics.clone()).filter(|metrics| !metrics.is_empty()).or(usual);
             Sheet::new(rows, detail).only(wanted.as_deref().unwrap_or(Metric::ALL))

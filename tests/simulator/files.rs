@@ -31,6 +31,15 @@ fn faults_name_the_file_the_line_and_the_cause() {
 }
 
 #[test]
+fn columns_and_lines_that_are_missing_from_the_results_are_told() {
+    let lab = Lab::new(ON_FILE).with("net.csv", "a,b");
+    let notes = |arguments| String::from_utf8(lab.output(arguments).stderr).unwrap();
+    assert!(notes("s.toml --per slice").contains("--set run.slices"));
+    assert_eq!(notes("s.toml --per router --metrics hit_ratio,distance"), "note: no line has a value for distance\n");
+    assert_eq!(notes("s.toml --per slice --set run.slices=2 --metrics distance"), "");
+}
+
+#[test]
 fn names_cannot_become_formulas_or_drive_the_terminal() {
     let lab = Lab::new(ON_FILE).with("net.csv", "=1+1,\u{1b}[2J\n");
     assert!(lab.text("s.toml --per router --csv").contains(",'=1+1,"));

@@ -32,7 +32,7 @@ metrics! {
     Distance "distance" "Links between the client's router and the copy, per chunk",
     HitRatio "hit_ratio" "Share of chunks that came from a cache; at a router, of the Interests that it received",
     RouterHitRatio "router_hit_ratio" "Mean hit ratio of the routers that received Interests",
-    ServerLoad "server_load" "Chunks that repositories sent, per chunk asked for",
+    ServerLoad "server_load" "Chunks that repositories sent, per chunk delivered",
     EvictionsPerRequest "evictions_per_request" "Packets evicted, per request",
     CostFraction "cost_fraction" "Price paid on border links, over the price without caches",
     PathStretch "path_stretch" "Distance over the distance to the repository, for chunks from a cache",

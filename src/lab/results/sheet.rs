@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Detail, Estimate, Metric, Metrics, Row};
+use crate::text::printable;
 
 /// A line for each row or, with a [`Detail`], for each of its routers, links or slices.
 pub(crate) struct Sheet<'a> {
@@ -37,6 +38,11 @@ impl<'a> Sheet<'a> {
         headings.extend(part_headings.iter().map(|heading| (*heading).to_owned()));
         let metrics: BTreeSet<Metric> = lines.iter().flat_map(|(_, metrics)| metrics.keys().copied()).collect();
         Self { headings, part_headings: part_headings.len(), lines, metrics: metrics.into_iter().collect() }
+    }
+
+    /// Whether any line has a value for the metric.
+    pub fn has(&self, metric: Metric) -> bool {
+        self.metrics.contains(&metric)
     }
 
     /// Keeps only these metrics, in this order.
@@ -136,8 +142,4 @@ fn decimals(largest: f64) -> usize {
 fn inert_cell(text: &str) -> String {
     let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
     if is_formula { format!("'{text}") } else { text.to_owned() }
-}
-
-fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.into() }).collect()
 }
