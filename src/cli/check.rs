@@ -16,9 +16,10 @@ pub(super) struct Args {
 
 pub(super) fn run(Args { file }: Args) -> Outcome {
     let is_scenario_key = |key: &&str| ["topology", "workload", "run", "case"].contains(key);
-    let summary = match Source::read(&file)? {
-        Source::Toml(toml) if toml.keys().iter().any(is_scenario_key) => scenario(&file)?,
-        source => config(&Config::from_source(source, &file)?),
+    let source = Source::read(&file)?;
+    let summary = match (Config::from_source(&source, &file), &source) {
+        (Err(_), Source::Toml(toml)) if toml.keys().iter().any(is_scenario_key) => scenario(&file)?,
+        (read, _) => config(&read?),
     };
     outln!("{}: {summary}", file.display())
 }

@@ -2,20 +2,24 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::OnceLock;
 
 use serde::de::DeserializeOwned;
 use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::FileError;
 
-/// A TOML document with valid syntax. The parser refuses nesting deeper than 80.
+/// The parser takes some kilobytes for each table, so long lists are parsed this many bytes at a time.
+const PIECE: usize = 16 << 10;
+
+/// A TOML document. The parser refuses nesting deeper than 80.
 #[derive(Debug, Clone)]
 pub struct TomlFile {
     name: String,
     text: String,
-    line_starts: Vec<usize>,
-    places: Vec<Place>,
+    /// Listed on first use, since mostly errors need them.
+    places: OnceLock<Vec<Place>>,
 }
 
 /// Where a key and its value are written. A table comes before what it holds.
@@ -29,19 +33,12 @@ struct Place {
 impl TomlFile {
     /// Reads a file of at most `limit` bytes.
     pub fn read(path: &Path, limit: u64) -> Result<Self, FileError> {
-        Self::new(path.display().to_string(), super::read(path, limit)?)
+        Ok(Self::new(path.display().to_string(), super::read(path, limit)?))
     }
 
-    /// Checks the syntax of `text`; errors will call it `name`.
-    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Result<Self, FileError> {
-        let text = text.into();
-        let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1));
-        let line_starts = line_starts.collect();
-        let mut file = Self { name: name.into(), text, line_starts, places: Vec::new() };
-        let mut places = Vec::new();
-        list_table(file.root()?.get_ref(), "", &mut places);
-        file.places = places;
-        Ok(file)
+    /// Errors will call it `name`.
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into(), places: OnceLock::new() }
     }
 
     /// What errors call the file.
@@ -57,18 +54,39 @@ impl TomlFile {
     /// Deserialises the document. Use `deny_unknown_fields`, and avoid `flatten` and `untagged`,
     /// which lose positions.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, FileError> {
-        T::deserialize(toml::de::Deserializer::from(self.root()?)).map_err(|error| {
+        T::deserialize(Deserializer::from(self.root()?)).map_err(|error| {
             let cause = error.message().replace("unknown field", "unknown key");
             let fault = FileError::new(&self.name, cause.replace("missing field", "missing key"));
             let Some(span) = error.span().filter(|span| !span.is_empty()) else { return fault };
             let holds = |range: &Range<usize>| range.start <= span.start && span.end <= range.end;
             let fault = fault.at_line(self.line_at(span.start));
-            let exact = self.places.iter().find(|place| place.value == span);
-            match exact.or_else(|| self.places.iter().rfind(|p| holds(&p.key) || holds(&p.value))) {
+            let exact = self.places().iter().find(|place| place.value == span);
+            match exact.or_else(|| self.places().iter().rfind(|p| holds(&p.key) || holds(&p.value))) {
                 Some(place) => fault.at_key(&place.path),
                 None => fault,
             }
         })
+    }
+
+    /// As [`parse`](Self::parse), for a document that may hold millions of `[[key]]` tables, which `list` leads to.
+    pub fn parse_long<T: DeserializeOwned, Item>(
+        &self,
+        key: &str,
+        list: impl Fn(&mut T) -> &mut Vec<Item>,
+    ) -> Result<T, FileError> {
+        let parse = |text: &str| T::deserialize(Self::new("", text).root().ok().map(Deserializer::from)?).ok();
+        let in_pieces = || {
+            let (rest, pieces) = cut_out(&self.text, &format!("[[{key}]]"))?;
+            let mut whole = parse(&rest)?;
+            // Tables whose header is spelled otherwise would lose their place in the list.
+            list(&mut whole).is_empty().then_some(())?;
+            for piece in pieces {
+                list(&mut whole).append(list(&mut parse(piece)?));
+            }
+            Some(whole)
+        };
+        // Only the whole document can say where a fault is.
+        in_pieces().map_or_else(|| self.parse(), Ok)
     }
 
     /// An error for a check made after parsing. `key` is a dotted path that counts the items of an
@@ -77,7 +95,7 @@ impl TomlFile {
         let error = FileError::new(&self.name, cause).at_key(key);
         let mut path = key;
         loop {
-            if let Some(place) = self.places.iter().find(|place| place.path == path) {
+            if let Some(place) = self.places().iter().find(|place| place.path == path) {
                 return error.at_line(self.line_at(place.key.start));
             }
             match path.rsplit_once('.') {
@@ -87,15 +105,23 @@ impl TomlFile {
         }
     }
 
-    /// Every dotted path, in the order of the file.
+    /// Every dotted path, in the order of the file. Bad syntax gives none.
     pub fn keys(&self) -> Vec<&str> {
-        let mut places: Vec<&Place> = self.places.iter().collect();
+        let mut places: Vec<&Place> = self.places().iter().collect();
         places.sort_by_key(|place| place.key.start);
         places.into_iter().map(|place| place.path.as_str()).collect()
     }
 
     fn line_at(&self, offset: usize) -> usize {
-        self.line_starts.partition_point(|&start| start <= offset)
+        1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+    }
+
+    fn places(&self) -> &[Place] {
+        self.places.get_or_init(|| {
+            let mut places = Vec::new();
+            self.root().iter().for_each(|root| list_table(root.get_ref(), "", &mut places));
+            places
+        })
     }
 
     fn root(&self) -> Result<Spanned<DeTable<'_>>, FileError> {
@@ -105,8 +131,11 @@ impl TomlFile {
     }
 
     fn lower_keys(&self, table: &mut DeTable<'_>) -> Result<(), FileError> {
-        for (key, mut value) in std::mem::take(table) {
-            self.lower_keys_within(value.get_mut())?;
+        table.iter_mut().try_for_each(|(_, value)| self.lower_keys_within(value.get_mut()))?;
+        if !table.keys().any(|key| key.get_ref().contains(char::is_uppercase)) {
+            return Ok(());
+        }
+        for (key, value) in std::mem::take(table) {
             let lower = Spanned::new(key.span(), key.get_ref().to_lowercase().into());
             if table.insert(lower, value).is_some() {
                 let error = FileError::new(&self.name, "given twice, in different letter case");
@@ -127,13 +156,36 @@ impl TomlFile {
     fn syntax_error(&self, error: &toml::de::Error) -> FileError {
         let Some(span) = error.span() else { return FileError::new(&self.name, error.message()) };
         let line = self.line_at(span.start);
-        let written = self.text[self.line_starts[line - 1]..].lines().next().unwrap_or("");
+        let written = self.text.lines().nth(line - 1).unwrap_or("");
         let fault = FileError::new(&self.name, format!("{}{}", error.message(), hint(written)));
         match written.split_once('=') {
             Some((key, _)) => fault.at_line(line).at_key(key.trim()),
             None => fault.at_line(line),
         }
     }
+}
+
+/// The text less the tables that have this header, and those tables in pieces of about [`PIECE`] bytes.
+///
+/// A cut inside an array leaves a piece that does not parse. One inside a string might not, so it gives up on those.
+fn cut_out<'a>(text: &'a str, header: &str) -> Option<(String, Vec<&'a str>)> {
+    if text.contains("\"\"\"") || text.contains("'''") {
+        return None;
+    }
+    let (mut rest, mut pieces, mut start, mut at) = (String::new(), Vec::new(), None, 0);
+    for line in text.split_inclusive('\n') {
+        if line.trim_start().starts_with('[') {
+            let is_wanted = line.trim_start().starts_with(header);
+            pieces.extend(start.take_if(|start| !is_wanted || at - *start >= PIECE).map(|start| &text[start..at]));
+            start = start.or(is_wanted.then_some(at));
+        }
+        if start.is_none() {
+            rest.push_str(line);
+        }
+        at += line.len();
+    }
+    pieces.extend(start.map(|start| &text[start..]));
+    Some((rest, pieces))
 }
 
 /// The likely reason why a line is not TOML.
@@ -181,7 +233,9 @@ mod tests {
     #[derive(Debug, PartialEq, serde::Deserialize)]
     #[serde(deny_unknown_fields)]
     struct Config {
+        #[serde(default)]
         face: Vec<Face>,
+        other: Option<toml::Table>,
     }
 
     #[derive(Debug, PartialEq, serde::Deserialize)]
@@ -191,12 +245,31 @@ mod tests {
     }
 
     fn parse(text: &str) -> Result<Config, String> {
-        TomlFile::new("f", text).and_then(|file| file.parse()).map_err(|error| error.to_string())
+        let file = TomlFile::new("f", text);
+        let whole = file.parse().map_err(|error| error.to_string());
+        let in_pieces = file.parse_long("face", |config: &mut Config| &mut config.face);
+        assert_eq!(in_pieces.map_err(|error| error.to_string()), whole);
+        whole
+    }
+
+    #[test]
+    fn a_long_list_is_cut_into_pieces_and_reads_as_it_does_whole() {
+        let faces = |prices: Range<u32>| prices.map(|price| format!("[[face]]\nprice = {price}\n")).collect::<String>();
+        let around = |middle: &str| format!("{}{middle}\n{}", faces(0..1000), faces(1000..2000));
+        let plain = around("[other]\nlist = [\n[1],\n]");
+        let (rest, pieces) = cut_out(&plain, "[[face]]").unwrap();
+        assert_eq!((&*rest, pieces.len()), ("[other]\nlist = [\n[1],\n]\n", 4));
+        assert!(parse(&plain).unwrap().face.iter().map(|face| face.price).eq(0..2000));
+        assert!(parse(&around("[[FACE]]\nprice = 7")).unwrap_err().contains("given twice"));
+        assert_eq!(parse(&around("[[ face ]]\nprice = 7")).unwrap().face[1000].price, 7);
+        let quoted = around("[other]\ntext = '''\n[[face]]\nprice = 7\n[]'''");
+        assert_eq!(parse(&quoted).unwrap().face.len(), 2000);
+        assert!(parse(&around("prize = 1")).unwrap_err().starts_with("f:2001: face.1000.prize"));
     }
 
     #[test]
     fn keys_are_read_in_any_case() {
-        assert_eq!(parse("[[Face]]\nPRICE = 3"), Ok(Config { face: vec![Face { price: 3 }] }));
+        assert_eq!(parse("[[Face]]\nPRICE = 3"), Ok(Config { face: vec![Face { price: 3 }], other: None }));
         assert!(parse("[[face]]\nPrice = 3\nprice = 4").unwrap_err().contains("given twice"));
     }
 
@@ -216,7 +289,7 @@ mod tests {
 
     #[test]
     fn a_later_check_finds_the_line_of_its_key_or_table() {
-        let file = TomlFile::new("f", "[[face]]\nprice = 1\n[[face]]\nprice = 2").unwrap();
+        let file = TomlFile::new("f", "[[face]]\nprice = 1\n[[face]]\nprice = 2");
         assert_eq!(file.error("face.2.price", "no").to_string(), "f:4: face.2.price: no");
         assert_eq!(file.error("face.2.uri", "no").to_string(), "f:3: face.2.uri: no");
     }

@@ -74,7 +74,7 @@ impl Source {
         }
         let has_extension = |wanted| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted));
         match looks_like_toml(&text).unwrap_or(!has_extension("conf")) || has_extension("toml") {
-            true => TomlFile::new(path.display().to_string(), text).map(Self::Toml),
+            true => Ok(Self::Toml(TomlFile::new(path.display().to_string(), text))),
             false => Ok(Self::Nfd(text)),
         }
     }
@@ -121,15 +121,15 @@ impl Config {
     }
 
     pub fn load(path: &Path) -> Result<Self, FileError> {
-        Self::from_source(Source::read(path)?, path)
+        Self::from_source(&Source::read(path)?, path)
     }
 
     /// The paths of certificates start from the folder of `path`.
-    pub fn from_source(source: Source, path: &Path) -> Result<Self, FileError> {
+    pub fn from_source(source: &Source, path: &Path) -> Result<Self, FileError> {
         let folder = path.parent().unwrap_or(path);
         let mut config = match source {
-            Source::Toml(file) => sections::read(&file, folder)?,
-            Source::Nfd(text) => nfd::read(&path.display().to_string(), &text, folder)?,
+            Source::Toml(file) => sections::read(file, folder)?,
+            Source::Nfd(text) => nfd::read(&path.display().to_string(), text, folder)?,
         };
         // The routes lie scattered through the memory that parsing took, and would pin all of it. A copy is compact.
         config.wiring.routes = config.wiring.routes.to_vec();
@@ -142,6 +142,6 @@ impl Config {
 
     /// Reads TOML that is not in a file.
     pub fn from_toml(name: &str, text: &str) -> Result<Self, FileError> {
-        sections::read(&TomlFile::new(name, text)?, Path::new(""))
+        sections::read(&TomlFile::new(name, text), Path::new(""))
     }
 }

@@ -34,7 +34,7 @@ struct Document {
 }
 
 pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
-    let mut document: Document = file.parse()?;
+    let mut document = file.parse_long("route", |document: &mut Document| &mut document.route.0)?;
     let mut config = Config::empty();
     (config.listeners, config.http) = document.listen.build(file)?;
     let wiring = &mut config.wiring;

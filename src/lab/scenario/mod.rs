@@ -75,7 +75,7 @@ impl Scenario {
 
     /// Reads a scenario from text. Paths in it start at the working directory.
     pub fn parse(name: &str, text: &str, options: &Options) -> Result<Self, FileError> {
-        Self::read(name, &TomlFile::new(name, text)?, Path::new(""), options)
+        Self::read(name, &TomlFile::new(name, text), Path::new(""), options)
     }
 
     fn read(name: &str, file: &TomlFile, folder: &Path, options: &Options) -> Result<Self, FileError> {
