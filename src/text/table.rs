@@ -112,8 +112,11 @@ impl<'a> Table<'a> {
             .collect()
     }
 
-    /// Calls `visit` on each row, until it fails.
-    pub fn for_each(&self, mut visit: impl FnMut(&Record<'_>) -> Result<(), FileError>) -> Result<(), FileError> {
+    /// Calls `visit` on each row, until it fails. Returns a note if some number may have been misread.
+    pub fn for_each(
+        &self,
+        mut visit: impl FnMut(&Record<'_>) -> Result<(), FileError>,
+    ) -> Result<Option<String>, FileError> {
         let (mut plain_fields, mut notation) = (Vec::new(), Notation::default());
         for (index, text) in self.body.lines().enumerate() {
             if is_blank(text) || is_comment(text) {
@@ -134,10 +137,10 @@ impl<'a> Table<'a> {
             record.check_cells()?;
             if !record.repeats_header() {
                 visit(&record)?;
-                notation.check(&record)?;
+                notation.observe(&record);
             }
         }
-        Ok(())
+        Ok(notation.first_doubt.filter(|_| notation.has_commas).map(|doubt| doubt.to_string()))
     }
 }
 
@@ -195,17 +198,16 @@ impl Record<'_> {
 }
 
 impl Notation {
-    fn check(&mut self, row: &Record<'_>) -> Result<(), FileError> {
+    fn observe(&mut self, row: &Record<'_>) {
         for (column, heading) in row.table.columns.iter().enumerate() {
             let holds_numbers = heading.as_ref().is_some_and(|heading| heading.holds_numbers);
             let Some(field) = row.get(column).filter(|_| holds_numbers) else { continue };
             self.has_commas |= field.contains(',') && field.starts_with(|c: char| c.is_ascii_digit());
             if self.first_doubt.is_none() && may_be_thousands(field, '.') {
-                let cause = format!("`{field}` is ambiguous beside decimal commas; use one decimal mark and no other");
+                let cause = format!("`{field}` is read as a fraction, although other numbers have decimal commas");
                 self.first_doubt = Some(row.error(column, cause));
             }
         }
-        self.first_doubt.take_if(|_| self.has_commas).map_or(Ok(()), Err)
     }
 }
 
@@ -273,7 +275,7 @@ mod tests {
             rows.push((row.require(0)?.to_owned(), time));
             Ok(())
         });
-        read.map(|()| rows).map_err(|error| error.to_string())
+        read.map_err(|error| error.to_string())?.map_or(Ok(rows), |note| Err(format!("note: {note}")))
     }
 
     #[test]
@@ -296,10 +298,10 @@ mod tests {
     }
 
     #[test]
-    fn a_point_before_three_digits_is_ambiguous_only_beside_decimal_commas() {
+    fn a_point_before_three_digits_earns_a_note_only_beside_decimal_commas() {
         assert_eq!(rows("a;1.250\nb;2.5"), Ok(vec![("a".into(), 1.25), ("b".into(), 2.5)]));
-        assert!(rows("a;1.250\nb;2,5").unwrap_err().starts_with("f:1: column 2: `1.250` is ambiguous"));
-        assert!(rows("b;2,5\na;1.250").unwrap_err().starts_with("f:2: column 2: `1.250` is ambiguous"));
+        assert!(rows("a;1.250\nb;2,5").unwrap_err().starts_with("note: f:1: column 2: `1.250` is read as"));
+        assert!(rows("b;2,5\na;1.250").unwrap_err().starts_with("note: f:2: column 2: `1.250` is read as"));
     }
 
     #[test]

@@ -59,20 +59,21 @@ impl Experiment {
         let topology = topology::read(keys, sources)?;
         check_inrr(keys, &topology)?;
         let workload = workload::read(keys, sources)?;
-        let common = PolicyChange::read(keys, "cache", "forwarding", workload.chunk_size)?;
+        let common = PolicyChange::read(keys, ["cache", "forwarding"], workload.chunk_size, sources)?;
         let policies = common.applied_to(&Policies::default());
         let change = |item: String| {
             let key = format!("{item}.at");
             let at = placement::pick(keys, &key, &topology)?.ok_or_else(|| keys.error(&key, "is missing"))?;
-            Ok((at, PolicyChange::read(keys, &item, &item, workload.chunk_size)?))
+            Ok((at, PolicyChange::read(keys, [&item, &item], workload.chunk_size, sources)?))
         };
+        let changes = keys.items("router").into_iter().map(change).collect::<Result<_, FileError>>()?;
         let first_seed = keys.count("run.first_seed", 0..=u32::MAX.into())?.unwrap_or(1);
         Ok(Self {
             label: label(case, keys, &policies),
             clients: placement::clients(keys)?,
             clients_at: clients_at(keys, sources, &topology, &workload)?,
             repositories: placement::repositories(keys, &topology)?,
-            changes: keys.items("router").into_iter().map(change).collect::<Result<_, FileError>>()?,
+            changes,
             routing: routing(keys, &policies)?,
             seeds: first_seed..first_seed + keys.count("run.seeds", 1..=MAX_SEEDS)?.unwrap_or(1),
             slices: keys.count("run.slices", 0..=workload.requests.min(10_000))?.unwrap_or(0),

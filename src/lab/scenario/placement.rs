@@ -6,7 +6,9 @@ use std::time::Duration;
 use toml::Value;
 
 use super::keys::{Keys, as_text, count_of, expected};
+use super::sources::Sources;
 use super::topology::no_router;
+use super::workload::bytes_of;
 use crate::lab::policies;
 use crate::lab::topology::{LinkChange, LinkSpec, Topology};
 use crate::pipeline::Capacity;
@@ -82,15 +84,28 @@ impl Default for Policies {
 
 impl PolicyChange {
     /// Reads the cache's keys from the table `cache`, and the strategy from the table `forwarding`.
-    pub(super) fn read(keys: &Keys<'_>, cache: &str, forwarding: &str, chunk_size: u64) -> Result<Self, FileError> {
+    pub(super) fn read(
+        keys: &Keys<'_>,
+        [cache, forwarding]: [&str; 2],
+        chunk_size: u64,
+        sources: &mut Sources<'_>,
+    ) -> Result<Self, FileError> {
+        let (key, packets_in) = (format!("{cache}.capacity"), |bytes: u64| (bytes / chunk_size).min(MAX_CAPACITY));
         let capacity = |value: &Value| match value.as_str().map(str::parse::<Capacity>) {
-            Some(Ok(Capacity::Bytes(bytes))) => Ok((bytes / chunk_size).min(MAX_CAPACITY)),
+            Some(Ok(Capacity::Bytes(bytes))) => Ok(packets_in(bytes)),
             Some(Ok(Capacity::Packets(packets))) if packets <= MAX_CAPACITY => Ok(packets),
-            Some(Err(cause)) => Err(cause.to_string()),
+            Some(Err(cause)) => bytes_of(value).map(packets_in).ok_or_else(|| cause.to_string()),
             _ => count_of(value, 0..=MAX_CAPACITY),
         };
+        if let Some(value) = keys.get(&key)
+            && value.as_str().is_some_and(|text| text.parse::<Capacity>().is_err())
+            && let Some(bytes) = bytes_of(value)
+        {
+            let note = format!("{value} is read as {bytes} bytes; write a plain number for packets");
+            sources.note(keys.error(&key, note).to_string());
+        }
         Ok(Self {
-            capacity: keys.read(&format!("{cache}.capacity"), capacity)?,
+            capacity: keys.read(&key, capacity)?,
             scale: keys.number(&format!("{cache}.scale"), 0.0..=1e6)?,
             admission: checked(keys, &format!("{cache}.admission"), policies::admission)?,
             replacement: checked(keys, &format!("{cache}.replacement"), str::parse::<ReplacementSpec>)?,

@@ -80,7 +80,8 @@ fn a_capacity_is_read_as_the_router_reads_it() {
     let capacity = |setting| parse(TREE, &[setting]).map(|scenario| scenario.experiments[0].policies.capacity);
     assert_eq!(capacity("cache.capacity=10_000 packets"), Ok(10_000));
     assert_eq!(capacity("cache.capacity=10 KiB"), Ok(10));
-    assert!(capacity("cache.capacity=10k").unwrap_err().contains("expected packets, such as 65536, or a size"));
+    assert!(capacity("cache.capacity=many").unwrap_err().contains("expected packets, such as 65536, or a size"));
+    assert!(parse(TREE, &["cache.capacity=10k"]).unwrap().notes[0].contains("\"10k\" is read as 10000 bytes"));
 }
 
 #[test]

@@ -75,7 +75,7 @@ fn chunk_size(value: &Value) -> Result<u64, String> {
 }
 
 /// A size with its unit, such as `"3 kB"`.
-fn bytes_of(value: &Value) -> Option<u64> {
+pub(super) fn bytes_of(value: &Value) -> Option<u64> {
     let text = value.as_str().filter(|text| text.ends_with(char::is_alphabetic))?;
     Some(text.parse::<ByteSize>().ok()?.as_u64())
 }

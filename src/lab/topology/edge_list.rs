@@ -19,13 +19,13 @@ const COLUMNS: [Column; 4] = [
 pub(super) fn read(file: &str, text: &str, builder: &mut Builder) -> Result<(), FileError> {
     let headed = Table::with_header(file, text, &COLUMNS, 2);
     let rate_unit = headed.as_ref().map(|table| table.unit(RATE).unwrap_or(1e6));
-    if let Some(heading) = headed.as_ref().and_then(|table| table.heading(RATE)) {
-        check_not_bytes(heading).map_err(|cause| FileError::new(file, cause))?;
+    if let Some(Err(cause)) = headed.as_ref().and_then(|table| table.heading(RATE)).map(check_not_bytes) {
+        builder.notes.push(FileError::new(file, format!("rates are taken as bits, but {cause}")).to_string());
     }
     let table = headed.unwrap_or_else(|| Table::without_header(file, text, &COLUMNS[..RATE]));
     let delay_unit = table.unit(DELAY).unwrap_or(1e-3);
     builder.notes.extend(table.notes());
-    table.for_each(|row| {
+    let doubt = table.for_each(|row| {
         let properties = LinkChange {
             delay: optional(row, DELAY, |text| parse_duration_in(text, delay_unit))?,
             rate: rate_unit.map_or(Ok(None), |unit| optional(row, RATE, |text| parse_rate_in(text, unit)))?,
@@ -33,7 +33,9 @@ pub(super) fn read(file: &str, text: &str, builder: &mut Builder) -> Result<(), 
         };
         let to = row.get(TO).ok_or_else(|| row.error(TO, "is empty; a link needs two routers"))?;
         builder.link(row.require(FROM)?, to, properties).map_err(|cause| row.error(FROM, cause))
-    })
+    })?;
+    builder.notes.extend(doubt);
+    Ok(())
 }
 
 fn optional<T>(

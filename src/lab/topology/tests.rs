@@ -80,6 +80,9 @@ fn what_is_left_out_is_told() {
     assert_eq!(parse("f", GRAPHML).unwrap().1, ["f: links without a delay, which get the default: 1"]);
     assert_eq!(parse("f", ROCKETFUEL).unwrap().1, [""; 0]);
     assert_eq!(parse("f", "from,to,weight\na,b,3").unwrap().1, ["f:1: columns that are not read: weight"]);
+    assert!(
+        parse("f", "u,v,bw (MB/s)\na,b,1").unwrap().1[0].starts_with("f: rates are taken as bits, but `bw (MB/s)`")
+    );
     assert!(parse("f", "Bern Basel\nBasel bern").unwrap().1[0].starts_with("f: `Bern` and `bern` differ only"));
 }
 
@@ -90,7 +93,6 @@ fn a_fault_names_its_line_and_cause() {
         (MINI_NDN.replace("b:c", "b:d"), "f:7: `d` is not listed under [nodes]"),
         (EDGES.replace("c,1", "c,-1"), "f:3: delay_ms: a duration must be between 0 and ten years"),
         (EDGES.replace("b,c,1", "b"), "f:3: to: is empty; a link needs two routers"),
-        ("u,v,bw (MB/s)\na,b,1".into(), "f: `bw (MB/s)` reads as bytes; give rates in bits, as in \"100 Mb/s\""),
         (
             "graph G {\na -- b\n}".into(),
             "f: GML, DOT and JSON graphs are not read; export it as GraphML or an edge list",

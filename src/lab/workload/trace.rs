@@ -60,13 +60,22 @@ impl Trace {
             )
         })?;
         let [has_times, has_clients] = [TIME, CLIENT].map(|column| table.heading(column).is_some());
-        let [time_unit, size_unit] = [TIME, SIZE].map(|column| table.unit(column));
+        let [mut time_unit, size_unit] = [TIME, SIZE].map(|column| table.unit(column));
         let sizes_in_chunks = table.heading(SIZE).is_some_and(|heading| plain(heading) == "chunks");
         let mut trace = Self { sizes_in_chunks, notes: table.notes(), ..Self::default() };
         let (mut objects, mut clients, mut times) = (HashMap::new(), HashMap::new(), Vec::new());
-        table.for_each(|row| {
+        let doubt = table.for_each(|row| {
             trace.count(number(&mut objects, row.require(OBJECT)?), size(row, size_unit.unwrap_or(1.0))?);
             if has_times {
+                if times.is_empty()
+                    && time_unit.is_none()
+                    && let Some((name, unit)) = finer_unit(row.require(TIME)?)
+                {
+                    time_unit = Some(unit);
+                    trace
+                        .notes
+                        .push(row.error(TIME, format!("is too large for seconds, and is read as {name}")).to_string());
+                }
                 times.push(nanos(row.require(TIME)?, time_unit).map_err(|cause| row.error(TIME, cause))?);
             }
             if has_clients {
@@ -74,6 +83,7 @@ impl Trace {
             }
             Ok(())
         })?;
+        trace.notes.extend(doubt);
         if trace.objects.is_empty() {
             return Err(FileError::new(file, "holds no requests"));
         }
@@ -186,11 +196,14 @@ fn nanos(text: &str, nanos_per_unit: Option<f64>) -> Result<i128, String> {
         return date(text)
             .ok_or_else(|| format!("`{text}` is neither a number of seconds nor a time such as 2024-05-31 12:00:00"));
     }
-    let number = parse_decimal(text)?;
-    if nanos_per_unit.is_none() && number >= TOO_MANY_SECONDS {
-        return Err(format!("`{text}` is too large for seconds; name the column `time_ms`, `time_us` or `time_ns`"));
-    }
-    Ok((number * nanos_per_unit.unwrap_or(1e9)).round() as i128)
+    Ok((parse_decimal(text)? * nanos_per_unit.unwrap_or(1e9)).round() as i128)
+}
+
+/// The unit of a time since 1970, and its nanoseconds, if it cannot be seconds.
+fn finer_unit(text: &str) -> Option<(&'static str, f64)> {
+    let number = parse_decimal(text).ok().filter(|number| *number >= TOO_MANY_SECONDS)?;
+    let units = [("milliseconds", 1e6), ("microseconds", 1e3), ("nanoseconds", 1.0)];
+    units.into_iter().find(|(_, nanos)| number * nanos < TOO_MANY_SECONDS * 1e9)
 }
 
 /// Nanoseconds since 1970, of a date that starts with its year. It is in UTC unless it ends in an offset.
@@ -247,10 +260,14 @@ mod tests {
     }
 
     #[test]
-    fn times_that_are_hardly_seconds_need_a_unit() {
+    fn times_that_are_hardly_seconds_earn_a_note() {
         let parse = |heading, first, second| Trace::parse("f", &format!("{heading},object\n{first},a\n{second},b"));
-        let error = parse("timestamp", "1717156800000", "1717156801000").unwrap_err().to_string();
-        assert!(error.starts_with("f:2: timestamp: `1717156800000` is too large for seconds"), "{error}");
+        for (zeros, unit) in [("", "milliseconds"), ("000", "microseconds"), ("000000", "nanoseconds")] {
+            let text = format!("timestamp,object\n1717156800000{zeros},a\n1717156801000{zeros},b");
+            let trace = Trace::parse("f", &text).unwrap();
+            assert_eq!(trace.nanos, [0, 1_000_000_000]);
+            assert_eq!(trace.notes, [format!("f:2: timestamp: is too large for seconds, and is read as {unit}")]);
+        }
         assert_eq!(parse("timestamp_ms", "1717156800000", "1717156801000").unwrap().nanos, [0, 1_000_000_000]);
         assert!(parse("time", "45422.25", "45422.5").unwrap().notes[0].ends_with("name the column `time_days`"));
         let in_days = parse("time_days", "45422.25", "45422.5").unwrap();
