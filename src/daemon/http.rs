@@ -21,7 +21,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinHandle, JoinSet};
 
-use crate::face::AddressFilter;
+use crate::face::{AddressFilter, Owner};
 
 /// The time that a client has to send a request. It also ends idle connections.
 const REQUEST_TIME: Duration = Duration::from_secs(30);
@@ -185,7 +185,7 @@ async fn accept(listener: TcpListener, shared: Arc<Shared>) {
 fn gives_way(peers: impl Iterator<Item = IpAddr>) -> usize {
     let mut held = hashbrown::HashMap::new();
     for (position, peer) in peers.enumerate() {
-        held.entry(peer).or_insert((0, std::cmp::Reverse(position))).0 += 1;
+        held.entry(Owner::from(peer)).or_insert((0, std::cmp::Reverse(position))).0 += 1;
     }
     held.into_values().max().map_or(0, |(_, oldest)| oldest.0)
 }
@@ -259,5 +259,7 @@ mod tests {
         let among = |peers: &[u8]| gives_way(peers.iter().map(|&last| IpAddr::from([192, 0, 2, last])));
         assert_eq!(among(&[1, 2, 3, 2, 4]), 1);
         assert_eq!(among(&[1, 2, 3]), 0);
+        let hosts = ["2001:db8:1::1", "2001:db8:2::1", "2001:db8:2::2"];
+        assert_eq!(gives_way(hosts.iter().map(|host| host.parse().unwrap())), 1, "a /64 is one host");
     }
 }

@@ -8,7 +8,7 @@ use crate::pipeline::Time;
 
 /// The party that a face is charged to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Owner {
+pub(crate) enum Owner {
     Host(IpAddr),
     Station(Mac),
     Process(i32),

@@ -40,6 +40,7 @@ mod tests;
 pub(crate) use clock::Clock;
 pub(crate) use counters::Counter;
 pub(crate) use error::{CreateError, FaceError, UpdateError};
+pub(crate) use fairness::Owner;
 pub(crate) use filter::{AddressFilter, InterfaceFilter, InterfaceRule, Subnet};
 pub(crate) use handle::{Faces, InternalFace};
 #[cfg(any(test, fuzzing))]
