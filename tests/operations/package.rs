@@ -19,7 +19,8 @@ fn the_package_installs_runs_and_is_purged() {
         run(host.command(ROOT, "dpkg").arg("--root").arg(&root).args(options).args([action, what])).success()
     };
     dpkg("--install", package.trim());
-    assert!(dpkg("--status", "namefwd").contains("Depends: libc6"));
+    let status = dpkg("--status", "namefwd");
+    assert!(status.contains("Depends: libc6") && status.contains("procps"), "{status}");
 
     let installed = |path: &str| root.join(path).to_str().unwrap().to_owned();
     let (binary, config) = (installed("usr/bin/namefwd"), installed("etc/namefwd/namefwd.toml"));
