@@ -69,7 +69,8 @@ impl InternalQueue {
         }
     }
 
-    fn pop(&self) -> Option<Vec<u8>> {
+    /// The frame whose turn it is, if any waits.
+    pub fn pop(&self) -> Option<Vec<u8>> {
         let mut lanes = self.lanes.lock();
         (0..2).find_map(|_| {
             let next = 1 - lanes.last_served;

@@ -16,7 +16,7 @@ use crate::wire::control::{
 };
 
 /// Registrations under way at once.
-const COMMAND_WINDOW: u32 = 64;
+const COMMAND_WINDOW: u32 = 512;
 
 /// The faces that the generator made on a forwarder. Dropping this removes them, and so their routes.
 pub struct Wiring {

@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use super::segments::Content;
-use super::verbs::{ANNOUNCE, VERBS, Verb};
+use super::verbs::{ANNOUNCE, STAGED, VERBS, Verb};
 use super::{FRESHNESS_MS, LOCALHOP_RIB, Server};
 use crate::daemon::auth::Privilege;
 use crate::daemon::wall_clock;
@@ -65,6 +65,9 @@ impl Server {
         let mut word = || rest.next().filter(|part| part.kind() == Component::GENERIC).map(Component::value);
         let path = String::from_utf8([word()?, word()?].join(&b'/')).ok()?;
         let argument = word();
+        if !STAGED.contains(&&*path) {
+            self.rib.settle();
+        }
         let Some(verb) = VERBS.iter().find(|verb| verb.name == path) else {
             return self.handle_query(&interest, &path, argument);
         };

@@ -35,6 +35,8 @@ use crate::wire::control::LOCALHOST_NFD;
 const LOCALHOP_RIB: Name<'static> = Name::trusted(b"\x08\x08localhop\x08\x03nfd\x08\x03rib");
 /// Replies, datasets and events all stay fresh this long.
 const FRESHNESS_MS: u64 = 1000;
+/// A few milliseconds of work.
+const COMMANDS_PER_SNAPSHOT: usize = 256;
 
 /// What the config decides about management. All of it can change while the router runs.
 #[derive(Clone, Debug, PartialEq)]
@@ -167,12 +169,23 @@ impl Server {
                     Err(RecvError::Closed) => return,
                 },
                 Some(Ok((reply_to, response))) = self.connecting.join_next() => self.respond(&reply_to, &response),
-                frame = internal.rx.recv() => self.handle_frame(&frame),
+                frame = internal.rx.recv() => self.handle_frames(&frame, || internal.rx.pop()),
                 Some(lesson) = lessons.recv() => self.handle_lesson(lesson),
                 () = rib.changed() => {}
                 () = tokio::time::sleep_until(wake_at.into()) => {}
             }
         }
+    }
+
+    /// Handles a frame, and those that wait behind it for as long as they only stage routes. Nothing is answered before
+    /// the FIB has followed.
+    fn handle_frames(&mut self, first: &[u8], mut next: impl FnMut() -> Option<Vec<u8>>) {
+        self.handle_frame(first);
+        for _ in 1..COMMANDS_PER_SNAPSHOT {
+            let Some(frame) = self.rib.has_staged().then(&mut next).flatten() else { break };
+            self.handle_frame(&frame);
+        }
+        self.rib.settle();
     }
 
     /// Does what is due, and says when to call again.

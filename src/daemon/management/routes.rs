@@ -28,7 +28,7 @@ impl Server {
             capture: flags & flag::CAPTURE != 0,
             expires: asked.expiration_ms.and_then(expiry),
         };
-        let outcome = self.rib.update(|batch| batch.register(command.name(), route));
+        let outcome = self.rib.stage(|batch| batch.register(command.name(), route));
         self.nlsr.handle_registration(command.name());
         let body = ControlParameters { face_id: Some(command.face_id()), flags: Some(flags), ..command.parameters };
         self.registered(outcome, &route, body)
@@ -74,7 +74,7 @@ impl Server {
 
     pub(super) fn unregister(&mut self, command: Command<'_>) -> ControlResponse {
         let origin = command.parameters.origin.unwrap_or(origin::APP);
-        self.rib.update(|batch| batch.unregister(command.name(), command.face(), origin));
+        self.rib.stage(|batch| batch.unregister(command.name(), command.face(), origin));
         ControlResponse::ok(ControlParameters {
             face_id: Some(command.face_id()),
             origin: Some(origin),

@@ -39,6 +39,9 @@ const CAPACITY_BYTES: u32 = 904;
 /// The one verb whose argument is not a name component.
 pub(super) const ANNOUNCE: &str = "rib/announce";
 
+/// The verbs that only stage their change, so that a run of them reaches the FIB in one snapshot.
+pub(super) const STAGED: [&str; 2] = ["rib/register", "rib/unregister"];
+
 macro_rules! verbs {
     ($($name:expr, $privilege:ident, $required:expr, $optional:expr => $run:ident;)*) => {
         &[$(Verb {

@@ -124,6 +124,20 @@ impl Rib {
         result
     }
 
+    /// Changes routes, and leaves the FIB to follow at the next [`settle`](Self::settle) or other change.
+    pub(super) fn stage<T>(&self, change: impl FnOnce(&mut Batch<'_>) -> T) -> T {
+        change(&mut Batch { state: &mut self.state.lock(), control: &self.control, known_face: None })
+    }
+
+    /// Whether the FIB has yet to follow a change.
+    pub(super) fn has_staged(&self) -> bool {
+        self.state.lock().routes.has_changed()
+    }
+
+    pub(super) fn settle(&self) {
+        self.install(&mut self.state.lock());
+    }
+
     fn install(&self, state: &mut State) {
         let (mut removed, mut additions) = (Vec::new(), Vec::new());
         let publish = |entries: &[(Prefix, NextHops)]| {

@@ -224,6 +224,10 @@ impl Table {
         }
     }
 
+    pub fn has_changed(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
     /// The prefixes, each once and in order, whose next hops may have changed since the last call.
     pub fn take_changed(&mut self) -> Vec<Prefix> {
         let mut marks = std::mem::take(&mut self.changed);
