@@ -181,21 +181,18 @@ impl<'a> Pass<'a> {
             }
         }
         let Forward { new_nonce, non_discovery, steer, suppression_ms, .. } = forward;
-        let mut headers = Headers {
+        let headers = Headers {
             incoming_face: face.info.local_fields.then_some(downstream.face.0.into()),
             congestion_mark: inbound.map_or(0, |inbound| inbound.headers.congestion_mark),
             non_discovery,
+            tags: downstream.tags_towards(face, steer),
             ..Headers::NONE
         };
-        if face.takes_tags() {
-            (headers.tags.tsi, headers.tags.centrality, headers.tags.steer) =
-                (Some(downstream.tsi), downstream.centrality, steer);
-        }
         let nonce = if new_nonce { self.scratch.random.nonce() } else { downstream.nonce };
         let longest_ms = self.tables.rules.limits.interest_lifetime_ms;
         let (sent, lifetime_ms) = (self.now, interest.lifetime_ms().min(longest_ms.into()) as u32);
         let record =
-            OutRecord { face: face.id, nonce, sent, lifetime_ms, suppression_ms, nack: None, steer, non_discovery };
+            OutRecord { suppression_ms, steer, non_discovery, ..OutRecord::plain(face.id, nonce, sent, lifetime_ms) };
         if entry.outs.is_empty() {
             entry.outs.push(record);
         } else {

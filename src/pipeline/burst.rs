@@ -2,26 +2,24 @@
 
 use smallvec::SmallVec;
 
-use super::DropReason;
 use super::express::{Body, Staged};
 use super::pass::{Arrival, Pass};
 use super::shared::{MOST_SHARDS, Shard};
+use super::{DropReason, lookahead};
 use crate::sys::memory::prefetch_whole;
-use crate::table::{FaceId, Pit, Time};
+use crate::table::{FaceId, Time};
 use crate::wire::{Frame, Name, Packet};
 
-/// Packets staged together when there is one shard: enough to hide a miss to memory, and few enough that all
-/// they touch stays in the first-level cache.
-const STAGE: usize = 32;
-/// With several shards a longer stage spreads each lock over more packets.
-const SHARDED_STAGE: usize = 128;
+/// Packets staged together: enough to spread the cost of a lock and of the first misses to memory, and few enough
+/// that all they touch stays in the processor's cache.
+pub const STAGE: usize = 128;
 /// A FIB with more routes than this is unlikely to be in the processor's cache.
 const LARGE_FIB: usize = 4096;
 /// How often a worker tries the locks that it needs before it sleeps on one. They are held for microseconds.
 const SPINS: usize = 400;
 
 /// The frames of a stage that are parsed in full.
-type Others<'f> = SmallVec<[Frame<'f>; SHARDED_STAGE]>;
+type Others<'f> = SmallVec<[Frame<'f>; STAGE]>;
 
 impl<'a> Pass<'a> {
     #[inline(always)]
@@ -51,8 +49,8 @@ impl<'a> Pass<'a> {
             return frames.iter().for_each(|(id, _)| self.drop(DropReason::UnknownFace, Some(*id), Name::ROOT));
         };
         // Packets are parsed straight into their places, which must first hold something.
-        let length = frames.len().min(if self.shared.shards.len() > 1 { SHARDED_STAGE } else { STAGE });
-        let mut stage: SmallVec<[Staged<'_>; SHARDED_STAGE]> = SmallVec::new();
+        let length = frames.len().min(STAGE);
+        let mut stage: SmallVec<[Staged<'_>; STAGE]> = SmallVec::new();
         stage.extend((0..length).map(|_| Staged { face, hash: 0, body: Body::Other(0) }));
         let (stage, is_open, mut others) = (&mut stage[..], self.is_express_open(), Others::new());
         for frames in frames.chunks(length) {
@@ -132,10 +130,13 @@ impl<'a> Pass<'a> {
         }
         let [only] = &*self.shared.shards else { return self.run_sharded_stage(stage, others) };
         let mut shard = only.0.lock();
-        prefetch(&mut shard, stage.iter());
-        for staged in stage {
-            self.run_staged(&mut shard, staged, others);
-        }
+        lookahead::run_each(
+            &mut shard,
+            stage.len(),
+            |at| &stage[at],
+            #[inline(always)]
+            |shard, at| self.run_staged(shard, &stage[at], others),
+        );
         self.settle_wake_up(&shard);
     }
 
@@ -145,7 +146,7 @@ impl<'a> Pass<'a> {
         let probe = |staged: &Staged<'_>| {
             if let Body::Interest(interest, _) = &staged.body { Some(fib.first_probe(interest.name())) } else { None }
         };
-        let hashes: SmallVec<[u64; SHARDED_STAGE]> = stage.iter().filter_map(probe).collect();
+        let hashes: SmallVec<[u64; STAGE]> = stage.iter().filter_map(probe).collect();
         hashes.iter().for_each(|hash| fib.prefetch_bucket(*hash));
         hashes.iter().for_each(|hash| fib.prefetch_entry(*hash));
     }
@@ -153,15 +154,22 @@ impl<'a> Pass<'a> {
     /// Visits each shard once, free ones first, and then puts the output back in the order of arrival.
     #[inline(never)]
     fn run_sharded_stage<'f>(&mut self, stage: &[Staged<'f>], others: &[Frame<'f>]) {
-        // Each shard's packets form a list through `next`, which ends at a position past the stage.
-        let (mut first, mut next, mut unvisited) = ([u8::MAX; MOST_SHARDS], [u8::MAX; SHARDED_STAGE], 0u64);
-        for (position, staged) in stage.iter().enumerate().rev() {
-            let number = self.shared.shard_number(staged.hash);
-            next[position] = std::mem::replace(&mut first[number], position as u8);
-            unvisited |= 1 << number;
+        // A counting sort: the positions of each shard's packets come together, and end at its `ends`.
+        let (mut ends, mut positions, mut unvisited) = ([0u8; MOST_SHARDS], [0u8; STAGE], 0u64);
+        let number = |staged: &Staged<'_>| self.shared.shard_number(staged.hash) % MOST_SHARDS;
+        stage.iter().for_each(|staged| ends[number(staged)] += 1);
+        let mut total = 0;
+        for (number, end) in ends[..self.shared.shards.len()].iter_mut().enumerate() {
+            unvisited |= u64::from(*end != 0) << number;
+            total += std::mem::replace(end, total);
+        }
+        for (position, staged) in stage.iter().enumerate() {
+            let end = &mut ends[number(staged)];
+            positions[usize::from(*end) % STAGE] = position as u8;
+            *end += 1;
         }
         let (shards, first_frame) = (&self.shared.shards, self.outbox.len());
-        let mut outputs = [(0u32, 0u32); SHARDED_STAGE];
+        let mut outputs = [(0u32, 0u32); STAGE];
         while unvisited != 0 {
             let free = (0..SPINS).find_map(|_| {
                 let free = bits(unvisited).find_map(|number| Some((number, shards[number].0.try_lock()?)));
@@ -177,20 +185,21 @@ impl<'a> Pass<'a> {
             unvisited &= !(1 << number);
             // Another worker probably wrote these lines last.
             prefetch_whole(&*shard);
-            let mut position = usize::from(first[number]);
-            let next = &next;
-            let members = std::iter::from_fn(move || {
-                let member = (position, stage.get(position)?);
-                position = next[position].into();
-                Some(member)
-            });
-            prefetch(&mut shard, members.clone().map(|(_, staged)| staged));
-            prefetch_pit_entries(&shard.pit, members.clone().map(|(_, staged)| staged));
-            for (position, staged) in members {
-                let start = self.outbox.len() - first_frame;
-                self.run_staged(&mut shard, staged, others);
-                outputs[position] = (start as u32, (self.outbox.len() - first_frame) as u32);
-            }
+            let members =
+                &positions[number.checked_sub(1).map_or(0, |before| ends[before].into())..ends[number].into()];
+            let member = |at: usize| &stage[usize::from(members[at])];
+            lookahead::run_each(
+                &mut shard,
+                members.len(),
+                member,
+                #[inline(always)]
+                |shard, at| {
+                    let start = self.outbox.len() - first_frame;
+                    self.run_staged(shard, member(at), others);
+                    outputs[usize::from(members[at]) % STAGE] =
+                        (start as u32, (self.outbox.len() - first_frame) as u32);
+                },
+            );
         }
         let by_shard = &mut self.scratch.spans;
         by_shard.clear();
@@ -200,32 +209,6 @@ impl<'a> Pass<'a> {
             by_shard[start as usize..end as usize].iter().zip(&mut places).for_each(|(span, place)| *place = *span);
         }
     }
-}
-
-#[inline(always)]
-fn prefetch<'s, 'f: 's>(shard: &mut Shard, stage: impl Iterator<Item = &'s Staged<'f>>) {
-    let mut may_be_data = 0;
-    for staged in stage {
-        shard.pit.prefetch(staged.hash);
-        shard.cache.prefetch(staged.hash);
-        may_be_data += usize::from(!matches!(staged.body, Body::Interest(..)));
-    }
-    if may_be_data != 0 {
-        shard.cache.prefetch_victims(may_be_data);
-    }
-}
-
-/// PIT entries are in the cache of whichever worker used them last, which with several is often another.
-#[inline(always)]
-fn prefetch_pit_entries<'s, 'f: 's>(pit: &Pit, stage: impl Iterator<Item = &'s Staged<'f>>) {
-    let (mut interests, mut answered) = (0, SmallVec::<[u32; SHARDED_STAGE]>::new());
-    for staged in stage {
-        match staged.body {
-            Body::Interest(..) => interests += 1,
-            _ => pit.prefetch_entry(staged.hash).into_iter().for_each(|slot| answered.push(slot)),
-        }
-    }
-    pit.prefetch_free(interests).iter().chain(&answered).for_each(|slot| pit.prefetch_parts(*slot));
 }
 
 /// The positions of the set bits, lowest first.

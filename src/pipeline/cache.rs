@@ -108,17 +108,22 @@ impl Cache {
         self.admission.prefetch(hash);
     }
 
-    /// Starts loading the entries that a burst with this much Data is likely to evict.
+    /// The slots that Data is likely to evict, given a place for each packet.
     #[inline]
-    pub fn prefetch_victims(&mut self, data: usize) {
-        let mut slots = [0; 128];
-        let expected = std::mem::take(&mut self.recent_victims).saturating_mul(2).min(data).min(slots.len());
+    pub fn likely_victims<'s>(&mut self, slots: &'s mut [u32]) -> &'s [u32] {
+        let expected = std::mem::take(&mut self.recent_victims).saturating_mul(2).min(slots.len());
         let known = self.replacement.upcoming(&mut slots[..expected]);
+        &slots[..known]
+    }
+
+    /// Starts loading what a contest with this victim, or its eviction, will touch.
+    #[inline(always)]
+    pub fn prefetch_victim(&self, slot: u32) {
         if self.admission.contests {
             // Most victims win their contest, and then only their counts are read.
-            slots[..known].iter().for_each(|slot| self.admission.prefetch(self.store[*slot].hash));
+            self.admission.prefetch(self.store[slot].hash);
         } else {
-            slots[..known].iter().for_each(|slot| self.store.prefetch_eviction(*slot));
+            self.store.prefetch_eviction(slot);
         }
     }
 

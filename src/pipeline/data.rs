@@ -115,6 +115,10 @@ impl Pass<'_> {
         downstreams: &[InRecord],
         matched: &Matched,
     ) {
+        if let Some(asked) = matched.asked {
+            let wait = self.now.as_nanos().saturating_sub(asked.as_nanos());
+            self.scratch.shortest_wait = self.scratch.shortest_wait.min(wait);
+        }
         let mut tags = source.headers.tags;
         if let Some(weight) = source.face.weight {
             tags.set_cost(weight);
@@ -234,12 +238,18 @@ impl Pass<'_> {
         };
         let fresh_until = now.plus_ms(data.freshness_ms());
         let label = Label { fresh_until, cost: tags.cost, note: 0.0, unsolicited: matched.entries == 0 };
-        let verdict = cache.offer(data, offer, label, |evicted| {
-            counters.evictions.add(1);
-            if tables.tracer.is_some() | tables.rules.log_cache_changes {
-                report_eviction(tables, now, self.outbox, evicted.name());
-            }
-        });
+        let verdict = cache.offer(
+            data,
+            offer,
+            label,
+            #[inline(always)]
+            |evicted| {
+                counters.evictions.add(1);
+                if tables.tracer.is_some() | tables.rules.log_cache_changes {
+                    report_eviction(tables, now, self.outbox, evicted.name());
+                }
+            },
+        );
         match verdict {
             Verdict::Refreshed => true,
             Verdict::Admitted(weight) => {

@@ -7,7 +7,7 @@ use super::counters::Kind;
 use super::data::Source;
 use super::pass::Pass;
 use super::shared::Shard;
-use crate::table::{Face, InRecord, OutRecord, Token, hash_name};
+use crate::table::{Face, OutRecord, hash_name};
 use crate::wire::{Data, Frame, Headers, Interest, MAX_FRAME, Packet, Scope, Tags, UsualTags, types};
 
 /// A packet that is waiting for its shard.
@@ -102,36 +102,13 @@ impl Pass<'_> {
         cache.note_interest(now, interest.name(), hash, None);
         self.counters.misses.add(1);
 
-        let (is_cache, lifetime_ms) = (self.tables.is_cache, self.lifetime_ms(interest));
-        let (tsi, centrality) =
-            (tsi.unwrap_or(0).saturating_add(is_cache.into()), self.tables.rules.centrality * u32::from(is_cache));
-        let (expiry, steer, non_discovery) = (now.plus_ms(lifetime_ms.into()), 0, false);
-        let (slot, deadline) = pit.insert(hash, interest, expiry);
+        let (lifetime_ms, headers) =
+            (self.lifetime_ms(interest), Headers { tags: Tags { tsi, ..Tags::NONE }, ..Headers::NONE });
+        let downstream = self.in_record(face, &headers, nonce, lifetime_ms);
+        let ((slot, deadline), tags) =
+            (pit.insert(hash, interest, downstream.expiry), downstream.tags_towards(upstream, 0));
         self.wake_by(deadline);
-        let entry = &mut pit[slot];
-        entry.ins.push(InRecord {
-            face: face.id,
-            nonce,
-            expiry,
-            token: Token::new(&[]),
-            centrality,
-            tsi,
-            steer,
-            non_discovery,
-        });
-        let face = upstream.id;
-        entry.outs.push(OutRecord {
-            face,
-            nonce,
-            sent: now,
-            lifetime_ms,
-            suppression_ms: 0.0,
-            nack: None,
-            steer,
-            non_discovery,
-        });
-
-        let tags = if upstream.takes_tags() { Tags { tsi: Some(tsi), centrality, ..Tags::NONE } } else { Tags::NONE };
+        pit[slot].start(downstream, OutRecord::plain(upstream.id, nonce, now, lifetime_ms));
         self.send(upstream, Kind::Interest, &Headers { tags, ..Headers::NONE }, interest.wire(), interest.name());
         Some(())
     }

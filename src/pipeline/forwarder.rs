@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
+use super::counters::Kind;
 use super::pass::{Pass, Scratch};
 use super::shared::Shared;
 use super::{Control, Outbox, Settings, Tables};
@@ -20,6 +22,13 @@ pub struct Forwarder {
     tables: arc_swap::Cache<Arc<ArcSwap<Tables>>, Arc<Tables>>,
     lane: usize,
     scratch: Scratch,
+    answers_taken: u64,
+}
+
+/// Data sent downstream, and the least that any of it was waited for.
+pub(crate) struct Answers {
+    pub count: u64,
+    pub shortest_wait: Duration,
 }
 
 impl Drop for Forwarder {
@@ -42,6 +51,7 @@ impl Forwarder {
         Self {
             tables: arc_swap::Cache::new(shared.tables.clone()),
             lane,
+            answers_taken: 0,
             scratch: Scratch::new(shared.seed, lane),
             shared,
         }
@@ -80,6 +90,16 @@ impl Forwarder {
         let mut pass = self.pass(now, outbox);
         if pass.scratch.wake_at <= now {
             pass.run_timers();
+        }
+    }
+
+    /// The Interests that this worker has answered since the last call.
+    pub(crate) fn take_answers(&mut self) -> Answers {
+        let total = self.shared.lanes[self.lane].traffic.sent[Kind::Data as usize].get();
+        let count = total.wrapping_sub(std::mem::replace(&mut self.answers_taken, total));
+        Answers {
+            count,
+            shortest_wait: Duration::from_nanos(std::mem::replace(&mut self.scratch.shortest_wait, u64::MAX)),
         }
     }
 

@@ -188,6 +188,7 @@ impl Pass<'_> {
     fn on_cache_hit(&mut self, cache: &mut Cache, slot: u32, name: Name<'_>, inbound: &Inbound<'_>) {
         let Inbound { face, headers: asked, .. } = *inbound;
         let mark = cache.note_interest(self.now, name, cache.store[slot].hash, Some(slot));
+        self.scratch.shortest_wait = 0;
         self.counters.hits.add(1);
         self.counters.satisfied.add(1);
         self.trace(Step::CacheHit, Some(face.id), name);
@@ -204,17 +205,7 @@ impl Pass<'_> {
 
     #[inline(always)]
     fn on_cache_miss(&mut self, pit: &mut Pit, found: Option<u32>, inbound: &Inbound<'_>) {
-        let (rules, tags) = (&self.tables.rules, &inbound.headers.tags);
-        let record = InRecord {
-            face: inbound.face.id,
-            nonce: inbound.nonce,
-            expiry: self.now.plus_ms(self.lifetime_ms(inbound.interest).into()),
-            token: Token::new(inbound.headers.pit_token),
-            centrality: tags.centrality.max(if self.tables.is_cache { rules.centrality } else { 0 }),
-            tsi: tags.tsi.unwrap_or(0).saturating_add(self.tables.is_cache.into()),
-            steer: tags.steer,
-            non_discovery: inbound.headers.non_discovery,
-        };
+        let record = self.in_record(inbound.face, inbound.headers, inbound.nonce, self.lifetime_ms(inbound.interest));
         if let Some(slot) = found {
             if !pit[slot].has(PitEntry::SATISFIED) {
                 return self.join_entry(pit, slot, record, inbound);
@@ -228,6 +219,21 @@ impl Pass<'_> {
         self.wake_by(deadline);
         pit[slot].ins.push(record);
         self.dispatch_to_strategy(pit, slot, inbound, inbound.interest);
+    }
+
+    #[inline(always)]
+    pub(super) fn in_record(&self, face: &Face, headers: &Headers<'_>, nonce: u32, lifetime_ms: u32) -> InRecord {
+        let (tables, tags) = (self.tables, &headers.tags);
+        InRecord {
+            face: face.id,
+            nonce,
+            expiry: self.now.plus_ms(lifetime_ms.into()),
+            token: Token::new(headers.pit_token),
+            centrality: tags.centrality.max(if tables.is_cache { tables.rules.centrality } else { 0 }),
+            tsi: tags.tsi.unwrap_or(0).saturating_add(tables.is_cache.into()),
+            steer: tags.steer,
+            non_discovery: headers.non_discovery,
+        }
     }
 
     /// A retransmission, or another downstream's Interest.

@@ -35,6 +35,7 @@ mod express;
 mod forwarder;
 mod ingress;
 mod interest;
+mod lookahead;
 mod nack;
 mod outbox;
 mod pass;
@@ -50,6 +51,7 @@ pub(crate) mod tests;
 
 pub use control::Control;
 pub use counters::{Counters, DropReason, PacketCounts};
+pub(crate) use forwarder::Answers;
 pub use forwarder::Forwarder;
 pub use outbox::Outbox;
 pub(crate) use settings::{CacheSettings, Rules, Unsolicited};

@@ -6,7 +6,7 @@ use super::shared::Shared;
 use super::{DropReason, Event, Outbox, Step, Tables, Tracer};
 use crate::strategy::{Action, Strategy};
 use crate::table::{Face, FaceId, InRecord, Pit, Random, Route, Time};
-use crate::wire::{Frame, Headers, Interest, Name, Packet};
+use crate::wire::{Envelope, Frame, Headers, Interest, Name, Packet};
 
 /// A worker samples a name at most this often.
 const SAMPLE_EVERY_MS: u64 = 2;
@@ -41,6 +41,8 @@ impl Arrival<'_> {
 pub struct Scratch {
     /// The earliest timer that this worker has set or seen. Whoever sets a timer wakes for it.
     pub wake_at: Time,
+    /// The least that an Interest has waited for its answer, in nanoseconds, since the worker last asked.
+    pub shortest_wait: u64,
     pub random: Random,
     pub actions: Vec<Action>,
     pub downstreams: Vec<InRecord>,
@@ -51,6 +53,8 @@ pub struct Scratch {
     pub outgoing: Vec<u8>,
     /// Buffers for copies of stored Interests; calls that use one can nest.
     pub stored: Vec<Vec<u8>>,
+    /// Of the last packet of each kind that was sent.
+    envelopes: [Envelope; 3],
     memo_prefix: Vec<u8>,
     next_sample: Time,
     unsampled: u64,
@@ -60,6 +64,7 @@ impl Scratch {
     pub fn new(seed: u64, lane: usize) -> Self {
         Self {
             wake_at: Time::MAX,
+            shortest_wait: u64::MAX,
             random: Random::new(seed, "strategy", lane),
             actions: Vec::new(),
             downstreams: Vec::new(),
@@ -68,6 +73,7 @@ impl Scratch {
             incoming: Vec::new(),
             outgoing: Vec::new(),
             stored: Vec::new(),
+            envelopes: Default::default(),
             memo_prefix: Vec::new(),
             next_sample: Time::ZERO,
             unsampled: 0,
@@ -109,7 +115,7 @@ impl<'a> Pass<'a> {
     pub fn guidance(&mut self, interest: &Interest<'_>) -> Guidance<'a> {
         match self.memo {
             Some(known)
-                if !interest.has_hint() && interest.name().as_bytes().starts_with(&self.scratch.memo_prefix) =>
+                if !interest.has_hint() && interest.name().starts_with(Name::trusted(&self.scratch.memo_prefix)) =>
             {
                 known
             }
@@ -160,7 +166,7 @@ impl<'a> Pass<'a> {
         let frame = self.outbox.push(
             face.id,
             #[inline(always)]
-            |bytes| headers.encode(packet, bytes),
+            |bytes| headers.encode_reusing(&mut self.scratch.envelopes[kind as usize], packet, bytes),
         );
         trace(self.tables, self.now, Step::Sent(kind, frame), Some(face.id), name);
     }

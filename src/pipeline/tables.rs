@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Rules, Tracer};
 use crate::policy::Pricing;
 use crate::strategy::{RouteKeeper, Strategy, StrategySpec};
-use crate::table::{FaceId, FaceInfo, Faces, MAX_DEPTH, NextHop, PrefixMap};
+use crate::table::{FaceId, FaceInfo, Faces, Few, MAX_DEPTH, NextHop, PrefixMap};
 use crate::wire::Name;
 
 #[derive(Clone)]
@@ -19,7 +19,7 @@ pub(super) struct Chosen {
 #[derive(Clone)]
 pub struct Tables {
     pub(super) faces: Faces,
-    pub(super) fib: PrefixMap<smallvec::SmallVec<[NextHop; 1]>>,
+    pub(super) fib: PrefixMap<Few<NextHop, 1>>,
     pub(super) strategies: PrefixMap<Chosen>,
     pub(crate) rules: Rules,
     pub(crate) tracer: Option<Arc<dyn Tracer>>,
@@ -120,9 +120,9 @@ impl Tables {
         let old = self.next_hops(prefix);
         let gains = hops.len() > old.len() || hops.iter().any(|hop| old.iter().all(|old| old.face != hop.face));
         self.hops_gained += u64::from(gains);
-        let mut hops = smallvec::SmallVec::from_slice(hops);
-        hops.sort_by_key(|hop: &NextHop| hop.cost);
-        self.fib.insert(prefix, hops)
+        let mut hops = smallvec::SmallVec::<[NextHop; 4]>::from_slice(hops);
+        hops.sort_by_key(|hop| hop.cost);
+        self.fib.insert(prefix, Few::new(&hops))
     }
 
     /// Every route, in no particular order.

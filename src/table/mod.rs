@@ -5,6 +5,7 @@
 
 mod dead_nonces;
 mod faces;
+mod few;
 mod index;
 mod lapsing;
 mod limit_events;
@@ -24,6 +25,7 @@ mod wheel;
 
 pub(crate) use faces::{Counter, Face, Faces, Traffic};
 pub use faces::{FaceId, FaceInfo, LinkType, NextHop};
+pub(crate) use few::Few;
 pub(crate) use lapsing::{Bound, Lapsing};
 pub(crate) use limit_events::{LimitEvent, LimitEvents};
 pub(crate) use pit::Pit;
@@ -41,7 +43,7 @@ pub(crate) use wheel::Wheel;
 use crate::wire::Name;
 
 /// A FIB entry: next hops by rising cost.
-pub(crate) type Route = Prefixed<smallvec::SmallVec<[NextHop; 1]>>;
+pub(crate) type Route = Prefixed<Few<NextHop, 1>>;
 
 /// The one hash of a name. The seed is secret, so that a peer cannot aim names at one bucket.
 #[inline(always)]

@@ -10,7 +10,7 @@ use super::dead_nonces::DeadNonces;
 use super::index::Index;
 use super::wheel::Wheel;
 use super::{InRecord, LimitEvents, PitEntry, PrefixFilter, Random, Time};
-use crate::sys::memory::{prefetch_to_write, prefetch_whole};
+use crate::sys::memory::{prefetch_to_write, prefetch_whole, same_bytes};
 use crate::wire::{Interest, Name};
 
 /// An entry's memory beyond its Interest.
@@ -82,12 +82,10 @@ impl Pit {
         self.index.only(hash).inspect(|slot| prefetch_whole(&self[*slot]))
     }
 
-    /// Starts loading the free slots that the next insertions will take, and returns them.
+    /// Starts loading the free slot that an insertion will take after `skip` others.
     #[inline(always)]
-    pub fn prefetch_free(&self, count: usize) -> &[u32] {
-        let slots = &self.free[self.free.len().saturating_sub(count)..];
-        slots.iter().for_each(|slot| prefetch_whole(&self[*slot]));
-        slots
+    pub fn prefetch_free(&self, skip: usize) -> Option<u32> {
+        self.free.iter().rev().nth(skip).copied().inspect(|slot| prefetch_whole(&self[*slot]))
     }
 
     /// Starts loading the Interest and the timer of a slot that has been prefetched.
@@ -117,7 +115,8 @@ impl Pit {
     /// The entry for exactly this name, if a glance shows that the name has no other.
     #[inline(always)]
     pub fn only_named(&self, hash: u64, name: Name<'_>) -> Option<u32> {
-        self.index.only(hash).filter(|slot| self[*slot].name() == name && self[*slot].digest().is_none())
+        let slot = self.index.only(hash)?;
+        (same_bytes(self[slot].name().as_bytes(), name.as_bytes()) && self[slot].digest().is_none()).then_some(slot)
     }
 
     /// Visits the entries for this name, whatever their selectors and implicit digests.

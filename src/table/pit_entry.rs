@@ -2,8 +2,9 @@
 
 use smallvec::SmallVec;
 
-use super::{FaceId, Time, buffer_size};
-use crate::wire::{Interest, NackReason, Name, tlv};
+use super::{Face, FaceId, Time, buffer_size};
+use crate::sys::memory::append;
+use crate::wire::{Interest, NackReason, Name, Tags, tlv};
 
 /// A downstream's PIT token. Those that forwarders issue are short, and stay inline.
 #[derive(Clone, Debug)]
@@ -67,7 +68,22 @@ pub struct OutRecord {
     pub non_discovery: bool,
 }
 
+impl InRecord {
+    /// The tags of an Interest that is sent on for this downstream.
+    #[inline(always)]
+    pub fn tags_towards(&self, upstream: &Face, steer: u8) -> Tags {
+        let tags = Tags { tsi: Some(self.tsi), centrality: self.centrality, steer, ..Tags::NONE };
+        if upstream.takes_tags() { tags } else { Tags::NONE }
+    }
+}
+
 impl OutRecord {
+    /// For an Interest that no strategy has had a say in.
+    #[inline(always)]
+    pub fn plain(face: FaceId, nonce: u32, sent: Time, lifetime_ms: u32) -> Self {
+        Self { face, nonce, sent, lifetime_ms, suppression_ms: 0.0, nack: None, steer: 0, non_discovery: false }
+    }
+
     #[inline]
     pub fn has_expired(&self, now: Time) -> bool {
         self.sent.plus_ms(self.lifetime_ms.into()) <= now
@@ -76,6 +92,18 @@ impl OutRecord {
     #[inline]
     pub fn is_pending(&self, now: Time) -> bool {
         self.nack.is_none() && !self.has_expired(now)
+    }
+}
+
+/// `push` is never inlined, and so would build the record on the stack and stall on copying it.
+#[inline(always)]
+fn start_list<T>(list: &mut SmallVec<[T; 1]>, record: T) {
+    if list.spilled() || !list.is_empty() {
+        std::hint::cold_path();
+        list.push(record);
+    } else {
+        // It owns nothing.
+        std::mem::forget(std::mem::replace(list, SmallVec::from_buf([record])));
     }
 }
 
@@ -127,12 +155,22 @@ impl PitEntry {
     #[inline(always)]
     pub(super) fn fill(&mut self, hash: u64, interest: &Interest<'_>, expiry: Time) {
         let name = interest.name().as_bytes();
-        self.wire.reserve_exact(buffer_size(interest.wire().len()));
-        self.wire.extend_from_slice(interest.wire());
+        if self.wire.capacity() < interest.wire().len() {
+            std::hint::cold_path();
+            self.wire = Vec::with_capacity(buffer_size(interest.wire().len()));
+        }
+        append(&mut self.wire, interest.wire());
         (self.hash, self.expiry, self.alarm, self.note) = (hash, expiry, Time::MAX, 0);
         (self.name_at, self.name_len) = (tlv::offset(interest.wire(), name) as u8, name.len() as u16);
         self.stem_len = interest.split_digest().0.as_bytes().len() as u16;
         self.flags = (self.flags & Self::LISTED) | Self::selectors(interest);
+    }
+
+    /// Gives a new entry its one downstream and its one upstream.
+    #[inline(always)]
+    pub fn start(&mut self, downstream: InRecord, upstream: OutRecord) {
+        start_list(&mut self.ins, downstream);
+        start_list(&mut self.outs, upstream);
     }
 
     #[inline(always)]

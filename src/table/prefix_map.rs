@@ -5,10 +5,8 @@
 
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
-use super::hash_name;
 use super::index::Index;
+use super::{Few, hash_name};
 use crate::sys::memory::prefetch;
 use crate::wire::Name;
 
@@ -20,7 +18,7 @@ const FAN_OUT: usize = 64;
 #[derive(Clone)]
 pub struct Prefixed<T> {
     hash: u64,
-    prefix: SmallVec<[u8; 32]>,
+    prefix: Few<u8, 38>,
     pub value: T,
 }
 
@@ -160,7 +158,7 @@ impl<T: Clone> PrefixMap<T> {
             return false;
         }
         self.remove(prefix);
-        let entry = Prefixed { hash, prefix: SmallVec::from_slice(prefix.as_bytes()), value };
+        let entry = Prefixed { hash, prefix: Few::new(prefix.as_bytes()), value };
         match depth {
             0 => self.root = Some(entry),
             _ => self.leaf_mut(hash).push(entry),

@@ -19,10 +19,11 @@ impl Default for Queue {
 
 impl Queue {
     /// Adds a slot that is not in the queue, as its newest.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, slot: u32) {
         let link = slot + 1;
         if link as usize >= self.links.len() {
+            std::hint::cold_path();
             self.links.resize(link as usize + 1, Link::default());
         }
         let older = std::mem::replace(&mut self.links[0].older, link);

@@ -8,11 +8,15 @@ use smallvec::SmallVec;
 use super::index::Index;
 use super::name_order::{Filing, NameOrder};
 use super::{Time, buffer_size};
-use crate::sys::memory::prefetch_to_write;
+use crate::sys::memory::{append, append_uncached, prefetch_to_write};
 use crate::wire::{Data, Name, sha256, tlv};
 
 /// An entry's memory beyond its packet.
 const ENTRY_OVERHEAD: usize = 128;
+/// How much of a victim's buffer is prefetched. Past that the processor sees the pattern for itself.
+const PREFETCHED: usize = 1536;
+/// From this size on, a packet is written straight to memory, and leaves the processor's caches to the sockets.
+const UNCACHED: usize = 4096;
 
 /// What is kept with a packet.
 #[derive(Clone, Copy, Default)]
@@ -25,7 +29,9 @@ pub struct Label {
     pub unsolicited: bool,
 }
 
+/// One cache line.
 #[derive(Default)]
+#[repr(align(64))]
 pub struct Stored {
     /// Empty in a free slot.
     wire: Vec<u8>,
@@ -54,7 +60,11 @@ impl Stored {
         if self.wire.capacity().wrapping_sub(size) >= 32 {
             self.wire = Vec::with_capacity(buffer_size(size));
         }
-        self.wire.extend_from_slice(data.wire());
+        if size < UNCACHED {
+            append(&mut self.wire, data.wire());
+        } else {
+            append_uncached(&mut self.wire, data.wire());
+        }
         (self.name_at, self.name_len) = (tlv::offset(data.wire(), name) as u8, name.len() as u16);
         (self.hash, self.label) = (hash, label);
     }
@@ -118,7 +128,17 @@ impl Store {
     pub fn prefetch_eviction(&self, slot: u32) {
         let entry = &self[slot];
         self.index.prefetch_to_write(entry.hash);
-        [0, 64, 128, 192].into_iter().for_each(|at| prefetch_to_write(entry.wire.as_ptr().wrapping_add(at)));
+        let wanted = if entry.wire.len() < UNCACHED { entry.wire.len().min(PREFETCHED) } else { 0 };
+        for start in (0..wanted).step_by(256) {
+            [0, 64, 128, 192]
+                .into_iter()
+                .for_each(|at| prefetch_to_write(entry.wire.as_ptr().wrapping_add(start + at)));
+        }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_entry(&self, slot: u32) {
+        prefetch_to_write(self.entries.as_ptr().wrapping_add(slot as usize));
     }
 
     /// Whether any packet may have this hash.

@@ -127,7 +127,7 @@ impl<'a> Interest<'a> {
     }
 
     /// The name less its implicit digest, and that digest.
-    #[inline]
+    #[inline(always)]
     pub fn split_digest(&self) -> (Name<'a>, Option<&'a [u8]>) {
         let Some(at) = self.digest_at else { return (self.name, None) };
         let (name, last) = self.name.as_bytes().split_at(at as usize);

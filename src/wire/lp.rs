@@ -3,7 +3,8 @@
 //! Fragmentation and reliability belong to the link service, which hands this module whole packets.
 
 use super::tags::PROBE;
-use super::{Data, Interest, MAX_FRAME, Tags, UsualTags, WireError, quick, tlv, types};
+use super::{Data, Envelope, Interest, MAX_FRAME, Tags, UsualTags, WireError, quick, tlv, types};
+use crate::sys::memory::append_after;
 
 /// Why an Interest was refused. The order is that of rising severity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -240,19 +241,23 @@ impl<'a> Headers<'a> {
     ///
     /// Headers that would push the frame past [`MAX_FRAME`] are left out: first the tags and the announcement,
     /// then the other advisory ones, then the token. A Nack header always stays.
-    #[inline(always)]
+    #[inline]
     pub fn encode(&self, packet: &[u8], out: &mut Vec<u8>) {
+        self.encode_reusing(&mut Envelope::default(), packet, out);
+    }
+
+    /// As [`encode`](Self::encode). It is quicker if `envelope` last served a packet of the same tags and size.
+    #[inline(always)]
+    pub(crate) fn encode_reusing(&self, envelope: &mut Envelope, packet: &[u8], out: &mut Vec<u8>) {
         if self.has_rare() || packet.len() > MAX_FRAME - 128 {
             // A copy, so that the usual case can stay in registers.
             let copy = *self;
             return copy.encode_any(packet, out);
         }
-        if self.pit_token.is_empty() && self.tags.are_usual() {
-            put_usual_headers(self.tags, packet.len(), out);
-        } else {
-            put_token_and_tags(self.pit_token, self.tags, packet.len(), out);
+        match self.tags.as_usual().filter(|_| self.pit_token.is_empty()) {
+            Some(tags) => append_after(out, envelope.fit(tags, packet.len()).padded(), packet),
+            None => put_with_token_and_tags(self.pit_token, self.tags, packet, out),
         }
-        out.extend_from_slice(packet);
     }
 
     #[inline(never)]
@@ -305,47 +310,14 @@ impl<'a> Headers<'a> {
     }
 }
 
-/// Writes all that goes before the packet, a word at a time.
-#[inline(always)]
-fn put_usual_headers(tags: Tags, packet_size: usize, out: &mut Vec<u8>) {
-    let tags_size = tags.usual_size();
-    if tags_size == 0 {
-        return;
-    }
-    let header = |kind: u32, length: usize| match length as u64 {
-        short @ ..0xFD => (u64::from(kind) << 56 | short << 48, 2),
-        long => (u64::from(kind) << 56 | 0xFD << 48 | long << 32, 4),
-    };
-    let fragment = header(types::FRAGMENT, packet_size);
-    let start = out.len();
-    out.extend_from_slice(&[0; 32]);
-    let room = &mut out[start..start + 32];
-    let mut used = put_word(room, 0, header(types::LP_PACKET, tags_size + fragment.1 + packet_size));
-    let [tsi, tsb, distance] = tags.usual_words();
-    used = put_word(room, used, tsi);
-    used = put_word(room, used, tsb);
-    used = put_word(room, used, distance);
-    used = put_word(room, used, fragment);
-    out.truncate(start + used);
-}
-
-/// Writes the top `size` bytes of a word, and perhaps litter after them. Returns where they end.
-#[inline(always)]
-fn put_word(room: &mut [u8], at: usize, (word, size): (u64, usize)) -> usize {
-    if size != 0 {
-        room[at..at + 8].copy_from_slice(&word.to_be_bytes());
-    }
-    at + size
-}
-
 #[inline(never)]
-fn put_token_and_tags(token: &[u8], tags: Tags, packet_size: usize, out: &mut Vec<u8>) {
+fn put_with_token_and_tags(token: &[u8], tags: Tags, packet: &[u8], out: &mut Vec<u8>) {
     let mut length = if token.is_empty() { 0 } else { tlv::size(types::PIT_TOKEN, token.len()) };
     tags.each(|kind, value| length += tlv::size(kind, tlv::nni_size(value)));
-    tlv::put_header(out, types::LP_PACKET, length + tlv::size(types::FRAGMENT, packet_size));
+    tlv::put_header(out, types::LP_PACKET, length + tlv::size(types::FRAGMENT, packet.len()));
     if !token.is_empty() {
         tlv::put(out, types::PIT_TOKEN, token);
     }
     tags.each(|kind, value| tlv::put_nni(out, kind, value));
-    tlv::put_header(out, types::FRAGMENT, packet_size);
+    tlv::put(out, types::FRAGMENT, packet);
 }

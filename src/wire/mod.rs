@@ -6,6 +6,7 @@
 #[doc(hidden)]
 pub mod control;
 mod data;
+mod envelope;
 mod error;
 mod interest;
 mod lp;
@@ -21,6 +22,7 @@ mod uri;
 mod tests;
 
 pub use data::{Data, DataBuilder};
+pub(crate) use envelope::Envelope;
 pub use error::WireError;
 pub use interest::{Interest, InterestBuilder};
 pub use lp::{Frame, Headers, NackReason, Packet};

@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 
 use super::{WireError, tlv, types};
+use crate::sys::memory::same_bytes;
 
 /// One component of a name.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -166,9 +167,9 @@ impl<'a> Name<'a> {
     }
 
     /// Whether `prefix` is this name or a prefix of it.
-    #[inline]
+    #[inline(always)]
     pub fn starts_with(self, prefix: Name<'_>) -> bool {
-        self.0.starts_with(prefix.0)
+        self.0.get(..prefix.0.len()).is_some_and(|start| same_bytes(start, prefix.0))
     }
 
     /// The components after `prefix`.

@@ -74,26 +74,11 @@ impl Tags {
         }
     }
 
-    /// Whether it has no tag but the three one-byte counts that routers usually send.
+    /// The tags, if there are none but the usual ones.
     #[inline(always)]
-    pub(super) fn are_usual(&self) -> bool {
-        !(self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some())
-    }
-
-    #[inline(always)]
-    pub(super) fn usual_size(&self) -> usize {
-        let [tsi, tsb, distance] = self.usual_words();
-        tsi.1 + tsb.1 + distance.1
-    }
-
-    /// Each usual tag, encoded in the top bytes of a word, with its size: 0 if it is absent.
-    #[inline(always)]
-    pub(super) fn usual_words(&self) -> [(u64, usize); 3] {
-        let word = |kind, value: Option<u8>| match value {
-            Some(value) => (u64::from(one_byte_header(kind)) << 32 | u64::from(value) << 24, 5),
-            None => (0, 0),
-        };
-        [word(TSI, self.tsi), word(TSB, self.tsb), word(DISTANCE, self.distance)]
+    pub(super) fn as_usual(&self) -> Option<UsualTags> {
+        let has_others = self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some();
+        (!has_others).then_some(UsualTags { tsi: self.tsi, tsb: self.tsb, distance: self.distance })
     }
 
     /// Calls `put` with the type and value of each tag present, in wire order.
@@ -134,6 +119,23 @@ impl UsualTags {
             })
         };
         Self { tsi: take(TSI), tsb: take(TSB), distance: take(DISTANCE) }
+    }
+
+    /// A different number, below 2^27, for each set of values.
+    #[inline(always)]
+    pub(super) fn key(self) -> u64 {
+        let part = |value: Option<u8>| value.map_or(0, |value| u64::from(value) + 1);
+        part(self.tsi) | part(self.tsb) << 9 | part(self.distance) << 18
+    }
+
+    /// Each tag, encoded in the top bytes of a word, with its size: 0 if it is absent.
+    #[inline(always)]
+    pub(super) fn words(self) -> [(u64, usize); 3] {
+        let word = |kind, value: Option<u8>| match value {
+            Some(value) => (u64::from(one_byte_header(kind)) << 32 | u64::from(value) << 24, 5),
+            None => (0, 0),
+        };
+        [word(TSI, self.tsi), word(TSB, self.tsb), word(DISTANCE, self.distance)]
     }
 }
 

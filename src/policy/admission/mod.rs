@@ -167,7 +167,10 @@ impl Product {
     /// Every term sees every offer, since some learn from them.
     #[inline(always)]
     pub fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
-        self.terms.iter_mut().map(|term| term.weight(offer)).product()
+        match &mut self.terms[..] {
+            [only] => only.weight(offer),
+            terms => terms.iter_mut().map(|term| term.weight(offer)).product(),
+        }
     }
 
     #[inline]
