@@ -91,7 +91,7 @@ async fn load_and_apply(router: &mut Router, file: &Path, fixed: &Fixed) -> Resu
     let config = loaded.map_err(|error| Error(error.to_string()))?.map_err(|error| Error(error.to_string()))?;
     warn_about(&config);
     if config.workers != fixed.workers {
-        tracing::warn!("a change of workers, cpus or busy_poll needs a restart");
+        tracing::warn!("a change of workers, cpus, busy_poll or coalesce needs a restart");
     }
     if config.account != fixed.account {
         tracing::warn!("a change of user or group needs a restart");

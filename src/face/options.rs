@@ -17,11 +17,13 @@ pub(crate) struct Workers {
     pub cpus: Vec<usize>,
     /// How long a worker keeps looking for packets, after the last one, before it sleeps.
     pub busy_poll: Duration,
+    /// The longest that a worker under steady traffic lets packets gather before it wakes for them.
+    pub coalesce: Duration,
 }
 
 impl Default for Workers {
     fn default() -> Self {
-        Self { count: 1, cpus: Vec::new(), busy_poll: Duration::ZERO }
+        Self { count: 1, cpus: Vec::new(), busy_poll: Duration::ZERO, coalesce: Duration::from_micros(200) }
     }
 }
 

@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 use socket2::Socket;
 use tokio::sync::Notify;
@@ -96,8 +96,15 @@ impl Stream {
             + if let Outlet::Socket(socket, _) = &output.outlet { sys::socket::unsent_bytes(socket) } else { 0 }
     }
 
-    pub fn send(&self, hub: &Hub, buffer: &[u8], mut frames: &[Range<usize>]) {
-        let mut output = self.0.lock();
+    /// Returns whether the frames have to wait for a reader that is behind.
+    pub fn send(&self, hub: &Hub, buffer: &[u8], frames: &[Range<usize>]) -> bool {
+        let output = self.0.lock();
+        let is_behind = !output.chunks.is_empty();
+        Self::write_or_queue(output, hub, buffer, frames);
+        is_behind
+    }
+
+    fn write_or_queue(mut output: MutexGuard<'_, Output>, hub: &Hub, buffer: &[u8], mut frames: &[Range<usize>]) {
         let mut started = 0;
         match &output.outlet {
             Outlet::Down | Outlet::Closed => return hub.counters.add(Counter::SendErrors, frames.len()),

@@ -11,6 +11,8 @@ use tokio::io::unix::AsyncFd;
 
 use super::{adopt, check};
 
+pub(crate) const MOST_EXTRAS: usize = 4;
+
 /// A set of watched descriptors. Any thread may change it while one waits.
 pub(crate) struct Poller(OwnedFd);
 
@@ -69,14 +71,46 @@ impl Poller {
 
     /// Waits for events, for at most `timeout` rounded up to a millisecond. A signal ends the wait early.
     pub fn wait<'a>(&self, events: &'a mut [Event], timeout: Option<Duration>) -> &'a [Event] {
-        let millis = timeout.map_or(-1, |timeout| {
-            (timeout.as_secs().min(86_400) as u32 * 1000 + timeout.subsec_nanos().div_ceil(1_000_000)) as libc::c_int
-        });
         // SAFETY: `Event` is an `epoll_event`, and the kernel writes at most `events.len()` of them.
-        let count =
-            unsafe { libc::epoll_wait(self.0.as_raw_fd(), events.as_mut_ptr().cast(), events.len() as _, millis) };
+        let count = unsafe {
+            libc::epoll_wait(self.0.as_raw_fd(), events.as_mut_ptr().cast(), events.len() as _, millis(timeout))
+        };
         &events[..count.max(0) as usize]
     }
+
+    /// As [`wait`](Self::wait), and also for input on [a few](MOST_EXTRAS) descriptors that were not added.
+    /// `events` must have room for more than those.
+    pub fn wait_also<'a>(
+        &self,
+        extras: impl Iterator<Item = (impl AsFd, u64)>,
+        events: &'a mut [Event],
+        timeout: Option<Duration>,
+    ) -> &'a [Event] {
+        let mut watched = [libc::pollfd { fd: self.0.as_raw_fd(), events: libc::POLLIN, revents: 0 }; 1 + MOST_EXTRAS];
+        let (mut tokens, mut count) = ([0; 1 + MOST_EXTRAS], 1);
+        for (fd, token) in extras.take(MOST_EXTRAS) {
+            (watched[count].fd, tokens[count]) = (fd.as_fd().as_raw_fd(), token);
+            count += 1;
+        }
+        // SAFETY: the call reads and writes the first `count` entries.
+        unsafe { libc::poll(watched.as_mut_ptr(), count as _, millis(timeout)) };
+        let mut found = 0;
+        for (extra, token) in watched[..count].iter().zip(tokens).skip(1).filter(|(extra, _)| extra.revents != 0) {
+            // The two calls give their flags the same values.
+            events[found] = Event(libc::epoll_event { events: extra.revents as u32, u64: token });
+            found += 1;
+        }
+        if watched[0].revents != 0 {
+            found += self.wait(&mut events[found..], Some(Duration::ZERO)).len();
+        }
+        &events[..found]
+    }
+}
+
+fn millis(timeout: Option<Duration>) -> libc::c_int {
+    timeout.map_or(-1, |timeout| {
+        (timeout.as_secs().min(86_400) as u32 * 1000 + timeout.subsec_nanos().div_ceil(1_000_000)) as libc::c_int
+    })
 }
 
 /// A descriptor that is readable from a `wake` to the next `reset`.

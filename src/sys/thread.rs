@@ -1,4 +1,4 @@
-//! Where a thread runs: on which processors, and in which network.
+//! How a thread runs: on which processors, how punctually, and in which network.
 
 use std::io;
 
@@ -30,6 +30,12 @@ pub(crate) fn allowed() -> io::Result<Vec<usize>> {
     check(unsafe { libc::sched_getaffinity(0, size_of_val(&set), &raw mut set) })?;
     // SAFETY: each number lies inside the set.
     Ok((0..libc::CPU_SETSIZE as usize).filter(|cpu| unsafe { libc::CPU_ISSET(*cpu, &set) }).collect())
+}
+
+/// Ends the calling thread's sleeps within 5 µs of their time, where the kernel would allow itself 50.
+pub(crate) fn sharpen_timers() {
+    // SAFETY: the call takes only integers. If it is refused, the timers stay as they were.
+    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 5000 as libc::c_ulong) };
 }
 
 /// Moves the calling thread to a new, empty network namespace.

@@ -98,6 +98,7 @@ struct Forwarding {
     strategy: Option<Parsed<StrategySpec>>,
     cpus: List<Whole<0, 1023>>,
     busy_poll: Option<Span>,
+    coalesce: Option<Span>,
     default_hop_limit: Option<Whole<0, 255>>,
     regions: List<Parsed<NameBuf>>,
 }
@@ -106,6 +107,7 @@ impl Forwarding {
     fn apply(self, config: &mut Config) {
         set(&mut config.workers.count, self.workers.map(Whole::size));
         config.workers.cpus = self.cpus.0.into_iter().map(Whole::size).collect();
+        set(&mut config.workers.coalesce, self.coalesce.map(|span| span.0));
         set(&mut config.workers.busy_poll, self.busy_poll.map(|span| span.0));
         config.rules.default_hop_limit = self.default_hop_limit.map(|limit| limit.0 as u8).filter(|&limit| limit != 0);
         config.rules.regions = self.regions.values();

@@ -34,7 +34,7 @@ fn by_default_it_listens_nowhere_and_caches_as_nfd_does() {
 fn cache_forwarding_and_process_keys_reach_their_settings() {
     let config = config(
         "cache = { capacity = '2 MiB', admission = 'coa * fix(p=0.5)', unsolicited = 'admit-local', serve = false }
-         forwarding = { workers = 3, cpus = [1, 0], busy_poll = '50us', default_hop_limit = 9, regions = '/here' }
+         forwarding = { workers = 3, cpus = [1, 0], busy_poll = '50us', coalesce = '0s', default_hop_limit = 9, regions = '/here' }
          border = [{ price = 1 }, { price = 2.5, share = 3 }]
          process = { user = 'ndn', group = 7 }
          log = { level = 'DEBUG', format = 'json' }",
@@ -46,7 +46,10 @@ fn cache_forwarding_and_process_keys_reach_their_settings() {
     assert_eq!(config.cache.admission, "coa * fix(p=0.5)".parse().unwrap());
     assert_eq!((config.rules.unsolicited, config.rules.default_hop_limit), (Unsolicited::AdmitLocal, Some(9)));
     assert_eq!(config.rules.regions, ["/here".parse().unwrap()]);
-    assert_eq!(config.workers, Workers { count: 3, cpus: vec![1, 0], busy_poll: Duration::from_micros(50) });
+    assert_eq!(
+        config.workers,
+        Workers { count: 3, cpus: vec![1, 0], busy_poll: Duration::from_micros(50), coalesce: Duration::ZERO }
+    );
     assert_eq!(config.border_links, [(1.0, 1.0), (2.5, 3.0)]);
     assert_eq!(config.account, Account { user: Some("ndn".into()), group: Some("7".into()) });
     assert_eq!(config.log, LogChoice { level: Some(LogLevel::Debug), format: Some(LogFormat::Json) });

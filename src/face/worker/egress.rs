@@ -1,6 +1,7 @@
 //! From the outbox to the kernel: one system call per port or stream, and no copy unless the link service needs one.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use super::engine::Engine;
 use super::known::{Known, KnownFaces, Slot};
@@ -14,6 +15,9 @@ use crate::pipeline::Time;
 use crate::sys::ethernet;
 use crate::sys::udp::{self, Batch, Fault, Path};
 use crate::wire::MAX_FRAME;
+
+/// The kernel forgets a path's MTU after this long.
+const OFFLOAD_RETRY: Duration = Duration::from_secs(600);
 
 type Pending = (Option<PortId>, Slot);
 
@@ -30,6 +34,8 @@ pub(super) struct Egress {
 struct Sender {
     batch: Batch,
     faults: Vec<(Slot, Fault)>,
+    /// Frames of this round that wait for slow readers.
+    queued: usize,
 }
 
 impl Engine {
@@ -79,6 +85,7 @@ impl Engine {
             faces.drain(..).for_each(|(_, slot)| self.known.mark_done(slot));
         }
         wrapped.bytes.clear();
+        self.coalescer.count_queued(std::mem::take(&mut sender.queued));
         self.known.pending = plain_faces;
     }
 
@@ -86,6 +93,9 @@ impl Engine {
     #[inline]
     fn apply_link_service(&mut self, slot: Slot) -> bool {
         let (known, now) = (&mut self.known[slot], self.now);
+        if now >= known.retry_offload {
+            (known.max_segment, known.retry_offload) = (usize::MAX, Time::MAX);
+        }
         if let (Some(rate), Persistency::OnDemand) = (known.settings.rate_cap, known.settings.persistency) {
             let (before, mut bucket) = (known.frames.len(), known.face.link.bucket.lock());
             known.frames.retain(|frame| bucket.admits(now, frame.len(), rate));
@@ -159,7 +169,11 @@ impl Sender {
                     }
                 }
             }
-            Transport::Stream(stream) => stream.send(hub, buffer, &first.frames),
+            Transport::Stream(stream) => {
+                if stream.send(hub, buffer, &first.frames) {
+                    self.queued += first.frames.len();
+                }
+            }
             Transport::Internal(queue) => {
                 let is_dropped = |frame: &&Range<usize>| !queue.push(&buffer[(*frame).clone()]);
                 hub.counters.add(Counter::SendQueueDrops, first.frames.iter().filter(is_dropped).count());
@@ -202,6 +216,7 @@ fn note_fault(hub: &Hub, known: &mut Known, fault: Fault) {
     match fault {
         Fault::Offload { max_segment } => {
             known.max_segment = known.max_segment.min(max_segment);
+            known.retry_offload = hub.clock.now() + OFFLOAD_RETRY;
             hub.counters.add(Counter::OffloadRefusals, 1);
         }
         Fault::Full { datagrams } => hub.counters.add_for(Counter::SendQueueDrops, datagrams, &known.face.remote),

@@ -1,9 +1,11 @@
 //! What a worker runs packets through: its handle on the forwarder, its view of the faces, and its timers.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use hashbrown::HashMap;
 
+use super::coalesce::Coalescer;
 use super::egress::Egress;
 use super::known::KnownFaces;
 use crate::face::hub::Hub;
@@ -21,6 +23,7 @@ pub(super) struct Engine {
     pub reassembler: Reassembler,
     pub egress: Egress,
     pub link_timers: LinkTimers,
+    pub coalescer: Coalescer,
 }
 
 /// When reliable faces next have something to send of their own accord.
@@ -39,7 +42,7 @@ impl LinkTimers {
 }
 
 impl Engine {
-    pub fn new(hub: Arc<Hub>, worker: usize, forwarder: Forwarder) -> Self {
+    pub fn new(hub: Arc<Hub>, worker: usize, forwarder: Forwarder, coalesce: Duration) -> Self {
         Self {
             now: hub.clock.now(),
             hub,
@@ -50,6 +53,7 @@ impl Engine {
             reassembler: Reassembler::default(),
             egress: Egress::default(),
             link_timers: LinkTimers::default(),
+            coalescer: Coalescer::new(coalesce),
         }
     }
 

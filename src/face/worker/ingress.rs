@@ -3,8 +3,6 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::engine::Engine;
 use super::known::Slot;
 use crate::face::counters::Counter;
@@ -20,7 +18,8 @@ const FLUSH_BYTES: usize = 192 << 10;
 /// Gathers the frames of one read. Call `finish` at the end.
 pub(super) struct Ingress<'e, 'b> {
     pub engine: &'e mut Engine,
-    burst: SmallVec<[(FaceId, &'b [u8]); BURST]>,
+    burst: [(FaceId, &'b [u8]); BURST],
+    waiting: usize,
     /// Datagrams mostly come in runs from one peer.
     last_peer: Option<(Peer, Slot)>,
 }
@@ -28,7 +27,7 @@ pub(super) struct Ingress<'e, 'b> {
 impl<'e, 'b> Ingress<'e, 'b> {
     #[inline]
     pub fn new(engine: &'e mut Engine) -> Self {
-        Self { engine, burst: SmallVec::new(), last_peer: None }
+        Self { engine, burst: [(FaceId(0), &[]); BURST], waiting: 0, last_peer: None }
     }
 
     /// The face of a datagram's sender, who wrote to our address `source`. All calls must name the same port.
@@ -66,8 +65,9 @@ impl<'e, 'b> Ingress<'e, 'b> {
 
     #[inline(always)]
     fn push(&mut self, face: FaceId, frame: &'b [u8]) {
-        self.burst.push((face, frame));
-        if self.burst.len() == BURST {
+        self.burst[self.waiting % BURST] = (face, frame);
+        self.waiting += 1;
+        if self.waiting == BURST {
             self.forward();
         }
     }
@@ -100,9 +100,9 @@ impl<'e, 'b> Ingress<'e, 'b> {
 
     fn forward(&mut self) {
         let engine = &mut *self.engine;
-        if !self.burst.is_empty() {
-            engine.forwarder.handle_burst(engine.now, &self.burst, &mut engine.outbox);
-            self.burst.clear();
+        if let burst @ [_, ..] = &self.burst[..std::mem::take(&mut self.waiting)] {
+            engine.forwarder.handle_burst(engine.now, burst, &mut engine.outbox);
+            engine.coalescer.count_received(burst.len());
         }
         if engine.outbox.bytes().len() >= FLUSH_BYTES {
             engine.flush();

@@ -9,7 +9,7 @@ use crate::face::hub::Hub;
 use crate::face::link::Sampler;
 use crate::face::port::{Peer, PortId};
 use crate::face::state::{Face, Settings, Transport};
-use crate::pipeline::FaceId;
+use crate::pipeline::{FaceId, Time};
 
 /// A face keeps a list of frames with room for this many. A longer list is shared, so that faces that were busy once
 /// hold no memory, and those that are busy now allocate none.
@@ -22,6 +22,8 @@ pub(super) struct Known {
     version: u32,
     /// The longest datagram that the kernel has not refused to send with GSO.
     pub max_segment: usize,
+    /// When to forget those refusals, since a path's MTU can grow again.
+    pub retry_offload: Time,
     pub sampler: Sampler,
     /// This round's output.
     pub frames: Vec<Range<usize>>,
@@ -32,7 +34,16 @@ impl Known {
     fn new(face: Arc<Face>) -> Self {
         let (version, settings) = (face.version(), face.settings());
         let sampler = Sampler::default();
-        Self { face, settings, version, max_segment: usize::MAX, sampler, frames: Vec::new(), is_pending: false }
+        Self {
+            face,
+            settings,
+            version,
+            max_segment: usize::MAX,
+            retry_offload: Time::MAX,
+            sampler,
+            frames: Vec::new(),
+            is_pending: false,
+        }
     }
 
     #[inline]

@@ -3,9 +3,11 @@
 //! A busy worker goes from read to read, and looks at its other sources only now and then. An idle one sleeps until a
 //! packet, a message or a deadline comes.
 
+mod coalesce;
 mod crew;
 mod egress;
 mod engine;
+mod hot;
 mod ingress;
 mod known;
 mod source;
@@ -27,12 +29,15 @@ use crate::pipeline::Time;
 use crate::sys::{self, poll::Event};
 use crew::{MAIL_TOKEN, Mailbox};
 use engine::Engine;
+use hot::HotSockets;
 use ingress::Ingress;
 use source::{Buffers, Flow};
 
 /// The longest that busy sources keep a worker from looking at the others.
 const POLL_INTERVAL: Duration = Duration::from_micros(500);
 const EVENTS: usize = 64;
+/// From this many messages in one read, a socket costs less outside the poller.
+const LONG_BURST: usize = 8;
 
 /// Starts one worker. If it ever panics, `failure` becomes true.
 pub(super) fn spawn(
@@ -42,14 +47,15 @@ pub(super) fn spawn(
     failure: watch::Sender<bool>,
 ) -> Result<JoinHandle<()>, FaceError> {
     let cpu = index.checked_rem(options.cpus.len()).map(|at| options.cpus[at]);
-    let (hub, forwarder, busy_poll) = (hub.clone(), hub.control.forwarder(), options.busy_poll);
+    let (hub, forwarder, Workers { busy_poll, coalesce, .. }) = (hub.clone(), hub.control.forwarder(), options.clone());
     let (report, pinned) = mpsc::channel();
     let work = move || {
         let exit = Exit { mailbox: &hub.crew.mailboxes[index], failure };
         let pinning = cpu.map_or(Ok(()), sys::thread::pin);
         let may_run = pinning.is_ok();
         if report.send(pinning).is_ok() && may_run {
-            Worker::new(Engine::new(hub.clone(), index, forwarder), exit.mailbox, busy_poll).run();
+            sys::thread::sharpen_timers();
+            Worker::new(Engine::new(hub.clone(), index, forwarder, coalesce), exit.mailbox, busy_poll).run();
         }
     };
     let thread = std::thread::Builder::new().name(format!("worker-{index}")).spawn(work);
@@ -80,6 +86,7 @@ struct Worker<'a> {
     engine: Engine,
     mailbox: &'a Mailbox,
     sources: HashMap<u64, Source>,
+    hot: HotSockets,
     buffers: Buffers,
     /// The tokens of the sources to read in this round.
     ready: Vec<u64>,
@@ -96,6 +103,7 @@ impl<'a> Worker<'a> {
             engine,
             mailbox,
             sources: HashMap::new(),
+            hot: HotSockets::default(),
             buffers: Buffers::new(),
             ready: Vec::with_capacity(2 * EVENTS),
             events: [Event::NONE; EVENTS],
@@ -117,10 +125,14 @@ impl<'a> Worker<'a> {
     }
 
     fn poll(&mut self) {
+        let Engine { now, forwarder, coalescer, .. } = &mut self.engine;
+        let may_sleep = self.ready.is_empty() && *now >= self.spin_until;
+        if may_sleep && let Some(pause) = coalescer.pause(*now, || forwarder.take_answers()) {
+            std::thread::sleep(pause);
+        }
         let now = self.engine.now;
-        let may_sleep = self.ready.is_empty() && now >= self.spin_until;
         let timeout = if may_sleep { self.engine.deadline().map(|at| at - now) } else { Some(Duration::ZERO) };
-        let events = self.mailbox.poller.wait(&mut self.events, timeout);
+        let events = self.hot.wait(&self.mailbox.poller, now, &mut self.events, timeout);
         self.engine.now = self.engine.hub.clock.now();
         self.next_poll = self.engine.now + POLL_INTERVAL;
         // The poller reports every source that still has input, and takes them in turn if there are many.
@@ -147,6 +159,11 @@ impl<'a> Worker<'a> {
         self.ready.retain(|token| {
             let Some(source) = self.sources.get_mut(token) else { return false };
             let flow = source.read(&mut self.engine, &mut self.buffers);
+            if let Source::Udp { socket, .. } = source
+                && self.buffers.datagrams.len() >= LONG_BURST
+            {
+                self.hot.heat(&self.mailbox.poller, self.engine.now, *token, socket);
+            }
             match flow {
                 Flow::Busy => self.engine.now = self.engine.hub.clock.now(),
                 Flow::Quiet => {}
@@ -161,6 +178,7 @@ impl<'a> Worker<'a> {
             match message {
                 Message::Attach(token, source) => drop(self.sources.insert(token, source)),
                 Message::Detach(token) => {
+                    self.hot.forget(token);
                     self.sources.remove(&token).iter().for_each(|source| self.mailbox.poller.remove(source))
                 }
                 Message::Forget(faces) => faces.iter().for_each(|face| self.engine.known.forget(*face)),

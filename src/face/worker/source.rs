@@ -51,7 +51,7 @@ pub(in crate::face) enum Role {
 
 /// One worker's buffers, which all its sources use in turn.
 pub(super) struct Buffers {
-    datagrams: Received,
+    pub datagrams: Received,
     stream: Vec<u8>,
 }
 

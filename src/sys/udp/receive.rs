@@ -83,6 +83,11 @@ impl Received {
         (self.count, self.is_full) = (0, false);
     }
 
+    /// How many messages the last burst had.
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
     /// Whether the last burst was as long as it could be, so that more is probably waiting.
     pub fn is_full(&self) -> bool {
         self.is_full
