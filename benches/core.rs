@@ -3,19 +3,11 @@
 mod support;
 
 use std::hint::black_box;
-use std::time::Instant;
 
 use criterion::{Criterion, Throughput};
 use namefwd::pipeline::{Capacity, NextHop, Settings};
 use namefwd::wire::{DataBuilder, Frame, Headers, InterestBuilder, NameBuf};
 use support::{BURST, PRODUCER, Traffic, route_prefix, router};
-
-fn settings(packets: u64, admission: &str, workers: usize) -> Settings {
-    let mut settings = Settings::default();
-    (settings.capacity, settings.admission, settings.workers) =
-        (Capacity::Packets(packets), admission.parse().unwrap(), workers);
-    settings
-}
 
 fn parsing(criterion: &mut Criterion) {
     let name: NameBuf = "/example/video/intro/v=1/seg=42".parse().unwrap();
@@ -53,7 +45,9 @@ fn fib(criterion: &mut Criterion) {
 fn pit_and_cache(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("table");
     group.throughput(Throughput::Elements(2 * BURST as u64)).bench_function("pit", |bencher| {
-        let mut traffic = Traffic::new(&router(settings(0, "lce", 1), 1), 0, 100, 1);
+        let mut settings = Settings::default();
+        settings.capacity = Capacity::Packets(0);
+        let mut traffic = Traffic::new(&router(settings, 1), 0, 100, 1);
         bencher.iter(|| traffic.exchange(1));
     });
     group.throughput(Throughput::Elements(BURST as u64)).bench_function("cache hit", |bencher| {
@@ -67,40 +61,17 @@ fn pit_and_cache(criterion: &mut Criterion) {
     });
 }
 
-/// Names never repeat, and the cache is full.
+/// Names never repeat, and the cache is full. `ratios` compares workers, policies and table sizes.
 fn pipeline(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("pipeline");
     group.throughput(Throughput::Elements(2 * BURST as u64));
-    let mut case = |label: &str, admission, workers: usize, payload, packets: u64, routes| {
-        let mut streams = std::cell::LazyCell::new(|| {
-            let control = router(settings(packets, admission, workers), routes);
-            let mut streams: Vec<_> =
-                (0..workers as u64).map(|stream| Traffic::new(&control, stream, payload, routes)).collect();
-            while control.counters().cache_entries < packets {
-                streams[0].exchange(64);
-            }
-            streams
+    for payload in [100, 1024, 8000] {
+        let mut traffic = std::cell::LazyCell::new(|| {
+            let mut traffic = Traffic::new(&router(Settings::default(), 1), 0, payload, 1);
+            traffic.exchange(65_536 / BURST as u64);
+            traffic
         });
-        group.bench_function(label, |bencher| {
-            let streams = &mut *streams;
-            bencher.iter_custom(|rounds| {
-                let start = Instant::now();
-                std::thread::scope(|scope| {
-                    for stream in streams.iter_mut() {
-                        scope.spawn(move || stream.exchange(rounds.div_ceil(workers as u64)));
-                    }
-                });
-                start.elapsed()
-            });
-        });
-    };
-    case("one worker", "lce", 1, 100, 65_536, 1);
-    case("two workers", "lce", 2, 100, 65_536, 1);
-    case("1 KiB", "lce", 1, 1024, 65_536, 1);
-    case("8000 bytes", "lce", 1, 8000, 65_536, 1);
-    case("a million routes and packets", "lce", 1, 100, 1_000_000, 1_000_000);
-    for admission in ["lcd", "probcache", "coa", "worth"] {
-        case(admission, admission, 1, 100, 65_536, 1);
+        group.bench_function(format!("{payload} bytes"), |bencher| bencher.iter(|| traffic.exchange(1)));
     }
 }
 

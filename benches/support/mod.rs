@@ -3,10 +3,13 @@
 use namefwd::pipeline::{Control, FaceId, FaceInfo, Forwarder, NextHop, Outbox, Settings, Time};
 use namefwd::wire::{Component, DataBuilder, InterestBuilder, NameBuf};
 
-pub const CONSUMER: FaceId = FaceId(256);
+const CONSUMER: FaceId = FaceId(256);
+/// The face that every route leads to.
 pub const PRODUCER: FaceId = FaceId(257);
+/// Packets in a burst.
 pub const BURST: usize = 128;
 
+/// The prefix of the route with this number.
 pub fn route_prefix(route: u32) -> NameBuf {
     NameBuf::new().with(Component::generic("bench")).with(Component::generic(&route.to_be_bytes()))
 }
@@ -31,6 +34,7 @@ struct Burst {
     name_at: usize,
 }
 
+/// One worker, and the packets that it is fed.
 pub struct Traffic {
     forwarder: Forwarder,
     outbox: Outbox,

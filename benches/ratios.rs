@@ -1,0 +1,86 @@
+//! The pipeline without sockets, under other workers, policies and table sizes: `cargo bench --bench ratios`.
+//!
+//! The cases take short turns, and each turn is compared with the default's in the same round, which cancels the
+//! drift of a shared machine. Names never repeat, and every cache is full.
+
+pub mod support;
+
+use std::time::Instant;
+
+use namefwd::pipeline::{Capacity, Settings};
+use support::{BURST, Traffic, router};
+
+const EXCHANGES_PER_TURN: u64 = 300;
+
+#[derive(Clone, Copy)]
+struct Case {
+    label: &'static str,
+    admission: &'static str,
+    workers: usize,
+    /// Forwarders that share nothing.
+    forwarders: usize,
+    packets: u64,
+    routes: u32,
+}
+
+impl Case {
+    /// The traffic of each thread.
+    fn start(self) -> Vec<Traffic> {
+        let start_forwarder = |_| {
+            let mut settings = Settings::default();
+            (settings.capacity, settings.workers) = (Capacity::Packets(self.packets), self.workers);
+            settings.admission = self.admission.parse().unwrap();
+            let control = router(settings, self.routes);
+            let mut streams: Vec<_> =
+                (0..self.workers as u64).map(|stream| Traffic::new(&control, stream, 100, self.routes)).collect();
+            while control.counters().cache_entries < self.packets {
+                streams[0].exchange(64);
+            }
+            streams
+        };
+        (0..self.forwarders).flat_map(start_forwarder).collect()
+    }
+}
+
+/// Nanoseconds of wall clock for each packet.
+fn turn(streams: &mut [Traffic]) -> f64 {
+    let (packets, start) = (streams.len() * 2 * BURST * EXCHANGES_PER_TURN as usize, Instant::now());
+    std::thread::scope(|scope| {
+        for stream in streams {
+            scope.spawn(|| stream.exchange(EXCHANGES_PER_TURN));
+        }
+    });
+    start.elapsed().as_nanos() as f64 / packets as f64
+}
+
+fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    [1, 2, 3].map(|quarter| values[values.len() * quarter / 4])
+}
+
+fn main() {
+    // `cargo test --all-targets` runs this too, and should not take long.
+    let is_bench = std::env::args().any(|argument| argument == "--bench");
+    let usual = Case { label: "The default", admission: "lce", workers: 1, forwarders: 1, packets: 65_536, routes: 1 };
+    let mut cases = vec![
+        usual,
+        Case { label: "Two workers", workers: 2, ..usual },
+        Case { label: "Two separate forwarders", forwarders: 2, ..usual },
+    ];
+    cases.extend(["lcd", "probcache", "coa", "worth"].map(|admission| Case { label: admission, admission, ..usual }));
+    if is_bench {
+        cases.push(Case { label: "Ten times the cache", packets: 655_360, ..usual });
+        cases.push(Case { label: "A million routes and packets", packets: 1_000_000, routes: 1_000_000, ..usual });
+    }
+    let mut running: Vec<_> = cases.iter().map(|case| case.start()).collect();
+    let rounds: Vec<Vec<f64>> = (0..if is_bench { 101 } else { 1 })
+        .map(|_| running.iter_mut().map(|streams| turn(streams)).collect())
+        .collect();
+    println!("| Case | ns a packet | Rate against the default | Its quartiles |");
+    for (index, case) in cases.iter().enumerate() {
+        let [_, time, _] = quartiles(rounds.iter().map(|round| round[index]));
+        let [low, ratio, high] = quartiles(rounds.iter().map(|round| round[0] / round[index]));
+        println!("| {} | {time:.0} | {ratio:.2} | {low:.2} to {high:.2} |", case.label);
+    }
+}
