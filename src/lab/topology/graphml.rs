@@ -24,8 +24,13 @@ struct Site {
     position: Option<[f64; 2]>,
 }
 
-/// The name of each `<key>` in lower case, by its id.
-struct Keys<'a>(HashMap<&'a str, String>);
+#[derive(Default)]
+struct Keys<'a> {
+    /// The name of each `<key>` in lower case, by its id.
+    names: HashMap<&'a str, String>,
+    /// The `<default>` of each key that links can have, by its name.
+    link_defaults: HashMap<String, &'a str>,
+}
 
 pub(super) fn read(file: &str, text: &str, builder: &mut Builder) -> Result<(), FileError> {
     let xml = text.trim_start();
@@ -38,8 +43,8 @@ pub(super) fn read(file: &str, text: &str, builder: &mut Builder) -> Result<(), 
     let error_at = |node: Node<'_, '_>, cause| error(document.text_pos_at(node.range().start).row, cause);
     let all = |tag: &'static str| document.descendants().filter(move |node| has_tag(*node, tag));
 
-    let named = |key| Some((attribute(key, "id")?, attribute(key, "attr.name")?.to_lowercase()));
-    let keys = Keys(all("key").filter_map(named).collect());
+    let mut keys = Keys::default();
+    all("key").for_each(|key| keys.declare(key));
     let mut uses = HashMap::<&str, usize>::new();
     for node in all("node") {
         let label = keys.value(node, &["label", "name"]).filter(|&label| Some(label) != attribute(node, "id"));
@@ -66,19 +71,43 @@ fn read_edge(
         sites.get(id).ok_or_else(|| format!("no node has the id `{id}`"))
     };
     let (from, to) = (site("source")?, site("target")?);
-    let delay = match keys.value(edge, &["delay", "delay_ms", "latency", "latency_ms"]) {
-        Some(text) => Some(parse_duration_in(text, 1e-3)?),
-        None => from.position.zip(to.position).map(|(a, b)| fibre_delay(a, b)),
-    };
+    let delay = keys.link_value(edge, &["delay", "delay_ms", "latency", "latency_ms"], |text| {
+        parse_duration_in(text, 1e-3).map(Some)
+    })?;
+    let delay = delay.or_else(|| from.position.zip(to.position).map(|(a, b)| fibre_delay(a, b)));
     // The Zoo writes 0 for a speed that it does not know.
-    let rate = keys.value(edge, &["linkspeedraw"]).filter(|text| parse_decimal(text) != Ok(0.0));
-    let rate = rate.map(|text| parse_rate_in(text, 1.0)).transpose()?;
+    let rate = keys.link_value(edge, &["linkspeedraw"], |text| {
+        (parse_decimal(text) != Ok(0.0)).then(|| parse_rate_in(text, 1.0)).transpose()
+    })?;
     builder.link(&from.name, &to.name, LinkChange { delay, rate, ..LinkChange::default() })
 }
 
-impl Keys<'_> {
+impl<'k> Keys<'k> {
+    fn declare(&mut self, key: Node<'k, '_>) {
+        let Some(id) = attribute(key, "id") else { return };
+        let name = attribute(key, "attr.name").map_or_else(|| id.to_owned(), str::to_lowercase);
+        let is_for_links = attribute(key, "for").is_none_or(|kind| matches!(&*kind.to_lowercase(), "edge" | "all"));
+        if is_for_links && let Some(text) = key.children().find(|it| has_tag(*it, "default")).and_then(|it| it.text()) {
+            self.link_defaults.insert(name.clone(), text.trim());
+        }
+        self.names.insert(id, name);
+    }
+
+    /// The link's own value, or else its key's default. A default such as `unknown` stands for no value.
+    fn link_value<T>(
+        &self,
+        edge: Node<'_, '_>,
+        names: &[&str],
+        parse: impl Fn(&str) -> Result<Option<T>, String>,
+    ) -> Result<Option<T>, String> {
+        match self.value(edge, names) {
+            Some(text) => parse(text),
+            None => Ok(names.iter().find_map(|name| parse(self.link_defaults.get(*name)?).ok()?)),
+        }
+    }
+
     fn value<'a>(&self, node: Node<'a, '_>, names: &[&str]) -> Option<&'a str> {
-        let is_wanted = |key: &str| names.contains(&self.0.get(key).map_or(key, String::as_str));
+        let is_wanted = |key: &str| names.contains(&self.names.get(key).map_or(key, String::as_str));
         let data = node.children().find(|child| attribute(*child, "key").is_some_and(is_wanted))?;
         data.text().map(str::trim).filter(|text| !text.is_empty())
     }

@@ -26,6 +26,19 @@ fn links_of(text: &str) -> Vec<(String, Duration)> {
 }
 
 #[test]
+fn a_graphml_link_with_no_delay_has_its_keys_default() {
+    let delays = |kind: &str, default: &str| {
+        let key = format!(r#"for="{kind}" id="d1"><default>{default}</default></key>"#);
+        let links = links_of(&GRAPHML.replace(r#"for="edge" id="d1"/>"#, &key));
+        links.iter().map(|(_, delay)| delay.as_micros()).collect::<Vec<_>>()
+    };
+    assert_eq!(delays("edge", " 7 "), [2500, 7000]);
+    assert_eq!(delays("all", "7"), [2500, 7000]);
+    assert_eq!(delays("node", "7"), [2500, 1000]);
+    assert_eq!(delays("edge", "unknown"), [2500, 1000]);
+}
+
+#[test]
 fn every_format_gives_the_same_graph() {
     let expected = [("a-b".to_owned(), Duration::from_micros(2500)), ("b-c".to_owned(), Duration::from_millis(1))];
     let spreadsheet = "Our network\n\nTarget;Source;Latency (us)\nb;a;2500,0\n;;\nc;b;1000\n";
