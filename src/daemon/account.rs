@@ -1,7 +1,7 @@
 //! The account that the router runs as once its sockets are open.
 
 use super::Error;
-use crate::sys::account::{find_group, find_user, primary_group, set_group, set_user, user_id};
+use crate::sys::account::{find_group, find_user, group_id, primary_group, set_group, set_user, user_id};
 
 /// Each is a name or a number. With neither, the router keeps the account that started it.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -40,6 +40,9 @@ impl Ids {
     /// Switches to the account for good.
     pub fn assume(self) -> Result<(), Error> {
         if self.user == Some(user_id()) && user_id() != 0 {
+            if let Some(group) = self.group.filter(|group| *group != group_id()) {
+                tracing::warn!("the router stays in group {}: only root could change it to {group}", group_id());
+            }
             return Ok(());
         }
         let switched = self.group.map_or(Ok(()), set_group).and_then(|()| self.user.map_or(Ok(()), set_user));

@@ -15,6 +15,12 @@ pub(crate) fn user_id() -> u32 {
     unsafe { libc::geteuid() }
 }
 
+/// The group whose rights this process has.
+pub(crate) fn group_id() -> u32 {
+    // SAFETY: the call takes nothing and cannot fail.
+    unsafe { libc::getegid() }
+}
+
 /// The ids of a user and of their primary group.
 pub(crate) fn find_user(name: &str) -> Option<(u32, u32)> {
     let name = CString::new(name).ok()?;

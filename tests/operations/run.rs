@@ -73,6 +73,11 @@ fn root_is_dropped_once_the_sockets_are_open() {
     assert!(run(&mut host.namefwd(ROOT, &["run", "-c", &config])).failure(1).contains("there is no user"));
     let config = host.write("e.toml", "process.user = 'root'");
     assert!(run(&mut host.namefwd(NOBODY, &["run", "-c", &config])).failure(1).contains("start as root"));
+
+    let config = host.write("f.toml", "listen.tcp = '127.0.0.1:7000'\nprocess = { user = 'nobody', group = 'root' }");
+    let mut router = start(&mut host.namefwd(NOBODY, &["run", "-c", &config]));
+    router.signal("TERM");
+    assert!(router.finish().stderr.contains("only root could change it to 0"));
 }
 
 #[test]
