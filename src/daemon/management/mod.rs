@@ -169,7 +169,13 @@ impl Server {
                     Err(RecvError::Closed) => return,
                 },
                 Some(Ok((reply_to, response))) = self.connecting.join_next() => self.respond(&reply_to, &response),
-                frame = internal.rx.recv() => self.handle_frames(&frame, || internal.rx.pop()),
+                frame = internal.rx.recv() => {
+                    self.handle_frames(&frame, || internal.rx.pop());
+                    // Lessons get their turn too, or a flood of commands would starve them.
+                    if let Ok(lesson) = lessons.try_recv() {
+                        self.handle_lesson(lesson);
+                    }
+                }
                 Some(lesson) = lessons.recv() => self.handle_lesson(lesson),
                 () = rib.changed() => {}
                 () = tokio::time::sleep_until(wake_at.into()) => {}
