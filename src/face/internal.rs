@@ -1,10 +1,11 @@
 //! The frames that wait for management on face 1.
 //!
 //! Management is far slower than a worker, so a neighbour can always fill a queue. Frames under `/localhost`, which
-//! only local faces can send, have a lane of their own, and the two lanes take turns. So do the faces within a lane,
-//! and in a full lane the face that holds most gives way. One face's frames in one lane keep their order.
+//! only local faces can send, have a lane of their own, and the two lanes take turns. So do the faces in the
+//! neighbours' lane. The local lane keeps the order of arrival, since one key may sign on several faces, and its
+//! timestamps must rise. In a full lane the face that holds most loses its newest frame.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::ops::Range;
 
 use parking_lot::Mutex;
@@ -26,9 +27,17 @@ pub(crate) struct InternalQueue {
 
 #[derive(Default)]
 struct Lanes {
-    /// The neighbours' lane, and the local one.
-    both: [Lane; 2],
-    last_served: usize,
+    neighbours: Lane,
+    local: OrderedLane,
+    is_local_turn: bool,
+}
+
+#[derive(Default)]
+struct OrderedLane {
+    /// By the number of their arrival.
+    frames: BTreeMap<u64, (Sender, Vec<u8>)>,
+    held: HashMap<Sender, VecDeque<u64>>,
+    arrivals: u64,
 }
 
 /// Each sender has at most one frame in a round.
@@ -51,8 +60,11 @@ impl InternalQueue {
             Packet::Data(data) => data.name().scope() == Scope::Host,
             Packet::Probe(_) | Packet::Idle => false,
         };
-        let frame = wire.to_vec();
-        let had_room = self.lanes.lock().both[usize::from(is_local)].push(headers.incoming_face, frame);
+        let (sender, frame) = (headers.incoming_face, wire.to_vec());
+        let had_room = match is_local {
+            true => self.lanes.lock().local.push(sender, frame),
+            false => self.lanes.lock().neighbours.push(sender, frame),
+        };
         self.filled.notify_one();
         had_room
     }
@@ -73,10 +85,36 @@ impl InternalQueue {
     pub fn pop(&self) -> Option<Vec<u8>> {
         let mut lanes = self.lanes.lock();
         (0..2).find_map(|_| {
-            let next = 1 - lanes.last_served;
-            lanes.last_served = next;
-            lanes.both[next].pop()
+            lanes.is_local_turn = !lanes.is_local_turn;
+            if lanes.is_local_turn { lanes.local.pop() } else { lanes.neighbours.pop() }
         })
+    }
+}
+
+impl OrderedLane {
+    fn push(&mut self, sender: Sender, frame: Vec<u8>) -> bool {
+        self.arrivals += 1;
+        self.frames.insert(self.arrivals, (sender, frame));
+        self.held.entry(sender).or_default().push_back(self.arrivals);
+        let had_room = self.frames.len() <= FRAMES_PER_LANE;
+        if !had_room && let Some((&most, _)) = self.held.iter().max_by_key(|(_, held)| (held.len(), held.back())) {
+            self.take(most, VecDeque::pop_back);
+        }
+        had_room
+    }
+
+    fn pop(&mut self) -> Option<Vec<u8>> {
+        let (_, &(sender, _)) = self.frames.first_key_value()?;
+        self.take(sender, VecDeque::pop_front)
+    }
+
+    fn take(&mut self, sender: Sender, which: fn(&mut VecDeque<u64>) -> Option<u64>) -> Option<Vec<u8>> {
+        let held = self.held.get_mut(&sender)?;
+        let arrival = which(held)?;
+        if held.is_empty() {
+            self.held.remove(&sender);
+        }
+        self.frames.remove(&arrival).map(|(_, frame)| frame)
     }
 }
 
@@ -124,18 +162,19 @@ mod tests {
 
     fn drain(queue: &InternalQueue) -> Vec<Vec<u8>> {
         let frames = std::iter::from_fn(|| queue.pop()).collect();
-        assert!(queue.lanes.lock().both.iter().all(|lane| lane.rounds.is_empty()));
+        let lanes = queue.lanes.lock();
+        assert!(lanes.neighbours.rounds.is_empty() && lanes.local.held.is_empty());
         frames
     }
 
     #[test]
-    fn a_quiet_face_is_served_next_to_a_flood_which_loses_its_newest() {
-        for scope in ["localhop", "localhost"] {
+    fn a_flood_loses_its_newest_and_only_a_neighbour_overtakes_it() {
+        for (scope, place) in [("localhop", 1), ("localhost", FRAMES_PER_LANE - 1)] {
             let queue = InternalQueue::default();
             assert_eq!((0..FULL + 10).filter(|number| !queue.push(&command(300, scope, *number))).count(), 10);
             assert!(!queue.push(&command(301, scope, 0)));
             let mut expected: Vec<_> = (0..FULL - 1).map(|number| command(300, scope, number)).collect();
-            expected.insert(1, command(301, scope, 0));
+            expected.insert(place, command(301, scope, 0));
             assert!(drain(&queue) == expected);
         }
     }
