@@ -32,7 +32,7 @@ impl Coalescer {
         Self { longest, period_start: Time::ZERO, frames: 0, queued: 0, pause: Duration::ZERO }
     }
 
-    /// Counts frames that were sent to the back of a stream's queue.
+    /// Counts Data that was sent to the back of a stream's queue.
     #[inline]
     pub fn count_queued(&mut self, frames: usize) {
         self.queued += frames as u64;

@@ -14,7 +14,7 @@ use crate::face::state::Transport;
 use crate::pipeline::Time;
 use crate::sys::ethernet;
 use crate::sys::udp::{self, Batch, Fault, Path};
-use crate::wire::MAX_FRAME;
+use crate::wire::{Frame, MAX_FRAME, Packet};
 
 /// The kernel forgets a path's MTU after this long.
 const OFFLOAD_RETRY: Duration = Duration::from_secs(600);
@@ -34,7 +34,7 @@ pub(super) struct Egress {
 struct Sender {
     batch: Batch,
     faults: Vec<(Slot, Fault)>,
-    /// Frames of this round that wait for slow readers.
+    /// The Data of this round that waits for slow readers.
     queued: usize,
 }
 
@@ -171,7 +171,10 @@ impl Sender {
             }
             Transport::Stream(stream) => {
                 if stream.send(hub, buffer, &first.frames) {
-                    self.queued += first.frames.len();
+                    let is_data = |frame: &&Range<usize>| {
+                        matches!(Frame::parse(&buffer[(*frame).clone()]), Ok(Frame { packet: Packet::Data(_), .. }))
+                    };
+                    self.queued += first.frames.iter().filter(is_data).count();
                 }
             }
             Transport::Internal(queue) => {
