@@ -8,6 +8,8 @@ type Units = fn(&str) -> Option<f64>;
 pub struct Column {
     names: &'static [&'static str],
     units: Option<Units>,
+    /// Whole headings that win over any other, the best first.
+    preferred: &'static [&'static str],
 }
 
 /// A [`Column`] as one file has it.
@@ -22,16 +24,24 @@ pub(super) struct Heading {
 impl Column {
     /// A column of names.
     pub const fn text(names: &'static [&'static str]) -> Self {
-        Self { names, units: None }
+        Self { names, units: None, preferred: &[] }
     }
 
     /// A column of numbers, whose name may be followed by a unit, as in `delay_us` or `Delay (µs)`.
     pub const fn numbers(names: &'static [&'static str], units: Units) -> Self {
-        Self { names, units: Some(units) }
+        Self { names, units: Some(units), preferred: &[] }
+    }
+
+    /// Ranks these headings first, for a file that has several which fit.
+    pub const fn preferring(self, preferred: &'static [&'static str]) -> Self {
+        Self { preferred, ..self }
     }
 
     pub(super) fn find(&self, headings: &[String]) -> Option<Heading> {
-        let plain_headings: Vec<String> = headings.iter().map(|heading| plain(heading)).collect();
+        let mut plain_headings: Vec<String> = headings.iter().map(|heading| plain(heading)).collect();
+        if let Some(best) = self.preferred.iter().find(|best| plain_headings.iter().any(|heading| heading == *best)) {
+            plain_headings.iter_mut().filter(|heading| heading != best).for_each(String::clear);
+        }
         let (position, unit) = self.names.iter().find_map(|name| {
             let with_unit =
                 |(at, heading): (usize, &String)| Some((at, Some(self.units?(heading.strip_prefix(name)?)?)));

@@ -73,6 +73,10 @@ impl<'a> Table<'a> {
         let first = text.lines().find(|line| !is_blank(line) && !is_comment(line)).unwrap_or("");
         // A remark at the end of the row, or NetworkX's dictionary, may hold any separator.
         let remark = [" # ", " {'"].into_iter().filter_map(|start| first.find(start)).min();
+        // In `Core router # 1,Core router # 2` the signs are part of the names.
+        let is_numbered =
+            |separator: &u8| first.split(char::from(*separator)).filter(|it| it.contains(" # ")).count() > 1;
+        let remark = remark.filter(|_| !SEPARATORS.iter().any(is_numbered));
         let first = remark.map(|at| &first[..at]).filter(|row| row.contains(' ')).unwrap_or(first);
         // A comma may be a decimal one, so it separates only where nothing else does.
         let spaced = split(first, b' ');

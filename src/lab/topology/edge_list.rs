@@ -10,10 +10,28 @@ const TO: usize = 1;
 const DELAY: usize = 2;
 const RATE: usize = 3;
 const COLUMNS: [Column; 4] = [
-    Column::text(&["from", "source", "src", "node1", "nodea", "router1", "routera", "start", "u"]),
-    Column::text(&["to", "target", "dst", "dest", "destination", "node2", "nodeb", "router2", "routerb", "end", "v"]),
-    Column::numbers(&["delay", "latency"], seconds_in),
-    Column::numbers(&["rate", "bandwidth", "bw", "capacity"], bits_per_second_in),
+    Column::text(&["from", "source", "src", "node1", "nodea", "router1", "start", "u", "routera"]),
+    Column::text(&["to", "target", "dst", "dest", "destination", "node2", "nodeb", "router2", "end", "v", "routerb"]),
+    Column::numbers(&["delay", "latency"], seconds_in).preferring(&[
+        "delayms",
+        "latencyms",
+        "delayus",
+        "latencyus",
+        "delays",
+        "latencys",
+        "delay",
+        "latency",
+    ]),
+    Column::numbers(&["rate", "bandwidth", "bw", "capacity"], bits_per_second_in).preferring(&[
+        "ratembps",
+        "ratembs",
+        "bandwidthmbps",
+        "capacitymbps",
+        "rate",
+        "bandwidth",
+        "bw",
+        "capacity",
+    ]),
 ];
 
 pub(super) fn read(file: &str, text: &str, builder: &mut Builder) -> Result<(), FileError> {

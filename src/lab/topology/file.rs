@@ -13,7 +13,7 @@ pub(crate) fn parse(file: &str, text: &str) -> Result<(Graph, Vec<String>), File
     let start = text.trim_start();
     if start.starts_with('<') {
         graphml::read(file, text, &mut builder)?;
-    } else if start.starts_with('{') || text.lines().take(5).any(opens_gml_or_dot) {
+    } else if start.starts_with('{') || is_gml_or_dot(text) {
         return Err(FileError::new(
             file,
             "GML, DOT and JSON graphs are not read; export it as GraphML or an edge list",
@@ -28,10 +28,12 @@ pub(crate) fn parse(file: &str, text: &str) -> Result<(Graph, Vec<String>), File
     builder.finish(file)
 }
 
-fn opens_gml_or_dot(line: &str) -> bool {
-    let mut words = line.split_whitespace();
-    let opens = matches!(words.next(), Some("graph" | "digraph" | "strict"));
-    opens && words.next_back().is_none_or(|last| last.ends_with(['[', '{']))
+fn is_gml_or_dot(text: &str) -> bool {
+    text.lines().zip(text.lines().skip(1).chain([""])).take(5).any(|(line, next)| {
+        let mut words = line.split_whitespace();
+        matches!(words.next(), Some("graph" | "digraph" | "strict"))
+            && words.next_back().map_or(next.trim_start().starts_with(['[', '{']), |last| last.ends_with(['[', '{']))
+    })
 }
 
 /// Collects a file's routers and links, within the limits.

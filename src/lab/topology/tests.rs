@@ -69,6 +69,23 @@ fn what_networkx_allows_after_a_link_is_passed_over() {
 }
 
 #[test]
+fn the_best_of_several_headings_is_read() {
+    for (text, micros, rate) in [
+        ("from,to,delay,delay_ms,rate,bandwidth_mbps\na,b,0.005,5,0.5,100", 5000, 100e6),
+        ("from,to,delay_ns,latency,capacity,bw_gbps\na,b,1,2,10,0", 2000, 10e6),
+        ("graph\nfrom,to,delay_s,rate_mbs\na,b,1,2", 1_000_000, 2e6),
+    ] {
+        let spec = parse("f", text).unwrap().0.links()[0].spec;
+        assert_eq!((spec.delay.as_micros(), spec.rate), (micros, Some(rate)), "{text}");
+    }
+}
+
+#[test]
+fn a_number_sign_in_both_names_is_no_remark() {
+    assert_eq!(links_of("Core router # 1,Core router # 2\n")[0].0, "Core router # 1-Core router # 2");
+}
+
+#[test]
 fn rocketfuel_names_keep_their_commas() {
     assert_eq!(links_of(ROCKETFUEL)[0], ("A,+X1-B,+Y2".to_owned(), Duration::from_micros(2500)));
     let routers = "1 @Perth + bb (1) &1 -> <2> {-7} =a.net r0\n2 @Perth (1) -> <1> =b.net r1\n-7 =c.net r1\n";

@@ -24,9 +24,27 @@ const CLIENT: usize = 2;
 const SIZE: usize = 3;
 const COLUMNS: [Column; 4] = [
     Column::text(&["object", "objectid", "objid", "content", "contentid", "name", "url", "uri", "key", "item", "file"]),
-    Column::numbers(&["time", "timestamp", "seconds", "datetime"], nanos_in),
+    Column::numbers(&["time", "timestamp", "seconds", "datetime"], nanos_in).preferring(&[
+        "time",
+        "times",
+        "timems",
+        "timeus",
+        "timens",
+        "timestamp",
+        "timestamps",
+        "timestampms",
+        "seconds",
+        "datetime",
+    ]),
     Column::text(&["client", "clientid", "router", "node", "user", "userid"]),
-    Column::numbers(&["chunks", "size", "bytes", "objectsize", "objsize"], bytes_in),
+    Column::numbers(&["chunks", "size", "bytes", "objectsize", "objsize"], bytes_in).preferring(&[
+        "chunks",
+        "size",
+        "bytes",
+        "sizebytes",
+        "objectsize",
+        "objsize",
+    ]),
 ];
 
 /// A whole trace, in order of time. Objects and clients are numbered as they first appear.
