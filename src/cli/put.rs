@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use super::router::{self, Router};
 use super::{Error, Outcome};
+use crate::client::ClientError;
 use crate::client::publish::{Options, Publication, Source};
 use crate::text::FileError;
 use crate::wire::NameBuf;
+use crate::wire::control::{ControlParameters, flag};
 
 /// Publish a file, and serve it until stopped
 #[derive(clap::Args)]
@@ -33,7 +35,13 @@ pub(super) fn run(args: Args) -> Outcome {
     let mut connection = args.router.connect()?;
     let options = Options { segment_size: args.segment_size, freshness: args.freshness };
     let publication = Publication::new(&connection, args.name.as_name(), source, &options).map_err(Error::usage)?;
-    connection.register(publication.prefix())?;
+    // Another `put` may serve another version under the same prefix. A router that refuses this route can do without.
+    let mut version = ControlParameters::named(publication.name().as_name());
+    version.flags = Some(flag::CHILD_INHERIT | flag::CAPTURE);
+    match connection.command("rib/register", &version) {
+        Ok(_) | Err(ClientError::Refused(_)) => connection.register(publication.prefix())?,
+        Err(error) => return Err(error.into()),
+    }
     outln!("{}", publication.name())?;
     note!("serving {size} in {} segments until stopped", publication.segments());
     Err(publication.serve(&mut connection).into())

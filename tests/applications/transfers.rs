@@ -1,7 +1,7 @@
 //! `namefwd put` and `namefwd get`.
 
 use std::fs;
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, chown, symlink};
 use std::time::Duration;
 
 use namefwd::wire::{Component, DataBuilder, Interest, NackReason};
@@ -62,6 +62,53 @@ fn the_newest_version_is_fetched_and_a_cache_stands_in_for_a_producer_that_has_l
     let _new = router.put("/f", b"new");
     crate::support::wait_until("the new version is found", || get(&["/f"]).stdout == "new");
     assert_eq!(get(&["/f/v=1"]).success(), "old");
+}
+
+#[test]
+fn a_fresh_copy_without_a_producer_earns_a_warning_and_wait_lets_a_new_producer_answer() {
+    let router = Router::start("");
+    let (old, new) = (router.put("/f/v=1", b"old"), router.folder().join("new"));
+    assert_eq!(router.get("/f"), b"old");
+    drop(old);
+    crate::support::wait_until("the copy is known for one", || {
+        run(&mut router.namefwd(&["get", "/f"])).stderr.contains("from a cache")
+    });
+    assert_eq!(run(&mut router.namefwd(&["get", "/f", "--wait", "--timeout", "300ms"])).success(), "old");
+
+    fs::write(&new, "new").unwrap();
+    let mut get = Process::spawn(&mut router.namefwd(&["get", "/f", "--wait"]));
+    std::thread::sleep(Duration::from_millis(100));
+    let _new = Process::spawn(router.namefwd(&["put", "/f/v=2"]).arg(new));
+    assert_eq!(get.finish().success(), "new");
+}
+
+#[test]
+fn two_versions_that_are_served_at_once_can_each_be_fetched() {
+    let router = Router::start("");
+    let _producers = [router.put("/f/v=1", b"old"), router.put("/f/v=2", b"new")];
+    for (name, content) in [("/f/v=2", "new"), ("/f/v=1", "old")] {
+        assert_eq!(run(&mut router.namefwd(&["get", name, "--timeout", "3s"])).success(), content);
+    }
+}
+
+#[test]
+fn the_output_follows_a_link_keeps_its_owner_and_is_appended_to_standard_output() {
+    let router = Router::start("");
+    let (_producer, path) = (router.put("/f", b"new"), |name| router.folder().join(name));
+    symlink("target", path("link")).unwrap();
+    run(&mut router.namefwd(&["get", "/f", "-o", "link"])).success();
+    assert!(path("link").is_symlink() && fs::read(path("target")).unwrap() == b"new");
+
+    // Without root the owner stays the test's own, and must do so too.
+    let _ = chown(path("target"), Some(65534), Some(65534));
+    let owner = || fs::metadata(path("target")).map(|metadata| (metadata.uid(), metadata.gid())).unwrap();
+    let before = owner();
+    run(&mut router.namefwd(&["get", "/f", "-o", "link"])).success();
+    assert_eq!(owner(), before);
+
+    let appended = fs::File::options().append(true).open(path("target")).unwrap();
+    assert!(router.namefwd(&["get", "/f", "-q", "-o", "/dev/stdout"]).stdout(appended).status().unwrap().success());
+    assert_eq!(fs::read(path("target")).unwrap(), b"newnew");
 }
 
 #[test]

@@ -17,6 +17,8 @@ const PAUSE: Duration = Duration::from_millis(100);
 
 enum Round {
     Found(Start),
+    /// Found, although no route leads to its metadata.
+    Cached(Start),
     NoRoute,
     Nothing,
 }
@@ -33,20 +35,25 @@ pub fn discover(connection: &mut Connection, name: Name<'_>, options: &Options) 
         (false, true) => &[false],
         (false, false) => &[true, false],
     };
-    let began = Instant::now();
+    let (began, brief_patience) = (Instant::now(), NO_ROUTE_PATIENCE.min(options.patience));
     loop {
-        let mut has_route = false;
+        let (mut has_route, mut has_copy) = (false, false);
         for &fresh in freshness {
             let lifetime = options.lifetime.min(options.patience / freshness.len() as u32);
             match ask(connection, name, questions, fresh, lifetime)? {
+                // A producer that is just starting may have a newer version than the cache.
+                Round::Cached(_) if options.wait && !is_exact && began.elapsed() < brief_patience => {
+                    has_copy = true;
+                    break;
+                }
+                Round::Cached(start) => return Ok(Start { may_be_old: !is_exact, ..start }),
                 Round::Found(start) => return Ok(Start { may_be_old: !fresh && !is_exact, ..start }),
                 Round::NoRoute => {}
                 Round::Nothing => has_route = true,
             }
         }
-        let patience =
-            if has_route || options.wait { options.patience } else { NO_ROUTE_PATIENCE.min(options.patience) };
-        if began.elapsed() >= patience {
+        let patience = if has_route || options.wait { options.patience } else { brief_patience };
+        if began.elapsed() >= patience && !has_copy {
             let name = name.to_buf();
             return Err(if has_route { ClientError::TimedOut(name, patience) } else { ClientError::NoRoute(name) });
         }
@@ -74,6 +81,7 @@ fn ask(
         {
             match frame.packet {
                 Packet::Data(data) => match identify(name, &data)? {
+                    Some(start) if no_routes > 0 => return Ok(Round::Cached(start)),
                     Some(start) => return Ok(Round::Found(start)),
                     None if Instant::now() > deadline => break,
                     None => {}

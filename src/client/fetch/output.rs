@@ -2,17 +2,21 @@
 //!
 //! The bytes go to a file without a name, which the kernel removes however the process ends.
 
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Seek, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::fd::AsFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use crate::sys;
 
+/// The kernel's limit on symbolic links in one path.
+const MOST_LINKS: usize = 40;
+
 /// A file being written. Until [`commit`](Self::commit), whatever is at its path stays as it is.
 pub struct OutputFile {
     writer: BufWriter<File>,
-    /// `None` for a device or a pipe, which is written directly.
+    /// `None` for a device, a pipe or standard output, which is written directly.
     destination: Option<PathBuf>,
 }
 
@@ -21,14 +25,17 @@ impl OutputFile {
     pub fn create(path: &Path) -> io::Result<Self> {
         let (file, destination) = match OpenOptions::new().write(true).open(path) {
             Ok(existing) if !existing.metadata()?.is_file() => (existing, None),
+            // As `/dev/stdout`, whose file the shell may be appending to.
+            Ok(existing) if let Some(stdout) = as_stdout(&existing) => (stdout, None),
             Ok(existing) => {
                 let target = path.canonicalize()?;
                 let file = unnamed_beside(&target)?;
-                file.set_permissions(existing.metadata()?.permissions())?;
+                inherit(&file, &existing.metadata()?)?;
                 (file, Some(target))
             }
             Err(error) if error.kind() == ErrorKind::NotFound && !path.to_string_lossy().ends_with('/') => {
-                (unnamed_beside(path)?, Some(path.to_path_buf()))
+                let target = end_of_links(path);
+                (unnamed_beside(&target)?, Some(target))
             }
             Err(error) => return Err(error),
         };
@@ -56,6 +63,24 @@ impl Write for OutputFile {
     }
 }
 
+fn as_stdout(file: &File) -> Option<File> {
+    let stdout = File::from(io::stdout().as_fd().try_clone_to_owned().ok()?);
+    let identity = |file: &File| file.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()));
+    (identity(file)? == identity(&stdout)?).then_some(stdout)
+}
+
+fn inherit(file: &File, old: &Metadata) -> io::Result<()> {
+    // Only root may give a file away, but any member of its group may keep that.
+    let _ = fchown(file, Some(old.uid()), Some(old.gid())).or_else(|_| fchown(file, None, Some(old.gid())));
+    file.set_permissions(old.permissions())
+}
+
+/// Where a path leads, even if nothing is there yet.
+fn end_of_links(path: &Path) -> PathBuf {
+    let follow = |link: &PathBuf| Some(link.with_file_name("").join(link.read_link().ok()?));
+    std::iter::successors(Some(path.to_path_buf()), follow).take(MOST_LINKS + 1).last().unwrap_or_default()
+}
+
 fn temporary_beside(path: &Path) -> PathBuf {
     path.with_file_name(format!(".namefwd-{:016x}", rand::random::<u64>()))
 }
@@ -73,7 +98,7 @@ fn unnamed_beside(path: &Path) -> io::Result<File> {
 
 fn copy(file: &mut File, path: &Path) -> io::Result<()> {
     let mut copy = File::create_new(path)?;
-    copy.set_permissions(file.metadata()?.permissions())?;
+    inherit(&copy, &file.metadata()?)?;
     file.rewind()?;
     io::copy(file, &mut copy)?;
     copy.sync_data()
