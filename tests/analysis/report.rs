@@ -30,7 +30,9 @@ fn a_report_has_its_plots_in_the_page_and_beside_it() {
     assert_eq!(folder.read("out/routers.csv").lines().count(), 1 + 6 * 7);
 
     let page = folder.read("out/index.html");
-    for wanted in [env!("CARGO_PKG_VERSION"), "1 to 2", "--set workload.alpha=0.9", "levels = 3", "95% confidence"] {
+    for wanted in
+        [env!("CARGO_PKG_VERSION"), "1 to 2", "--set &#39;workload.alpha=0.9&#39;", "levels = 3", "95% confidence"]
+    {
         assert!(page.contains(wanted), "no {wanted}");
     }
     assert!(plots(&folder).iter().all(|plot| page.contains(&folder.read(&format!("out/plots/{plot}")))));
@@ -85,6 +87,19 @@ fn names_from_files_stay_text_in_a_browser_and_a_spreadsheet() {
 }
 
 #[test]
+fn the_page_gives_options_as_a_shell_takes_them_and_names_only_whiskers_that_it_draws() {
+    let folder = Folder::new(SWEEP);
+    folder
+        .run("sim s.toml --set run.slices=60 --set cache.admission=fix(p=0.5) --metrics distance --report out")
+        .success();
+    let page = folder.read("out/index.html").replace("&#39;", "'");
+    assert!(page.contains("--set 'cache.admission=fix(p=0.5)'"), "{page}");
+    let captions = page.split("<figcaption>").filter_map(|rest| Some(rest.split_once("</figcaption>")?.0));
+    let has_whiskers: Vec<_> = captions.take(2).map(|caption| caption.contains("Whiskers")).collect();
+    assert_eq!(has_whiskers, [true, false]);
+}
+
+#[test]
 fn a_report_replaces_an_earlier_one_and_no_other_file() {
     let folder = Folder::new(SWEEP);
     folder.run("sim s.toml --report out").success();
@@ -95,6 +110,9 @@ fn a_report_replaces_an_earlier_one_and_no_other_file() {
     assert_eq!(charts, ["s-distance.svg", "s-server-load-edited.svg"]);
     assert!(!folder.path("out/slices.csv").exists());
 
+    folder.write("out/slices.csv", "mine");
+    assert!(folder.run("sim s.toml --report out").failure(2).contains("would overwrite"));
+    assert_eq!(folder.read("out/slices.csv"), "mine");
     folder.write("results.csv", "mine");
     assert!(folder.run("sim s.toml --report .").failure(2).contains("would overwrite"));
     assert_eq!(folder.read("results.csv"), "mine");

@@ -43,10 +43,11 @@ fn charts(title: &'static str, name: &str, charts: &[Chart<'_>], metrics: &[Metr
     let figure = |&(metric, chart): &(Metric, &Chart<'_>)| {
         let by = chart.swept.as_ref().map(|swept| format!(" by {swept}")).unwrap_or_default();
         let among = if chart.heading.is_empty() { String::new() } else { format!(": {}", chart.heading) };
-        let intervals = match chart.values(metric).any(|(_, value)| value.ci95.is_some()) {
-            true => " Whiskers are 95% confidence intervals over seeds.",
-            false => "",
+        let has_whiskers = match chart.swept {
+            Some(_) => lines::has_whiskers(chart, metric),
+            None => chart.values(metric).any(|(_, value)| value.ci95.is_some()),
         };
+        let intervals = if has_whiskers { " Whiskers are 95% confidence intervals over seeds." } else { "" };
         let caption = format!("{}{}{among}. {}.{intervals}", axis::title(metric), by.to_lowercase(), metric.help());
         let svg = match &chart.swept {
             Some(swept) => lines::draw(chart, swept, metric, &caption),

@@ -22,12 +22,25 @@ struct Frame {
     bottom: f64,
 }
 
+type Line<'a> = Vec<(&'a Mark<'a>, Estimate)>;
+
+/// One for each series.
+fn lines<'a>(chart: &'a Chart<'a>, metric: Metric) -> Vec<Line<'a>> {
+    let of_series = |series| chart.values(metric).filter(|(mark, _)| mark.series == series).collect();
+    chart.series().into_iter().map(of_series).collect()
+}
+
+fn has_markers(line: &Line<'_>) -> bool {
+    line.len() <= MAX_MARKERS && line.iter().any(|(mark, _)| mark.x.is_some())
+}
+
+pub(super) fn has_whiskers(chart: &Chart<'_>, metric: Metric) -> bool {
+    lines(chart, metric).iter().filter(|line| has_markers(line)).flatten().any(|(_, value)| value.ci95.is_some())
+}
+
 pub(super) fn draw(chart: &Chart<'_>, swept: &str, metric: Metric, description: &str) -> String {
     let (series, values): (_, Vec<_>) = (chart.series(), chart.values(metric).collect());
-    let of_series = |index: usize| values.iter().filter(|(mark, _)| mark.series == series[index]).copied().collect();
-    let has_markers =
-        |line: &[(&Mark<'_>, Estimate)]| line.len() <= MAX_MARKERS && line.iter().any(|p| p.0.x.is_some());
-    let lines: Vec<Vec<_>> = (0..series.len()).map(of_series).collect();
+    let lines = lines(chart, metric);
 
     let mut canvas = Canvas::default();
     let top = canvas.heading(&chart.heading, WIDTH);

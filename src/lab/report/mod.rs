@@ -47,9 +47,9 @@ pub(crate) struct Report {
 impl Report {
     /// Finds any fault with the folder now, rather than after a long run.
     pub fn prepare(folder: &Path) -> Result<Self, FileError> {
-        let files = [PAGE, JSON].into_iter().chain(SHEETS.map(|(name, _)| name));
-        let taken = files.map(|name| folder.join(name)).find(|path| path.symlink_metadata().is_ok());
-        if let Some(path) = taken.filter(|_| !is_ours(&folder.join(PAGE))) {
+        let ours = earlier_files(folder);
+        let files = [PAGE, JSON].into_iter().chain(SHEETS.map(|(name, _)| name)).filter(|name| !ours.contains(*name));
+        if let Some(path) = files.map(|name| folder.join(name)).find(|path| path.symlink_metadata().is_ok()) {
             return Err(FileError::new(path.display(), "a report would overwrite this file; choose another folder"));
         }
         let probe = folder.join(PLOTS).join(format!(".{}", std::process::id()));
@@ -92,17 +92,14 @@ impl Report {
 
     /// Removes an earlier report's plots and sheets. Gives the names of the other files among the plots.
     fn clear(&self) -> io::Result<HashSet<String>> {
-        if is_ours(&self.folder.join(PAGE)) {
-            let sheets = SHEETS.iter().map(|(name, _)| self.folder.join(name));
-            sheets.filter(|path| path.is_file()).try_for_each(fs::remove_file)?;
-        }
-        let earlier = fs::read_to_string(self.folder.join(PAGE)).unwrap_or_default();
-        let linked: HashSet<&str> = earlier.split('"').filter_map(|text| text.strip_prefix("plots/")).collect();
+        let ours = earlier_files(&self.folder);
+        let sheets = SHEETS.iter().filter(|(name, _)| ours.contains(*name)).map(|(name, _)| self.folder.join(name));
+        sheets.filter(|path| path.is_file()).try_for_each(fs::remove_file)?;
         let mut others = HashSet::new();
         for entry in fs::read_dir(self.folder.join(PLOTS))? {
             let entry = entry?;
             let name = entry.file_name().to_string_lossy().into_owned();
-            if linked.contains(name.as_str()) {
+            if ours.contains(&format!("{PLOTS}/{name}")) {
                 fs::remove_file(entry.path())?;
             } else {
                 others.insert(name);
@@ -134,6 +131,14 @@ fn file_name(words: &str, taken: &mut HashSet<String>) -> String {
     stem.truncate(120);
     let mut names = [format!("{stem}.svg")].into_iter().chain((2_u64..).map(|number| format!("{stem}-{number}.svg")));
     names.find(|name| taken.insert(name.clone())).unwrap_or_default()
+}
+
+/// The page of an earlier report, and all that it links to.
+fn earlier_files(folder: &Path) -> HashSet<String> {
+    let page = Some(folder.join(PAGE)).filter(|page| is_ours(page)).and_then(|page| fs::read(page).ok());
+    let Some(page) = page.as_deref().map(String::from_utf8_lossy) else { return HashSet::new() };
+    let links = page.split("<a href=\"").skip(1).filter_map(|rest| Some(rest.split_once('"')?.0));
+    links.chain([PAGE]).map(String::from).collect()
 }
 
 fn is_ours(page: &Path) -> bool {

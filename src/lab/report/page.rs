@@ -78,10 +78,11 @@ impl Section<'_> {
     /// All that it takes, with the scenario's text, to run it again.
     fn provenance(&self) -> String {
         let Scenario { name, options, experiments, .. } = self.scenario;
-        let mut words = vec![name.clone()];
+        let quoted = |word: &String| shlex::try_quote(word).map_or_else(|_| word.clone(), String::from);
+        let mut words = vec![quoted(name)];
         words.extend(options.quick.then(|| "--quick".into()));
-        words.extend(options.cases.iter().map(|case| format!("--case {case}")));
-        words.extend(options.set.iter().map(|setting| format!("--set {setting}")));
+        words.extend(options.cases.iter().map(|case| format!("--case {}", quoted(case))));
+        words.extend(options.set.iter().map(|setting| format!("--set {}", quoted(setting))));
         let advice = match experiments.iter().all(|experiment| experiment.seeds.clone().count() == 1) {
             true => " One seed gives no confidence intervals: add --set run.seeds=5 for them.",
             false => "",
