@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use super::experiments::{Printing, Selection};
+use super::experiments::{Printing, Selection, describe};
 use super::{Error, Outcome};
 use crate::lab::model::{self, ModelError};
 use crate::lab::report::Origin;
@@ -52,9 +52,7 @@ pub(super) fn run(args: Args) -> Outcome {
                 }
                 Err(error) => {
                     found.unsettled += usize::from(matches!(error, ModelError::NoConvergence { .. }));
-                    let label = &experiment.label;
-                    let policies = format!("{}, {}, {}", label.strategy, label.admission, label.replacement);
-                    add_new(&mut found.notes, [format!("left out {}: {error}", policies.escape_debug())]);
+                    add_new(&mut found.notes, [format!("left out {}: {error}", describe(&experiment.label))]);
                 }
             }
         }

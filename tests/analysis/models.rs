@@ -86,6 +86,14 @@ fn what_no_model_covers_is_named_and_left_out() {
 }
 
 #[test]
+fn a_cache_with_room_for_the_whole_catalog_needs_a_warm_up_too() {
+    let folder = Folder::new("topology = { kind = 'line', routers = 1 }\nworkload.objects = 5000");
+    let is_cautious =
+        |warmup| folder.run(&format!("model s.toml --set workload.warmup={warmup}")).stderr.contains("too short");
+    assert_eq!([0, 5000, 500_000].map(is_cautious), [true, true, false]);
+}
+
+#[test]
 fn a_fixed_point_that_has_not_settled_gives_no_figure() {
     let finished = Folder::new("").run("model models --case tree --max-rounds 2");
     assert_eq!(finished.stdout, "");

@@ -2,7 +2,7 @@
 //! solved alone, its misses become its neighbours' requests, and so on until nothing changes.
 //! Equations are numbered as in Rossini and Rossi, "Coupling Caching and Forwarding".
 
-use super::cache::Cache;
+use super::cache::{Cache, FOREVER};
 use super::demand::Class;
 use super::nearest::Surroundings;
 use super::scope::Forwarding;
@@ -13,6 +13,8 @@ use crate::lab::topology::{Graph, Neighbour};
 const TOLERANCE: f64 = 1e-5;
 /// Under iNRR neighbours feed each other, and whole steps would swing.
 const INRR_STEP: f64 = 0.7;
+/// The share of all requests that a warm cache may still miss only because it has never had their chunks.
+const COLD_MISSES: f64 = 0.01;
 
 pub(super) struct System<'a> {
     pub network: &'a Network,
@@ -67,6 +69,17 @@ impl<'a> System<'a> {
             }
         }
         Err(change)
+    }
+
+    /// Whether this many requests fill every cache, or bring one with room for everything nearly all that is asked for.
+    pub fn is_warm_after(&self, requests: f64) -> bool {
+        self.caches.iter().zip(&self.times).enumerate().all(|(router, (cache, &time))| {
+            let cold_misses = self.classes.iter().zip(&self.rates).map(|(class, rates)| {
+                class.chunks * rates[router] * (-cache.admission * rates[router] * requests).exp()
+            });
+            let asked = || self.classes.iter().map(|class| class.chunks * class.rate).sum::<f64>();
+            if time < FOREVER { time <= requests } else { cold_misses.sum::<f64>() <= COLD_MISSES * asked() }
+        })
     }
 
     /// Equations 2 and 3.

@@ -58,6 +58,6 @@ pub(crate) fn predict(experiment: &Experiment, seed: u64, max_rounds: u32) -> Re
     let mut sample = summary::sample(&system);
     let requests = experiment.workload.warmup + experiment.workload.requests;
     sample.overall.extend(metrics([(Metric::RequestsPerSecond, requests as f64 / started.elapsed().as_secs_f64())]));
-    let fill_time = system.times.iter().copied().filter(|&time| time < cache::FOREVER).fold(0.0, f64::max);
-    Ok(Prediction { model, sample, cautions: scope::cautions(experiment, &network, fill_time) })
+    let is_warm = system.is_warm_after(experiment.workload.warmup as f64);
+    Ok(Prediction { model, sample, cautions: scope::cautions(experiment, &network, is_warm) })
 }

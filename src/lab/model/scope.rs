@@ -68,7 +68,7 @@ fn forwarding(policies: &Policies) -> Result<Forwarding, String> {
 }
 
 /// Assumptions that the experiment strains. `fill_time` is the requests that the slowest cache needs to fill.
-pub(super) fn cautions(experiment: &Experiment, network: &Network, fill_time: f64) -> Vec<String> {
+pub(super) fn cautions(experiment: &Experiment, network: &Network, is_warm: bool) -> Vec<String> {
     let workload = &experiment.workload;
     let own_links = network.repositories.iter().map(|repository| repository.link).chain([experiment.clients.link]);
     let links: Vec<_> = network.graph.links().iter().map(|link| link.spec).chain(own_links.flatten()).collect();
@@ -83,10 +83,7 @@ pub(super) fn cautions(experiment: &Experiment, network: &Network, fill_time: f6
             "the models ignore link rates and loss, and predict no delivery time",
         ),
         (workload.rate * round_trip > 1.0, "requests overlap at this rate, and the models ignore their aggregation"),
-        (
-            (workload.warmup as f64) < fill_time,
-            "the models give the steady state, which this warm-up is too short for a simulation to reach",
-        ),
+        (!is_warm, "the models give the steady state, which this warm-up is too short for a simulation to reach"),
     ];
     cautions.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.into()).collect()
 }
