@@ -13,6 +13,12 @@ fn it_shows_lcd_bringing_a_copy_one_router_closer_each_time() {
 }
 
 #[test]
+fn btw_first_keeps_a_copy_at_the_most_central_router_alone() {
+    let output = run(&mut namefwd(&["demo", "btw", "--requests", "20", "--json"])).success();
+    assert_eq!(serde_json::from_str::<Value>(&output).unwrap()[0]["repeat"][0]["copies"], json!([false, false, true]));
+}
+
+#[test]
 fn its_figures_follow_the_policy() {
     let output = run(&mut namefwd(&["demo", "never", "lce", "--requests", "300", "--json"])).success();
     let [never, lce]: [Value; 2] = serde_json::from_str(&output).unwrap();

@@ -41,12 +41,14 @@ impl Line {
                 producers.spawn(produce(socket));
             }
             let mut routers = Vec::new();
-            for _ in 0..ROUTERS {
+            for place in (1..=ROUTERS as u32).rev() {
                 let text = format!(
                     "listen = {{ udp = '127.0.0.1:0', tcp = '127.0.0.1:0' }}\ncache.capacity = {slots}\n{upstream}"
                 );
                 let mut config = Config::from_toml("the demo's config", &text)?;
                 config.cache.admission = admission.clone();
+                // The nearer a router is to the producers, the more paths cross it.
+                config.rules.centrality = place;
                 let router = Router::start(config).await?;
                 let udp =
                     router.uris().find_map(|uri| if let FaceUri::Udp(address) = uri { Some(*address) } else { None });
