@@ -101,12 +101,9 @@ fn check(hub: &Hub, request: &FaceRequest, draft: &mut Draft) -> Result<(), Crea
         Err(_) if draft.settings.link_mtu.is_none() => return unsupported("a TCP face has no MTU to set"),
         Err(_) => return unsupported(&format!("the MTU must be at least {MIN_MTU}")),
     }
-    let is_same = |face: &Face| {
-        face.remote == draft.remote
-            && request.local.as_ref().is_none_or(|local| *local == face.local)
-            && !face.settings().closed
-    };
-    match hub.faces(is_same).iter().min_by_key(|face| face.id) {
+    let is_same =
+        |face: &Arc<Face>| request.local.as_ref().is_none_or(|local| *local == face.local) && !face.settings().closed;
+    match hub.faces_to(&draft.remote).find(is_same) {
         Some(face) => Err(CreateError::Exists(Box::new(face.status(hub.clock.now())))),
         None => Ok(()),
     }

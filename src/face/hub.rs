@@ -17,7 +17,7 @@ use super::counters::Counters;
 use super::port::{Peer, Port, PortId};
 use super::state::{Draft, Face, Transport};
 use super::worker::{Crew, Message};
-use super::{Clock, EventKind, FaceEvent, Limits, Persistency};
+use super::{Clock, EventKind, FaceEvent, FaceUri, Limits, Persistency};
 use crate::pipeline::{Control, FaceId};
 
 /// Lower numbers are those of the built-in faces.
@@ -39,6 +39,7 @@ pub(super) struct Hub {
     pub busy_until: AtomicU64,
     faces: DashMap<FaceId, Arc<Face>>,
     peers: DashMap<(PortId, Peer), Arc<Face>>,
+    remotes: DashMap<FaceUri, Vec<FaceId>>,
 }
 
 #[derive(Default)]
@@ -80,6 +81,7 @@ impl Hub {
             busy_until: AtomicU64::new(0),
             faces: DashMap::new(),
             peers: DashMap::new(),
+            remotes: DashMap::new(),
         }
     }
 
@@ -93,6 +95,12 @@ impl Hub {
 
     pub fn face_of(&self, port: &Port, peer: Peer) -> Option<Arc<Face>> {
         self.peers.get(&(port.id, peer)).map(|face| face.clone())
+    }
+
+    /// The faces that have this remote URI, the oldest first.
+    pub fn faces_to(&self, remote: &FaceUri) -> impl Iterator<Item = Arc<Face>> {
+        let ids = self.remotes.get(remote).map(|ids| ids.clone());
+        ids.into_iter().flatten().filter_map(|id| self.face(id))
     }
 
     /// In no particular order.
@@ -113,6 +121,7 @@ impl Hub {
     pub fn add_as(&self, id: FaceId, draft: Draft) -> Arc<Face> {
         let face = Arc::new(Face::new(id, draft, self.crew.len(), self.clock.now()));
         self.faces.insert(id, face.clone());
+        self.remotes.entry(face.remote.clone()).or_default().push(id);
         self.publish(&face);
         if let Transport::Datagram(port, peer) = &face.transport {
             self.peers.insert((port.id, *peer), face.clone());
@@ -136,6 +145,10 @@ impl Hub {
         for face in &faces {
             face.change(|settings| settings.closed = true);
             ledger.release(face.id);
+            self.remotes.remove_if_mut(&face.remote, |_, ids| {
+                ids.retain(|id| *id != face.id);
+                ids.is_empty()
+            });
             let (received, sent) = face.bytes();
             ledger.closed_bytes = (ledger.closed_bytes.0 + received, ledger.closed_bytes.1 + sent);
             match &face.transport {
