@@ -7,6 +7,7 @@ use std::net::UdpSocket;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use namefwd::wire::control::{ControlParameters, LOCALHOP_NFD};
 use namefwd::wire::{Component, InterestBuilder};
 use serde_json::Value;
 
@@ -65,13 +66,13 @@ fn peak_memory(router: &Router) -> u64 {
 }
 
 /// `send` makes the flood's next packet on a socket that the router knows as a neighbouring router's.
-fn withstands(is_at_limit: impl Fn(&Value) -> bool, send: impl Fn(&UdpSocket, u64) + Sync) {
+fn withstands(config: &str, is_at_limit: impl Fn(&Value) -> bool, send: impl Fn(&UdpSocket, u64) + Sync) {
     let _turn = TURN.lock();
     let flooder = UdpSocket::bind(FLOODER).unwrap();
     let neighbour = format!("[[face]]\nname = \"flooder\"\nuri = \"udp4://{}\"\n", flooder.local_addr().unwrap());
     let least = Duration::from_secs(std::env::var("FLOOD_SECONDS").map_or(0, |text| text.parse().unwrap()));
     let limits = if least.is_zero() { SMALL_LIMITS } else { "" };
-    let router = Router::start(&format!("[cache]\ncapacity = 1000\n{neighbour}{limits}"));
+    let router = Router::start(&format!("[cache]\ncapacity = 1000\n{neighbour}{limits}{config}"));
     flooder.connect(("127.0.0.1", router.port)).unwrap();
     router.route("/void", "255");
     let socket = UdpSocket::bind(CLIENT).unwrap();
@@ -89,6 +90,8 @@ fn withstands(is_at_limit: impl Fn(&Value) -> bool, send: impl Fn(&UdpSocket, u6
         });
         while (asked_at_limit < REQUESTS || start.elapsed() < least) && has_time() {
             let is_full = asked_at_limit > 0 || is_at_limit(&router.json(&["status"]));
+            // An application must be able to register during the flood, too.
+            client.producer.register(&format!("/served/late/{asked}"));
             for _ in 0..50 {
                 (asked, answered) = (asked + 1, answered + u64::from(client.is_answered()));
                 asked_at_limit += u64::from(is_full);
@@ -123,24 +126,25 @@ fn is_pit_full(status: &Value) -> bool {
 
 #[test]
 fn small_interests_that_nobody_answers() {
-    withstands(is_pit_full, unanswered(1));
+    withstands("", is_pit_full, unanswered(1));
 }
 
 #[test]
 fn large_interests_that_nobody_answers() {
-    withstands(is_pit_full, unanswered(8000));
+    withstands("", is_pit_full, unanswered(8000));
 }
 
 #[test]
 fn fragments_that_never_make_a_packet() {
     let send = |socket: &UdpSocket, number| drop(socket.send(&fragment(number << 8, 0, 200, &[6; 8000])));
-    withstands(|status| counted(status, "link_events", "reassembly_evicted"), send);
+    withstands("", |status| counted(status, "link_events", "reassembly_evicted"), send);
 }
 
 #[test]
 fn a_new_source_port_for_each_packet() {
     let send = unanswered(1);
     withstands(
+        "",
         |status| counted(status, "link_events", "faces_evicted"),
         |first, number| {
             let socket = UdpSocket::bind(FLOODER).unwrap();
@@ -157,5 +161,22 @@ fn probes_for_ever_new_names() {
         let question = [element(&[10], &number.to_be_bytes()), element(&[128], &[8]), name].concat();
         socket.send(&element(&[100], &element(&[0xFD, 0x03, 0xA0], &question))).ok();
     };
-    withstands(|status| counted(status, "drops", "probe_rate"), send);
+    withstands("", |status| counted(status, "drops", "probe_rate"), send);
+}
+
+#[test]
+fn commands_from_a_neighbour_that_may_register() {
+    // Each registration makes the next list stale, which is the most work that a neighbour can ask for.
+    let send = |socket: &UdpSocket, number: u64| {
+        let packet = if number.is_multiple_of(2) {
+            let route = ControlParameters::named(name(&format!("/void/{number}")).as_name());
+            App::signed_command(LOCALHOP_NFD, "rib/register", &route)
+        } else {
+            let list = name(&format!("/localhop/nfd/rib/list/{number}"));
+            InterestBuilder::new(list.as_name()).can_be_prefix(true).nonce(number as u32).to_vec()
+        };
+        socket.send(&packet).ok();
+    };
+    let open = "[authorize]\nlocalhop = \"anyone\"\n";
+    withstands(open, |status| counted(status, "link_events", "send_queue_drops"), send);
 }
