@@ -6,7 +6,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Error, Outcome, output};
 use crate::lab::report::{Origin, Report};
-use crate::lab::results::{Detail, Sheet};
+use crate::lab::results::{Detail, Sheet, by_scenario};
 use crate::lab::scenario::{Label, shipped};
 use crate::lab::{Metric, Options, Row, Scenario};
 
@@ -111,7 +111,7 @@ impl Printing {
         printed
     }
 
-    fn print_rows(&self, scenarios: &[Scenario], mut rows: &[Row]) -> Outcome {
+    fn print_rows(&self, scenarios: &[Scenario], rows: &[Row]) -> Outcome {
         if self.json {
             return output::json(&rows);
         }
@@ -136,16 +136,14 @@ impl Printing {
         if self.csv {
             return output::write(sheet(rows, None).csv());
         }
-        for scenario in scenarios {
-            let own;
-            (own, rows) = rows.split_at(scenario.experiments.len().min(rows.len()));
+        for (position, (scenario, own)) in by_scenario(scenarios, rows).enumerate() {
+            if position > 0 {
+                outln!()?;
+            }
             if scenarios.len() > 1 {
                 outln!("{}", scenario.name.escape_debug())?;
             }
             output::write(sheet(own, detail.is_none().then(|| Metric::headline(scenario, own))).table())?;
-            if !rows.is_empty() {
-                outln!()?;
-            }
         }
         Ok(())
     }

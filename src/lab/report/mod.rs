@@ -18,7 +18,7 @@ use std::path::{Path, PathBuf};
 use hashbrown::HashSet;
 
 use self::page::{Page, Section};
-use super::results::{Detail, Sheet};
+use super::results::{Detail, Sheet, by_scenario};
 use super::{FileError, Metric, Row, Scenario};
 
 const PAGE: &str = "index.html";
@@ -109,10 +109,8 @@ impl Report {
     }
 }
 
-fn sections<'a>(scenarios: &'a [Scenario], mut rest: &'a [Row], wanted: &[Metric]) -> Vec<Section<'a>> {
-    let section = |scenario: &'a Scenario| {
-        let rows;
-        (rows, rest) = rest.split_at(scenario.experiments.len().min(rest.len()));
+fn sections<'a>(scenarios: &'a [Scenario], rows: &'a [Row], wanted: &[Metric]) -> Vec<Section<'a>> {
+    let section = |(scenario, rows): (&'a Scenario, &'a [Row])| {
         let mut metrics = wanted.to_vec();
         if metrics.is_empty() {
             metrics = Metric::headline(scenario, rows);
@@ -121,7 +119,7 @@ fn sections<'a>(scenarios: &'a [Scenario], mut rest: &'a [Row], wanted: &[Metric
         }
         Section { scenario, rows, galleries: figures::galleries(scenario, rows, &metrics), metrics }
     };
-    scenarios.iter().map(section).collect()
+    by_scenario(scenarios, rows).map(section).collect()
 }
 
 /// A name of ASCII letters, digits and hyphens that is not yet `taken`.

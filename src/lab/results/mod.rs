@@ -117,6 +117,18 @@ impl Row {
     }
 }
 
+/// Each scenario with its own rows, of which `rows` has one for each experiment.
+pub(crate) fn by_scenario<'a>(
+    scenarios: &'a [Scenario],
+    mut rows: &'a [Row],
+) -> impl Iterator<Item = (&'a Scenario, &'a [Row])> {
+    scenarios.iter().map(move |scenario| {
+        let own;
+        (own, rows) = rows.split_at(scenario.experiments.len().min(rows.len()));
+        (scenario, own)
+    })
+}
+
 fn estimates<'a>(samples: impl IntoIterator<Item = &'a Metrics<f64>>) -> Metrics<Estimate> {
     let mut values = Metrics::<Vec<f64>>::new();
     for (&metric, &value) in samples.into_iter().flatten() {
