@@ -103,8 +103,8 @@ unsafe fn add_address(interface: &mut Interface, address: *const libc::sockaddr)
     }
 }
 
-/// How many receive queues the device has in use.
-pub(super) fn receive_queues(name: &str) -> u32 {
+/// How many queues the device has in use: to receive, and to send.
+pub(super) fn queues(name: &str) -> (u32, u32) {
     const ETHTOOL_GCHANNELS: u32 = 0x3C;
     // `struct ethtool_channels`: the command, four maxima, and the counts of rx, tx, other and combined channels.
     let mut channels = [ETHTOOL_GCHANNELS, 0, 0, 0, 0, 0, 0, 0, 0];
@@ -114,7 +114,8 @@ pub(super) fn receive_queues(name: &str) -> u32 {
         // SAFETY: the request points to a structure of the size that this command writes.
         unsafe { libc::ioctl(probe.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) };
     }
-    (channels[5] + channels[8]).max(1)
+    let [.., receiving, sending, _, combined] = channels;
+    ((receiving + combined).max(1), (sending + combined).max(1))
 }
 
 /// The index of the interface with this name.

@@ -2,7 +2,9 @@
 
 use std::process::Command;
 
-use crate::support::{NAMEFWD, Namespace, Nfd, Router, has_peers, has_tools, noise, run, wait_until};
+use crate::support::{
+    NAMEFWD, Namespace, Nfd, Router, data, has_peers, has_tools, interest_with, noise, run, wait_until,
+};
 use crate::{exchange, find_face, link_events, producer, two_hosts, wait_for_face};
 
 const BACKENDS: [&str; 2] = ["packet", "xdp"];
@@ -104,6 +106,36 @@ fn xdp_serves_every_queue_of_a_device() {
             &format!("/far/own{number}/x"),
         )
     });
+}
+
+#[test]
+fn xdp_sends_only_on_the_queues_that_can_send() {
+    let Some(host) = Namespace::new() else { return };
+    host.sh(&format!(
+        "ip link add link1 address {LEFT} numrxqueues 2 numtxqueues 1 type veth peer name other address {RIGHT}
+         ip link set link1 up; ip link set other up"
+    ));
+    let far = Router::start_in(&host, "[listen]\nunix = \"{unix}\"\nethernet = [{ interface = \"other\" }]\n");
+    let near = Router::start_in(&host, &(config("xdp", "") + &towards("/far", RIGHT)));
+    let mut serving = producer(far.app(), "/far");
+    (0..2).for_each(|number| exchange(&mut near.app(), &mut serving, &format!("/far/{number}")));
+}
+
+#[test]
+fn a_long_burst_leaves_whole_with_no_traffic_to_push_it() {
+    for backend in BACKENDS {
+        let Some((left, right)) = hosts() else { return };
+        [&left, &right].iter().for_each(|host| drop(host.sh("ip link set link1 mtu 100")));
+        let far = Router::start_in(&right, &config(backend, ""));
+        let near = Router::start_in(&left, &(config(backend, "") + &towards("/far", RIGHT)));
+        let (mut consumer, mut serving) = (near.app(), producer(far.app(), "/far"));
+        wait_for_face(&near, &format!("ether://[{RIGHT}]"), true);
+        consumer.send(&interest_with("/far/once", |interest| interest.lifetime_ms(60_000)));
+        serving.receive();
+        let answer = data("/far/once", &noise(8000));
+        serving.send(&answer);
+        assert!(consumer.receive().data().wire() == answer, "{backend}");
+    }
 }
 
 #[test]

@@ -92,14 +92,17 @@ pub(crate) fn open(interface: &Interface, options: &Options) -> io::Result<Rings
             }
         }
         Backend::Xdp => {
-            let queues = super::interface::receive_queues(&interface.name);
+            let (queues, sending_queues) = super::interface::queues(&interface.name);
             let program = _program.insert(program::Program::attach(interface.index, queues)?);
             for queue in 0..queues {
                 let (rx, tx) = xdp::open(interface, queue, queues)?;
                 program.redirect(queue, &rx)?;
                 is_zero_copy = tx.is_zero_copy;
                 receivers.push(Receiver(RxRing::Xdp(rx)));
-                senders.push(sender(TxRing::Xdp(tx)));
+                // The kernel silently sends nothing from a queue that only receives.
+                if queue < sending_queues {
+                    senders.push(sender(TxRing::Xdp(tx)));
+                }
             }
         }
     }

@@ -26,6 +26,8 @@ const HEADROOM: usize = 256;
 const RX_CHUNKS: usize = 8192;
 const MIN_RX_CHUNKS: usize = 2048;
 const TX_CHUNKS: usize = 1024;
+/// In copy mode one call sends this many frames, or on newer kernels twice as many.
+const COPY_BATCH: usize = 16;
 
 /// A single-producer, single-consumer ring. Its indexes run freely and wrap at 2^32.
 struct Ring<T> {
@@ -61,7 +63,7 @@ impl<T: Copy> Ring<T> {
         self.memory.word(self.layout.producer as usize).store(self.next, Release);
     }
 
-    /// How many submitted entries the kernel has yet to take.
+    /// How many submitted entries the kernel has yet to take, at most.
     #[inline]
     fn untaken(&self) -> u32 {
         self.next.wrapping_sub(self.memory.word(self.layout.consumer as usize).load(Acquire))
@@ -104,6 +106,8 @@ pub(super) struct Tx {
     sending: Ring<xdp_desc>,
     completed: Ring<u64>,
     free: Vec<u64>,
+    /// Whether a frame was pushed since the last flush.
+    has_new: bool,
     pub is_zero_copy: bool,
 }
 
@@ -139,7 +143,7 @@ pub(super) fn open(interface: &Interface, queue: u32, queues: u32) -> io::Result
     let shared = Arc::new(Shared { socket, chunks, chunk_size });
     Ok((
         Rx { shared: shared.clone(), received, fill },
-        Tx { shared, sending, completed, free: addresses.collect(), is_zero_copy },
+        Tx { shared, sending, completed, free: addresses.collect(), has_new: false, is_zero_copy },
     ))
 }
 
@@ -199,6 +203,7 @@ impl Tx {
         // SAFETY: a free chunk is in no ring, and the frame fits it.
         fill(unsafe { slice::from_raw_parts_mut(self.shared.chunks.at(addr as usize, length), length) });
         self.sending.put(xdp_desc { addr, len: length as u32, options: 0 });
+        self.has_new = true;
         true
     }
 
@@ -211,14 +216,18 @@ impl Tx {
     #[inline]
     pub fn flush(&mut self) -> usize {
         self.sending.submit();
-        let (mut untaken, mut refused) = (self.sending.untaken(), 0);
-        // In copy mode each call sends at most 32 frames, and ends early after one that the interface dropped.
-        while untaken > 0 && self.sending.needs_wakeup() {
-            let sent = self.shared.socket.send_with_flags(&[], libc::MSG_DONTWAIT);
-            refused += usize::from(sent.is_err_and(|error| error.raw_os_error() == Some(libc::EBUSY)));
-            let before = std::mem::replace(&mut untaken, self.sending.untaken());
-            if self.is_zero_copy || untaken == before {
-                break;
+        let (untaken, mut refused) = (self.sending.untaken() as usize, 0);
+        // Older kernels move the ring's index only once it is empty, so only a call's result tells of progress.
+        // With nothing new to send, the device was busy, and is asked just once.
+        let is_patient = std::mem::take(&mut self.has_new) && !self.is_zero_copy;
+        let mut batches = if is_patient { untaken.div_ceil(COPY_BATCH) } else { 1 };
+        while batches > 0 && refused < untaken && self.sending.needs_wakeup() {
+            match self.shared.socket.send_with_flags(&[], libc::MSG_DONTWAIT).map_err(|error| error.raw_os_error()) {
+                // The interface dropped one frame.
+                Err(Some(libc::EBUSY)) if !self.is_zero_copy => refused += 1,
+                // The batch is over, or the device is busy.
+                Err(Some(libc::EAGAIN)) => batches -= 1,
+                _ => break,
             }
         }
         self.reclaim();
