@@ -73,6 +73,20 @@ fn a_link_carries_no_more_than_its_rate() {
 }
 
 #[test]
+fn the_first_request_is_counted_whole_at_the_real_pace() {
+    if !has_namespaces() {
+        return;
+    }
+    let rig = Rig::new(
+        "topology = { kind = 'line', routers = 12 }
+         workload = { requests = 1, chunks = 10, rate = 1000 }
+         clients = { window = 10, timeout = '60 s' }",
+    );
+    let row = &rows(rig.run("testbed run s.toml --name NAME --pace real --json"))[0];
+    assert_eq!(["interests_per_request", "data_per_request"].map(|metric| number(row, metric)), [120.0; 2]);
+}
+
+#[test]
 fn traffic_goes_round_a_cut_link_and_a_stopped_router() {
     if !has_namespaces() {
         return;

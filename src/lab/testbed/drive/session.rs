@@ -118,15 +118,24 @@ impl<'a> Session<'a> {
         let experiment = self.drive.run.experiment;
         let (requests, slices) = (experiment.workload.requests, experiment.slices);
         if number == 0 {
-            if self.drive.pace == Pace::Fast {
-                self.drain()?;
-            }
-            (self.meter, self.counting_since) = (Meter::new(requests, slices), Some(Instant::now()));
-        }
-        if number == 0 || number * slices / requests > (number - 1) * slices / requests {
+            self.start_counting(Meter::new(requests, slices))?;
+        } else if number * slices / requests > (number - 1) * slices / requests {
             self.order(Errand::Read(self.meter.chunks()))?;
         }
         self.fire(|at| matches!(at, Moment::Share(share) if number as f64 >= (share * requests as f64).floor()))
+    }
+
+    fn start_counting(&mut self, meter: Meter) -> Result {
+        if self.drive.pace == Pace::Fast {
+            self.drain()?;
+        }
+        // A request that overtook the first reading would be counted short. An idle network can wait, with its clock.
+        let paused = Instant::now();
+        self.errands.order(Errand::Read(0));
+        self.errands.collect(self.clients.are_idle())?;
+        self.began += paused.elapsed();
+        (self.meter, self.counting_since) = (meter, Some(Instant::now()));
+        Ok(())
     }
 
     fn fire(&mut self, is_due: impl Fn(Moment) -> bool) -> Result {
