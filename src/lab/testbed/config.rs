@@ -2,6 +2,7 @@
 
 use super::addressing::{Addressing, Framing, NDN_PORT};
 use super::plan::{Node, Plan};
+use super::shaping::can_drop;
 
 /// Where containers have their sockets and their configs.
 pub(super) const SOCKETS: &str = "/run/nfd";
@@ -69,6 +70,10 @@ impl Configs<'_> {
                 lines.push(format!(r#"udp = ["0.0.0.0:{NDN_PORT}"]"#));
                 lines.push(format!(r#"tcp = {{ address = "0.0.0.0:{NDN_PORT}", local = {everyone} }}"#));
             }
+            // netem would queue and lose a GSO batch as one packet.
+            (_, Framing::Udp) if node.ports.iter().any(|port| can_drop(&self.plan.links[port.link].spec)) => {
+                lines.push(format!(r#"udp = {{ address = "0.0.0.0:{NDN_PORT}", offload = false }}"#))
+            }
             (_, Framing::Udp) => lines.push(format!(r#"udp = ["0.0.0.0:{NDN_PORT}"]"#)),
             (_, Framing::Ethernet) if devices.is_empty() => {}
             (_, Framing::Ethernet) => {
@@ -91,10 +96,22 @@ pub(super) fn quoted(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+    use crate::lab::testbed::plan::tests::plan;
+
+    #[test]
+    fn a_link_that_can_drop_gets_its_packets_one_by_one() {
+        for (link, is_plain) in [("delay = '5 ms'", false), ("rate = '8 Mb/s'", true), ("loss = 0.02", true)] {
+            let plan = plan(&format!("topology = {{ kind = 'line', routers = 2, {link} }}"));
+            let configs = Configs { plan: &plan, addressing: &Addressing::PerLink, framing: Framing::Udp, sockets: "" };
+            assert_eq!(configs.of(&plan.nodes[0]).contains("offload = false"), is_plain, "{link}");
+        }
+    }
+
     #[test]
     fn toml_reads_a_quoted_string_back() {
         let text = "a \"b\" \\ é\n\u{7f}\u{2028}";
-        let table: toml::Table = toml::from_str(&format!("key = {}", super::quoted(text))).unwrap();
+        let table: toml::Table = toml::from_str(&format!("key = {}", quoted(text))).unwrap();
         assert_eq!(table["key"].as_str(), Some(text));
     }
 }

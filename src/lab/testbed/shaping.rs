@@ -85,6 +85,10 @@ pub(super) fn needs_netem(spec: &LinkSpec) -> bool {
     !spec.delay.is_zero() || spec.loss > 0.0
 }
 
+pub(super) fn can_drop(spec: &LinkSpec) -> bool {
+    spec.rate.is_some() || spec.loss > 0.0
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
