@@ -16,6 +16,7 @@ mod neighbours;
 mod observer;
 mod overload;
 mod popularity;
+mod resolver;
 pub mod rib;
 mod router;
 pub mod service;

@@ -8,6 +8,7 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 
 use super::config::{Remote, StaticFace, Wiring};
+use super::resolver::Resolver;
 use super::rib::{Rib, Route};
 use crate::face::{CreateError, FaceOptions, FaceRequest, FaceUri, Faces};
 use crate::pipeline::{Control, FaceId};
@@ -15,7 +16,8 @@ use crate::strategy::StrategySpec;
 use crate::wire::NameBuf;
 use crate::wire::control::origin;
 
-const LOOKUP_TIME: Duration = Duration::from_secs(3);
+/// How often to ask whether a named neighbour has moved, as a replaced container does.
+const FOLLOW_EVERY: Duration = Duration::from_secs(10);
 /// A face that has left the config stays open for the Data still due on it: an Interest's default lifetime.
 const LINGER: Duration = Duration::from_secs(4);
 
@@ -30,13 +32,25 @@ pub struct Neighbours {
     wiring: Arc<Wiring>,
     /// For each face of the wiring, unless it could not be made yet.
     ids: Vec<Option<FaceId>>,
-    /// Faces that have left the config, and when to close each.
+    /// Faces that have left the config or whose neighbour has moved, and when to close each.
     leaving: HashMap<FaceId, Instant>,
+    resolver: Resolver,
+    last_followed: Instant,
 }
 
 impl Neighbours {
     pub fn new(control: Control, faces: Faces, rib: Rib, names: FaceNames) -> Self {
-        Self { control, faces, rib, names, wiring: Arc::default(), ids: Vec::new(), leaving: HashMap::new() }
+        Self {
+            control,
+            faces,
+            rib,
+            names,
+            wiring: Arc::default(),
+            ids: Vec::new(),
+            leaving: HashMap::new(),
+            resolver: Resolver::new(),
+            last_followed: Instant::now(),
+        }
     }
 
     /// Makes the new faces, swaps the routes in one step, and only then closes the old faces, so that traffic
@@ -57,21 +71,30 @@ impl Neighbours {
         };
         self.ids = opened.await.into_iter().zip(&self.wiring.faces).map(report).collect();
 
+        self.hand_over(old_wiring, old_ids, self.ids.clone()).await;
+    }
+
+    /// Moves the routes from the faces in `old_ids` to those in `new_ids`, and lets the old faces linger.
+    async fn hand_over(&mut self, old_wiring: Arc<Wiring>, old_ids: Vec<Option<FaceId>>, new_ids: Vec<Option<FaceId>>) {
         self.name_faces();
-        self.swap_routes(old_wiring.clone(), old_ids.clone(), self.ids.clone()).await;
+        self.swap_routes(old_wiring, old_ids.clone(), new_ids).await;
         self.leaving.extend(old_ids.into_iter().flatten().map(|id| (id, Instant::now() + LINGER)));
         self.keep_wanted_faces();
     }
 
     /// Whether [`tend`](Self::tend) has nothing left to do.
     pub fn is_settled(&self) -> bool {
-        self.leaving.is_empty() && self.ids.iter().all(Option::is_some)
+        self.leaving.is_empty() && self.ids.iter().all(Option::is_some) && !self.wiring.faces.iter().any(is_named)
     }
 
-    /// Tries again to make the faces whose host or interface was not there, and closes those that have lingered enough.
+    /// Tries again to make the faces whose host or interface was not there, follows the neighbours that have moved, and
+    /// closes the faces that have lingered enough.
     pub async fn tend(&mut self) {
-        self.open_missing().await;
-        self.keep_wanted_faces();
+        let follows = self.last_followed.elapsed() >= FOLLOW_EVERY;
+        if follows {
+            self.last_followed = Instant::now();
+        }
+        self.reopen(|face, id| id.is_none() || follows && is_named(face)).await;
         for (id, _) in self.leaving.extract_if(|_, due| *due <= Instant::now()) {
             self.faces.destroy(id);
         }
@@ -83,33 +106,47 @@ impl Neighbours {
         }
     }
 
-    async fn open_missing(&mut self) {
-        let missing = self.wiring.faces.iter().enumerate().filter(|(index, _)| self.ids[*index].is_none());
+    /// Of the faces that are `due`, makes those that are missing or have a new address. Other routes are left alone.
+    async fn reopen(&mut self, is_due: impl Fn(&StaticFace, Option<FaceId>) -> bool) {
         let this = &*self;
-        let opened =
-            join_all(missing.map(|(index, face)| async move { Some((index, this.open(face, None).await.ok()?)) }));
+        let due = this.wiring.faces.iter().enumerate().filter(|(index, face)| is_due(face, this.ids[*index]));
+        let opened = join_all(due.map(|(index, face)| async move {
+            let in_use = this.address(this.ids[index]);
+            let remote = this.resolver.look_up(&face.remote, in_use.clone()).await.ok()?;
+            // A face that a command has destroyed stays so until the next reload.
+            let is_wanted = this.ids[index].is_none() || in_use.is_some_and(|in_use| in_use != remote);
+            is_wanted.then_some(())?;
+            Some((index, this.create(face, remote, None).await.ok()?))
+        }));
         let opened: Vec<_> = opened.await.into_iter().flatten().collect();
         if opened.is_empty() {
             return;
         }
-        let mut new_ids = vec![None; self.ids.len()];
+        let (mut old_ids, mut new_ids) = (vec![None; self.ids.len()], vec![None; self.ids.len()]);
         for (index, id) in opened {
-            tracing::info!(face = ?self.wiring.faces[index].name, "the face is now open");
-            (self.ids[index], new_ids[index]) = (Some(id), Some(id));
+            (old_ids[index], new_ids[index]) = (self.ids[index].replace(id), Some(id));
+            let news =
+                if old_ids[index].is_some() { "the neighbour has a new address" } else { "the face is now open" };
+            tracing::info!(face = ?self.wiring.faces[index].name, "{news}");
         }
-        self.name_faces();
-        self.swap_routes(Arc::default(), Vec::new(), new_ids).await;
+        self.hand_over(self.wiring.clone(), old_ids, new_ids).await;
+    }
+
+    fn address(&self, id: Option<FaceId>) -> Option<FaceUri> {
+        Some(self.faces.get(id?)?.remote)
     }
 
     async fn open(&self, face: &StaticFace, before: Option<(&StaticFace, FaceId)>) -> Result<FaceId, String> {
-        let alive = before.and_then(|(_, id)| self.faces.get(id));
-        // A name that DNS no longer knows keeps its last address.
-        let remote = look_up(&face.remote).await.or_else(|cause| alive.map(|alive| alive.remote).ok_or(cause))?;
+        let remote = self.resolver.look_up(&face.remote, self.address(before.map(|(_, id)| id))).await?;
+        self.create(face, remote, before.map(|(old, _)| old)).await
+    }
+
+    async fn create(&self, face: &StaticFace, remote: FaceUri, before: Option<&StaticFace>) -> Result<FaceId, String> {
         let request = FaceRequest { remote, local: face.local.clone(), options: face.options, wait: false };
         let id = match self.faces.create(request).await {
             Ok(made) => made.id,
             Err(CreateError::Exists(existing)) => {
-                let automatic_again = before.and_then(|(old, _)| old.options.mtu).map(|_| u64::MAX);
+                let automatic_again = before.and_then(|old| old.options.mtu).map(|_| u64::MAX);
                 let options = FaceOptions { mtu: face.options.mtu.or(automatic_again), ..face.options };
                 self.faces.update(existing.id, &options).map_err(|error| error.to_string())?.id
             }
@@ -128,11 +165,12 @@ impl Neighbours {
 
     /// Registers the routes of the faces in `ids`, in place of the old ones.
     async fn swap_routes(&self, old_wiring: Arc<Wiring>, old_ids: Vec<Option<FaceId>>, ids: Vec<Option<FaceId>>) {
-        let (rib, wiring) = (self.rib.clone(), self.wiring.clone());
+        let (rib, wiring, all_ids) = (self.rib.clone(), self.wiring.clone(), self.ids.clone());
         // A large table takes a while, and the runtime's thread has management to serve.
         let swapped = tokio::task::spawn_blocking(move || {
             rib.update(|batch| {
-                let kept: HashSet<_> = routes(&wiring, &ids).map(|(prefix, route)| (prefix, route.face)).collect();
+                // Two names may lead to one face, and the route of the one that stays must stay too.
+                let kept: HashSet<_> = routes(&wiring, &all_ids).map(|(prefix, route)| (prefix, route.face)).collect();
                 for (prefix, route) in routes(&old_wiring, &old_ids) {
                     if !kept.contains(&(prefix, route.face)) {
                         batch.unregister(prefix.as_name(), route.face, origin::STATIC);
@@ -178,15 +216,8 @@ fn routes<'a>(wiring: &'a Wiring, ids: &'a [Option<FaceId>]) -> impl Iterator<It
     })
 }
 
-async fn look_up(remote: &Remote) -> Result<FaceUri, String> {
-    let text = match remote {
-        Remote::Numeric(uri) => return Ok(uri.clone()),
-        Remote::Named(text) => text.clone(),
-    };
-    match tokio::time::timeout(LOOKUP_TIME, tokio::task::spawn_blocking(move || FaceUri::resolve(&text))).await {
-        Ok(Ok(found)) => found.map_err(|error| error.to_string()),
-        _ => Err(format!("no answer from DNS for {remote}")),
-    }
+fn is_named(face: &StaticFace) -> bool {
+    matches!(face.remote, Remote::Named(_))
 }
 
 #[cfg(test)]

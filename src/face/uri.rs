@@ -108,14 +108,23 @@ impl FaceUri {
 
     /// Parses, and looks up a host name if there is one. That may block.
     pub fn resolve(text: &str) -> Result<Self, UriError> {
-        Self::read(text, true)
+        Self::resolve_preferring(text, None)
     }
 
-    fn read(text: &str, look_up: bool) -> Result<Self, UriError> {
+    /// Of a name's several addresses, takes that of `known` if it is among them.
+    pub fn resolve_preferring(text: &str, known: Option<&Self>) -> Result<Self, UriError> {
+        let preferred = match known {
+            Some(Self::Udp(address) | Self::Tcp(address)) => Some(address.ip()),
+            _ => None,
+        };
+        Self::read(text, Names::LookUp { preferred })
+    }
+
+    fn read(text: &str, names: Names) -> Result<Self, UriError> {
         let (scheme, rest) = text.split_once("://").ok_or(UriError::Scheme)?;
         let scheme = scheme.to_ascii_lowercase();
         let authority = rest.strip_suffix('/').unwrap_or(rest);
-        let address = |port| endpoint(authority, &scheme, port, look_up);
+        let address = |port| endpoint(authority, &scheme, port, names);
         Ok(match scheme.as_str() {
             "udp" | "udp4" | "udp6" => Self::Udp(address(NDN_PORT)?),
             "tcp" | "tcp4" | "tcp6" => Self::Tcp(address(NDN_PORT)?),
@@ -133,26 +142,34 @@ impl FaceUri {
     }
 }
 
+/// What to do with a host name.
+#[derive(Clone, Copy)]
+enum Names {
+    Refuse,
+    LookUp { preferred: Option<IpAddr> },
+}
+
 fn unbracket(text: &str) -> Option<&str> {
     text.strip_prefix('[')?.strip_suffix(']')
 }
 
-fn endpoint(authority: &str, scheme: &str, default_port: u16, look_up: bool) -> Result<SocketAddr, UriError> {
+fn endpoint(authority: &str, scheme: &str, default_port: u16, names: Names) -> Result<SocketAddr, UriError> {
     let (host, port) = match authority.rsplit_once(':') {
         Some((host, port)) if !authority.ends_with(']') => (host, Some(port)),
         _ => (authority, None),
     };
     let fits = |address: &SocketAddr| !scheme.ends_with(if address.is_ipv4() { '6' } else { '4' });
     let is_name = host.contains(|c: char| c.is_ascii_alphabetic()) && !host.contains([':', '/']);
-    let mut address = match (unbracket(host), host.parse()) {
-        (Some(host), _) => scoped_ipv6(host)?,
-        (None, Ok(ip)) => SocketAddr::new(IpAddr::V4(ip), 0),
-        (None, Err(_)) if look_up && is_name => {
-            // IPv4 first, since that is what a router with default settings listens on.
-            let found = (host, 0).to_socket_addrs().into_iter().flatten().filter(fits).min_by_key(SocketAddr::is_ipv6);
+    let mut address = match (unbracket(host), host.parse(), names) {
+        (Some(host), ..) => scoped_ipv6(host)?,
+        (None, Ok(ip), _) => SocketAddr::new(IpAddr::V4(ip), 0),
+        (None, Err(_), Names::LookUp { preferred }) if is_name => {
+            // IPv4 before IPv6, since that is what a router with default settings listens on.
+            let rank = |address: &SocketAddr| (Some(address.ip()) != preferred, address.is_ipv6());
+            let found = (host, 0).to_socket_addrs().into_iter().flatten().filter(fits).min_by_key(rank);
             found.ok_or_else(|| UriError::Lookup(host.to_owned()))?
         }
-        (None, Err(_)) => return Err(UriError::Host),
+        (None, Err(_), _) => return Err(UriError::Host),
     };
     address.set_port(match port {
         Some(port) => port.parse().ok().filter(|port| *port != 0).ok_or(UriError::Port)?,
@@ -190,7 +207,7 @@ impl FromStr for FaceUri {
 
     /// Takes numeric hosts only. The scheme's IP version and the port may be left out.
     fn from_str(text: &str) -> Result<Self, UriError> {
-        Self::read(text, false)
+        Self::read(text, Names::Refuse)
     }
 }
 

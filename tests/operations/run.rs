@@ -5,6 +5,8 @@ use std::net::{TcpListener, UdpSocket};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixDatagram;
 
+use serde_json::Value;
+
 use crate::host::{Host, NOBODY, ROOT, start};
 use crate::support::{App, PATIENCE, Process, Router, interest, namefwd, run, wait_until};
 use crate::traffic::{connect, exchange, neighbour};
@@ -150,6 +152,42 @@ fn a_face_waits_for_its_host_name() {
     host.write("hosts", "127.0.0.9 late\n");
     wait_until("the route is there", || run(&mut host.namefwd(ROOT, &["route", "list"])).success().contains("/x"));
     assert!(run(&mut host.namefwd(ROOT, &["face", "list"])).success().contains("udp4://127.0.0.9:7"));
+}
+
+#[test]
+fn a_face_follows_its_host_name_to_a_new_address() {
+    let Some(host) = Host::new() else { return };
+    let hosts = host.write("hosts", "127.0.0.9 moves\n127.0.0.9 stays\n127.0.0.8 grows\n127.0.0.7 vanishes\n");
+    run(host.command(ROOT, "mount").args(["--bind", &hosts, "/etc/hosts"])).success();
+    let sections = ["moves", "stays", "grows", "vanishes"].map(|name| {
+        let route = |prefix| format!("[[route]]\nprefix = '/{prefix}'\nface = '{name}'\n");
+        format!("[[face]]\nname = '{name}'\nuri = 'udp://{name}:7'\n{}{}", route(name), route("all"))
+    });
+    let config = host.write("c.toml", &format!("listen.unix = '/run/nfd/nfd.sock'\n{}", sections.concat()));
+    let _router = start(host.namefwd(ROOT, &["run", "-c", &config]).env("RESOLV_MULTI", "on"));
+    let status =
+        || -> Value { serde_json::from_str(&run(&mut host.namefwd(ROOT, &["status", "--json"])).success()).unwrap() };
+    // The last number of each next hop's address.
+    let hops = |prefix: &str| {
+        let status = status();
+        let find = |list: &str, key: &str, value: &Value| {
+            status[list].as_array().unwrap().iter().find(|item| item[key] == *value).unwrap()
+        };
+        let hops = find("route_list", "prefix", &prefix.into())["next_hops"].as_array().unwrap().iter();
+        let remotes = hops.map(|hop| find("face_list", "id", &hop["face"])["remote"].as_str().unwrap());
+        let mut ends: Vec<_> = remotes.map(|uri| uri.replace("udp4://127.0.0.", "").replace(":7", "")).collect();
+        ends.sort();
+        ends.join(" ")
+    };
+    assert_eq!(["/moves", "/all"].map(hops), ["9", "7 8 9"]);
+
+    host.write("hosts", "127.0.0.5 moves\n127.0.0.9 stays\n127.0.0.1 grows\n127.0.0.8 grows\n");
+    wait_until("the route has moved", || hops("/moves") == "5");
+    assert_eq!(["/stays", "/grows", "/vanishes", "/all"].map(hops), ["9", "8", "7", "5 7 8 9"]);
+
+    host.write("hosts", "127.0.0.5 moves\n127.0.0.5 stays\n");
+    wait_until("the face that nothing leads to is closed", || !status().to_string().contains("127.0.0.9:7"));
+    assert_eq!(["/stays", "/all"].map(hops), ["5", "5 7 8"]);
 }
 
 #[test]

@@ -52,7 +52,7 @@ pub struct StaticRoute {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Remote {
     Numeric(FaceUri),
-    /// A URI with a host name, which is looked up when the face is made.
+    /// A URI with a host name, which is looked up when the face is made and from then on.
     Named(String),
 }
 
