@@ -24,7 +24,7 @@ fn exported(options: &str) -> Rig {
     let rig = Rig::new(AWKWARD);
     std::fs::write(rig.path("net.csv"), "from,to\nno,São Paulo\nno,1e3\n").unwrap();
     let finished = rig.run(&format!("testbed export s.toml --output out{options}"));
-    assert!(finished.stderr.contains("have not run on a cluster"));
+    assert!(finished.stderr.contains("unless the cluster enforces NetworkPolicy"));
     finished.success();
     rig
 }

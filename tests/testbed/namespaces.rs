@@ -144,6 +144,26 @@ fn a_testbed_that_is_up_can_be_used_changed_driven_and_removed() {
 }
 
 #[test]
+fn a_restart_that_the_run_did_not_order_is_noted() {
+    if !has_namespaces() {
+        return;
+    }
+    let rig = Rig::new(TREE);
+    rig.run("testbed up s.toml --name NAME").success();
+    let workload = "--pace real --set workload.rate=50 --set workload.warmup=0 --set workload.requests=500";
+    let mut drive = Process::spawn(&mut rig.command(&format!("testbed drive s.toml --name NAME {workload}")));
+    drive.wait_for("running");
+    for change in ["stop 1", "start 1"] {
+        rig.run(&format!("testbed change {change} --name NAME")).success();
+    }
+    let finished = drive.finish();
+    let restarts: Vec<_> = finished.stderr.lines().filter(|line| line.contains("restarted")).collect();
+    assert!(matches!(restarts[..], [only] if only.contains("\"1\"")), "{}", finished.stderr);
+    finished.success();
+    rig.run("testbed down NAME").success();
+}
+
+#[test]
 fn ctrl_c_leaves_nothing_whenever_it_comes() {
     if !has_namespaces() {
         return;

@@ -116,7 +116,10 @@ impl DriveExisting {
                 (testbed.template(), Duration::from_secs(1))
             }
         };
+        let lasting_notes = bench.notes.len();
         loop {
+            // Each round's results get their own notes.
+            bench.notes.truncate(lasting_notes);
             let measure = |run: sweep::Run<'_>| {
                 let routers = Routers::new(Plan::new(run.experiment, run.seed)?, &template)?;
                 routers.adopt(self.wait.unwrap_or(usual_wait), &bench.interrupt)?;

@@ -21,6 +21,8 @@ const ROUND_TRIP_MS: u64 = 1000;
 /// Something that a router counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Count {
+    /// One for each of its lives.
+    Starts,
     InterestsIn,
     DataOut,
     Hits,
@@ -108,6 +110,7 @@ impl Routers {
         let management = now.face_list.iter().find(|face| face.id == FaceId::MANAGEMENT.0);
         let management = management.map(|face| face.traffic).unwrap_or_default();
         let mut counts = vec![
+            (Count::Starts, 1),
             (Count::InterestsIn, now.traffic.in_interests.saturating_sub(management.out_interests)),
             (Count::DataOut, now.traffic.out_data.saturating_sub(management.in_data)),
             (Count::Hits, now.cache.hits),
@@ -195,6 +198,8 @@ impl Routers {
                 let flaw = self.flaw(index).unwrap_or_default();
                 return Err(Error::Failed(format!("the router {:?} is not ready: {flaw}", node.name)));
             }
+            // A later life has lost these policies, so the ledger must know this one.
+            self.read_one(index);
             set_policies(&mut Connection::open(&self.transports[index])?, node)?;
         }
         self.reset(interrupt)

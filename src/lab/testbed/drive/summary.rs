@@ -76,11 +76,14 @@ impl Summary<'_> {
         } else if sources > (1.0 + NOTABLE) * whole.chunks {
             notes.push("some chunks were sent more than once, and distance counts the links of every copy".into());
         }
-        for (node, counts) in whole.counts.iter().enumerate() {
-            if !counts.is_up && events.iter().all(|event| event.change != Change::Stop(node)) {
+        for (node, counts) in self.readings[self.readings.len() - 1].counts.iter().enumerate() {
+            let name = &self.plan.nodes[node].name;
+            let stops = events.iter().filter(|event| event.change == Change::Stop(node)).count() as u64;
+            if !counts.is_up && stops == 0 {
+                notes.push(format!("the router {name:?} stopped answering, and its counts are short"));
+            } else if counts.get(Count::Starts) > stops + 1 {
                 notes.push(format!(
-                    "the router {:?} stopped answering, and its counts are short",
-                    self.plan.nodes[node].name
+                    "the router {name:?} restarted, so it lost counts and has the policies of its config"
                 ));
             }
         }

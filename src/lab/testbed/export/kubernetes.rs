@@ -43,7 +43,7 @@ impl Manifests<'_> {
     fn namespace(&self) -> Vec<String> {
         let name = &self.namespace;
         let opening = format!(
-            "# Written by `namefwd testbed export`. Checked against the Kubernetes schemas; not yet run on a cluster.\n\
+            "# Written by `namefwd testbed export`.\n\
              # Start: kubectl apply --server-side -f kubernetes.yaml\n\
              # Results: kubectl -n {name} logs deployment/workload\n\
              # Live view: kubectl -n {name} port-forward deployment/workload {VIEW_PORT}\n\

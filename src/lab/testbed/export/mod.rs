@@ -57,7 +57,7 @@ impl Export<'_> {
         if formats.contains(&Format::Kubernetes) {
             files.push(("kubernetes.yaml".into(), kubernetes::manifests(self, &inputs)?.into()));
             notes
-                .push("the Kubernetes manifests are checked against its schemas, but have not run on a cluster".into());
+                .push("on Kubernetes, any pod can manage the routers unless the cluster enforces NetworkPolicy".into());
             notes.extend((self.framing == Framing::Ethernet).then(|| "pods share no Ethernet, so they use UDP".into()));
         }
         for (name, content) in files {
