@@ -8,6 +8,9 @@ pub mod support;
 use std::time::Instant;
 
 use namefwd::pipeline::{Capacity, Settings};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
 use support::{BURST, Traffic, router};
 
 const EXCHANGES_PER_TURN: u64 = 300;
@@ -74,9 +77,15 @@ fn main() {
         cases.push(Case { label: "A million routes and packets", packets: 1_000_000, routes: 1_000_000, ..usual });
     }
     let mut running: Vec<_> = cases.iter().map(|case| case.start()).collect();
-    let rounds: Vec<Vec<f64>> = (0..if is_bench { 101 } else { 1 })
-        .map(|_| running.iter_mut().map(|streams| turn(streams)).collect())
-        .collect();
+    let (mut order, mut random): (Vec<_>, _) = ((0..cases.len()).collect(), StdRng::seed_from_u64(1));
+    let round = |_| {
+        // A turn pays for what the one before did to the processor's caches, so no case may always follow the same.
+        order.shuffle(&mut random);
+        let mut times = vec![0.0; cases.len()];
+        order.iter().for_each(|&case| times[case] = turn(&mut running[case]));
+        times
+    };
+    let rounds: Vec<Vec<f64>> = (0..if is_bench { 101 } else { 1 }).map(round).collect();
     println!("| Case | ns a packet | Rate against the default | Its quartiles |");
     for (index, case) in cases.iter().enumerate() {
         let [_, time, _] = quartiles(rounds.iter().map(|round| round[index]));

@@ -15,6 +15,8 @@ mod wiring;
 
 use std::time::Duration;
 
+use rand::seq::SliceRandom;
+
 pub use link::Medium;
 pub use packets::SHORTEST_NAME;
 pub use report::{Report, Row};
@@ -78,10 +80,13 @@ pub fn compare(plan: &Plan, subjects: &[Subject], mut progress: impl FnMut(&str)
         running.push(started);
     }
     let mut rounds = vec![Vec::new(); subjects.len()];
+    let mut order: Vec<_> = (0..subjects.len()).collect();
     for round in 1..=plan.rounds {
         progress(&format!("round {round} of {}", plan.rounds));
-        for (started, samples) in running.iter_mut().zip(&mut rounds) {
-            samples.push(started.measure(Duration::from_secs_f64(plan.seconds))?);
+        // A turn pays for what the one before did to the processor's caches.
+        order.shuffle(&mut rand::rng());
+        for &subject in &order {
+            rounds[subject].push(running[subject].measure(Duration::from_secs_f64(plan.seconds))?);
         }
     }
     thread::confine(&cpus)?;
