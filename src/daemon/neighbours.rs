@@ -94,7 +94,7 @@ impl Neighbours {
         if follows {
             self.last_followed = Instant::now();
         }
-        self.reopen(|face, id| id.is_none() || follows && is_named(face)).await;
+        self.reopen(follows).await;
         for (id, _) in self.leaving.extract_if(|_, due| *due <= Instant::now()) {
             self.faces.destroy(id);
         }
@@ -106,16 +106,18 @@ impl Neighbours {
         }
     }
 
-    /// Of the faces that are `due`, makes those that are missing or have a new address. Other routes are left alone.
-    async fn reopen(&mut self, is_due: impl Fn(&StaticFace, Option<FaceId>) -> bool) {
+    /// Makes the faces that are missing and, if it `follows`, those with a new address. Other routes are left alone.
+    async fn reopen(&mut self, follows: bool) {
         let this = &*self;
-        let due = this.wiring.faces.iter().enumerate().filter(|(index, face)| is_due(face, this.ids[*index]));
-        let opened = join_all(due.map(|(index, face)| async move {
-            let in_use = this.address(this.ids[index]);
-            let remote = this.resolver.look_up(&face.remote, in_use.clone()).await.ok()?;
-            // A face that a command has destroyed stays so until the next reload.
-            let is_wanted = this.ids[index].is_none() || in_use.is_some_and(|in_use| in_use != remote);
-            is_wanted.then_some(())?;
+        let due = this.wiring.faces.iter().enumerate().filter_map(|(index, face)| match this.ids[index] {
+            None => Some((index, face, None)),
+            // A face that a command has destroyed has no address, and stays so until the next reload.
+            Some(id) if follows && is_named(face) => Some((index, face, Some(this.address(id)?))),
+            Some(_) => None,
+        });
+        let opened = join_all(due.map(|(index, face, in_use)| async move {
+            let found = this.resolver.look_up(&face.remote, in_use.clone()).await.ok();
+            let remote = found.filter(|remote| in_use.as_ref() != Some(remote))?;
             Some((index, this.create(face, remote, None).await.ok()?))
         }));
         let opened: Vec<_> = opened.await.into_iter().flatten().collect();
@@ -132,12 +134,12 @@ impl Neighbours {
         self.hand_over(self.wiring.clone(), old_ids, new_ids).await;
     }
 
-    fn address(&self, id: Option<FaceId>) -> Option<FaceUri> {
-        Some(self.faces.get(id?)?.remote)
+    fn address(&self, id: FaceId) -> Option<FaceUri> {
+        Some(self.faces.get(id)?.remote)
     }
 
     async fn open(&self, face: &StaticFace, before: Option<(&StaticFace, FaceId)>) -> Result<FaceId, String> {
-        let remote = self.resolver.look_up(&face.remote, self.address(before.map(|(_, id)| id))).await?;
+        let remote = self.resolver.look_up(&face.remote, before.and_then(|(_, id)| self.address(id))).await?;
         self.create(face, remote, before.map(|(old, _)| old)).await
     }
 
