@@ -64,6 +64,11 @@ fn fingerprint(run: &Run<'_>) -> String {
     format!("{:016x}", run.experiment.fingerprint)
 }
 
+/// The leading numbers of a version, which compare in the order of release.
+fn version_numbers(version: &str) -> Vec<u64> {
+    version.split(['.', '-', '+']).map_while(|part| part.parse().ok()).collect()
+}
+
 /// Finds a sample for each run in these files. A file may hold several slices, one after another.
 pub(crate) fn merge(runs: &[Run<'_>], paths: &[PathBuf]) -> Result<Vec<Sample>, FileError> {
     let mut samples = HashMap::new();
@@ -73,8 +78,8 @@ pub(crate) fn merge(runs: &[Run<'_>], paths: &[PathBuf]) -> Result<Vec<Sample>, 
             let error = |cause| FileError::new(path.display(), cause);
             let slice =
                 slice.map_err(|fault| error(format!("not the whole output of `namefwd sim --shard`: {fault}")))?;
-            if slice.namefwd != VERSION {
-                return Err(error(format!("comes from namefwd {}, and this is {VERSION}", slice.namefwd)));
+            if version_numbers(&slice.namefwd) > version_numbers(VERSION) {
+                return Err(error(format!("comes from namefwd {}, which is newer than {VERSION}", slice.namefwd)));
             }
             if !slice.runs.iter().all(|run| run.sample.is_well_named()) {
                 return Err(error("a router, link or slice in it has the wrong number of names".into()));

@@ -35,3 +35,13 @@ fn shards_merge_to_the_bytes_of_one_run() {
     assert!(lab.refusal("s.toml --set cache.capacity=9 --merge rest.json 1.json").contains("24 of 24"));
     assert!(lab.refusal("s.toml --merge rest.json cut.json").contains("cut.json: not the whole output"));
 }
+
+#[test]
+fn runs_of_an_earlier_release_merge_and_those_of_a_later_one_are_refused() {
+    let lab = Lab::new("topology = { kind = 'line', routers = 1 }\nworkload.requests = 10");
+    let runs = lab.text("s.toml --shard 1/1");
+    let of_release = |version| runs.replacen(env!("CARGO_PKG_VERSION"), version, 1);
+    let lab = lab.with("old.json", of_release("0.0.9")).with("new.json", of_release("100.0.0"));
+    assert_eq!(lab.rows("s.toml --merge old.json").len(), 1);
+    assert!(lab.refusal("s.toml --merge new.json").contains("comes from namefwd 100.0.0, which is newer"));
+}
