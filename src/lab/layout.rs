@@ -23,19 +23,19 @@ impl Layout {
             None if topology.clients_at_leaves => in_levels(&topology.levels),
             None => by_distance(graph),
         };
-        Self::fitted(places)
+        Self::scaled_to_fit(places)
     }
 
-    fn fitted(mut places: Vec<[f64; 2]>) -> Self {
-        let least = [0, 1].map(|axis| places.iter().map(|place| place[axis]).fold(f64::MAX, f64::min));
-        let span = [0, 1].map(|axis| places.iter().map(|place| place[axis] - least[axis]).fold(0.0, f64::max));
+    fn scaled_to_fit(mut places: Vec<[f64; 2]>) -> Self {
+        let min = [0, 1].map(|axis| places.iter().map(|place| place[axis]).fold(f64::MAX, f64::min));
+        let span = [0, 1].map(|axis| places.iter().map(|place| place[axis] - min[axis]).fold(0.0, f64::max));
         let size = span[0].max(span[1]).max(1e-9);
         for place in &mut places {
-            *place = [0.5 + (place[0] - least[0] - span[0] / 2.0) / size, (place[1] - least[1]) / size];
+            *place = [0.5 + (place[0] - min[0] - span[0] / 2.0) / size, (place[1] - min[1]) / size];
         }
         let nearest = |(index, place): (usize, &[f64; 2])| {
             let others = places.iter().enumerate().filter(|(other, _)| *other != index);
-            others.map(|(_, other)| apart(place, other)).fold(1.0, f64::min)
+            others.map(|(_, other)| distance(place, other)).fold(1.0, f64::min)
         };
         let mut gaps: Vec<f64> = places.iter().enumerate().map(nearest).collect();
         gaps.sort_by(f64::total_cmp);
@@ -43,7 +43,7 @@ impl Layout {
     }
 }
 
-fn apart(a: &[f64; 2], b: &[f64; 2]) -> f64 {
+fn distance(a: &[f64; 2], b: &[f64; 2]) -> f64 {
     ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2)).sqrt()
 }
 
@@ -60,9 +60,12 @@ fn as_grid(graph: &Graph) -> Option<Vec<[f64; 2]>> {
 fn in_levels(levels: &[u32]) -> Vec<[f64; 2]> {
     let count = |routers: &[u32], level| routers.iter().filter(|&&other| other == level).count() as f64;
     let deepest = f64::from(levels.iter().copied().max().unwrap_or(1));
-    let place = |(router, &level): (usize, &u32)| match deepest as usize == levels.len() {
-        true => [f64::from(level), 0.0],
-        false => [(count(&levels[..router], level) + 0.5) / count(levels, level), 0.5 * f64::from(level) / deepest],
+    if deepest as usize == levels.len() {
+        return levels.iter().map(|&level| [f64::from(level), 0.0]).collect();
+    }
+    let place = |(router, &level): (usize, &u32)| {
+        let x = (count(&levels[..router], level) + 0.5) / count(levels, level);
+        [x, 0.5 * f64::from(level) / deepest]
     };
     levels.iter().enumerate().map(place).collect()
 }
@@ -73,14 +76,14 @@ fn by_distance(graph: &Graph) -> Vec<[f64; 2]> {
     let hops: Vec<Vec<f64>> =
         routers.clone().map(|router| graph.hops_from(router).into_iter().map(f64::from).collect()).collect();
     let farthest = |from: &[usize]| {
-        let distance = |router: &usize| from.iter().map(|&pivot| hops[pivot][*router] as u32).min();
-        routers.clone().max_by_key(distance).unwrap_or(0)
+        let hops_to_nearest = |router: &usize| from.iter().map(|&pivot| hops[pivot][*router] as u32).min();
+        routers.clone().max_by_key(hops_to_nearest).unwrap_or(0)
     };
     let west = farthest(&[0]);
     let east = farthest(&[west]);
     let north = farthest(&[west, east]);
     let south = farthest(&[west, east, north]);
-    // The small turn parts routers that are alike in all four distances.
+    // A small offset in a direction of its own separates each router from those with the same four distances.
     let start = |router: usize| {
         let (sin, cos) = (router as f64 * 2.4).sin_cos();
         [
@@ -89,11 +92,15 @@ fn by_distance(graph: &Graph) -> Vec<[f64; 2]> {
         ]
     };
     let mut places: Vec<[f64; 2]> = routers.clone().map(start).collect();
-    for router in routers.clone().cycle().take(if graph.len() > 1 { STRESS_ROUNDS * graph.len() } else { 0 }) {
+    if graph.len() == 1 {
+        return places;
+    }
+    for router in routers.clone().cycle().take(STRESS_ROUNDS * graph.len()) {
         let (mut sum, mut total) = ([0.0; 2], 0.0);
         for other in routers.clone().filter(|&other| other != router) {
             let (here, there, wanted) = (places[router], places[other], hops[router][other]);
-            let (weight, stretch) = (wanted.powi(-2), wanted / apart(&here, &there).max(1e-9));
+            let weight = wanted.powi(-2);
+            let stretch = wanted / distance(&here, &there).max(1e-9);
             sum = [0, 1].map(|axis| sum[axis] + weight * (there[axis] + stretch * (here[axis] - there[axis])));
             total += weight;
         }
@@ -119,7 +126,7 @@ mod tests {
         let edges: String = (0..12).map(|router| format!("n{router} n{}\n", (router + 1) % 12)).collect();
         let layout = Layout::of(&Topology::from_graph(topology::parse("f", &edges).unwrap().0));
         for place in &layout.places {
-            assert!((apart(place, &[0.5, layout.height / 2.0]) - 0.5).abs() < 0.03, "{place:?}");
+            assert!((distance(place, &[0.5, layout.height / 2.0]) - 0.5).abs() < 0.03, "{place:?}");
         }
     }
 }

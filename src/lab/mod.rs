@@ -1,11 +1,11 @@
 //! Experiments: scenario files, the networks and workloads that they describe, the simulator, and
 //! results.
 
-#[cfg(test)]
-mod damage;
 pub(crate) mod demo;
 mod layout;
 pub(crate) mod model;
+#[cfg(test)]
+mod mutation;
 pub(crate) mod network;
 pub(crate) mod policies;
 pub(crate) mod random;

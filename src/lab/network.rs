@@ -30,7 +30,7 @@ pub(crate) struct Repository {
     pub price: Option<f64>,
     /// Its part of the catalog; all sum to 1.
     pub share: f64,
-    /// Every router's way to `router`.
+    /// Every router's next hops towards `router`.
     pub routes: Routes,
 }
 

@@ -16,6 +16,6 @@ pub(crate) fn stream(seed: u64, part: &str) -> Random {
 }
 
 /// A number in [0, 1) that is fixed for each `item`, where a table of all items would be too large.
-pub(crate) fn fixed_draw(key: u64, item: u64) -> f64 {
+pub(crate) fn hashed_uniform(key: u64, item: u64) -> f64 {
     (xxh3_64_with_seed(&item.to_le_bytes(), key) >> 11) as f64 / (1u64 << 53) as f64
 }

@@ -23,11 +23,11 @@ pub(crate) struct Shard {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ShardFile {
     namefwd: String,
-    runs: Vec<Finished>,
+    runs: Vec<StoredRun>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Finished {
+struct StoredRun {
     /// The experiment's fingerprint, as text because JSON tools round large numbers.
     experiment: String,
     seed: u64,
@@ -49,14 +49,15 @@ impl FromStr for Shard {
 impl Shard {
     /// Every Nth run, so that each slice gets its part of the long experiments.
     pub fn select<'a>(self, runs: &[Run<'a>]) -> Vec<Run<'a>> {
-        runs.iter().copied().skip(self.index.checked_sub(1).unwrap_or(self.count - 1)).step_by(self.count).collect()
+        let first = if self.index == 0 { self.count - 1 } else { self.index - 1 };
+        runs.iter().copied().skip(first).step_by(self.count).collect()
     }
 }
 
 impl ShardFile {
     pub fn new(runs: &[Run<'_>], samples: Vec<Sample>) -> Self {
-        let finished = |(run, sample): (&Run<'_>, _)| Finished { experiment: fingerprint(run), seed: run.seed, sample };
-        Self { namefwd: VERSION.into(), runs: runs.iter().zip(samples).map(finished).collect() }
+        let stored = |(run, sample): (&Run<'_>, _)| StoredRun { experiment: fingerprint(run), seed: run.seed, sample };
+        Self { namefwd: VERSION.into(), runs: runs.iter().zip(samples).map(stored).collect() }
     }
 }
 

@@ -50,8 +50,8 @@ pub(crate) fn rows(scenarios: &[Scenario], mut samples: &[Sample]) -> Vec<Row> {
     let mut rows = Vec::new();
     for scenario in scenarios {
         for experiment in &scenario.experiments {
-            let own;
-            (own, samples) = samples.split_at(experiment.seeds.clone().count());
+            let (own, rest) = samples.split_at(experiment.seeds.clone().count());
+            samples = rest;
             rows.push(Row::new(scenario, experiment, own));
         }
     }

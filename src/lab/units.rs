@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::text::parse_decimal;
 
 /// Ten years, so that sums of durations stay far from overflow.
-const LONGEST_SECONDS: f64 = 3.2e8;
+const MAX_SECONDS: f64 = 3.2e8;
 
 /// The seconds in a unit of time, which is in lower case.
 pub(super) fn seconds_in(unit: &str) -> Option<f64> {
@@ -57,7 +57,7 @@ pub(super) fn parse_duration_in(text: &str, unit: f64) -> Result<Duration, Strin
 }
 
 fn duration_of(seconds: f64) -> Result<Duration, String> {
-    if !(0.0..=LONGEST_SECONDS).contains(&seconds) {
+    if !(0.0..=MAX_SECONDS).contains(&seconds) {
         return Err("a duration must be between 0 and ten years".into());
     }
     Ok(Duration::from_nanos((seconds * 1e9).round() as u64))

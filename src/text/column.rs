@@ -37,21 +37,38 @@ impl Column {
         Self { preferred, ..self }
     }
 
+    /// The heading that stands for this column: a preferred one, or else the first name that some heading has.
     pub(super) fn find(&self, headings: &[String]) -> Option<Heading> {
-        let mut plain_headings: Vec<String> = headings.iter().map(|heading| plain(heading)).collect();
-        if let Some(best) = self.preferred.iter().find(|best| plain_headings.iter().any(|heading| heading == *best)) {
-            plain_headings.iter_mut().filter(|heading| heading != best).for_each(String::clear);
+        let normalized: Vec<String> = headings.iter().map(|heading| plain(heading)).collect();
+        let preferred = self.preferred.iter().find(|name| normalized.iter().any(|heading| heading == *name));
+        let candidates =
+            || normalized.iter().enumerate().filter(|(_, heading)| preferred.is_none_or(|name| heading == name));
+        let found = |position: usize, unit| Heading {
+            position,
+            written: headings[position].clone(),
+            unit,
+            holds_numbers: self.units.is_some(),
+        };
+        for name in self.names {
+            if let Some((position, _)) = candidates().find(|(_, heading)| heading == name) {
+                return Some(found(position, None));
+            }
+            for (position, heading) in candidates() {
+                if let Some(unit) = self.unit_after(name, heading) {
+                    return Some(found(position, Some(unit)));
+                }
+            }
         }
-        let (position, unit) = self.names.iter().find_map(|name| {
-            let with_unit =
-                |(at, heading): (usize, &String)| Some((at, Some(self.units?(heading.strip_prefix(name)?)?)));
-            let bare = plain_headings.iter().position(|heading| heading == name).map(|at| (at, None));
-            bare.or_else(|| plain_headings.iter().enumerate().find_map(with_unit))
-        })?;
-        Some(Heading { position, written: headings[position].clone(), unit, holds_numbers: self.units.is_some() })
+        None
     }
 
-    /// In a file without a header.
+    /// The unit of a heading that consists of `name` and a unit.
+    fn unit_after(&self, name: &str, heading: &str) -> Option<f64> {
+        let units = self.units?;
+        units(heading.strip_prefix(name)?)
+    }
+
+    /// This column at a fixed position, for a file without a header.
     pub(super) fn at(&self, position: usize) -> Heading {
         Heading {
             position,
@@ -62,7 +79,7 @@ impl Column {
     }
 }
 
-/// In lower case, without spaces or punctuation.
+/// The word in lower case, without spaces or punctuation.
 pub fn plain(word: &str) -> String {
     word.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// Enough for any message of ours; only a quoted run of garbage is longer.
-const LONGEST_PART: usize = 700;
+const MAX_PART_CHARS: usize = 700;
 
 /// What is wrong with a file, and where. Prints as `file:line: key: cause`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -37,13 +37,13 @@ impl FileError {
 
 impl fmt::Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_inert(f, &self.file)?;
+        write_escaped(f, &self.file)?;
         if let Some(line) = self.line {
             write!(f, ":{line}")?;
         }
         for part in self.key.iter().chain([&self.cause]) {
             f.write_str(": ")?;
-            write_inert(f, part)?;
+            write_escaped(f, part)?;
         }
         Ok(())
     }
@@ -52,8 +52,8 @@ impl fmt::Display for FileError {
 impl std::error::Error for FileError {}
 
 /// Messages quote the file, which must not be able to drive the terminal or fill it.
-fn write_inert(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
-    match text.char_indices().nth(LONGEST_PART) {
+fn write_escaped(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
+    match text.char_indices().nth(MAX_PART_CHARS) {
         Some((end, _)) => write!(f, "{}...", printable(&text[..end])),
         None => f.write_str(&printable(text)),
     }

@@ -7,8 +7,8 @@ use super::{Column, FileError, may_be_thousands};
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
 /// How many rows may stand above the header, and how many lines if comments are counted too.
-const TITLE_ROWS: usize = 20;
-const TITLE_LINES: usize = 1000;
+const MAX_TITLE_ROWS: usize = 20;
+const MAX_TITLE_LINES: usize = 1000;
 
 /// The rows of a delimited file, with the columns that the caller knows.
 #[derive(Debug)]
@@ -35,9 +35,9 @@ pub struct Record<'a> {
 
 /// Whether a file's numbers have decimal commas, beside which `1.000` may be a thousand.
 #[derive(Default)]
-struct Notation {
+struct DecimalMarks {
     has_commas: bool,
-    first_doubt: Option<FileError>,
+    first_ambiguity: Option<FileError>,
 }
 
 impl<'a> Table<'a> {
@@ -49,7 +49,7 @@ impl<'a> Table<'a> {
             (index + 1, offset, line.trim_end_matches('\n'))
         });
         let mut titles = Vec::new();
-        for (lines_above, end, line) in lines.filter(|(.., line)| !is_blank(line)).take(TITLE_LINES) {
+        for (lines_above, end, line) in lines.filter(|(.., line)| !is_blank(line)).take(MAX_TITLE_LINES) {
             if let Some((separator, header)) = as_header(line, columns, required) {
                 let filled = |fields: &[String]| fields.iter().filter(|field| !field.is_empty()).count();
                 let is_full = |title: &&str| filled(&split(title, separator)) == filled(&header);
@@ -61,7 +61,7 @@ impl<'a> Table<'a> {
             if !is_comment(line) {
                 titles.push(line);
             }
-            if titles.len() == TITLE_ROWS {
+            if titles.len() == MAX_TITLE_ROWS {
                 break;
             }
         }
@@ -121,7 +121,7 @@ impl<'a> Table<'a> {
         &self,
         mut visit: impl FnMut(&Record<'_>) -> Result<(), FileError>,
     ) -> Result<Option<String>, FileError> {
-        let (mut plain_fields, mut notation) = (Vec::new(), Notation::default());
+        let (mut plain_fields, mut marks) = (Vec::new(), DecimalMarks::default());
         for (index, text) in self.body.lines().enumerate() {
             if is_blank(text) || is_comment(text) {
                 continue;
@@ -141,10 +141,10 @@ impl<'a> Table<'a> {
             record.check_cells()?;
             if !record.repeats_header() {
                 visit(&record)?;
-                notation.observe(&record);
+                marks.observe(&record);
             }
         }
-        Ok(notation.first_doubt.filter(|_| notation.has_commas).map(|doubt| doubt.to_string()))
+        Ok(marks.first_ambiguity.filter(|_| marks.has_commas).map(|ambiguity| ambiguity.to_string()))
     }
 }
 
@@ -201,15 +201,15 @@ impl Record<'_> {
     }
 }
 
-impl Notation {
+impl DecimalMarks {
     fn observe(&mut self, row: &Record<'_>) {
         for (column, heading) in row.table.columns.iter().enumerate() {
             let holds_numbers = heading.as_ref().is_some_and(|heading| heading.holds_numbers);
             let Some(field) = row.get(column).filter(|_| holds_numbers) else { continue };
             self.has_commas |= field.contains(',') && field.starts_with(|c: char| c.is_ascii_digit());
-            if self.first_doubt.is_none() && may_be_thousands(field, '.') {
+            if self.first_ambiguity.is_none() && may_be_thousands(field, '.') {
                 let cause = format!("`{field}` is read as a fraction, although other numbers have decimal commas");
-                self.first_doubt = Some(row.error(column, cause));
+                self.first_ambiguity = Some(row.error(column, cause));
             }
         }
     }

@@ -11,20 +11,20 @@ use toml::de::{DeTable, DeValue, Deserializer};
 use super::FileError;
 
 /// The parser takes some kilobytes for each table, so long lists are parsed this many bytes at a time.
-const PIECE: usize = 16 << 10;
+const PIECE_BYTES: usize = 16 << 10;
 
 /// A TOML document. The parser refuses nesting deeper than 80.
 #[derive(Debug, Clone)]
 pub struct TomlFile {
     name: String,
     text: String,
-    /// Listed on first use, since mostly errors need them.
-    places: OnceLock<Vec<Place>>,
+    /// Listed on first use, since only errors and `keys` need them.
+    key_spans: OnceLock<Vec<KeySpan>>,
 }
 
 /// Where a key and its value are written. A table comes before what it holds.
 #[derive(Debug, Clone)]
-struct Place {
+struct KeySpan {
     path: String,
     key: Range<usize>,
     value: Range<usize>,
@@ -38,7 +38,7 @@ impl TomlFile {
 
     /// Errors will call it `name`.
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
-        Self { name: name.into(), text: text.into(), places: OnceLock::new() }
+        Self { name: name.into(), text: text.into(), key_spans: OnceLock::new() }
     }
 
     /// What errors call the file.
@@ -60,9 +60,9 @@ impl TomlFile {
             let Some(span) = error.span().filter(|span| !span.is_empty()) else { return fault };
             let holds = |range: &Range<usize>| range.start <= span.start && span.end <= range.end;
             let fault = fault.at_line(self.line_at(span.start));
-            let exact = self.places().iter().find(|place| place.value == span);
-            match exact.or_else(|| self.places().iter().rfind(|p| holds(&p.key) || holds(&p.value))) {
-                Some(place) => fault.at_key(&place.path),
+            let exact = self.key_spans().iter().find(|entry| entry.value == span);
+            match exact.or_else(|| self.key_spans().iter().rfind(|p| holds(&p.key) || holds(&p.value))) {
+                Some(entry) => fault.at_key(&entry.path),
                 None => fault,
             }
         })
@@ -76,17 +76,22 @@ impl TomlFile {
     ) -> Result<T, FileError> {
         let parse = |text: &str| T::deserialize(Self::new("", text).root().ok().map(Deserializer::from)?).ok();
         let in_pieces = || {
-            let (rest, pieces) = cut_out(&self.text, &format!("[[{key}]]"))?;
+            let (rest, pieces) = split_off_tables(&self.text, &format!("[[{key}]]"))?;
             let mut whole = parse(&rest)?;
             // Tables whose header is spelled otherwise would lose their place in the list.
-            list(&mut whole).is_empty().then_some(())?;
+            if !list(&mut whole).is_empty() {
+                return None;
+            }
             for piece in pieces {
                 list(&mut whole).append(list(&mut parse(piece)?));
             }
             Some(whole)
         };
         // Only the whole document can say where a fault is.
-        in_pieces().map_or_else(|| self.parse(), Ok)
+        match in_pieces() {
+            Some(document) => Ok(document),
+            None => self.parse(),
+        }
     }
 
     /// An error for a check made after parsing. `key` is a dotted path that counts the items of an
@@ -95,8 +100,8 @@ impl TomlFile {
         let error = FileError::new(&self.name, cause).at_key(key);
         let mut path = key;
         loop {
-            if let Some(place) = self.places().iter().find(|place| place.path == path) {
-                return error.at_line(self.line_at(place.key.start));
+            if let Some(entry) = self.key_spans().iter().find(|entry| entry.path == path) {
+                return error.at_line(self.line_at(entry.key.start));
             }
             match path.rsplit_once('.') {
                 Some((parent, _)) => path = parent,
@@ -107,20 +112,22 @@ impl TomlFile {
 
     /// Every dotted path, in the order of the file. Bad syntax gives none.
     pub fn keys(&self) -> Vec<&str> {
-        let mut places: Vec<&Place> = self.places().iter().collect();
-        places.sort_by_key(|place| place.key.start);
-        places.into_iter().map(|place| place.path.as_str()).collect()
+        let mut key_spans: Vec<&KeySpan> = self.key_spans().iter().collect();
+        key_spans.sort_by_key(|entry| entry.key.start);
+        key_spans.into_iter().map(|entry| entry.path.as_str()).collect()
     }
 
     fn line_at(&self, offset: usize) -> usize {
-        1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+        super::decode::line_of(self.text.as_bytes(), offset)
     }
 
-    fn places(&self) -> &[Place] {
-        self.places.get_or_init(|| {
-            let mut places = Vec::new();
-            self.root().iter().for_each(|root| list_table(root.get_ref(), "", &mut places));
-            places
+    fn key_spans(&self) -> &[KeySpan] {
+        self.key_spans.get_or_init(|| {
+            let mut key_spans = Vec::new();
+            if let Ok(root) = self.root() {
+                list_table(root.get_ref(), "", &mut key_spans);
+            }
+            key_spans
         })
     }
 
@@ -131,7 +138,9 @@ impl TomlFile {
     }
 
     fn lower_keys(&self, table: &mut DeTable<'_>) -> Result<(), FileError> {
-        table.iter_mut().try_for_each(|(_, value)| self.lower_keys_within(value.get_mut()))?;
+        for (_, value) in table.iter_mut() {
+            self.lower_keys_within(value.get_mut())?;
+        }
         if !table.keys().any(|key| key.get_ref().contains(char::is_uppercase)) {
             return Ok(());
         }
@@ -165,26 +174,39 @@ impl TomlFile {
     }
 }
 
-/// The text less the tables that have this header, and those tables in pieces of about [`PIECE`] bytes.
+/// The text less the tables that have this header, and those tables in pieces of about [`PIECE_BYTES`] bytes.
 ///
 /// A cut inside an array leaves a piece that does not parse. One inside a string might not, so it gives up on those.
-fn cut_out<'a>(text: &'a str, header: &str) -> Option<(String, Vec<&'a str>)> {
+fn split_off_tables<'a>(text: &'a str, header: &str) -> Option<(String, Vec<&'a str>)> {
     if text.contains("\"\"\"") || text.contains("'''") {
         return None;
     }
-    let (mut rest, mut pieces, mut start, mut at) = (String::new(), Vec::new(), None, 0);
+    let mut rest = String::new();
+    let mut pieces = Vec::new();
+    // Where the current piece began, while one is open.
+    let mut start = None;
+    let mut at = 0;
     for line in text.split_inclusive('\n') {
         if line.trim_start().starts_with('[') {
             let is_wanted = line.trim_start().starts_with(header);
-            pieces.extend(start.take_if(|start| !is_wanted || at - *start >= PIECE).map(|start| &text[start..at]));
-            start = start.or(is_wanted.then_some(at));
+            if let Some(begin) = start
+                && (!is_wanted || at - begin >= PIECE_BYTES)
+            {
+                pieces.push(&text[begin..at]);
+                start = None;
+            }
+            if is_wanted && start.is_none() {
+                start = Some(at);
+            }
         }
         if start.is_none() {
             rest.push_str(line);
         }
         at += line.len();
     }
-    pieces.extend(start.map(|start| &text[start..]));
+    if let Some(begin) = start {
+        pieces.push(&text[begin..]);
+    }
     Some((rest, pieces))
 }
 
@@ -205,20 +227,20 @@ fn hint(line: &str) -> &'static str {
     }
 }
 
-fn list_table(table: &DeTable<'_>, prefix: &str, places: &mut Vec<Place>) {
+fn list_table(table: &DeTable<'_>, prefix: &str, key_spans: &mut Vec<KeySpan>) {
     for (key, value) in table {
-        list_value(format!("{prefix}{}", key.get_ref()), key.span(), value, places);
+        list_value(format!("{prefix}{}", key.get_ref()), key.span(), value, key_spans);
     }
 }
 
-fn list_value(path: String, key: Range<usize>, value: &Spanned<DeValue<'_>>, places: &mut Vec<Place>) {
-    places.push(Place { path: path.clone(), key, value: value.span() });
+fn list_value(path: String, key: Range<usize>, value: &Spanned<DeValue<'_>>, key_spans: &mut Vec<KeySpan>) {
+    key_spans.push(KeySpan { path: path.clone(), key, value: value.span() });
     match value.get_ref() {
-        DeValue::Table(table) => list_table(table, &format!("{path}."), places),
+        DeValue::Table(table) => list_table(table, &format!("{path}."), key_spans),
         DeValue::Array(items) => {
             for (index, item) in items.iter().enumerate() {
                 if item.get_ref().is_table() {
-                    list_value(format!("{path}.{}", index + 1), item.span(), item, places);
+                    list_value(format!("{path}.{}", index + 1), item.span(), item, key_spans);
                 }
             }
         }
@@ -257,7 +279,7 @@ mod tests {
         let faces = |prices: Range<u32>| prices.map(|price| format!("[[face]]\nprice = {price}\n")).collect::<String>();
         let around = |middle: &str| format!("{}{middle}\n{}", faces(0..1000), faces(1000..2000));
         let plain = around("[other]\nlist = [\n[1],\n]");
-        let (rest, pieces) = cut_out(&plain, "[[face]]").unwrap();
+        let (rest, pieces) = split_off_tables(&plain, "[[face]]").unwrap();
         assert_eq!((&*rest, pieces.len()), ("[other]\nlist = [\n[1],\n]\n", 4));
         assert!(parse(&plain).unwrap().face.iter().map(|face| face.price).eq(0..2000));
         assert!(parse(&around("[[FACE]]\nprice = 7")).unwrap_err().contains("given twice"));

@@ -20,7 +20,7 @@ const ATTEMPTS: usize = 5;
 
 pub type Failure = Box<dyn Error + Send + Sync>;
 
-/// The consumer's view. Routers are numbered from its end.
+/// The running network. Routers are numbered from the consumer's end.
 pub struct Line {
     consumer: Connection,
     routers: Vec<Control>,
@@ -55,9 +55,9 @@ impl Line {
                 upstream = link("", udp.ok_or("a router has no UDP port")?, "");
                 routers.insert(0, router);
             }
-            let entrance =
+            let consumer_uri =
                 routers[0].uris().find(|uri| matches!(uri, FaceUri::Tcp(_))).ok_or("a router has no TCP port")?;
-            let consumer = Connection::open(&entrance.to_string().parse::<Transport>()?)?;
+            let consumer = Connection::open(&consumer_uri.to_string().parse::<Transport>()?)?;
             let mut line = Self { consumer, routers: routers.iter().map(|router| router.control.clone()).collect() };
             tokio::task::spawn_blocking(move || experiment(&mut line)).await?
         })

@@ -26,7 +26,7 @@ pub struct Step {
     pub copies: [bool; ROUTERS],
 }
 
-/// What many requests for many objects came to.
+/// The results of many requests for many objects.
 #[derive(Serialize)]
 pub struct Mix {
     /// The share of requests that each router answered.
@@ -60,7 +60,10 @@ pub fn mix(admission: &AdmissionSpec, requests: usize) -> Result<Mix, Failure> {
             let router = line.fetch(object(rank).as_name())?;
             if number >= requests / 2 {
                 answers[router.unwrap_or(ROUTERS)] += 1;
-                paid += router.map_or(producer(rank).1, |_| 0.0);
+                if router.is_none() {
+                    let (_, price) = producer(rank);
+                    paid += price;
+                }
             }
         }
         let counted = answers.iter().sum::<usize>() as f64;

@@ -61,7 +61,9 @@ impl<'a> Sources<'a> {
             }
             _ => topology::parse(&path.display().to_string(), &text::read(&path, topology::MAX_FILE_BYTES)?)?,
         };
-        notes.into_iter().for_each(|note| self.note(note));
+        for note in notes {
+            self.note(note);
+        }
         self.graphs.insert(path, graph.clone());
         Ok(graph)
     }
@@ -75,7 +77,9 @@ impl<'a> Sources<'a> {
             return Err(keys.error(key, format!("no file {}", path.display())));
         }
         let trace = Arc::new(Trace::parse(&path.display().to_string(), &text::read(&path, MAX_TRACE_BYTES)?)?);
-        trace.notes.iter().for_each(|note| self.note(note.clone()));
+        for note in &trace.notes {
+            self.note(note.clone());
+        }
         self.traces.insert(path, trace.clone());
         Ok(trace)
     }

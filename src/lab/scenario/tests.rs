@@ -150,10 +150,10 @@ fn every_scenario_in_the_folder_is_built_in_and_loads() {
 }
 
 proptest! {
-    #![proptest_config(crate::lab::damage::config())]
+    #![proptest_config(crate::lab::mutation::config())]
 
     #[test]
-    fn a_damaged_scenario_gives_a_network_or_an_error(text in crate::lab::damage::of(&[TREE, PLACED])) {
+    fn a_damaged_scenario_gives_a_network_or_an_error(text in crate::lab::mutation::mutated(&[TREE, PLACED])) {
         for experiment in parse(&text, &[]).iter().flat_map(|scenario| &scenario.experiments) {
             let network = experiment.network(1);
             let request = experiment.requests(&network, 1).next().unwrap();

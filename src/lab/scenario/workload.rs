@@ -9,22 +9,22 @@ use crate::lab::units::parse_duration;
 use crate::lab::workload::{MAX_CHUNKS, Period, Workload};
 use crate::text::FileError;
 
-const MOST: u64 = 1_000_000_000_000;
+const MAX_COUNT: u64 = 1_000_000_000_000;
 /// Simulated time is 64 bits of nanoseconds, a third of which is kept for the last transfers.
-const LONGEST_RUN_SECONDS: f64 = 1e10;
+const MAX_RUN_SECONDS: f64 = 1e10;
 const SYNTHETIC_KEYS: [&str; 5] =
     ["workload.objects", "workload.alpha", "workload.plateau", "workload.catalogs", "workload.shuffle_every"];
 
 pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workload, FileError> {
     let chunks = keys.count("workload.chunks", 1..=MAX_CHUNKS.into())?.unwrap_or(1) as u32;
     let mut workload = Workload {
-        objects: keys.count("workload.objects", 1..=MOST)?.unwrap_or(100_000),
+        objects: keys.count("workload.objects", 1..=MAX_COUNT)?.unwrap_or(100_000),
         alpha: keys.number("workload.alpha", 0.0..=10.0)?.unwrap_or(1.0),
         plateau: keys.number("workload.plateau", 0.0..=1e9)?.unwrap_or(0.0),
         separate_catalogs: keys.choice("workload.catalogs", &[("shared", false), ("separate", true)])? == Some(true),
         shuffle_every: keys.read("workload.shuffle_every", period)?,
-        warmup: keys.count("workload.warmup", 0..=MOST)?.unwrap_or(0),
-        requests: keys.count("workload.requests", 1..=MOST)?.unwrap_or(100_000),
+        warmup: keys.count("workload.warmup", 0..=MAX_COUNT)?.unwrap_or(0),
+        requests: keys.count("workload.requests", 1..=MAX_COUNT)?.unwrap_or(100_000),
         rate: keys.number("workload.rate", 1e-7..=1e9)?.unwrap_or(1.0 / f64::from(chunks)),
         chunks,
         geometric_sizes: keys.choice("workload.sizes", &[("fixed", false), ("geometric", true)])? == Some(true),
@@ -34,7 +34,7 @@ pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workloa
     if let Some(path) = keys.text("workload.trace")? {
         replay(keys, sources, &path, &mut workload)?;
     }
-    if (workload.warmup + workload.requests) as f64 / workload.rate > LONGEST_RUN_SECONDS {
+    if (workload.warmup + workload.requests) as f64 / workload.rate > MAX_RUN_SECONDS {
         return Err(keys.error("workload.rate", "so many requests at this rate would take over 300 simulated years"));
     }
     Ok(workload)
@@ -43,9 +43,9 @@ pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workloa
 fn replay(keys: &Keys<'_>, sources: &mut Sources<'_>, path: &str, workload: &mut Workload) -> Result<(), FileError> {
     let trace = sources.trace(keys, "workload.trace", path)?;
     let rate = trace.has_times().then_some("workload.rate");
-    let overruled: Vec<_> = SYNTHETIC_KEYS.into_iter().chain(rate).filter(|key| keys.get(key).is_some()).collect();
-    if !overruled.is_empty() {
-        sources.note(format!("the trace takes the place of {}", overruled.join(", ")));
+    let ignored: Vec<_> = SYNTHETIC_KEYS.into_iter().chain(rate).filter(|key| keys.get(key).is_some()).collect();
+    if !ignored.is_empty() {
+        sources.note(format!("the trace takes the place of {}", ignored.join(", ")));
     }
     let too_short = |key| keys.error(key, format!("the trace has only {} requests in all", trace.requests()));
     let left = trace.requests().checked_sub(workload.warmup).filter(|&left| left > 0);
@@ -56,7 +56,8 @@ fn replay(keys: &Keys<'_>, sources: &mut Sources<'_>, path: &str, workload: &mut
         Some(_) => {}
     }
     workload.objects = trace.objects();
-    (workload.separate_catalogs, workload.shuffle_every) = (false, None);
+    workload.separate_catalogs = false;
+    workload.shuffle_every = None;
     workload.trace = Some(trace);
     Ok(())
 }
@@ -65,12 +66,12 @@ fn period(value: &Value) -> Result<Period, String> {
     match value.as_str().filter(|text| text.parse::<u64>().is_err()).map(parse_duration).transpose()? {
         Some(time) if time.is_zero() => Err("must be longer than 0".into()),
         Some(time) => Ok(Period::Time(time)),
-        None => count_of(value, 1..=MOST).map(Period::Requests),
+        None => count_of(value, 1..=MAX_COUNT).map(Period::Requests),
     }
 }
 
 fn chunk_size(value: &Value) -> Result<u64, String> {
-    let bytes = bytes_of(value).or_else(|| count_of(value, 0..=MOST).ok());
+    let bytes = bytes_of(value).or_else(|| count_of(value, 0..=MAX_COUNT).ok());
     bytes.filter(|bytes| (1..=1 << 30).contains(bytes)).ok_or_else(|| expected("a size from 1 B to 1 GiB", value))
 }
 

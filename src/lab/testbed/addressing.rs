@@ -75,7 +75,7 @@ impl Addressing {
 
     pub fn ip(&self, plan: &Plan, port: Port) -> Ipv4Addr {
         match self {
-            Self::Shared(subnet) => subnet.host(plan.peer(port.opposite())),
+            Self::Shared(subnet) => subnet.host(plan.owner(port)),
             _ => (TEST_RANGE.to_bits() + 4 * port.link as u32 + 1 + port.side as u32).into(),
         }
     }
@@ -83,7 +83,7 @@ impl Addressing {
     /// The face URI that reaches `port`.
     pub fn uri(&self, plan: &Plan, port: Port, framing: Framing) -> String {
         match (self, framing) {
-            (Self::Named, _) => format!("udp://{}:{NDN_PORT}", plan.nodes[plan.peer(port.opposite())].id),
+            (Self::Named, _) => format!("udp://{}:{NDN_PORT}", plan.nodes[plan.owner(port)].id),
             (_, Framing::Udp) => format!("udp4://{}:{NDN_PORT}", self.ip(plan, port)),
             (_, Framing::Ethernet) => format!("ether://[{}]", mac(self.ip(plan, port))),
         }

@@ -8,7 +8,7 @@ use crate::lab::units::parse_duration;
 
 const FORMS: &str = "`cut A B`, `mend A B`, `stop A` or `start A`";
 
-/// Of a link or a node, by its index in the plan.
+/// A change to a link or a node, which is given by its index in the plan.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Change {
     Cut(usize),
@@ -17,9 +17,9 @@ pub(crate) enum Change {
     Start(usize),
 }
 
-/// Both count from the end of the warm-up.
+/// When an event happens, counted from the end of the warm-up.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Moment {
+pub(super) enum EventTime {
     After(Duration),
     /// Once this share of the counted requests has been made.
     Share(f64),
@@ -27,7 +27,7 @@ pub(super) enum Moment {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Event {
-    pub(super) at: Moment,
+    pub(super) at: EventTime,
     pub(super) change: Change,
     pub(super) text: String,
 }
@@ -53,9 +53,9 @@ impl Event {
             || Error::Usage(format!("expected an event such as \"5s: cut A B\" or \"50%: stop A\", not {text:?}"));
         let (when, change) = text.split_once(':').ok_or_else(malformed)?;
         let at = match when.trim().strip_suffix('%').map(|percent| percent.trim().parse::<f64>()) {
-            Some(Ok(percent @ 0.0..100.0)) => Moment::Share(percent / 100.0),
+            Some(Ok(percent @ 0.0..100.0)) => EventTime::Share(percent / 100.0),
             Some(_) => return Err(malformed()),
-            None => Moment::After(parse_duration(when.trim()).map_err(|_| malformed())?),
+            None => EventTime::After(parse_duration(when.trim()).map_err(|_| malformed())?),
         };
         Ok(Self { at, change: Change::parse(change, plan)?, text: text.into() })
     }
@@ -90,9 +90,12 @@ mod tests {
     fn events_name_routers_as_the_results_do_or_by_id() {
         let plan = plan("topology = { kind = 'line', routers = 3 }");
         let read = |text| Event::parse(text, &plan).map(|event| (event.at, event.change)).map_err(|e| e.to_string());
-        assert_eq!(read("50%: cut 3 2"), Ok((Moment::Share(0.5), Change::Cut(1))));
-        assert_eq!(read("1.5s:Mend repository 1 1"), Ok((Moment::After(Duration::from_millis(1500)), Change::Mend(2))));
-        assert_eq!(read("0%: stop r2"), Ok((Moment::Share(0.0), Change::Stop(1))));
+        assert_eq!(read("50%: cut 3 2"), Ok((EventTime::Share(0.5), Change::Cut(1))));
+        assert_eq!(
+            read("1.5s:Mend repository 1 1"),
+            Ok((EventTime::After(Duration::from_millis(1500)), Change::Mend(2)))
+        );
+        assert_eq!(read("0%: stop r2"), Ok((EventTime::Share(0.0), Change::Stop(1))));
         assert!(read("1s: cut 1 3").unwrap_err().contains("with a link between"));
         assert!(read("1s: start 9").unwrap_err().contains("no router is called \"9\""));
         assert!(["cut 1 2", "100%: stop 1", "soon: stop 1", "1s: melt 1"].iter().all(|text| read(text).is_err()));

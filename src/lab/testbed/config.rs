@@ -44,14 +44,17 @@ impl Configs<'_> {
             if self.framing == Framing::Ethernet {
                 face += &format!("\ninterface = \"{}\"", self.addressing.device(port));
             }
-            if let Some((price, share)) = self.plan.links[port.link].border.filter(|_| port.side == 0) {
+            if let Some((price, share)) = self.plan.border(port) {
                 face += &format!("\nprice = {price:?}\nshare = {share:?}");
                 is_border = true;
             }
             tables.push(face);
         }
-        let borders = self.plan.links.iter().filter_map(|link| link.border.filter(|_| is_border));
-        tables.extend(borders.map(|(price, share)| format!("[[border]]\nprice = {price:?}\nshare = {share:?}")));
+        if is_border {
+            for (price, share) in self.plan.links.iter().filter_map(|link| link.border) {
+                tables.push(format!("[[border]]\nprice = {price:?}\nshare = {share:?}"));
+            }
+        }
         tables.extend(node.routes.iter().map(|route| {
             let face = &self.plan.nodes[route.to].id;
             format!("[[route]]\nprefix = \"{}\"\nface = \"{face}\"\ncost = {}", route.prefix, route.cost)

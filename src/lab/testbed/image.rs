@@ -17,7 +17,7 @@ pub(super) fn own_program() -> Result<PathBuf> {
 /// `context` is a folder to work in, which must not exist yet.
 pub(crate) fn build(tag: &str, context: &Path) -> Result {
     fs::create_dir(context).map_err(cannot(format!("make {}", context.display())))?;
-    let built = fill(context).map_err(cannot("gather the image's files")).and_then(|()| {
+    let built = write_context(context).map_err(cannot("gather the image's files")).and_then(|()| {
         // Without the cache, no layer is shared with another image, whose removal would take it away.
         let options = ["build", "--quiet", "--force-rm", "--no-cache", "--network=none", "--tag", tag];
         tool::run(tool::command("docker", options).arg(context))
@@ -26,20 +26,22 @@ pub(crate) fn build(tag: &str, context: &Path) -> Result {
     built.map(drop)
 }
 
-fn fill(context: &Path) -> std::io::Result<()> {
+fn write_context(context: &Path) -> std::io::Result<()> {
     let mut files = vec![(PathBuf::from("/proc/self/exe"), PathBuf::from("usr/bin/namefwd"))];
     for library in libraries::loaded() {
         // A `..` could lead out of the context.
-        let place = if library.iter().any(|part| part == "..") { fs::canonicalize(&library)? } else { library.clone() };
-        files.push((library, place.iter().skip(1).collect()));
+        let image_path =
+            if library.iter().any(|part| part == "..") { fs::canonicalize(&library)? } else { library.clone() };
+        files.push((library, image_path.iter().skip(1).collect()));
     }
-    for (source, place) in files {
-        let target = context.join("root").join(&place);
+    for (source, image_path) in files {
+        let target = context.join("root").join(&image_path);
         fs::create_dir_all(target.parent().unwrap_or(context))?;
         fs::copy(source, &target)?;
-        // The image's user owns none of this, whatever the umask.
-        let parts = target.ancestors().take(place.iter().count());
-        parts.into_iter().try_for_each(|part| fs::set_permissions(part, fs::Permissions::from_mode(0o755)))?;
+        // The image's user does not own these files, so they must be readable by all, whatever the umask.
+        for part in target.ancestors().take(image_path.iter().count()) {
+            fs::set_permissions(part, fs::Permissions::from_mode(0o755))?;
+        }
     }
     fs::create_dir(context.join("empty"))?;
     fs::write(context.join("Dockerfile"), DOCKERFILE)

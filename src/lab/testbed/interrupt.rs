@@ -39,9 +39,9 @@ impl Interrupt {
         }
     }
 
-    /// Polls `is_done` for up to `patience`, and gives its last answer.
-    pub(super) fn poll(&self, patience: Duration, mut is_done: impl FnMut() -> Result<bool>) -> Result<bool> {
-        let deadline = Instant::now() + patience;
+    /// Polls `is_done` for up to `timeout`, and gives its last answer.
+    pub(super) fn poll(&self, timeout: Duration, mut is_done: impl FnMut() -> Result<bool>) -> Result<bool> {
+        let deadline = Instant::now() + timeout;
         while !is_done()? {
             self.check()?;
             if Instant::now() > deadline {

@@ -9,16 +9,16 @@ use serde::{Deserialize, Serialize};
 use super::addressing::{self, Addressing, Framing};
 use super::backend::{Backend, BackendKind};
 use super::config::Configs;
-use super::home::Home;
 use super::plan::{Plan, Port};
 use super::shaping::{Shaping, needs_netem};
+use super::state_dir::StateDir;
 use super::{Change, Error, Interrupt, Result, Routers, cannot, image, tool};
 use crate::client::Transport;
 use crate::lab::workload::names;
 use crate::sys::account;
 
-const RECORD: &str = "testbed.json";
-const START_PATIENCE: Duration = Duration::from_secs(90);
+const STATE_FILE: &str = "testbed.json";
+const START_TIMEOUT: Duration = Duration::from_secs(90);
 /// Asking Docker whether a container runs is slow, so it is not done at each poll.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -32,8 +32,8 @@ pub(crate) struct Setup {
 
 /// All that a later command needs to know. It is saved before anything is made.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Record {
-    /// Unlike the name, this is never used again.
+pub(super) struct SavedState {
+    /// The name with a random suffix. Docker objects are labelled with it, since a later testbed may reuse the name.
     pub token: String,
     pub setup: Setup,
     pub addressing: Option<Addressing>,
@@ -42,8 +42,8 @@ pub(super) struct Record {
 }
 
 pub(crate) struct Testbed {
-    pub(super) home: Home,
-    pub(super) record: Record,
+    pub(super) state_dir: StateDir,
+    pub(super) record: SavedState,
 }
 
 fn can_shape() -> bool {
@@ -55,10 +55,11 @@ impl Testbed {
     pub fn up(name: &str, plan: Plan, setup: Setup, interrupt: &Interrupt) -> Result<Self> {
         addressing::check_fits_one_host(&plan)?;
         let token = format!("{name}-{:08x}", rand::random::<u32>());
-        let record = Record { token, setup, addressing: None, has_netem: false, plan };
-        let mut testbed = Self { home: Home::create(name)?, record };
+        let record = SavedState { token, setup, addressing: None, has_netem: false, plan };
+        let mut testbed = Self { state_dir: StateDir::create(name)?, record };
         if let Err(error) = testbed.backend().check(&testbed) {
-            return testbed.home.remove().and(Err(error));
+            testbed.state_dir.remove()?;
+            return Err(error);
         }
         match testbed.build(interrupt) {
             Ok(()) => Ok(testbed),
@@ -68,31 +69,33 @@ impl Testbed {
 
     /// The testbed of this name or, without a name, the only one.
     pub fn find(name: Option<&str>) -> Result<Self> {
-        Self::at(Home::find(name)?)
+        Self::load(StateDir::find(name)?)
     }
 
-    fn at(home: Home) -> Result<Self> {
-        let action = || format!("read {}", home.path(RECORD).display());
-        let record = serde_json::from_slice(&fs::read(home.path(RECORD)).map_err(cannot(action()))?);
-        Ok(Self { record: record.map_err(cannot(action()))?, home })
+    fn load(state_dir: StateDir) -> Result<Self> {
+        let action = || format!("read {}", state_dir.path(STATE_FILE).display());
+        let record = serde_json::from_slice(&fs::read(state_dir.path(STATE_FILE)).map_err(cannot(action()))?);
+        Ok(Self { record: record.map_err(cannot(action()))?, state_dir })
     }
 
     /// Removes a testbed, also one whose maker was killed half-way. Gives its name.
     pub fn remove(name: Option<&str>) -> Result<String> {
-        let home = Home::find(name)?;
-        let name = home.name.clone();
-        if home.path(RECORD).exists() {
-            Self::at(home)?.down()?
+        let state_dir = StateDir::find(name)?;
+        let name = state_dir.name.clone();
+        if state_dir.path(STATE_FILE).exists() {
+            Self::load(state_dir)?.down()?;
         } else {
-            home.remove()?
+            state_dir.remove()?;
         }
         Ok(name)
     }
 
     fn down(&self) -> Result {
-        let ended = self.home.end_all();
-        self.backend().remove(self).and(ended)?;
-        self.home.remove()
+        // The network is removed even if some process does not end.
+        let killed = self.state_dir.kill_all();
+        self.backend().remove(self)?;
+        killed?;
+        self.state_dir.remove()
     }
 
     /// Takes the testbed down, and passes on the outcome of the work on it.
@@ -103,7 +106,7 @@ impl Testbed {
     }
 
     pub fn name(&self) -> &str {
-        &self.home.name
+        &self.state_dir.name
     }
 
     pub fn plan(&self) -> &Plan {
@@ -111,11 +114,11 @@ impl Testbed {
     }
 
     pub fn sockets(&self) -> PathBuf {
-        self.home.path("sockets")
+        self.state_dir.path("sockets")
     }
 
     pub(super) fn configs(&self) -> PathBuf {
-        self.home.path("configs")
+        self.state_dir.path("configs")
     }
 
     /// Where its routers are, with `{}` for an id.
@@ -127,15 +130,15 @@ impl Testbed {
         Routers::new(self.plan().clone(), &self.template())
     }
 
-    /// How it differs from the scenario.
+    /// Tells the user which properties of the scenario's links this host cannot apply.
     pub fn notes(&self) -> Vec<String> {
         let has_delays = self.plan().links.iter().any(|link| needs_netem(&link.spec));
-        let note = match can_shape() {
-            true if has_delays && !self.record.has_netem => "this kernel has no netem, so links have no delay or loss",
-            false if has_delays || self.plan().has_rates() => {
-                "only root can shape links, so they have no rate, delay or loss"
-            }
-            _ => return Vec::new(),
+        let note = if !can_shape() && (has_delays || self.plan().has_rates()) {
+            "only root can shape links, so they have no rate, delay or loss"
+        } else if has_delays && !self.record.has_netem {
+            "this kernel has no netem, so links have no delay or loss"
+        } else {
+            return Vec::new();
         };
         vec![note.into()]
     }
@@ -143,17 +146,10 @@ impl Testbed {
     /// Making a change twice is harmless.
     pub fn change(&self, change: Change, interrupt: &Interrupt) -> Result {
         match change {
-            Change::Cut(_) | Change::Mend(_) if !can_shape() => Err(Error::Failed("only root can cut a link".into())),
-            Change::Cut(link) | Change::Mend(link) => {
-                let mark = self.home.path(&format!("cut-{link}"));
-                let marked = if change == Change::Cut(link) { fs::write(&mark, "") } else { fs::remove_file(&mark) };
-                if self.is_cut(link) != (change == Change::Cut(link)) {
-                    marked.map_err(cannot(format!("change {}", mark.display())))?;
-                }
-                (0..2).try_for_each(|side| self.shape(self.plan().links[link].ends[side], &[Port { link, side }]))
-            }
+            Change::Cut(link) => self.set_cut(link, true),
+            Change::Mend(link) => self.set_cut(link, false),
             Change::Stop(node) => self.backend().stop(self, node),
-            Change::Start(node) if self.backend().last_words(self, node).is_none() => Ok(()),
+            Change::Start(node) if self.backend().exit_log(self, node).is_none() => Ok(()),
             Change::Start(node) => {
                 self.start(node)?;
                 self.wait_for(&self.routers()?, node, interrupt)
@@ -161,8 +157,29 @@ impl Testbed {
         }
     }
 
+    fn set_cut(&self, link: usize, cut: bool) -> Result {
+        if !can_shape() {
+            return Err(Error::Failed("only root can cut a link".into()));
+        }
+        let marker = self.cut_marker(link);
+        let changed = if cut { fs::write(&marker, "") } else { fs::remove_file(&marker) };
+        // Removing a marker that is not there fails, and is harmless.
+        if self.is_cut(link) != cut {
+            changed.map_err(cannot(format!("change {}", marker.display())))?;
+        }
+        for (side, node) in self.plan().links[link].ends.into_iter().enumerate() {
+            self.shape(node, &[Port { link, side }])?;
+        }
+        Ok(())
+    }
+
+    /// The file whose presence tells later commands that the link is cut.
+    fn cut_marker(&self, link: usize) -> PathBuf {
+        self.state_dir.path(&format!("cut-{link}"))
+    }
+
     fn is_cut(&self, link: usize) -> bool {
-        self.home.path(&format!("cut-{link}")).exists()
+        self.cut_marker(link).exists()
     }
 
     fn backend(&self) -> &'static dyn Backend {
@@ -170,22 +187,29 @@ impl Testbed {
     }
 
     fn save(&self) -> Result {
-        self.home.write("testbed.new", serde_json::to_vec(&self.record).map_err(cannot("record the testbed"))?)?;
-        fs::rename(self.home.path("testbed.new"), self.home.path(RECORD)).map_err(cannot("record the testbed"))
+        self.state_dir.write("testbed.new", serde_json::to_vec(&self.record).map_err(cannot("record the testbed"))?)?;
+        fs::rename(self.state_dir.path("testbed.new"), self.state_dir.path(STATE_FILE))
+            .map_err(cannot("record the testbed"))
     }
 
     fn build(&mut self, interrupt: &Interrupt) -> Result {
         self.save()?;
         let addressing = self.backend().connect(self, interrupt)?;
-        ["sockets", "configs"].iter().try_for_each(|folder| self.home.make_folder(folder))?;
-        let (framing, sockets) = (self.record.setup.framing, self.backend().sockets(self));
-        for (node, config) in (Configs { plan: self.plan(), addressing: &addressing, framing, sockets: &sockets }).all()
-        {
-            self.home.write(&format!("configs/{}.toml", node.id), config)?;
+        self.state_dir.make_folder("sockets")?;
+        self.state_dir.make_folder("configs")?;
+        let sockets = self.backend().sockets(self);
+        let configs = Configs {
+            plan: self.plan(),
+            addressing: &addressing,
+            framing: self.record.setup.framing,
+            sockets: &sockets,
+        };
+        for (node, config) in configs.all() {
+            self.state_dir.write(&format!("configs/{}.toml", node.id), config)?;
         }
         self.record.addressing = Some(addressing);
         self.backend().start(self, 0)?;
-        self.record.has_netem = can_shape() && self.finds_netem()?;
+        self.record.has_netem = can_shape() && self.probe_netem()?;
         self.save()?;
         self.shape_all(0)?;
         for node in 1..self.plan().nodes.len() {
@@ -194,7 +218,9 @@ impl Testbed {
         }
         self.start_producers()?;
         let routers = self.routers()?;
-        (0..self.plan().nodes.len()).try_for_each(|node| self.wait_for(&routers, node, interrupt))?;
+        for node in 0..self.plan().nodes.len() {
+            self.wait_for(&routers, node, interrupt)?;
+        }
         routers.reset(interrupt)
     }
 
@@ -208,7 +234,7 @@ impl Testbed {
             let transport = Transport::Unix(self.sockets().join(format!("{}.sock", self.plan().nodes[node].id)));
             let (prefix, size) = (names::prefix(index).to_string(), self.plan().chunk_size.to_string());
             let arguments = ["testbed", "serve", &prefix, "--size", &size, "--transport", &transport.to_string()];
-            self.home
+            self.state_dir
                 .spawn(&format!("producer-{}", index + 1), &mut tool::command(image::own_program()?, arguments))?;
         }
         Ok(())
@@ -216,10 +242,10 @@ impl Testbed {
 
     fn wait_for(&self, routers: &Routers, node: usize, interrupt: &Interrupt) -> Result {
         let (name, mut checked) = (&self.plan().nodes[node].name, Instant::now());
-        let is_ready = interrupt.poll(START_PATIENCE, || {
+        let is_ready = interrupt.poll(START_TIMEOUT, || {
             if checked.elapsed() > CHECK_INTERVAL {
-                if let Some(words) = self.backend().last_words(self, node) {
-                    return Err(Error::Failed(format!("the router {name:?} has ended: {words}")));
+                if let Some(log) = self.backend().exit_log(self, node) {
+                    return Err(Error::Failed(format!("the router {name:?} has ended: {log}")));
                 }
                 checked = Instant::now();
             }
@@ -233,9 +259,10 @@ impl Testbed {
     }
 
     /// Tries netem on the first node's loopback, which nothing uses.
-    fn finds_netem(&self) -> Result<bool> {
+    fn probe_netem(&self) -> Result<bool> {
         let Some(mut tc) = self.backend().tc(self, 0)? else { return Ok(false) };
-        Ok(tool::feed(tc.args(["-batch", "-"]), "qdisc add dev lo root netem\nqdisc del dev lo root\n").is_ok())
+        Ok(tool::run_with_input(tc.args(["-batch", "-"]), "qdisc add dev lo root netem\nqdisc del dev lo root\n")
+            .is_ok())
     }
 
     fn shaping(&self) -> Result<Shaping<'_>> {
@@ -250,16 +277,21 @@ impl Testbed {
     }
 
     fn shape(&self, node: usize, ports: &[Port]) -> Result {
-        let (shaping, tc) = (self.shaping()?, || self.backend().tc(self, node));
+        let shaping = self.shaping()?;
+        // A stopped container has no network, and is shaped when it starts.
+        let Some(mut tc) = self.backend().tc(self, node)? else { return Ok(()) };
         let mut lines = shaping.classes(node);
-        if !lines.is_empty()
-            && let Some(mut tc) = tc()?
-            && tool::run(tc.args(["qdisc", "show", "dev", "eth0"]))?.contains("htb")
-        {
+        if !lines.is_empty() && self.has_classes(node)? {
             lines.clear();
         }
         lines.extend(ports.iter().map(|&port| shaping.queue(port, self.is_cut(port.link))));
-        // A stopped container has no network, and is shaped when it starts.
-        tc()?.map_or(Ok(()), |mut tc| tool::feed(tc.args(["-batch", "-"]), &(lines.join("\n") + "\n")).map(drop))
+        tool::run_with_input(tc.args(["-batch", "-"]), &(lines.join("\n") + "\n"))?;
+        Ok(())
+    }
+
+    /// Whether an earlier call has divided the node's shared interface into a class for each link.
+    fn has_classes(&self, node: usize) -> Result<bool> {
+        let Some(mut tc) = self.backend().tc(self, node)? else { return Ok(false) };
+        Ok(tool::run(tc.args(["qdisc", "show", "dev", "eth0"]))?.contains("htb"))
     }
 }

@@ -10,7 +10,6 @@ mod change;
 mod config;
 pub(crate) mod drive;
 pub(crate) mod export;
-mod home;
 pub(crate) mod image;
 mod interrupt;
 mod lifecycle;
@@ -18,6 +17,7 @@ mod plan;
 pub(crate) mod producer;
 mod routers;
 mod shaping;
+mod state_dir;
 mod tool;
 pub(crate) mod view;
 
@@ -33,7 +33,7 @@ pub(crate) use routers::Routers;
 
 use crate::client::ClientError;
 
-/// Each is one line for the user.
+/// Why a testbed command failed, as one line for the user.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
     /// What was asked for cannot be, on any host.

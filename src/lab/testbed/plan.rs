@@ -19,7 +19,7 @@ const MAX_NODES: usize = 10_000;
 const MAX_LINKS_PER_NODE: usize = 240;
 /// What is left of a packet beside its name and signature.
 const MAX_CHUNK_SIZE: u64 = 8500;
-const LONGEST_SLUG: usize = 24;
+const MAX_SLUG_LENGTH: usize = 24;
 /// Routed to the first repository, for users' own `put` and `get`.
 const FILES_PREFIX: &str = "/files";
 
@@ -90,11 +90,14 @@ impl Plan {
     /// Fails if real routers cannot do what the experiment asks.
     pub fn new(experiment: &Experiment, seed: u64) -> Result<Self> {
         let network = experiment.network(seed);
-        network.policies.iter().try_for_each(check_is_real)?;
+        for policies in &network.policies {
+            refuse_oracles(policies)?;
+        }
         let chunk_size = experiment.workload.chunk_size;
         if chunk_size > MAX_CHUNK_SIZE {
             return Err(Error::Usage(format!("a real packet holds a workload.chunk_size of {MAX_CHUNK_SIZE} at most")));
-        } else if network.graph.len() > MAX_NODES {
+        }
+        if network.graph.len() > MAX_NODES {
             return Err(Error::Usage(format!("a testbed has {MAX_NODES} routers at most")));
         }
         let mut plan = Self { nodes: vec![], links: vec![], clients: vec![], producers: vec![], chunk_size };
@@ -106,7 +109,7 @@ impl Plan {
             plan.clients.push(own.unwrap_or(router));
         }
         plan.add_routes(&network);
-        plan.give_ids();
+        plan.assign_ids();
         match plan.nodes.iter().find(|node| node.ports.len() > MAX_LINKS_PER_NODE) {
             Some(node) => Err(Error::Usage(format!("{:?} has over {MAX_LINKS_PER_NODE} links", node.name))),
             None => Ok(plan),
@@ -124,7 +127,9 @@ impl Plan {
             place: layout.as_ref().map(|layout| layout.places[router]),
             ..Node::new(network.graph.name(router).into(), Role::Router, policies.clone())
         }));
-        network.graph.links().iter().for_each(|link| self.link(link.ends, link.spec));
+        for link in network.graph.links() {
+            self.link(link.ends, link.spec);
+        }
     }
 
     fn add_repositories(&mut self, network: &Network) {
@@ -135,7 +140,9 @@ impl Plan {
             };
             let (link, name) = (self.links.len(), format!("repository {number}"));
             let node = self.attach(repository.router, name, Role::Repository, spec);
-            self.links[link].border = repository.price.filter(|_| repository.share > 0.0).zip(Some(repository.share));
+            if repository.share > 0.0 {
+                self.links[link].border = repository.price.map(|price| (price, repository.share));
+            }
             self.producers.push(node);
         }
     }
@@ -143,6 +150,7 @@ impl Plan {
     /// Adds a node without a cache, one link from `router`.
     fn attach(&mut self, router: usize, name: String, role: Role, spec: LinkSpec) -> usize {
         let earlier = self.nodes[router].ports.iter().filter(|port| self.nodes[self.peer(**port)].role == role).count();
+        // In the drawing, such nodes stand alternately to the right and left, above or below their router.
         let aside = 0.14 * earlier.div_ceil(2) as f64 * if earlier % 2 == 0 { 1.0 } else { -1.0 };
         let place =
             self.nodes[router].place.map(|[x, y]| [x + aside, y + if role == Role::Clients { 0.1 } else { -0.1 }]);
@@ -171,9 +179,11 @@ impl Plan {
                         repository.routes.next[node].iter().map(|hop| (hop.via.router, hop.cost + last_link)).collect()
                     }
                 };
-                for prefix in
-                    [names::prefix(index).to_string()].into_iter().chain((index == 0).then(|| FILES_PREFIX.into()))
-                {
+                let mut prefixes = vec![names::prefix(index).to_string()];
+                if index == 0 {
+                    prefixes.push(FILES_PREFIX.into());
+                }
+                for prefix in prefixes {
                     routes.extend(hops.iter().map(|&(to, cost)| Route { prefix: prefix.clone(), to, cost }));
                 }
             }
@@ -181,16 +191,26 @@ impl Plan {
         }
     }
 
-    fn give_ids(&mut self) {
+    fn assign_ids(&mut self) {
         let mut taken = HashSet::new();
         for node in &mut self.nodes {
-            let stem = slug(&node.name, "r");
-            let mut ids = [stem.clone()].into_iter().chain((2_u64..).map(|number| format!("{stem}-{number}")));
+            let base = slug(&node.name, "r");
+            let ids = [base.clone()].into_iter().chain((2_u64..).map(|number| format!("{base}-{number}")));
             // An export has services of these names.
-            let is_free = |id: &String| id != "workload" && !id.starts_with("producer-") && taken.insert(id.clone());
-            node.id = ids.by_ref().take(MAX_NODES).find(is_free).unwrap_or_else(|| format!("r--{}", taken.len()));
+            let is_free = |id: &String| id != "workload" && !id.starts_with("producer-") && !taken.contains(id);
+            node.id = ids.take(MAX_NODES).find(is_free).unwrap_or_else(|| format!("r--{}", taken.len()));
             taken.insert(node.id.clone());
         }
+    }
+
+    /// The node that has this port.
+    pub(super) fn owner(&self, port: Port) -> usize {
+        self.links[port.link].ends[port.side]
+    }
+
+    /// The price and share of the port's link, if the port is the end that pays.
+    pub(super) fn border(&self, port: Port) -> Option<(f64, f64)> {
+        if port.side == 0 { self.links[port.link].border } else { None }
     }
 
     /// The node at the far end.
@@ -214,7 +234,7 @@ impl Node {
     }
 }
 
-fn check_is_real(policies: &Policies) -> Result {
+fn refuse_oracles(policies: &Policies) -> Result {
     let terms = policies::admission(&policies.admission).map_err(Error::Usage)?;
     if matches!(policies::strategy(&policies.strategy), Ok(Strategy::Inrr)) {
         Err(Error::Usage("inrr is an oracle, which only the simulator has; real routers have nrr".into()))
@@ -232,7 +252,7 @@ pub(crate) fn slug(name: &str, start: &str) -> String {
     if !slug.starts_with(|c: char| c.is_ascii_alphabetic()) {
         slug.insert_str(0, start);
     }
-    slug.truncate(LONGEST_SLUG);
+    slug.truncate(MAX_SLUG_LENGTH);
     slug.trim_end_matches('-').into()
 }
 

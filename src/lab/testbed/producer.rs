@@ -10,12 +10,12 @@ const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Serves for ever. Its router may start later than it, or start again.
 pub(crate) fn serve(connect: impl Fn() -> Result<Connection, ClientError>, prefix: Name<'_>, size: usize) -> ! {
-    let (content, mut last_complaint) = (vec![0; size], String::new());
+    let (content, mut last_error) = (vec![0; size], String::new());
     loop {
         let Err(error) = connect().and_then(|connection| answer(connection, prefix, &content));
-        if error.to_string() != last_complaint {
-            last_complaint = error.to_string();
-            tracing::warn!("{last_complaint}; will keep trying");
+        if error.to_string() != last_error {
+            last_error = error.to_string();
+            tracing::warn!("{last_error}; will keep trying");
         }
         std::thread::sleep(RETRY_INTERVAL);
     }

@@ -15,13 +15,13 @@ use crate::strategy::StrategySpec;
 use crate::wire::control::ControlParameters;
 use crate::wire::{Component, InterestBuilder, NameBuf};
 
-const PATIENCE: Duration = Duration::from_secs(90);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(90);
 const ROUND_TRIP_MS: u64 = 1000;
 
 /// Something that a router counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Count {
-    /// One for each of its lives.
+pub(super) enum Counter {
+    /// How often its process has started.
     Starts,
     InterestsIn,
     DataOut,
@@ -39,29 +39,30 @@ pub(super) enum Count {
 
 /// One router's counts. `On` a port is what it sent there.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Counts {
-    values: HashMap<Count, u64>,
+pub(super) struct Counters {
+    values: HashMap<Counter, u64>,
     pub is_up: bool,
     pub cached: u64,
 }
 
-/// Keeps the counts of a router's earlier lives, as far as they were seen.
+/// Adds up a router's counters over its restarts, each of which sets them to 0.
 #[derive(Default)]
-struct Ledger {
+struct CounterHistory {
     connection: Option<Connection>,
     started_unix_ms: u64,
-    earlier: Counts,
-    total: Counts,
+    /// The totals as last read before the latest restart.
+    earlier: Counters,
+    total: Counters,
 }
 
 pub(crate) struct Routers {
     pub(super) plan: Plan,
     pub(super) transports: Vec<Transport>,
-    ledgers: Vec<Mutex<Ledger>>,
+    histories: Vec<Mutex<CounterHistory>>,
 }
 
-impl Counts {
-    pub fn get(&self, count: Count) -> u64 {
+impl Counters {
+    pub fn get(&self, count: Counter) -> u64 {
         self.values.get(&count).copied().unwrap_or(0)
     }
 
@@ -78,8 +79,8 @@ impl Routers {
             return Err(Error::Usage(format!("{template:?} needs {{}} where each router's id goes")));
         }
         let transports = plan.names().map(|(_, id)| template.replace("{}", id).parse().map_err(Error::Usage));
-        let ledgers = plan.nodes.iter().map(|_| Mutex::default()).collect();
-        Ok(Self { transports: transports.collect::<Result<_>>()?, ledgers, plan })
+        let histories = plan.nodes.iter().map(|_| Mutex::default()).collect();
+        Ok(Self { transports: transports.collect::<Result<_>>()?, histories, plan })
     }
 
     pub fn plan(&self) -> &Plan {
@@ -87,60 +88,61 @@ impl Routers {
     }
 
     /// Every router's counts. One that does not answer keeps its last.
-    pub(super) fn read(&self) -> Vec<Counts> {
+    pub(super) fn read(&self) -> Vec<Counters> {
         (0..self.plan.nodes.len()).map(|node| self.read_one(node)).collect()
     }
 
-    pub(super) fn read_one(&self, node: usize) -> Counts {
-        let ledger = &mut *self.ledgers[node].lock();
-        let Ok(now) = self.snapshot(node, &mut ledger.connection) else {
-            return Counts { is_up: false, cached: 0, ..ledger.total.clone() };
+    pub(super) fn read_one(&self, node: usize) -> Counters {
+        let history = &mut *self.histories[node].lock();
+        let Ok(status) = self.snapshot(node, &mut history.connection) else {
+            return Counters { is_up: false, cached: 0, ..history.total.clone() };
         };
-        if std::mem::replace(&mut ledger.started_unix_ms, now.started_unix_ms) != now.started_unix_ms {
-            ledger.earlier = ledger.total.clone();
+        if history.started_unix_ms != status.started_unix_ms {
+            history.started_unix_ms = status.started_unix_ms;
+            history.earlier = history.total.clone();
         }
         let values =
-            self.counts(node, &now).into_iter().map(|(count, value)| (count, value + ledger.earlier.get(count)));
-        ledger.total = Counts { values: values.collect(), is_up: true, cached: now.cache.entries };
-        ledger.total.clone()
+            self.counts(node, &status).into_iter().map(|(count, value)| (count, value + history.earlier.get(count)));
+        history.total = Counters { values: values.collect(), is_up: true, cached: status.cache.entries };
+        history.total.clone()
     }
 
-    fn counts(&self, node: usize, now: &Snapshot) -> Vec<(Count, u64)> {
-        // Asking for these counts is traffic too.
-        let management = now.face_list.iter().find(|face| face.id == FaceId::MANAGEMENT.0);
+    fn counts(&self, node: usize, status: &Snapshot) -> Vec<(Counter, u64)> {
+        // The requests for these counters are counted too, so management traffic is subtracted.
+        let management = status.face_list.iter().find(|face| face.id == FaceId::MANAGEMENT.0);
         let management = management.map(|face| face.traffic).unwrap_or_default();
         let mut counts = vec![
-            (Count::Starts, 1),
-            (Count::InterestsIn, now.traffic.in_interests.saturating_sub(management.out_interests)),
-            (Count::DataOut, now.traffic.out_data.saturating_sub(management.in_data)),
-            (Count::Hits, now.cache.hits),
-            (Count::Evictions, now.cache.evictions),
+            (Counter::Starts, 1),
+            (Counter::InterestsIn, status.traffic.in_interests.saturating_sub(management.out_interests)),
+            (Counter::DataOut, status.traffic.out_data.saturating_sub(management.in_data)),
+            (Counter::Hits, status.cache.hits),
+            (Counter::Evictions, status.cache.evictions),
             (
-                Count::Probes,
-                ["probes_sent", "answers_sent"].iter().filter_map(|&event| now.probe_events.get(event)).sum(),
+                Counter::Probes,
+                ["probes_sent", "answers_sent"].iter().filter_map(|&event| status.probe_events.get(event)).sum(),
             ),
         ];
         let mut from_links = 0;
         for &port in &self.plan.nodes[node].ports {
-            let traffic = self.face(now, self.plan.peer(port)).map(|face| face.traffic).unwrap_or_default();
+            let traffic = self.face(status, self.plan.peer(port)).map(|face| face.traffic).unwrap_or_default();
             from_links += traffic.in_data;
             counts.extend([
-                (Count::InterestsOn(port), traffic.out_interests),
-                (Count::DataOn(port), traffic.out_data),
-                (Count::NacksOn(port), traffic.out_nacks),
-                (Count::BytesOn(port), traffic.out_bytes),
-                (Count::DataFrom(port), traffic.in_data),
+                (Counter::InterestsOn(port), traffic.out_interests),
+                (Counter::DataOn(port), traffic.out_data),
+                (Counter::NacksOn(port), traffic.out_nacks),
+                (Counter::BytesOn(port), traffic.out_bytes),
+                (Counter::DataFrom(port), traffic.in_data),
             ]);
         }
-        counts.push((Count::Produced, now.traffic.in_data.saturating_sub(from_links + management.in_data)));
+        counts.push((Counter::Produced, status.traffic.in_data.saturating_sub(from_links + management.in_data)));
         counts
     }
 
-    fn face<'a>(&self, now: &'a Snapshot, to: usize) -> Option<&'a Face> {
-        now.face_list.iter().find(|face| face.name.as_ref() == Some(&self.plan.nodes[to].id))
+    fn face<'a>(&self, status: &'a Snapshot, to: usize) -> Option<&'a Face> {
+        status.face_list.iter().find(|face| face.name.as_ref() == Some(&self.plan.nodes[to].id))
     }
 
-    /// A kept connection may be to the router's earlier life, so a failure gets one more try.
+    /// A kept connection may date from before a restart, so a failure gets one more try.
     fn snapshot(&self, node: usize, kept: &mut Option<Connection>) -> std::result::Result<Snapshot, ClientError> {
         let ask = |mut connection: Connection| {
             let json = connection.dataset_bytes("status/snapshot")?;
@@ -155,50 +157,50 @@ impl Routers {
     }
 
     pub(super) fn is_ready(&self, node: usize) -> bool {
-        self.flaw(node).is_none()
+        self.mismatch(node).is_none()
     }
 
     /// Why a router is not the one of the plan, or not yet.
-    fn flaw(&self, index: usize) -> Option<String> {
+    fn mismatch(&self, index: usize) -> Option<String> {
         let node = &self.plan.nodes[index];
-        let now = match self.snapshot(index, &mut self.ledgers[index].lock().connection) {
-            Ok(now) => now,
+        let status = match self.snapshot(index, &mut self.histories[index].lock().connection) {
+            Ok(status) => status,
             Err(error) => return Some(error.to_string()),
         };
         let has_link = |port: &Port| {
-            let price = self.plan.links[port.link].border.filter(|_| port.side == 0).map(|(price, _)| price);
-            self.face(&now, self.plan.peer(*port)).is_some_and(|face| face.price == price)
+            let price = self.plan.border(*port).map(|(price, _)| price);
+            self.face(&status, self.plan.peer(*port)).is_some_and(|face| face.price == price)
         };
         // The list of routes is cut short if it is long, so each one in it is looked for in the plan.
         let planned = |prefix: &NameBuf| {
             let prefix = prefix.to_string();
             node.routes.iter().filter(move |route| route.prefix == prefix)
         };
-        let has_routes = now.route_list.iter().all(|listed| {
+        let has_routes = status.route_list.iter().all(|listed| {
             let is_listed = |to, cost| {
                 listed
                     .next_hops
                     .iter()
-                    .any(|hop| (Some(hop.face), hop.cost) == (self.face(&now, to).map(|face| face.id), cost))
+                    .any(|hop| (Some(hop.face), hop.cost) == (self.face(&status, to).map(|face| face.id), cost))
             };
             planned(&listed.prefix).all(|route| is_listed(route.to, route.cost))
         });
         let has_any_route =
-            node.routes.is_empty() || now.route_list.iter().any(|listed| planned(&listed.prefix).next().is_some());
-        let named_faces = now.face_list.iter().filter(|face| face.name.is_some()).count();
+            node.routes.is_empty() || status.route_list.iter().any(|listed| planned(&listed.prefix).next().is_some());
+        let named_faces = status.face_list.iter().filter(|face| face.name.is_some()).count();
         let is_as_planned =
             node.ports.iter().all(has_link) && named_faces == node.ports.len() && has_routes && has_any_route;
-        (!is_as_planned).then(|| "its links, prices or routes are not those of the scenario".into())
+        if is_as_planned { None } else { Some("its links, prices or routes are not those of the scenario".into()) }
     }
 
     /// Waits for routers that something else has started, and gives them the plan's policies.
-    pub fn adopt(&self, patience: Duration, interrupt: &Interrupt) -> Result {
+    pub fn adopt(&self, timeout: Duration, interrupt: &Interrupt) -> Result {
         for (index, node) in self.plan.nodes.iter().enumerate() {
-            if !interrupt.poll(patience, || Ok(self.is_ready(index)))? {
-                let flaw = self.flaw(index).unwrap_or_default();
-                return Err(Error::Failed(format!("the router {:?} is not ready: {flaw}", node.name)));
+            if !interrupt.poll(timeout, || Ok(self.is_ready(index)))? {
+                let mismatch = self.mismatch(index).unwrap_or_default();
+                return Err(Error::Failed(format!("the router {:?} is not ready: {mismatch}", node.name)));
             }
-            // A later life has lost these policies, so the ledger must know this one.
+            // A restart would lose these policies. Reading the counters now lets a later reading notice one.
             self.read_one(index);
             set_policies(&mut Connection::open(&self.transports[index])?, node)?;
         }
@@ -219,7 +221,7 @@ impl Routers {
                     InterestBuilder::new(name.as_name()).nonce(rand::random()).lifetime_ms(lifetime.min(20_000));
                 Ok(matches!(connection.express(&interest.to_vec())?, Reply::Data(_)))
             };
-            if !interrupt.poll(PATIENCE, fetches)? {
+            if !interrupt.poll(FETCH_TIMEOUT, fetches)? {
                 return Err(Error::Failed(format!("{:?} cannot fetch from {prefix}", self.plan.nodes[node].name)));
             }
         }
@@ -237,10 +239,15 @@ impl Routers {
 fn set_policies(connection: &mut Connection, node: &Node) -> Result {
     let policies = node.policies.clone();
     let strategy: StrategySpec = policies.strategy.parse().map_err(|error| Error::Usage(format!("{error}")))?;
-    let (capacity, admission, replacement) =
-        (Some(policies.capacity), Some(policies.admission), Some(policies.replacement));
-    connection.command("cs/config", &ControlParameters { capacity, admission, replacement, ..Default::default() })?;
+    let cache = ControlParameters {
+        capacity: Some(policies.capacity),
+        admission: Some(policies.admission),
+        replacement: Some(policies.replacement),
+        ..Default::default()
+    };
+    connection.command("cs/config", &cache)?;
     let choice =
         ControlParameters { strategy: Some(strategy.nfd_name()), ..ControlParameters::named(NameBuf::new().as_name()) };
-    Ok(connection.command("strategy-choice/set", &choice).map(drop)?)
+    connection.command("strategy-choice/set", &choice)?;
+    Ok(())
 }

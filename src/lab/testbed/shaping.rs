@@ -10,7 +10,7 @@ use crate::lab::topology::LinkSpec;
 /// About what headers add to a chunk.
 const OVERHEAD_BYTES: u64 = 150;
 /// A token bucket must hold whole frames, and what falls due while its timer is late.
-const LEAST_BURST_BYTES: f64 = 3200.0;
+const MIN_BURST_BYTES: f64 = 3200.0;
 const BURST_SECONDS: f64 = 0.002;
 
 pub(super) struct Shaping<'a> {
@@ -21,7 +21,7 @@ pub(super) struct Shaping<'a> {
 }
 
 impl Shaping<'_> {
-    /// Whether the link needs a queue of its own while it is whole.
+    /// Whether the link needs a queue of its own while it is not cut.
     pub fn is_needed(&self, port: Port) -> bool {
         let spec = &self.plan.links[port.link].spec;
         spec.rate.is_some() || self.has_netem && needs_netem(spec)
@@ -46,11 +46,11 @@ impl Shaping<'_> {
     }
 
     fn class(&self, port: Port) -> String {
-        let ports = &self.plan.nodes[self.plan.peer(port.opposite())].ports;
+        let ports = &self.plan.nodes[self.plan.owner(port)].ports;
         format!("1:{:x}", 1 + ports.iter().take_while(|other| **other != port).count())
     }
 
-    /// The `tc` command that sets a port's queue. A cut link drops all without a word, as a cut cable does.
+    /// The `tc` command that sets a port's queue. A cut link drops every packet and reports no error, as a cut cable does.
     pub fn queue(&self, port: Port, is_cut: bool) -> String {
         let place = match self.addressing {
             Addressing::PerLink => format!("dev {} root", self.addressing.device(port)),
@@ -72,7 +72,7 @@ impl Shaping<'_> {
                 format!("netem limit {limit} delay {}us loss {}%{rate}", spec.delay.as_micros(), 100.0 * spec.loss)
             }
             Some(rate) => {
-                let burst = (rate / 8.0 * BURST_SECONDS).max(LEAST_BURST_BYTES);
+                let burst = (rate / 8.0 * BURST_SECONDS).max(MIN_BURST_BYTES);
                 let limit = ((spec.queue as u64 + 1) * packet_bytes).min(u32::MAX.into());
                 format!("tbf rate {rate:.0}bit burst {burst:.0} limit {limit}")
             }

@@ -14,13 +14,13 @@ pub(super) fn command<S: AsRef<OsStr>>(program: impl AsRef<OsStr>, arguments: im
     command
 }
 
-/// Gives what the command prints.
+/// Runs the command to its end, and returns its standard output.
 pub(super) fn run(command: &mut Command) -> Result<String> {
-    feed(command, "")
+    run_with_input(command, "")
 }
 
 /// As [`run`], with `input` on its standard input.
-pub(super) fn feed(command: &mut Command, input: &str) -> Result<String> {
+pub(super) fn run_with_input(command: &mut Command, input: &str) -> Result<String> {
     let program = command.get_program().display().to_string();
     let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
     let mut child = spawned.map_err(|error| match error.kind() {
@@ -29,7 +29,7 @@ pub(super) fn feed(command: &mut Command, input: &str) -> Result<String> {
     })?;
     let stdin = child.stdin.take();
     let output = std::thread::scope(|scope| {
-        // If it stops reading, its exit code tells why.
+        // A failed write means that the command has stopped reading, and its exit code tells why.
         scope.spawn(|| stdin.map(|mut stdin| stdin.write_all(input.as_bytes())));
         child.wait_with_output().map_err(cannot(format!("run {program}")))
     })?;
@@ -37,11 +37,11 @@ pub(super) fn feed(command: &mut Command, input: &str) -> Result<String> {
         return Ok(String::from_utf8_lossy(&output.stdout).into_owned());
     }
     let verb = command.get_args().next().unwrap_or_default().display();
-    Err(Error::Failed(format!("`{program} {verb}` failed: {}", last_words(&String::from_utf8_lossy(&output.stderr)))))
+    Err(Error::Failed(format!("`{program} {verb}` failed: {}", log_tail(&String::from_utf8_lossy(&output.stderr)))))
 }
 
-/// The end of a program's complaints, on one line.
-pub(super) fn last_words(log: &str) -> String {
+/// The last three lines of a log, joined into one.
+pub(super) fn log_tail(log: &str) -> String {
     let lines: Vec<&str> = log.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
     lines[lines.len().saturating_sub(3)..].join("; ").replace(char::is_control, " ")
 }

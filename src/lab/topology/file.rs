@@ -100,7 +100,7 @@ impl Builder {
             self.graph.len(),
             self.graph.name(parts[0][0]),
         ));
-        Ok((self.graph.only(&parts[0]), notes))
+        Ok((self.graph.subgraph(&parts[0]), notes))
     }
 }
 

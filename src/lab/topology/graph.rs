@@ -115,7 +115,9 @@ impl Graph {
     }
 
     pub(super) fn change_links(&mut self, change: &LinkChange) {
-        self.links.iter_mut().for_each(|link| link.spec = change.applied_to(link.spec));
+        for link in &mut self.links {
+            link.spec = change.applied_to(link.spec);
+        }
     }
 
     /// The routers of each connected part, largest part first.
@@ -123,13 +125,18 @@ impl Graph {
         let mut seen = vec![false; self.len()];
         let mut parts = Vec::new();
         for start in 0..self.len() {
-            if std::mem::replace(&mut seen[start], true) {
+            if seen[start] {
                 continue;
             }
+            seen[start] = true;
             let (mut part, mut next) = (vec![start], 0);
             while let Some(&router) = part.get(next) {
-                let neighbours = self.neighbours[router].iter().map(|neighbour| neighbour.router);
-                part.extend(neighbours.filter(|&other| !std::mem::replace(&mut seen[other], true)));
+                for neighbour in &self.neighbours[router] {
+                    if !seen[neighbour.router] {
+                        seen[neighbour.router] = true;
+                        part.push(neighbour.router);
+                    }
+                }
                 next += 1;
             }
             part.sort_unstable();
@@ -140,7 +147,7 @@ impl Graph {
     }
 
     /// These routers, with the links among them.
-    pub(super) fn only(&self, routers: &[usize]) -> Self {
+    pub(super) fn subgraph(&self, routers: &[usize]) -> Self {
         let mut kept = Self::default();
         let mut renumbered = vec![None; self.len()];
         for &router in routers {

@@ -20,7 +20,7 @@ pub(crate) use shapes::Shape;
 
 use super::random;
 
-/// A connected graph, with the landmarks that placement refers to.
+/// A connected graph, with the hub, levels and leaves that a scenario's `at` keys refer to.
 #[derive(Debug, Clone)]
 pub(crate) struct Topology {
     /// The routers, and the links that every run has.
@@ -33,12 +33,12 @@ pub(crate) struct Topology {
     pub leaves: Vec<usize>,
     /// Whether clients are at the leaves by default, rather than everywhere.
     pub clients_at_leaves: bool,
-    spare: SpareLinks,
+    redundant: RedundantLinks,
 }
 
 /// Links that each run draws anew.
 #[derive(Debug, Clone, Default)]
-struct SpareLinks {
+struct RedundantLinks {
     ends: Vec<[usize; 2]>,
     probability: f64,
     spec: LinkSpec,
@@ -54,22 +54,22 @@ impl Topology {
     fn around(graph: Graph, hub: usize) -> Self {
         let levels = graph.hops_from(hub).into_iter().map(|hops| hops.saturating_add(1)).collect();
         let leaves = (0..graph.len()).filter(|&router| graph.neighbours(router).len() <= 1).collect();
-        Self { graph, hub, levels, leaves, clients_at_leaves: false, spare: SpareLinks::default() }
+        Self { graph, hub, levels, leaves, clients_at_leaves: false, redundant: RedundantLinks::default() }
     }
 
     /// Changes every link.
     pub fn change_links(&mut self, change: &LinkChange) {
         self.graph.change_links(change);
-        self.spare.spec = change.applied_to(self.spare.spec);
+        self.redundant.spec = change.applied_to(self.redundant.spec);
     }
 
     /// The graph of the run with this seed.
     pub fn draw(&self, seed: u64) -> Graph {
         let mut graph = self.graph.clone();
         let mut random = random::stream(seed, "redundancy");
-        for &ends in &self.spare.ends {
-            if random.random::<f64>() < self.spare.probability {
-                graph.connect(ends, self.spare.spec);
+        for &ends in &self.redundant.ends {
+            if random.random::<f64>() < self.redundant.probability {
+                graph.connect(ends, self.redundant.spec);
             }
         }
         graph

@@ -1,6 +1,6 @@
 //! Generated topologies.
 
-use super::{Graph, LinkSpec, SpareLinks, Topology};
+use super::{Graph, LinkSpec, RedundantLinks, Topology};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Shape {
@@ -41,7 +41,7 @@ impl Shape {
 fn tree(routers: usize, children: usize, redundancy: f64) -> Topology {
     let parent = |router: usize| (router - 1) / children;
     let mut graph = Graph::default();
-    let mut spare = SpareLinks { probability: redundancy, ..SpareLinks::default() };
+    let mut redundant = RedundantLinks { probability: redundancy, ..RedundantLinks::default() };
     for router in 0..routers {
         graph.add_router(&(router + 1).to_string());
         if router > 0 {
@@ -49,10 +49,10 @@ fn tree(routers: usize, children: usize, redundancy: f64) -> Topology {
         }
         if router > children && children > 1 {
             let next_sibling = parent(parent(router)) * children + 1 + parent(router) % children;
-            spare.ends.push([next_sibling, router]);
+            redundant.ends.push([next_sibling, router]);
         }
     }
-    with_clients_at_lowest_level(Topology { spare, ..Topology::around(graph, 0) })
+    with_clients_at_lowest_level(Topology { redundant, ..Topology::around(graph, 0) })
 }
 
 fn grid(rows: usize, columns: usize, wrap: bool) -> Topology {

@@ -164,11 +164,11 @@ fn betweenness_shares_equal_paths() {
 }
 
 proptest! {
-    #![proptest_config(crate::lab::damage::config())]
+    #![proptest_config(crate::lab::mutation::config())]
 
     #[test]
     fn a_damaged_file_gives_a_connected_graph_or_an_error(
-        text in crate::lab::damage::of(&[GRAPHML, MINI_NDN, EDGES, ROCKETFUEL]),
+        text in crate::lab::mutation::mutated(&[GRAPHML, MINI_NDN, EDGES, ROCKETFUEL]),
     ) {
         if let Ok((graph, _)) = parse("f", &text) {
             prop_assert_eq!(graph.parts().len(), 1);

@@ -15,7 +15,7 @@ pub(crate) struct Catalog {
     ranking: Ranking,
     shares: Vec<f64>,
     /// The running sum of `shares`.
-    bounds: Vec<f64>,
+    cumulative_shares: Vec<f64>,
     split_key: u64,
     size_key: u64,
     seed: u64,
@@ -25,7 +25,7 @@ impl Catalog {
     /// `shares` has each repository's part of the objects, and sums to 1.
     pub fn new(workload: &Workload, shares: Vec<f64>, seed: u64) -> Self {
         let mut sum = 0.0;
-        let bounds = shares.iter().map(|share| {
+        let cumulative_shares = shares.iter().map(|share| {
             sum += share;
             sum
         });
@@ -33,7 +33,7 @@ impl Catalog {
             workload: workload.clone(),
             zipf: Zipf::new(workload.objects, workload.alpha, workload.plateau),
             ranking: Ranking::in_order(workload.objects),
-            bounds: bounds.collect(),
+            cumulative_shares: cumulative_shares.collect(),
             shares,
             split_key: random::derive(seed, "split"),
             size_key: random::derive(seed, "sizes"),
@@ -54,12 +54,12 @@ impl Catalog {
         match self.shares.len() {
             1 => 0,
             _ if self.workload.separate_catalogs => (object % self.catalogs()) as usize,
-            _ => self.repository_at(random::fixed_draw(self.split_key, object)),
+            _ => self.repository_at(random::hashed_uniform(self.split_key, object)),
         }
     }
 
     fn repository_at(&self, draw: f64) -> usize {
-        self.bounds.partition_point(|&bound| bound <= draw).min(self.bounds.len() - 1)
+        self.cumulative_shares.partition_point(|&bound| bound <= draw).min(self.cumulative_shares.len() - 1)
     }
 
     pub fn chunks_of(&self, object: u64) -> u32 {
@@ -70,7 +70,7 @@ impl Catalog {
         if !geometric_sizes {
             return *chunks;
         }
-        let draw = 1.0 - random::fixed_draw(self.size_key, object);
+        let draw = 1.0 - random::hashed_uniform(self.size_key, object);
         let extra = draw.ln() / (-1.0 / f64::from(*chunks)).ln_1p();
         (extra as u32).min(MAX_CHUNKS - 1) + 1
     }
@@ -80,7 +80,7 @@ impl Catalog {
         if let Some(trace) = &self.workload.trace {
             return trace.requests_for(object) as f64;
         }
-        let weight = self.zipf.weight(self.ranking.place_of(object / self.catalogs()) + 1);
+        let weight = self.zipf.weight(self.ranking.rank_of(object / self.catalogs()) + 1);
         if self.workload.separate_catalogs { weight * self.shares[self.repository_of(object)] } else { weight }
     }
 

@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use crate::lab::random::Random;
 
-/// Maps place p, counted from 0, to the object (p * step + offset) mod size.
+/// Maps rank r, counted from 0, to the object (r * step + offset) mod size.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Ranking {
     size: u64,
@@ -27,11 +27,11 @@ impl Ranking {
         }
     }
 
-    pub fn object_at(&self, place: u64) -> u64 {
-        (self.product(place, self.step) + self.offset) % self.size
+    pub fn object_at(&self, rank: u64) -> u64 {
+        (self.product(rank, self.step) + self.offset) % self.size
     }
 
-    pub fn place_of(&self, object: u64) -> u64 {
+    pub fn rank_of(&self, object: u64) -> u64 {
         self.product(object + self.size - self.offset, self.inverse_step)
     }
 
@@ -60,7 +60,7 @@ mod tests {
         let mut random = crate::lab::random::stream(1, "test");
         for size in [1, 2, 360, 1009] {
             let ranking = Ranking::shuffled(size, &mut random);
-            assert!((0..size).all(|place| ranking.place_of(ranking.object_at(place)) == place));
+            assert!((0..size).all(|rank| ranking.rank_of(ranking.object_at(rank)) == rank));
         }
     }
 }

@@ -8,7 +8,7 @@ use rand_distr::Exp1;
 use super::{Catalog, Period, Workload};
 use crate::lab::random::{self, Random};
 
-/// One client's wish for a whole object.
+/// One client's request for a whole object.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Request {
     /// Counted from 0, warm-up included.
@@ -35,8 +35,8 @@ pub(crate) struct Requests {
 
 impl Requests {
     pub fn new(workload: &Workload, catalog: &Catalog, clients: usize, seed: u64) -> Self {
-        let (workload, catalog, random) = (workload.clone(), catalog.clone(), random::stream(seed, "requests"));
-        Self { workload, catalog, clients, random, number: 0, nanos: 0, epoch: 0 }
+        let random = random::stream(seed, "requests");
+        Self { workload: workload.clone(), catalog: catalog.clone(), clients, random, number: 0, nanos: 0, epoch: 0 }
     }
 
     fn follow_shuffles(&mut self) {

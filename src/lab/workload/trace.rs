@@ -293,10 +293,10 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::lab::damage::config())]
+        #![proptest_config(crate::lab::mutation::config())]
 
         #[test]
-        fn a_damaged_trace_is_in_order_or_refused(text in crate::lab::damage::of(&[CLEAN])) {
+        fn a_damaged_trace_is_in_order_or_refused(text in crate::lab::mutation::mutated(&[CLEAN])) {
             if let Ok(trace) = Trace::parse("f", &text) {
                 prop_assert!(trace.nanos.is_sorted());
                 prop_assert!((0..trace.objects.len()).all(|row| trace.requests_for(trace.row(row).object) > 0));

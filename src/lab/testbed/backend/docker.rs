@@ -33,19 +33,20 @@ fn container(testbed: &Testbed, node: usize) -> String {
     format!("{}.{}", testbed.name(), testbed.plan().nodes[node].id)
 }
 
-/// The ids that `list` gives of what has the testbed's label.
-fn ours(testbed: &Testbed, list: &[&str]) -> Result<Vec<String>> {
+/// Runs the Docker command `list`, and returns the ids of the objects that have the testbed's label.
+fn labelled_ids(testbed: &Testbed, list: &[&str]) -> Result<Vec<String>> {
     let ids = docker(&[list, &["--quiet", "--filter", &format!("label={}", label(testbed))]].concat())?;
     Ok(ids.lines().map(str::to_owned).collect())
 }
 
-/// The id of a node's container, if it has been made, or only if it runs.
+/// The id of a node's container.
 fn find(testbed: &Testbed, node: usize, even_if_stopped: bool) -> Result<Option<String>> {
     let filter = format!("label=namefwd.node={node}");
-    Ok(ours(testbed, &["ps", &format!("--all={even_if_stopped}"), "--filter", &filter])?.pop())
+    Ok(labelled_ids(testbed, &["ps", &format!("--all={even_if_stopped}"), "--filter", &filter])?.pop())
 }
 
-/// A new client refuses to pass it to a daemon before API 1.44, which derives that very address from the IP address.
+/// Whether `--mac-address` may be given. A new client refuses it with a daemon before API 1.44, and such a daemon
+/// derives the same address from the IP address anyway.
 fn takes_hardware_address() -> bool {
     static ANSWER: LazyLock<bool> = LazyLock::new(|| {
         let version = docker(&["version", "--format={{.Server.APIVersion}}"]).unwrap_or_default();
@@ -81,7 +82,7 @@ impl Backend for Containers {
 
     fn connect(&self, testbed: &Testbed, interrupt: &Interrupt) -> Result<Addressing> {
         if testbed.record.setup.image.is_none() {
-            image::build(&own_image(testbed), &testbed.home.path("image"))?;
+            image::build(&own_image(testbed), &testbed.state_dir.path("image"))?;
         }
         for subnet in Subnet::candidates(&testbed.record.token) {
             interrupt.check()?;
@@ -109,15 +110,18 @@ impl Backend for Containers {
     }
 
     fn stop(&self, testbed: &Testbed, node: usize) -> Result {
-        find(testbed, node, false)?.map_or(Ok(()), |id| docker(&["kill", &id]).map(drop))
+        if let Some(id) = find(testbed, node, false)? {
+            docker(&["kill", &id])?;
+        }
+        Ok(())
     }
 
-    fn last_words(&self, testbed: &Testbed, node: usize) -> Option<String> {
+    fn exit_log(&self, testbed: &Testbed, node: usize) -> Option<String> {
         if find(testbed, node, false).ok()?.is_some() {
             return None;
         }
         let log = tool::command("docker", ["logs", "--tail=3", &container(testbed, node)]).output().ok()?;
-        Some(tool::last_words(&String::from_utf8_lossy(&log.stderr)))
+        Some(tool::log_tail(&String::from_utf8_lossy(&log.stderr)))
     }
 
     fn tc(&self, testbed: &Testbed, node: usize) -> Result<Option<Command>> {
@@ -128,8 +132,8 @@ impl Backend for Containers {
 
     fn remove(&self, testbed: &Testbed) -> Result {
         let kinds: [(_, &[&str]); 2] = [
-            (ours(testbed, &["ps", "--all"])?, &["rm", "--force", "--volumes"]),
-            (ours(testbed, &["network", "ls"])?, &["network", "rm"]),
+            (labelled_ids(testbed, &["ps", "--all"])?, &["rm", "--force", "--volumes"]),
+            (labelled_ids(testbed, &["network", "ls"])?, &["network", "rm"]),
         ];
         for (ids, remove) in kinds.iter().filter(|(ids, _)| !ids.is_empty()) {
             tool::run(tool::command("docker", *remove).args(ids))?;

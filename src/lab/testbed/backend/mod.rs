@@ -36,8 +36,8 @@ pub(super) trait Backend {
     /// Kills a router, as a crash would.
     fn stop(&self, testbed: &Testbed, node: usize) -> Result;
 
-    /// The end of a router's log, if it is not running.
-    fn last_words(&self, testbed: &Testbed, node: usize) -> Option<String>;
+    /// The end of a router's log if it has ended, and `None` while it runs.
+    fn exit_log(&self, testbed: &Testbed, node: usize) -> Option<String>;
 
     /// `tc` in a node's network, if it has one at present.
     fn tc(&self, testbed: &Testbed, node: usize) -> Result<Option<Command>>;

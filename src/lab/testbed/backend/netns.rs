@@ -25,7 +25,7 @@ fn present(testbed: &Testbed) -> impl Iterator<Item = String> {
 
 fn ip(options: &[&str], lines: impl Iterator<Item = String>) -> Result {
     let script: String = lines.map(|line| line + "\n").collect();
-    tool::feed(tool::command("ip", options).args(["-batch", "-"]), &script).map(drop)
+    tool::run_with_input(tool::command("ip", options).args(["-batch", "-"]), &script).map(drop)
 }
 
 impl Backend for Namespaces {
@@ -44,7 +44,7 @@ impl Backend for Namespaces {
         ip(&[], (0..plan.nodes.len()).map(|node| format!("netns add {}", namespace(testbed, node))))?;
         let end = |port: Port| {
             let (device, address) = (addressing.device(port), mac(addressing.ip(plan, port)));
-            format!("name {device} address {address} netns {}", namespace(testbed, plan.peer(port.opposite())))
+            format!("name {device} address {address} netns {}", namespace(testbed, plan.owner(port)))
         };
         let pair =
             |link| format!("link add {} type veth peer {}", end(Port { link, side: 0 }), end(Port { link, side: 1 }));
@@ -73,16 +73,19 @@ impl Backend for Namespaces {
         let id = &testbed.plan().nodes[node].id;
         let mut router = tool::command("ip", ["netns", "exec", &namespace(testbed, node)]);
         router.arg(image::own_program()?).args(["run", "--config"]).arg(testbed.configs().join(format!("{id}.toml")));
-        testbed.home.spawn(id, &mut router)
+        testbed.state_dir.spawn(id, &mut router)
     }
 
     fn stop(&self, testbed: &Testbed, node: usize) -> Result {
-        testbed.home.end(std::slice::from_ref(&testbed.plan().nodes[node].id))
+        testbed.state_dir.kill(std::slice::from_ref(&testbed.plan().nodes[node].id))
     }
 
-    fn last_words(&self, testbed: &Testbed, node: usize) -> Option<String> {
+    fn exit_log(&self, testbed: &Testbed, node: usize) -> Option<String> {
         let id = &testbed.plan().nodes[node].id;
-        testbed.home.process(id).is_none().then(|| testbed.home.last_words(id))
+        if testbed.state_dir.process(id).is_some() {
+            return None;
+        }
+        Some(testbed.state_dir.log_tail(id))
     }
 
     fn tc(&self, testbed: &Testbed, node: usize) -> Result<Option<Command>> {

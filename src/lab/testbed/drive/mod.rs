@@ -1,6 +1,6 @@
 //! Makes a run's requests on real routers, with the simulator's own consumers on the wall clock.
 
-mod errands;
+mod control;
 mod session;
 mod sockets;
 mod summary;
@@ -8,7 +8,7 @@ mod summary;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::channel;
 
-use self::errands::Errands;
+use self::control::ControlTasks;
 use self::session::Session;
 use super::{Event, Interrupt, Result, Routers, Testbed, cannot};
 use crate::lab::results::Sample;
@@ -33,13 +33,13 @@ pub(crate) struct Drive<'a> {
     pub events: &'a [Event],
     pub testbed: Option<&'a Testbed>,
     pub interrupt: &'a Interrupt,
-    /// Hears how many more requests have been made.
+    /// Is called with the number of requests made since the last call.
     pub progress: &'a dyn Fn(u64),
 }
 
 pub(crate) struct Measured {
     pub sample: Sample,
-    /// What a reader must know to trust it.
+    /// Tells the user what may have distorted the sample.
     pub notes: Vec<String>,
 }
 
@@ -47,15 +47,17 @@ impl Drive<'_> {
     pub fn perform(&self) -> Result<Measured> {
         // If the limit stays low, connecting says so.
         let _ = crate::sys::socket::raise_descriptor_limit();
-        let (is_over, (arrivals, inbox)) = (AtomicBool::new(false), channel());
-        let (routers, is_over, arrivals) = (self.routers, &is_over, &arrivals);
+        let is_over = &AtomicBool::new(false);
+        let (sender, inbox) = channel();
+        let sender = &sender;
+        let routers = self.routers;
         std::thread::scope(|scope| {
             let _stops_readers = SetOnDrop(is_over);
             for (client, &node) in routers.plan.clients.iter().enumerate() {
-                let read = move || sockets::read(client, &routers.transports[node], arrivals, is_over);
+                let read = move || sockets::read(client, &routers.transports[node], sender, is_over);
                 std::thread::Builder::new().spawn_scoped(scope, read).map_err(cannot("start a consumer"))?;
             }
-            Session::new(self, inbox, Errands::start(scope, routers, self.testbed, self.interrupt)).finish()
+            Session::new(self, inbox, ControlTasks::start(scope, routers, self.testbed, self.interrupt)).finish()
         })
     }
 }

@@ -3,26 +3,26 @@
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
-use super::errands::{Errand, Errands};
-use super::sockets::{Arrival, Sockets};
+use super::control::{ControlTask, ControlTasks};
+use super::sockets::{ClientEvent, Sockets};
 use super::summary::Summary;
 use super::{Drive, Measured, Pace};
 use crate::lab::network::Network;
 use crate::lab::sim::{Clients, Journey, Meter, Order};
-use crate::lab::testbed::change::Moment;
+use crate::lab::testbed::change::EventTime;
 use crate::lab::testbed::{Error, Event, Result};
 use crate::lab::workload::Request;
 use crate::pipeline::Time;
 
 /// How soon a signal or a timed event is noticed.
-const LONGEST_WAIT: Duration = Duration::from_millis(20);
-const CONNECT_PATIENCE: Duration = Duration::from_secs(60);
+const MAX_WAIT: Duration = Duration::from_millis(20);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) struct Session<'a> {
     drive: &'a Drive<'a>,
     network: Network,
-    inbox: Receiver<Arrival>,
-    errands: Errands,
+    inbox: Receiver<ClientEvent>,
+    control: ControlTasks,
     sockets: Sockets,
     clients: Clients,
     meter: Meter,
@@ -37,7 +37,7 @@ pub(super) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(drive: &'a Drive<'a>, inbox: Receiver<Arrival>, errands: Errands) -> Self {
+    pub fn new(drive: &'a Drive<'a>, inbox: Receiver<ClientEvent>, control: ControlTasks) -> Self {
         let (experiment, network) = (drive.run.experiment, drive.run.experiment.network(drive.run.seed));
         let clients =
             Clients::new(experiment.clients, (0..network.clients.len()).collect(), network.repositories.len());
@@ -53,14 +53,14 @@ impl<'a> Session<'a> {
             drive,
             network,
             inbox,
-            errands,
+            control,
         }
     }
 
     pub fn finish(mut self) -> Result<Measured> {
         while self.sockets.connections.iter().any(Option::is_none) {
             self.step(Time::MAX)?;
-            if self.began.elapsed() > CONNECT_PATIENCE {
+            if self.began.elapsed() > CONNECT_TIMEOUT {
                 return Err(Error::Failed(
                     "not every consumer could connect to its router; is `ulimit -n` too low?".into(),
                 ));
@@ -71,17 +71,19 @@ impl<'a> Session<'a> {
         for request in experiment.requests(&self.network, self.drive.run.seed) {
             let number = request.number.checked_sub(experiment.workload.warmup);
             self.wait_for_turn(&request)?;
-            number.map_or(Ok(()), |number| self.count(number))?;
+            if let Some(number) = number {
+                self.before_counted_request(number)?;
+            }
             self.held.push(Order::new(&request, &self.network, &prices, self.now(), number));
             self.start_held();
             (self.drive.progress)(1);
         }
         self.drain()?;
         let seconds = self.began.elapsed().as_secs_f64();
-        self.errands.order(Errand::Read(self.meter.chunks()));
-        self.errands.collect(true)?;
+        self.control.submit(ControlTask::Read(self.meter.chunks()));
+        self.control.collect(true)?;
 
-        let summary = Summary { plan: &self.drive.routers.plan, experiment, readings: &self.errands.readings };
+        let summary = Summary { plan: &self.drive.routers.plan, experiment, readings: &self.control.readings };
         let mut notes = summary.notes(self.drive.events);
         notes.extend(self.events.iter().map(|event| format!("the run ended before the event {:?}", event.text)));
         if self.lag > Duration::from_secs(1) {
@@ -114,42 +116,46 @@ impl<'a> Session<'a> {
     }
 
     /// Does what is due before the counted request of this number.
-    fn count(&mut self, number: u64) -> Result {
+    fn before_counted_request(&mut self, number: u64) -> Result {
         let experiment = self.drive.run.experiment;
         let (requests, slices) = (experiment.workload.requests, experiment.slices);
         if number == 0 {
             self.start_counting(Meter::new(requests, slices))?;
         } else if number * slices / requests > (number - 1) * slices / requests {
-            self.order(Errand::Read(self.meter.chunks()))?;
+            self.submit(ControlTask::Read(self.meter.chunks()))?;
         }
-        self.fire(|at| matches!(at, Moment::Share(share) if number as f64 >= (share * requests as f64).floor()))
+        self.submit_due_events(
+            |at| matches!(at, EventTime::Share(share) if number as f64 >= (share * requests as f64).floor()),
+        )
     }
 
     fn start_counting(&mut self, meter: Meter) -> Result {
         if self.drive.pace == Pace::Fast {
             self.drain()?;
         }
-        // A request that overtook the first reading would be counted short. An idle network can wait, with its clock.
+        // A request that ended before the first reading would be missing from the counters. So an idle network
+        // waits for that reading, and the wait is taken off the run's clock.
         let paused = Instant::now();
-        self.errands.order(Errand::Read(0));
-        self.errands.collect(self.clients.are_idle())?;
+        self.control.submit(ControlTask::Read(0));
+        self.control.collect(self.clients.are_idle())?;
         self.began += paused.elapsed();
-        (self.meter, self.counting_since) = (meter, Some(Instant::now()));
+        self.meter = meter;
+        self.counting_since = Some(Instant::now());
         Ok(())
     }
 
-    fn fire(&mut self, is_due: impl Fn(Moment) -> bool) -> Result {
+    fn submit_due_events(&mut self, is_due: impl Fn(EventTime) -> bool) -> Result {
         while let Some(index) = self.events.iter().position(|event| is_due(event.at)) {
             let event = self.events.remove(index);
-            self.order(Errand::Change(event.change))?;
+            self.submit(ControlTask::Change(event.change))?;
         }
         Ok(())
     }
 
-    /// At the fast pace the requests wait for an errand, or they might all be over before it is done.
-    fn order(&mut self, errand: Errand) -> Result {
-        self.errands.order(errand);
-        self.errands.collect(self.drive.pace == Pace::Fast)
+    /// At the fast pace the requests wait for the task, or they might all be over before it is done.
+    fn submit(&mut self, task: ControlTask) -> Result {
+        self.control.submit(task);
+        self.control.collect(self.drive.pace == Pace::Fast)
     }
 
     fn drain(&mut self) -> Result {
@@ -177,17 +183,17 @@ impl<'a> Session<'a> {
         self.drive.interrupt.check()?;
         self.sockets.flush();
         let now = self.now();
-        let wait = until.min(self.clients.next_time()).clamp(now, now + LONGEST_WAIT) - now;
-        let mut arrival = self.inbox.recv_timeout(wait).ok();
-        while let Some(arrived) = arrival {
-            match arrived {
-                Arrival::Connected(client, connection) => self.sockets.connections[client] = Some(*connection),
-                Arrival::Data(client, data) => {
+        let wait = until.min(self.clients.next_time()).clamp(now, now + MAX_WAIT) - now;
+        let mut next_event = self.inbox.recv_timeout(wait).ok();
+        while let Some(event) = next_event {
+            match event {
+                ClientEvent::Connected(client, connection) => self.sockets.connections[client] = Some(*connection),
+                ClientEvent::Data(client, data) => {
                     let (now, unknown) = (self.now(), Journey::default());
                     self.clients.receive(now, client as u32, &data, unknown, &mut self.sockets, &mut self.meter);
                 }
             }
-            arrival = self.inbox.try_recv().ok();
+            next_event = self.inbox.try_recv().ok();
         }
         let now = self.now();
         while self.clients.next_time() <= now {
@@ -195,7 +201,7 @@ impl<'a> Session<'a> {
         }
         self.start_held();
         let counted = self.counting_since.map(|since| since.elapsed());
-        self.fire(|at| matches!(at, Moment::After(time) if counted >= Some(time)))?;
-        self.errands.collect(false)
+        self.submit_due_events(|at| matches!(at, EventTime::After(time) if counted >= Some(time)))?;
+        self.control.collect(false)
     }
 }

@@ -15,7 +15,7 @@ const POLL: Duration = Duration::from_millis(200);
 const SEND_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What happens at the client of this index.
-pub(super) enum Arrival {
+pub(super) enum ClientEvent {
     Connected(usize, Box<Connection>),
     Data(usize, Vec<u8>),
 }
@@ -48,20 +48,24 @@ impl Uplinks for Sockets {
     }
 }
 
+/// Runs `action` on the connection, if there is one, and closes the connection if that fails.
 fn attempt(slot: &mut Option<Connection>, action: impl FnOnce(&mut Connection) -> Result<(), ClientError>) {
-    if let Some(broken) = slot.take_if(|connection| action(connection).is_err()) {
+    let Some(connection) = slot else { return };
+    if action(connection).is_err()
+        && let Some(broken) = slot.take()
+    {
         broken.close();
     }
 }
 
-pub(super) fn read(client: usize, transport: &Transport, arrivals: &Sender<Arrival>, is_over: &AtomicBool) {
+pub(super) fn read(client: usize, transport: &Transport, events: &Sender<ClientEvent>, is_over: &AtomicBool) {
     let session = || {
         let mut connection = Connection::open(transport)?;
         connection.set_send_timeout(SEND_TIMEOUT)?;
-        let _ = arrivals.send(Arrival::Connected(client, connection.try_clone()?.into()));
+        let _ = events.send(ClientEvent::Connected(client, connection.try_clone()?.into()));
         while !is_over.load(Relaxed) {
             if let Some(Frame { packet: Packet::Data(data), .. }) = connection.receive(Instant::now() + POLL)? {
-                let _ = arrivals.send(Arrival::Data(client, data.wire().to_vec()));
+                let _ = events.send(ClientEvent::Data(client, data.wire().to_vec()));
             }
         }
         Ok::<_, ClientError>(())

@@ -1,18 +1,18 @@
 //! Turns the routers' counters and the consumers' meter into the simulator's metrics.
 //!
 //! A real packet does not say how far it came, so distance is the Data that crossed links over the
-//! chunks delivered. That is exact while each delivery has its own journey.
+//! chunks delivered. That is exact while no two deliveries share a Data packet.
 
-use super::errands::Reading;
+use super::control::Reading;
 use crate::lab::results::{Metric, Part, Sample, jain_fairness, metrics};
 use crate::lab::scenario::Experiment;
 use crate::lab::sim::Meter;
 use crate::lab::testbed::plan::{Plan, Port, Role};
-use crate::lab::testbed::routers::{Count, Counts};
+use crate::lab::testbed::routers::{Counter, Counters};
 use crate::lab::testbed::{Change, Event};
 
-/// The share of deliveries without a journey of their own above which the user is told.
-const NOTABLE: f64 = 0.02;
+/// The user is told if the Data sent by caches and producers differs from the chunks delivered by more than this share.
+const MAX_SILENT_MISMATCH: f64 = 0.02;
 
 pub(super) struct Summary<'a> {
     pub plan: &'a Plan,
@@ -22,17 +22,17 @@ pub(super) struct Summary<'a> {
 }
 
 /// What happened between two readings.
-struct Span<'a> {
+struct Interval<'a> {
     plan: &'a Plan,
-    counts: Vec<Counts>,
+    counts: Vec<Counters>,
     chunks: f64,
     seconds: f64,
     requests: f64,
 }
 
 impl Summary<'_> {
-    fn span(&self, from: &Reading, to: &Reading) -> Span<'_> {
-        Span {
+    fn interval(&self, from: &Reading, to: &Reading) -> Interval<'_> {
+        Interval {
             plan: self.plan,
             counts: to.counts.iter().zip(&from.counts).map(|(now, before)| now.since(before)).collect(),
             chunks: (to.chunks - from.chunks) as f64,
@@ -41,8 +41,8 @@ impl Summary<'_> {
         }
     }
 
-    fn whole(&self) -> Span<'_> {
-        self.span(&self.readings[0], &self.readings[self.readings.len() - 1])
+    fn whole(&self) -> Interval<'_> {
+        self.interval(&self.readings[0], &self.readings[self.readings.len() - 1])
     }
 
     /// `prices` are by repository, and `seconds` include the warm-up.
@@ -50,15 +50,17 @@ impl Summary<'_> {
         let (whole, workload) = (self.whole(), &self.experiment.workload);
         for (node, counts) in whole.counts.iter().enumerate() {
             let Some(repository) = self.plan.producers.iter().position(|&producer| producer == node) else { continue };
-            (0..counts.get(Count::Produced)).for_each(|_| meter.serve(prices[repository]));
+            for _ in 0..counts.get(Counter::Produced) {
+                meter.serve(prices[repository]);
+            }
         }
         let mut overall = metrics(meter.overall());
-        overall.extend(metrics(whole.journeys().into_iter().chain(whole.overall())));
+        overall.extend(metrics(whole.distance_and_hit_ratio().into_iter().chain(whole.overall())));
         overall.extend(metrics([(Metric::RequestsPerSecond, (workload.warmup + workload.requests) as f64 / seconds)]));
         let mut slices = meter.slices();
         for (slice, pair) in slices.iter_mut().zip(self.readings.windows(2)) {
             slice.metrics.retain(|metric, _| ![Metric::Distance, Metric::HitRatio].contains(metric));
-            slice.metrics.extend(metrics(self.span(&pair[0], &pair[1]).journeys()));
+            slice.metrics.extend(metrics(self.interval(&pair[0], &pair[1]).distance_and_hit_ratio()));
         }
         Sample {
             overall,
@@ -70,10 +72,10 @@ impl Summary<'_> {
 
     pub fn notes(&self, events: &[Event]) -> Vec<String> {
         let (whole, mut notes) = (self.whole(), Vec::new());
-        let sources = whole.sum(Count::Hits) + whole.sum(Count::Produced);
-        if sources < (1.0 - NOTABLE) * whole.chunks {
+        let sources = whole.sum(Counter::Hits) + whole.sum(Counter::Produced);
+        if sources < (1.0 - MAX_SILENT_MISMATCH) * whole.chunks {
             notes.push("overlapping requests shared Data, so distance is below what the simulator counts".into());
-        } else if sources > (1.0 + NOTABLE) * whole.chunks {
+        } else if sources > (1.0 + MAX_SILENT_MISMATCH) * whole.chunks {
             notes.push("some chunks were sent more than once, and distance counts the links of every copy".into());
         }
         for (node, counts) in self.readings[self.readings.len() - 1].counts.iter().enumerate() {
@@ -81,7 +83,7 @@ impl Summary<'_> {
             let stops = events.iter().filter(|event| event.change == Change::Stop(node)).count() as u64;
             if !counts.is_up && stops == 0 {
                 notes.push(format!("the router {name:?} stopped answering, and its counts are short"));
-            } else if counts.get(Count::Starts) > stops + 1 {
+            } else if counts.get(Counter::Starts) > stops + 1 {
                 notes.push(format!(
                     "the router {name:?} restarted, so it lost counts and has the policies of its config"
                 ));
@@ -91,17 +93,17 @@ impl Summary<'_> {
     }
 }
 
-impl Span<'_> {
-    fn get(&self, node: usize, count: Count) -> f64 {
+impl Interval<'_> {
+    fn get(&self, node: usize, count: Counter) -> f64 {
         self.counts[node].get(count) as f64
     }
 
-    fn sum(&self, count: Count) -> f64 {
+    fn sum(&self, count: Counter) -> f64 {
         (0..self.counts.len()).map(|node| self.get(node, count)).sum()
     }
 
-    fn at(&self, port: Port, count: fn(Port) -> Count) -> f64 {
-        self.get(self.plan.peer(port.opposite()), count(port))
+    fn at(&self, port: Port, count: fn(Port) -> Counter) -> f64 {
+        self.get(self.plan.owner(port), count(port))
     }
 
     fn routers(&self) -> impl Iterator<Item = usize> {
@@ -113,16 +115,16 @@ impl Span<'_> {
     }
 
     /// Over all links but those of clients.
-    fn crossings(&self, count: fn(Port) -> Count) -> f64 {
+    fn crossings(&self, count: fn(Port) -> Counter) -> f64 {
         let is_core = |port: &Port| self.plan.nodes[self.plan.links[port.link].ends[1]].role != Role::Clients;
         self.ports().filter(is_core).map(|port| self.at(port, count)).sum()
     }
 
-    fn journeys(&self) -> [(Metric, f64); 2] {
-        let hits = self.sum(Count::Hits);
+    fn distance_and_hit_ratio(&self) -> [(Metric, f64); 2] {
+        let hits = self.sum(Counter::Hits);
         [
-            (Metric::Distance, self.crossings(Count::DataFrom) / self.chunks),
-            (Metric::HitRatio, hits / (hits + self.sum(Count::Produced))),
+            (Metric::Distance, self.crossings(Counter::DataFrom) / self.chunks),
+            (Metric::HitRatio, hits / (hits + self.sum(Counter::Produced))),
         ]
     }
 
@@ -131,23 +133,23 @@ impl Span<'_> {
         let fairness = |count| jain_fairness(self.routers().map(|node| self.get(node, count)));
         [
             (Metric::RouterHitRatio, asked().sum::<f64>() / asked().count() as f64),
-            (Metric::EvictionsPerRequest, self.sum(Count::Evictions) / self.requests),
-            (Metric::LoadFairness, fairness(Count::DataOut)),
-            (Metric::InterestFairness, fairness(Count::InterestsIn)),
-            (Metric::InterestsPerRequest, self.crossings(Count::InterestsOn) / self.requests),
-            (Metric::DataPerRequest, self.crossings(Count::DataOn) / self.requests),
-            (Metric::NacksPerRequest, self.crossings(Count::NacksOn) / self.requests),
-            (Metric::ProbesPerRequest, self.sum(Count::Probes) / self.requests),
+            (Metric::EvictionsPerRequest, self.sum(Counter::Evictions) / self.requests),
+            (Metric::LoadFairness, fairness(Counter::DataOut)),
+            (Metric::InterestFairness, fairness(Counter::InterestsIn)),
+            (Metric::InterestsPerRequest, self.crossings(Counter::InterestsOn) / self.requests),
+            (Metric::DataPerRequest, self.crossings(Counter::DataOn) / self.requests),
+            (Metric::NacksPerRequest, self.crossings(Counter::NacksOn) / self.requests),
+            (Metric::ProbesPerRequest, self.sum(Counter::Probes) / self.requests),
             (Metric::Utilisation, self.ports().map(|port| self.utilisation(port)).fold(f64::NAN, f64::max)),
         ]
     }
 
     fn hit_ratio(&self, node: usize) -> f64 {
-        self.get(node, Count::Hits) / self.get(node, Count::InterestsIn)
+        self.get(node, Counter::Hits) / self.get(node, Counter::InterestsIn)
     }
 
     fn load(&self, port: Port) -> f64 {
-        8.0 * self.at(port, Count::BytesOn) / self.seconds
+        8.0 * self.at(port, Counter::BytesOn) / self.seconds
     }
 
     fn utilisation(&self, port: Port) -> f64 {
@@ -157,17 +159,17 @@ impl Span<'_> {
     fn of_router(&self, node: usize) -> Part<f64> {
         let values = [
             (Metric::HitRatio, self.hit_ratio(node)),
-            (Metric::EvictionsPerRequest, self.get(node, Count::Evictions) / self.requests),
-            (Metric::InterestsPerRequest, self.get(node, Count::InterestsIn) / self.requests),
-            (Metric::DataPerRequest, self.get(node, Count::DataOut) / self.requests),
+            (Metric::EvictionsPerRequest, self.get(node, Counter::Evictions) / self.requests),
+            (Metric::InterestsPerRequest, self.get(node, Counter::InterestsIn) / self.requests),
+            (Metric::DataPerRequest, self.get(node, Counter::DataOut) / self.requests),
         ];
         Part { names: vec![self.plan.nodes[node].name.clone()], metrics: metrics(values) }
     }
 
     fn of_port(&self, port: Port) -> Part<f64> {
         let values = [
-            (Metric::InterestsPerRequest, self.at(port, Count::InterestsOn) / self.requests),
-            (Metric::DataPerRequest, self.at(port, Count::DataOn) / self.requests),
+            (Metric::InterestsPerRequest, self.at(port, Counter::InterestsOn) / self.requests),
+            (Metric::DataPerRequest, self.at(port, Counter::DataOn) / self.requests),
             (Metric::BitsPerSecond, self.load(port)),
             (Metric::Utilisation, self.utilisation(port)),
         ];

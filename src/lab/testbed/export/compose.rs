@@ -5,7 +5,7 @@ use crate::lab::testbed::addressing::{Addressing, Framing, Subnet, mac};
 use crate::lab::testbed::config::{CONFIGS, Configs, SOCKETS, quoted};
 
 pub(super) fn files(export: &Export<'_>, inputs: &Files) -> Files {
-    let subnet = export.subnet.into_iter().chain(Subnet::candidates(export.name)).next().expect("there are candidates");
+    let subnet = export.subnet.or_else(|| Subnet::candidates(export.name).next()).expect("there are candidates");
     let configs = Configs {
         plan: export.plan,
         addressing: &Addressing::Shared(subnet),

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use super::addressing::{self, Framing, Subnet};
 use super::config::quoted;
-use super::home::write_readable;
+use super::state_dir::write_readable;
 use super::{Error, Plan, Result, cannot};
 use crate::lab::Scenario;
 use crate::lab::scenario::Experiment;
@@ -42,7 +42,7 @@ pub(crate) struct Export<'a> {
 type Files = Vec<(String, Vec<u8>)>;
 
 impl Export<'_> {
-    /// Writes nothing unless all can be made. Gives what the user should know.
+    /// Writes nothing unless all can be made. Returns notes for the user.
     pub fn write(&self, folder: &Path, formats: &[Format]) -> Result<Vec<String>> {
         if fs::read_dir(folder).map_or(folder.exists(), |mut entries| entries.next().is_some()) {
             return Err(Error::Usage(format!("{} is not an empty folder; give another --output", folder.display())));
@@ -58,7 +58,9 @@ impl Export<'_> {
             files.push(("kubernetes.yaml".into(), kubernetes::manifests(self, &inputs)?.into()));
             notes
                 .push("on Kubernetes, any pod can manage the routers unless the cluster enforces NetworkPolicy".into());
-            notes.extend((self.framing == Framing::Ethernet).then(|| "pods share no Ethernet, so they use UDP".into()));
+            if self.framing == Framing::Ethernet {
+                notes.push("pods share no Ethernet, so they use UDP".into());
+            }
         }
         for (name, content) in files {
             let path = folder.join(name);
@@ -83,8 +85,12 @@ impl Export<'_> {
         let (options, label) = (&self.scenario.options, &self.experiment.label);
         let mut command = vec!["testbed".into(), "drive".into(), format!("{SCENARIO_FOLDER}/{}.toml", self.name)];
         command.extend([format!("--routers={routers}"), format!("--http=0.0.0.0:{VIEW_PORT}"), "--repeat".into()]);
-        command.extend(options.quick.then(|| "--quick".into()));
-        command.extend(label.case.iter().map(|case| format!("--case={case}")));
+        if options.quick {
+            command.push("--quick".into());
+        }
+        if let Some(case) = &label.case {
+            command.push(format!("--case={case}"));
+        }
         let is_structural =
             |key: &str| !key.starts_with("cache.") && !key.starts_with("workload.") || key == "workload.chunk_size";
         let fixed =

@@ -8,26 +8,26 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::plan::Port;
-use super::routers::Count;
+use super::routers::Counter;
 use super::{Result, Routers, cannot};
 use crate::daemon::dashboard::{self, HTML, SCRIPT};
 use crate::daemon::http::{Page, Server, Settings, Site};
 
-struct Shown {
+struct ViewedRun {
     title: String,
     routers: Arc<Routers>,
     since: Instant,
 }
 
-/// It serves until the process ends.
+/// The web server of the view, which runs until the process ends.
 pub(crate) struct View {
     address: SocketAddr,
-    shown: Arc<Mutex<Option<Arc<Shown>>>>,
+    shown: Arc<Mutex<Option<Arc<ViewedRun>>>>,
 }
 
 impl View {
     pub fn start(address: SocketAddr) -> Result<Self> {
-        let shown = Arc::<Mutex<Option<Arc<Shown>>>>::default();
+        let shown = Arc::<Mutex<Option<Arc<ViewedRun>>>>::default();
         let current = shown.clone();
         let site: Site = Arc::new(move |path| match path {
             "/" => Some(Page::new(HTML, include_str!("index.html"))),
@@ -35,9 +35,11 @@ impl View {
             "/testbed.css" => Some(Page::new("text/css; charset=utf-8", include_str!("testbed.css"))),
             "/testbed.json" => {
                 let shown = current.lock().clone();
-                Page::json(
-                    &shown.map_or_else(|| json!({ "title": "starting", "nodes": [], "links": [] }), |it| it.state()),
-                )
+                let state = match shown {
+                    Some(shown) => shown.state(),
+                    None => json!({ "title": "starting", "nodes": [], "links": [] }),
+                };
+                Page::json(&state)
             }
             _ => dashboard::shared_asset(path),
         });
@@ -58,12 +60,12 @@ impl View {
     }
 
     pub fn show(&self, title: String, routers: Arc<Routers>) {
-        *self.shown.lock() = Some(Arc::new(Shown { title, routers, since: Instant::now() }));
+        *self.shown.lock() = Some(Arc::new(ViewedRun { title, routers, since: Instant::now() }));
     }
 }
 
-impl Shown {
-    /// Counts are totals; the page makes rates of them.
+impl ViewedRun {
+    /// Counters are totals; the page makes rates of them.
     fn state(&self) -> Value {
         let (plan, counts) = (&self.routers.plan, self.routers.read());
         let nodes = plan.nodes.iter().zip(&counts).map(|(node, counts)| {
@@ -74,20 +76,20 @@ impl Shown {
                 "up": counts.is_up,
                 "capacity": node.policies.capacity,
                 "cached": counts.cached,
-                "interests": counts.get(Count::InterestsIn),
-                "hits": counts.get(Count::Hits),
-                "produced": counts.get(Count::Produced),
+                "interests": counts.get(Counter::InterestsIn),
+                "hits": counts.get(Counter::Hits),
+                "produced": counts.get(Counter::Produced),
             })
         });
         let links = plan.links.iter().enumerate().map(|(index, link)| {
-            let both = |count: fn(Port) -> Count| {
+            let both = |count: fn(Port) -> Counter| {
                 (0..2).map(|side| counts[link.ends[side]].get(count(Port { link: index, side }))).sum::<u64>()
             };
             json!({
                 "ends": link.ends,
-                "interests": both(Count::InterestsOn),
-                "data": both(Count::DataFrom),
-                "bytes": both(Count::BytesOn),
+                "interests": both(Counter::InterestsOn),
+                "data": both(Counter::DataFrom),
+                "bytes": both(Counter::BytesOn),
             })
         });
         let (nodes, links): (Vec<_>, Vec<_>) = (nodes.collect(), links.collect());

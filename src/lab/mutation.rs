@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
-const SPLINTERS: &[&str] = &[
+const INSERTIONS: &[&str] = &[
     "",
     "",
     "\n",
@@ -39,13 +39,13 @@ pub(super) fn config() -> ProptestConfig {
 }
 
 /// One of `samples`, with a few short runs of characters replaced.
-pub(super) fn of(samples: &[&'static str]) -> impl Strategy<Value = String> + use<> {
-    let edits = prop::collection::vec((any::<Index>(), 0..4_usize, select(SPLINTERS)), 1..4);
+pub(super) fn mutated(samples: &[&'static str]) -> impl Strategy<Value = String> + use<> {
+    let edits = prop::collection::vec((any::<Index>(), 0..4_usize, select(INSERTIONS)), 1..4);
     (select(samples.to_vec()), edits).prop_map(|(sample, edits)| {
         let mut text: Vec<char> = sample.chars().collect();
-        for (at, length, splinter) in edits {
+        for (at, length, insertion) in edits {
             let start = at.index(text.len() + 1);
-            text.splice(start..text.len().min(start + length), splinter.chars());
+            text.splice(start..text.len().min(start + length), insertion.chars());
         }
         text.into_iter().collect()
     })

@@ -13,9 +13,12 @@ use super::{Error, Result, cannot, tool};
 use crate::daemon::socket;
 use crate::sys::{account, process};
 
-const END_PATIENCE: Duration = Duration::from_secs(20);
+const KILL_TIMEOUT: Duration = Duration::from_secs(20);
+const STAT_STATE: usize = 0;
+const STAT_THREADS: usize = 17;
+const STAT_START_TIME: usize = 19;
 
-pub(super) struct Home {
+pub(super) struct StateDir {
     pub name: String,
     path: PathBuf,
 }
@@ -35,21 +38,23 @@ fn names() -> Result<Vec<String>> {
     Ok(names)
 }
 
-impl Home {
+impl StateDir {
     pub fn create(name: &str) -> Result<Self> {
         if slug(name, "t") != name {
             return Err(Error::Usage(format!("{name:?} cannot name a testbed; try {:?}", slug(name, "t"))));
         }
-        let (root, mut private) = (root()?, DirBuilder::new());
-        let home = Self { name: name.into(), path: root.join(name) };
+        let root = root()?;
+        let state_dir = Self { name: name.into(), path: root.join(name) };
+        let mut private = DirBuilder::new();
         private.mode(0o700);
+        // The root may exist already. Any other failure shows in the next step.
         let _ = private.create(&root);
-        match private.create(&home.path) {
-            Ok(()) => Ok(home),
+        match private.create(&state_dir.path) {
+            Ok(()) => Ok(state_dir),
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Err(Error::Failed(format!(
                 "the testbed {name} is already there; remove it with `namefwd testbed down {name}`, or give another --name"
             ))),
-            Err(error) => Err(cannot(format!("make {}", home.path.display()))(error)),
+            Err(error) => Err(cannot(format!("make {}", state_dir.path.display()))(error)),
         }
     }
 
@@ -88,7 +93,12 @@ impl Home {
             let log = File::options().append(true).create(true).open(self.path(&format!("{label}.log")))?;
             let mut child = command.stdout(log.try_clone()?).stderr(log).spawn()?;
             let identity = format!("{} {}", child.id(), start_time(child.id()).unwrap_or_default());
-            fs::write(self.path(&format!("{label}.pid")), identity).inspect_err(|_| _ = child.kill())
+            let recorded = fs::write(self.path(&format!("{label}.pid")), identity);
+            if recorded.is_err() {
+                // Without the file, nothing could find the process to end it.
+                let _ = child.kill();
+            }
+            recorded
         };
         start().map_err(|error: io::Error| cannot(format!("start {label}"))(error))
     }
@@ -103,18 +113,21 @@ impl Home {
         }
         process::reap(id);
         // Without an init that reaps, a process that has ended stays listed.
-        let has_ended = status_field(id, 0)? == "Z" && status_field(id, 17)? == "1";
-        (!has_ended).then_some(id)
+        let has_ended = stat_field(id, STAT_STATE)? == "Z" && stat_field(id, STAT_THREADS)? == "1";
+        if has_ended { None } else { Some(id) }
     }
 
-    pub fn last_words(&self, label: &str) -> String {
-        tool::last_words(&fs::read_to_string(self.path(&format!("{label}.log"))).unwrap_or_default())
+    /// The last lines that the process logged.
+    pub fn log_tail(&self, label: &str) -> String {
+        tool::log_tail(&fs::read_to_string(self.path(&format!("{label}.log"))).unwrap_or_default())
     }
 
     /// Kills these processes, and waits until they are gone.
-    pub fn end(&self, labels: &[String]) -> Result {
-        labels.iter().filter_map(|label| self.process(label)).for_each(process::kill);
-        let deadline = Instant::now() + END_PATIENCE;
+    pub fn kill(&self, labels: &[String]) -> Result {
+        for id in labels.iter().filter_map(|label| self.process(label)) {
+            process::kill(id);
+        }
+        let deadline = Instant::now() + KILL_TIMEOUT;
         for label in labels {
             while let Some(id) = self.process(label) {
                 if Instant::now() > deadline {
@@ -126,10 +139,10 @@ impl Home {
         Ok(())
     }
 
-    pub fn end_all(&self) -> Result {
+    pub fn kill_all(&self) -> Result {
         let files = fs::read_dir(&self.path).into_iter().flatten().flatten();
         let label = |file: fs::DirEntry| Some(file.file_name().to_str()?.strip_suffix(".pid")?.to_owned());
-        self.end(&files.filter_map(label).collect::<Vec<_>>())
+        self.kill(&files.filter_map(label).collect::<Vec<_>>())
     }
 
     pub fn remove(&self) -> Result {
@@ -150,11 +163,11 @@ pub(super) fn write_readable(path: &Path, content: impl AsRef<[u8]>) -> Result {
 }
 
 fn start_time(id: u32) -> Option<String> {
-    status_field(id, 19)
+    stat_field(id, STAT_START_TIME)
 }
 
-/// A field of /proc/ID/stat, counted from the one after the name: 0 is the state, 17 the number of threads.
-fn status_field(id: u32, index: usize) -> Option<String> {
+/// A field of /proc/ID/stat, counted from the one after the name.
+fn stat_field(id: u32, index: usize) -> Option<String> {
     let status = fs::read_to_string(format!("/proc/{id}/stat")).ok()?;
     Some(status.rsplit_once(") ")?.1.split(' ').nth(index)?.to_owned())
 }
