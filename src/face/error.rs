@@ -2,7 +2,8 @@
 
 use std::{fmt, io};
 
-use super::{FaceOptions, FaceStatus, FaceUri};
+use crate::face::status::{FaceOptions, FaceStatus};
+use crate::face::uri::FaceUri;
 
 /// A listener or a worker could not start. It prints as one line that says what to do.
 #[derive(Debug)]

@@ -1,9 +1,9 @@
-//! Who gives way when a table is full: whoever holds most, starting with what they used longest ago.
+//! What a full table evicts: the least recently used entries of the owners that hold the most.
 
 use std::cmp::Reverse;
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::Mac;
+use crate::face::uri::Mac;
 use crate::pipeline::Time;
 
 /// The party that a face is charged to.
@@ -15,7 +15,7 @@ pub(crate) enum Owner {
 }
 
 impl From<IpAddr> for Owner {
-    /// An IPv6 host commands a whole /64, except on its own link.
+    /// An IPv6 host can pick any address of its /64, so that counts as one owner, unless it is link-local.
     fn from(address: IpAddr) -> Self {
         Self::Host(match address {
             IpAddr::V6(address) if !address.is_unicast_link_local() => {
@@ -29,12 +29,13 @@ impl From<IpAddr> for Owner {
 /// Chooses `count` of the entries, each given as its owner, its last use and itself.
 ///
 /// This sorts them all, so callers free many at a time.
-pub(super) fn give_way<O: Ord, T: Copy>(entries: impl Iterator<Item = (O, Time, T)>, count: usize) -> Vec<T> {
+pub(super) fn choose_victims<O: Ord, T: Copy>(entries: impl Iterator<Item = (O, Time, T)>, count: usize) -> Vec<T> {
     let mut entries: Vec<_> = entries.collect();
     entries.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.cmp(&a.1)));
-    let holdings = entries.chunk_by(|a, b| a.0 == b.0);
-    let mut ranked: Vec<_> = holdings.flat_map(|held| held.iter().enumerate()).collect();
-    ranked.sort_unstable_by_key(|(newer_ones, entry)| (Reverse(*newer_ones), entry.1));
+    // An entry's rank is the number of newer entries that its owner has. The highest ranks go first.
+    let by_owner = entries.chunk_by(|a, b| a.0 == b.0);
+    let mut ranked: Vec<_> = by_owner.flat_map(|held| held.iter().enumerate()).collect();
+    ranked.sort_unstable_by_key(|(rank, entry)| (Reverse(*rank), entry.1));
     ranked.iter().take(count).map(|(_, entry)| entry.2).collect()
 }
 
@@ -45,7 +46,7 @@ mod tests {
     #[test]
     fn the_largest_holder_loses_its_oldest_until_it_is_level_with_the_next() {
         let entries = [('a', 1), ('b', 2), ('b', 3), ('c', 7), ('c', 4), ('c', 6), ('c', 5)];
-        let chosen = give_way(entries.iter().map(|&(owner, used)| (owner, Time::from_nanos(used), used)), 4);
+        let chosen = choose_victims(entries.iter().map(|&(owner, used)| (owner, Time::from_nanos(used), used)), 4);
         assert_eq!(chosen, [4, 5, 2, 6]);
     }
 }

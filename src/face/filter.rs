@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use super::Mac;
+use crate::face::uri::Mac;
 use crate::sys::interface::Interface;
 
 /// The addresses that share their first `length` bits with `address`.
@@ -105,12 +105,14 @@ impl InterfaceRule {
 }
 
 fn glob(pattern: &[u8], name: &[u8]) -> bool {
-    // Which starts of the name the pattern so far can stand for.
+    // `reached[n]` says whether the pattern so far matches the first `n` bytes of the name.
     let mut reached = vec![false; name.len() + 1];
     reached[0] = true;
     for &symbol in pattern {
         if symbol == b'*' {
-            (1..=name.len()).for_each(|end| reached[end] |= reached[end - 1]);
+            for end in 1..=name.len() {
+                reached[end] |= reached[end - 1];
+            }
         } else {
             for end in (1..=name.len()).rev() {
                 reached[end] = reached[end - 1] && (symbol == b'?' || symbol == name[end - 1]);

@@ -6,15 +6,20 @@ use std::thread::JoinHandle;
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 
-use super::hub::{FIRST_ID, Hub};
-use super::internal::InternalQueue;
-use super::listeners::Listeners;
-use super::state::{Draft, Settings, Transport};
-use super::worker::{self, Crew, Feeder};
-use super::{
-    Clock, Counter, CreateError, FaceError, FaceEvent, FaceOptions, FaceRequest, FaceStatus, FaceUri, Limits, Listener,
-    Persistency, UpdateError, Workers, dial,
-};
+use crate::face::clock::Clock;
+use crate::face::counters::Counter;
+use crate::face::dial;
+use crate::face::error::{CreateError, FaceError, UpdateError};
+use crate::face::listener::Listeners;
+use crate::face::options::{Limits, Listener, Workers};
+use crate::face::status::{FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
+use crate::face::system::FaceSystem;
+use crate::face::table::{FIRST_ID, FaceSettings, FaceSpec, FaceTable};
+use crate::face::transport::Transport;
+use crate::face::transport::internal::InternalTransport;
+use crate::face::transport::null::NullTransport;
+use crate::face::uri::FaceUri;
+use crate::face::worker::{self, FrameInjector};
 use crate::pipeline::{Control, FaceId, FaceInfo};
 use crate::sys;
 
@@ -23,24 +28,24 @@ use crate::sys;
 pub(crate) struct Faces(Arc<Running>);
 
 struct Running {
-    hub: Arc<Hub>,
+    system: Arc<FaceSystem>,
     listeners: Arc<Mutex<Listeners>>,
     threads: Mutex<Vec<JoinHandle<()>>>,
-    failure: watch::Sender<bool>,
+    has_failed: watch::Sender<bool>,
 }
 
 /// Management's end of face 1. It carries whole link frames.
 pub(crate) struct InternalFace {
     pub tx: InternalSender,
-    pub rx: Arc<InternalQueue>,
+    pub rx: Arc<InternalTransport>,
 }
 
 #[derive(Clone)]
-pub(crate) struct InternalSender(Feeder);
+pub(crate) struct InternalSender(FrameInjector);
 
 impl InternalSender {
     pub async fn send(&self, frame: Vec<u8>) {
-        self.0.feed(FaceId::MANAGEMENT, frame).await;
+        self.0.inject(FaceId::MANAGEMENT, frame).await;
     }
 }
 
@@ -54,24 +59,28 @@ impl Faces {
     ) -> Result<(Self, InternalFace), FaceError> {
         // The usual soft limit of 1024 is below the default limit on connections.
         sys::socket::raise_descriptor_limit().ok();
-        let crew = Crew::new(workers.count.max(1)).map_err(|error| FaceError::new("start the workers", error))?;
-        let hub = Arc::new(Hub::new(control, clock, crew, limits));
-        let (listeners, failure) = (Listeners::new(&hub), watch::Sender::new(false));
-        let running = Running { hub: hub.clone(), listeners, threads: Mutex::default(), failure };
-        for index in 0..hub.crew.len() {
-            running.threads.lock().push(worker::spawn(&hub, index, workers, running.failure.clone())?);
+        let system = FaceSystem::new(control, clock, workers.count.max(1), limits);
+        let system = system.map_err(|error| FaceError::new("start the workers", error))?;
+        let running = Running {
+            system: system.clone(),
+            listeners: Listeners::new(&system),
+            threads: Mutex::default(),
+            has_failed: watch::Sender::new(false),
+        };
+        for worker_id in 0..system.workers.len() {
+            let thread = worker::spawn(&system.table, &system.workers, worker_id, workers, running.has_failed.clone())?;
+            running.threads.lock().push(thread);
         }
-        let rx = Arc::new(InternalQueue::default());
-        for (id, uri, transport) in [
-            (FaceId::MANAGEMENT, FaceUri::Internal, Transport::Internal(rx.clone())),
-            (FaceId::CONTENT_STORE, FaceUri::ContentStore, Transport::Nowhere),
-            (FaceId::NULL, FaceUri::Null, Transport::Nowhere),
-        ] {
-            let mut settings = Settings::new(Persistency::Permanent, true, false);
-            settings.info.local_fields = id == FaceId::MANAGEMENT;
-            hub.add_as(id, Draft { remote: uri.clone(), local: uri, transport, settings });
-        }
-        Ok((Self(Arc::new(running)), InternalFace { tx: InternalSender(Feeder::new(&hub)), rx }))
+        let rx = Arc::new(InternalTransport::default());
+        add_built_in_face(&system.table, FaceId::MANAGEMENT, FaceUri::Internal, rx.clone());
+        add_built_in_face(&system.table, FaceId::CONTENT_STORE, FaceUri::ContentStore, Arc::new(NullTransport));
+        add_built_in_face(&system.table, FaceId::NULL, FaceUri::Null, Arc::new(NullTransport));
+        let tx = InternalSender(FrameInjector::new(&system.workers));
+        Ok((Self(Arc::new(running)), InternalFace { tx, rx }))
+    }
+
+    fn table(&self) -> &Arc<FaceTable> {
+        &self.0.system.table
     }
 
     /// Opens a listener, or changes the settings of the one that is open in the same place and keeps its faces.
@@ -92,90 +101,94 @@ impl Faces {
 
     /// Lower limits take effect as the tables are next added to.
     pub fn set_limits(&self, limits: Limits) {
-        self.0.hub.limits.store(Arc::new(limits));
+        self.table().limits.store(Arc::new(limits));
+        self.0.system.send_queues.set_limits(&limits);
     }
 
     pub async fn create(&self, request: FaceRequest) -> Result<FaceStatus, CreateError> {
-        dial::create(&self.0.hub, &self.0.listeners, &request).await
+        dial::create(&self.0.system, &self.0.listeners, &request).await
     }
 
     /// Changes all that `options` gives, or nothing.
     pub fn update(&self, id: FaceId, options: &FaceOptions) -> Result<FaceStatus, UpdateError> {
-        let hub = &self.0.hub;
-        let mut ledger = hub.ledger.lock();
-        let face = hub.face(id).ok_or(UpdateError::NotFound)?;
-        face.change(|settings| settings.apply(options, &face.remote)).map_err(UpdateError::Refused)?;
-        hub.publish(&face);
+        let table = self.table();
+        let mut state = table.state.lock();
+        let face = table.get(id).ok_or(UpdateError::NotFound)?;
+        face.update(|settings| settings.apply(options, &face.remote)).map_err(UpdateError::Refused)?;
+        table.publish(&face);
         let settings = face.settings();
         if !settings.reliability {
             face.link.reliability.lock().reset();
         }
         if settings.persistency != Persistency::OnDemand {
-            ledger.release(id);
+            state.quotas.release(id);
         }
         // Only a permanent TCP face outlasts its connection.
-        if !settings.up && face.stream().is_some() {
-            hub.fail(&face);
+        if !settings.up && matches!(face.remote, FaceUri::Tcp(_)) {
+            table.fail(&face);
         }
-        Ok(face.status(hub.clock.now()))
+        Ok(face.status(table.clock.now()))
     }
 
     /// Changes how the forwarder treats a face. Returns whether the face exists.
     pub fn set_info(&self, id: FaceId, change: impl FnOnce(&mut FaceInfo)) -> bool {
-        let _ledger = self.0.hub.ledger.lock();
-        let Some(face) = self.0.hub.face(id) else { return false };
-        face.change(|settings| change(&mut settings.info));
-        self.0.hub.publish(&face);
+        let _state = self.table().state.lock();
+        let Some(face) = self.table().get(id) else { return false };
+        face.update(|settings| change(&mut settings.info));
+        self.table().publish(&face);
         true
     }
 
     /// Returns whether there was such a face. The built-in ones stay.
     pub fn destroy(&self, id: FaceId) -> bool {
-        id.0 >= FIRST_ID && self.0.hub.remove(&mut self.0.hub.ledger.lock(), [id]) > 0
+        id.0 >= FIRST_ID && self.table().remove(&mut self.table().state.lock(), [id]) > 0
     }
 
     pub fn get(&self, id: FaceId) -> Option<FaceStatus> {
-        Some(self.0.hub.face(id)?.status(self.0.hub.clock.now()))
+        Some(self.table().get(id)?.status(self.table().clock.now()))
     }
 
     /// In order of id.
     pub fn list(&self) -> Vec<FaceStatus> {
-        let now = self.0.hub.clock.now();
-        let mut faces: Vec<_> = self.0.hub.faces(|_| true).iter().map(|face| face.status(now)).collect();
+        let now = self.table().clock.now();
+        let mut faces: Vec<_> = self.table().select(|_| true).iter().map(|face| face.status(now)).collect();
         faces.sort_unstable_by_key(|face| face.id);
         faces
     }
 
     /// A receiver that has lagged has lost events, and should compare with [`list`](Self::list).
     pub fn events(&self) -> broadcast::Receiver<FaceEvent> {
-        self.0.hub.events.subscribe()
+        self.table().events.subscribe()
     }
 
     pub fn counters(&self) -> Vec<(Counter, u64)> {
-        self.0.hub.counters.read()
+        self.table().counters.read()
     }
 
     /// The bytes received and sent on all faces, closed ones included.
     pub fn total_bytes(&self) -> (u64, u64) {
-        let ledger = self.0.hub.ledger.lock();
-        let open = self.0.hub.faces(|_| true).into_iter().map(|face| face.bytes());
-        open.fold(ledger.closed_bytes, |sum, bytes| (sum.0 + bytes.0, sum.1 + bytes.1))
+        let state = self.table().state.lock();
+        let mut total = state.closed_bytes;
+        for face in self.table().select(|_| true) {
+            total += face.bytes();
+        }
+        (total.received, total.sent)
     }
 
     /// The name, present use and bound of the limits that all workers share.
     pub fn usage(&self) -> [(&'static str, usize, usize); 3] {
-        let (hub, ledger) = (&self.0.hub, self.0.hub.ledger.lock());
-        let (limits, queued_bytes) = (hub.limits.load(), hub.queued_bytes.load(std::sync::atomic::Ordering::Relaxed));
+        let state = self.table().state.lock();
+        let limits = self.table().limits.load();
         [
-            ("on_demand_faces", ledger.on_demand.len(), limits.on_demand_faces),
-            ("connections", ledger.connections.len(), limits.connections),
-            ("total_send_queue_bytes", queued_bytes, limits.total_send_queue_bytes),
+            ("on_demand_faces", state.quotas.on_demand.len(), limits.on_demand_faces),
+            ("connections", state.quotas.connections.len(), limits.connections),
+            ("total_send_queue_bytes", self.0.system.send_queues.total_bytes(), limits.total_send_queue_bytes),
         ]
     }
 
     /// Resolves if a worker has panicked. The router cannot go on without it.
     pub async fn failed(&self) {
-        self.0.failure.subscribe().wait_for(|failed| *failed).await.ok();
+        self.0.has_failed.subscribe().wait_for(|failed| *failed).await.ok();
     }
 
     /// Stops the workers, and closes every listener and face.
@@ -184,14 +197,21 @@ impl Faces {
     }
 }
 
+fn add_built_in_face(table: &FaceTable, id: FaceId, uri: FaceUri, transport: Arc<dyn Transport>) {
+    let mut settings = FaceSettings::new(Persistency::Permanent);
+    settings.info.local = true;
+    settings.info.local_fields = id == FaceId::MANAGEMENT;
+    table.add_with_id(id, FaceSpec::connected(uri.clone(), uri, transport, settings));
+}
+
 impl Running {
     fn stop(&self) {
-        self.hub.crew.stop();
+        self.system.workers.stop();
         for thread in self.threads.lock().drain(..) {
             thread.join().ok();
         }
         self.listeners.lock().close_all();
-        self.hub.remove_where(|_| true);
+        self.system.table.remove_where(|_| true);
     }
 }
 

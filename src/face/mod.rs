@@ -1,44 +1,42 @@
 //! Faces and the workers that drive them: everything between the kernel's sockets and the [`Forwarder`].
 //!
-//! Workers are plain threads that read bursts, run them to completion and send the result (`worker`). Accepting,
-//! dialling, time-outs and WebSocket run on the daemon's tokio runtime. Both sides meet in the `hub`, and the rest of
-//! the program sees only [`Faces`].
+//! To follow a packet, start in `worker`. The rest of the program sees only [`Faces`].
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `link` | NDNLPv2: fragmentation, reliability and congestion marks, without I/O |
+//! | `transport` | Moving frames to and from the kernel, a file for each kind of socket |
+//! | `table` | The faces, their settings, and the limits on those that peers open |
+//! | `worker` | The threads that read bursts, run them through the forwarder and send the result |
+//! | `system` | The table and the workers together |
+//! | `listener`, `dial` | Opening sockets and making their faces, on the daemon's tokio runtime |
+//!
+//! Each imports only from those above it, and from the small modules of plain types. `tests/layers.rs` checks that.
 //!
 //! [`Forwarder`]: crate::pipeline::Forwarder
 
-mod accept;
-mod admission;
 mod clock;
 mod counters;
 mod dial;
 mod error;
-mod ethernet;
 mod fairness;
 mod filter;
 mod handle;
-mod hub;
-mod internal;
 mod link;
-mod listeners;
-mod multicast;
+mod listener;
 mod options;
-mod port;
-mod sideline;
-mod state;
+mod peer;
 mod status;
-mod stream;
-mod tcp;
-mod udp;
-mod unix;
+mod system;
+mod table;
+mod transport;
 mod uri;
-mod websocket;
 mod worker;
 
 #[cfg(test)]
 mod tests;
 
 pub(crate) use clock::Clock;
-pub(crate) use counters::Counter;
 pub(crate) use error::{CreateError, FaceError, UpdateError};
 pub(crate) use fairness::Owner;
 pub(crate) use filter::{AddressFilter, InterfaceFilter, InterfaceRule, Subnet};

@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{AddressFilter, Backend, InterfaceFilter, Mac};
+use crate::face::filter::{AddressFilter, InterfaceFilter};
+use crate::face::uri::Mac;
+use crate::sys::ethernet::Backend;
 use crate::wire::MAX_FRAME;
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
@@ -19,6 +21,13 @@ pub(crate) struct Workers {
     pub busy_poll: Duration,
     /// The longest that a worker under steady traffic lets packets gather before it wakes for them.
     pub coalesce: Duration,
+}
+
+impl Workers {
+    /// The processor that a worker is pinned to.
+    pub(super) fn cpu_of(&self, worker_id: usize) -> Option<usize> {
+        if self.cpus.is_empty() { None } else { Some(self.cpus[worker_id % self.cpus.len()]) }
+    }
 }
 
 impl Default for Workers {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::FaceUri;
+use crate::face::uri::FaceUri;
 use crate::pipeline::{FaceId, LinkType};
 
 /// What ends a face.

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::Socket;
@@ -11,7 +12,7 @@ use tokio::io::unix::AsyncFd;
 
 use super::{adopt, check};
 
-pub(crate) const MOST_EXTRAS: usize = 4;
+pub(crate) const MAX_EXTRAS: usize = 4;
 
 /// A set of watched descriptors. Any thread may change it while one waits.
 pub(crate) struct Poller(OwnedFd);
@@ -53,11 +54,6 @@ impl Poller {
         self.change(libc::EPOLL_CTL_ADD, fd.as_fd(), token, libc::EPOLLIN)
     }
 
-    /// Starts or stops watching an added descriptor for room to write as well.
-    pub fn watch_output(&self, fd: impl AsFd, token: u64, on: bool) -> io::Result<()> {
-        self.change(libc::EPOLL_CTL_MOD, fd.as_fd(), token, libc::EPOLLIN | if on { libc::EPOLLOUT } else { 0 })
-    }
-
     /// Stops watching. A descriptor that was not watched is no error.
     pub fn remove(&self, fd: impl AsFd) {
         self.change(libc::EPOLL_CTL_DEL, fd.as_fd(), 0, 0).ok();
@@ -78,7 +74,7 @@ impl Poller {
         &events[..count.max(0) as usize]
     }
 
-    /// As [`wait`](Self::wait), and also for input on [a few](MOST_EXTRAS) descriptors that were not added.
+    /// As [`wait`](Self::wait), and also for input on [a few](MAX_EXTRAS) descriptors that were not added.
     /// `events` must have room for more than those.
     pub fn wait_also<'a>(
         &self,
@@ -86,9 +82,9 @@ impl Poller {
         events: &'a mut [Event],
         timeout: Option<Duration>,
     ) -> &'a [Event] {
-        let mut watched = [libc::pollfd { fd: self.0.as_raw_fd(), events: libc::POLLIN, revents: 0 }; 1 + MOST_EXTRAS];
-        let (mut tokens, mut count) = ([0; 1 + MOST_EXTRAS], 1);
-        for (fd, token) in extras.take(MOST_EXTRAS) {
+        let mut watched = [libc::pollfd { fd: self.0.as_raw_fd(), events: libc::POLLIN, revents: 0 }; 1 + MAX_EXTRAS];
+        let (mut tokens, mut count) = ([0; 1 + MAX_EXTRAS], 1);
+        for (fd, token) in extras.take(MAX_EXTRAS) {
             (watched[count].fd, tokens[count]) = (fd.as_fd().as_raw_fd(), token);
             count += 1;
         }
@@ -104,6 +100,29 @@ impl Poller {
             found += self.wait(&mut events[found..], Some(Duration::ZERO)).len();
         }
         &events[..found]
+    }
+}
+
+/// A poller, and the token under which it is to report one descriptor.
+pub(crate) struct Registration {
+    poller: Arc<Poller>,
+    token: u64,
+}
+
+impl Registration {
+    pub fn new(poller: Arc<Poller>, token: u64) -> Self {
+        Self { poller, token }
+    }
+
+    /// Starts to watch for input.
+    pub fn add(&self, fd: impl AsFd) -> io::Result<()> {
+        self.poller.add(fd, self.token)
+    }
+
+    /// Starts or stops watching the added descriptor for room to write as well.
+    pub fn watch_output(&self, fd: impl AsFd, on: bool) -> io::Result<()> {
+        let events = if on { libc::EPOLLIN | libc::EPOLLOUT } else { libc::EPOLLIN };
+        self.poller.change(libc::EPOLL_CTL_MOD, fd.as_fd(), self.token, events)
     }
 }
 
@@ -139,9 +158,9 @@ impl AsFd for Waker {
 }
 
 /// A non-blocking socket that tokio watches for input.
-pub(crate) struct Awaitable(AsyncFd<Socket>);
+pub(crate) struct AsyncSocket(AsyncFd<Socket>);
 
-impl Awaitable {
+impl AsyncSocket {
     /// Call it inside the runtime.
     pub fn new(socket: Socket) -> io::Result<Self> {
         // SAFETY: the socket owns its descriptor, and this type gives nobody the means to replace it.

@@ -33,7 +33,7 @@ pub(crate) fn allowed() -> io::Result<Vec<usize>> {
 }
 
 /// Ends the calling thread's sleeps within 5 µs of their time, where the kernel would allow itself 50.
-pub(crate) fn sharpen_timers() {
+pub(crate) fn reduce_timer_slack() {
     // SAFETY: the call takes only integers. If it is refused, the timers stay as they were.
     unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 5000 as libc::c_ulong) };
 }

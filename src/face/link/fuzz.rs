@@ -2,8 +2,9 @@
 
 use std::sync::atomic::AtomicU64;
 
-use super::{Frames, Origin, Parts, Reassembler, Reliability, Wrapper};
+use super::{FrameBuffer, LinkEncoder, LpFields, Reassembler, Reliability};
 use crate::face::counters::Counters;
+use crate::face::peer::Peer;
 use crate::pipeline::{FaceId, Time};
 use crate::wire::{Frame, Packet};
 
@@ -16,22 +17,23 @@ pub fn fuzz_link<'a>(frames: impl Iterator<Item = &'a [u8]>, deliver: fn(&[u8]))
     for frame in frames {
         now = now.plus_ms(frame.len() as u64);
         reassembler.expire(now, &counters);
-        let Some(parts) = Parts::parse(frame).ok().filter(|parts| reliability.receive(now, parts)) else { continue };
-        let whole = match (parts.index, parts.count) {
-            (0, 1) => Some(frame),
-            _ => reassembler.add(now, (FaceId(256), Origin::OnlyPeer), &parts, 4096, &counters),
-        };
-        let Some(whole) = whole else { continue };
-        deliver(whole);
-        // The link is only ever given what the forwarder made.
-        let (Ok(Frame { packet: Packet::Data(data), .. }), mut out) = (Frame::parse(whole), Frames::default()) else {
+        let Some(fields) = LpFields::parse(frame).ok().filter(|fields| reliability.receive(now, fields)) else {
             continue;
         };
+        let whole = match (fields.index, fields.count) {
+            (0, 1) => Some(frame.to_vec()),
+            _ => reassembler.add(now, (FaceId(256), Peer::Connected), &fields, 4096, &counters),
+        };
+        let Some(whole) = whole else { continue };
+        deliver(&whole);
+        // The link is only ever given what the forwarder made.
+        let Ok(Frame { packet: Packet::Data(data), .. }) = Frame::parse(&whole) else { continue };
+        let mut out = FrameBuffer::default();
         let (reliability, counters, next_sequence) = (Some(&mut reliability), &counters, &next_sequence);
-        let mut wrapper =
-            Wrapper { now, mtu: Some(MTU), mark: true, next_sequence, reliability, counters, out: &mut out };
-        wrapper.wrap(data.wire());
-        wrapper.finish();
+        let mut encoder =
+            LinkEncoder { now, mtu: Some(MTU), mark: true, next_sequence, reliability, counters, out: &mut out };
+        encoder.encode(data.wire());
+        encoder.finish();
         assert!(out.ranges.iter().all(|range| range.len() <= MTU));
     }
 }

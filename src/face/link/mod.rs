@@ -2,11 +2,11 @@
 //!
 //! It does no I/O. A frame that needs none of these never comes here.
 
-mod fragment;
+mod encoder;
+mod fields;
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
 mod marking;
-mod parts;
 mod rate;
 mod reassembly;
 mod reliability;
@@ -18,23 +18,23 @@ use std::sync::atomic::AtomicU64;
 
 use parking_lot::Mutex;
 
-pub(super) use fragment::{Frames, Wrapper};
-pub(super) use marking::{Marker, Sampler};
-pub(super) use parts::Parts;
-pub(super) use rate::Bucket;
-pub(super) use reassembly::{Origin, Reassembler};
+pub(super) use encoder::{FrameBuffer, LinkEncoder};
+pub(super) use fields::LpFields;
+pub(super) use marking::{BacklogSampler, CongestionMarker};
+pub(super) use rate::TokenBucket;
+pub(super) use reassembly::Reassembler;
 pub(super) use reliability::Reliability;
 
 /// The state of one link, which all workers share. Plain frames touch none of it.
 #[repr(align(128))]
-pub(super) struct Link {
+pub(super) struct LinkState {
     pub next_sequence: AtomicU64,
     pub reliability: Mutex<Reliability>,
-    pub marker: Mutex<Marker>,
-    pub bucket: Mutex<Bucket>,
+    pub marker: Mutex<CongestionMarker>,
+    pub rate_limiter: Mutex<TokenBucket>,
 }
 
-impl Link {
+impl LinkState {
     pub fn new() -> Self {
         // A random start keeps the peer from taking our frames for repeats after a restart.
         let start = rand::random::<u64>() >> 1;
@@ -42,7 +42,7 @@ impl Link {
             next_sequence: AtomicU64::new(start),
             reliability: Mutex::new(Reliability::new(start)),
             marker: Mutex::default(),
-            bucket: Mutex::default(),
+            rate_limiter: Mutex::default(),
         }
     }
 }

@@ -9,11 +9,11 @@ const BURST: Duration = Duration::from_millis(100);
 
 /// A token bucket, kept as the time at which everything sent so far is paid for.
 #[derive(Default)]
-pub(in crate::face) struct Bucket {
+pub(in crate::face) struct TokenBucket {
     paid_at: Time,
 }
 
-impl Bucket {
+impl TokenBucket {
     /// A frame passes unless the debt is already more than one burst, so any size can pass at any rate.
     pub fn admits(&mut self, now: Time, bytes: usize, bytes_per_second: u64) -> bool {
         let admits = bytes_per_second > 0 && self.paid_at - now <= BURST;

@@ -3,16 +3,15 @@
 //! A partial packet lives for 500 ms after its latest fragment. When the table is full, an eighth of it is dropped,
 //! taken from the faces that hold most.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use hashbrown::HashMap;
 
-use super::Parts;
-use super::fragment::MAX_FRAGMENTS;
-use crate::face::Mac;
+use super::LpFields;
+use super::encoder::MAX_FRAGMENTS;
 use crate::face::counters::{Counter, Counters};
-use crate::face::fairness::give_way;
+use crate::face::fairness::choose_victims;
+use crate::face::peer::Peer;
 use crate::pipeline::{FaceId, Time};
 use crate::wire::MAX_FRAME;
 
@@ -24,20 +23,13 @@ const CHARGE: usize = MAX_BYTES + MAX_FRAGMENTS * size_of::<Slice>() + 256;
 /// Buffers kept for reuse, so that steady traffic allocates nothing.
 const SPARES: usize = 16;
 
-/// Tells apart the senders on a multi-access face.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::face) enum Origin {
-    OnlyPeer,
-    Socket(SocketAddr),
-    Station(Mac),
-}
-
-type Key = (FaceId, Origin, u64);
-/// The start and the end of a payload in `Partial::bytes`. The end is 0 until it has arrived.
+/// The face, the sender on it, and the Sequence of the packet's first fragment.
+type Key = (FaceId, Peer, u64);
+/// The start and the end of a payload in `PartialPacket::bytes`. The end is 0 until it has arrived.
 type Slice = (u16, u16);
 
 #[derive(Default)]
-struct Partial {
+struct PartialPacket {
     bytes: Vec<u8>,
     slices: Vec<Slice>,
     missing: usize,
@@ -48,8 +40,8 @@ struct Partial {
 
 #[derive(Default)]
 pub(in crate::face) struct Reassembler {
-    partials: HashMap<Key, Partial>,
-    spares: Vec<Partial>,
+    partials: HashMap<Key, PartialPacket>,
+    spares: Vec<PartialPacket>,
     next_sweep: Option<Time>,
     packet: Vec<u8>,
     frame: Vec<u8>,
@@ -60,24 +52,25 @@ impl Reassembler {
     pub fn add(
         &mut self,
         now: Time,
-        (face, origin): (FaceId, Origin),
-        parts: &Parts<'_>,
+        (face, sender): (FaceId, Peer),
+        fields: &LpFields<'_>,
         budget: usize,
         counters: &Counters,
-    ) -> Option<&[u8]> {
-        let is_sound = parts.index < parts.count && parts.count <= MAX_FRAGMENTS as u64 && !parts.payload.is_empty();
-        let Some(sequence) = parts.sequence.filter(|_| is_sound) else {
+    ) -> Option<Vec<u8>> {
+        let is_sound =
+            fields.index < fields.count && fields.count <= MAX_FRAGMENTS as u64 && !fields.payload.is_empty();
+        let Some(sequence) = fields.sequence.filter(|_| is_sound) else {
             counters.add(Counter::BadFragments, 1);
             return None;
         };
-        let key = (face, origin, sequence.wrapping_sub(parts.index));
+        let key = (face, sender, sequence.wrapping_sub(fields.index));
         if self.partials.len() >= (budget / CHARGE).max(1) && !self.partials.contains_key(&key) {
             self.make_room(counters);
         }
         self.next_sweep.get_or_insert(now + LIFETIME);
         let partial =
-            self.partials.entry(key).or_insert_with(|| self.spares.pop().unwrap_or_default().reset(parts.count));
-        if !partial.add(now, parts) {
+            self.partials.entry(key).or_insert_with(|| self.spares.pop().unwrap_or_default().reset(fields.count));
+        if !partial.add(now, fields) {
             counters.add(Counter::BadFragments, 1);
         }
         if partial.missing > 0 {
@@ -85,20 +78,30 @@ impl Reassembler {
         }
         partial.join(&mut self.packet, &mut self.frame);
         self.remove(&key);
-        Some(&self.frame)
+        Some(std::mem::take(&mut self.frame))
+    }
+
+    /// Takes back a frame's buffer for reuse.
+    pub fn recycle(&mut self, frame: Vec<u8>) {
+        self.frame = frame;
     }
 
     #[cold]
     fn make_room(&mut self, counters: &Counters) {
         let entries = self.partials.iter().map(|(key, partial)| (key.0, partial.heard, *key));
-        let chosen = give_way(entries, self.partials.len().div_ceil(8));
+        let chosen = choose_victims(entries, self.partials.len().div_ceil(8));
         counters.add(Counter::ReassemblyEvicted, chosen.len());
-        chosen.iter().for_each(|key| self.remove(key));
+        for key in &chosen {
+            self.remove(key);
+        }
     }
 
     fn remove(&mut self, key: &Key) {
-        let partial = self.partials.remove(key);
-        self.spares.extend(partial.filter(|_| self.spares.len() < SPARES));
+        if let Some(partial) = self.partials.remove(key)
+            && self.spares.len() < SPARES
+        {
+            self.spares.push(partial);
+        }
     }
 
     pub fn deadline(&self) -> Option<Time> {
@@ -113,7 +116,7 @@ impl Reassembler {
     }
 }
 
-impl Partial {
+impl PartialPacket {
     fn reset(mut self, count: u64) -> Self {
         self.missing = count as usize;
         self.bytes.clear();
@@ -125,21 +128,24 @@ impl Partial {
     }
 
     /// Returns false if the fragment is a repeat, or does not belong with the others.
-    fn add(&mut self, now: Time, parts: &Parts<'_>) -> bool {
-        let index = parts.index as usize;
-        let headers = if index == 0 { parts.packet_headers_size() } else { 0 };
-        let end = self.bytes.len() + headers + parts.payload.len();
-        if self.slices.len() as u64 != parts.count || self.slices[index].1 != 0 || end > MAX_BYTES {
+    fn add(&mut self, now: Time, fields: &LpFields<'_>) -> bool {
+        let index = fields.index as usize;
+        let headers = if index == 0 { fields.packet_headers_size() } else { 0 };
+        let end = self.bytes.len() + headers + fields.payload.len();
+        if self.slices.len() as u64 != fields.count || self.slices[index].1 != 0 || end > MAX_BYTES {
             return false;
         }
         if index == 0 {
-            let groups = [parts.early_headers, parts.mark, parts.late_headers];
-            groups.iter().for_each(|group| self.bytes.extend_from_slice(group));
+            let groups = [fields.early_headers, fields.mark, fields.late_headers];
+            for group in groups {
+                self.bytes.extend_from_slice(group);
+            }
             self.headers = groups.map(<[u8]>::len);
         }
         self.slices[index] = (self.bytes.len() as u16, end as u16);
-        self.bytes.extend_from_slice(parts.payload);
-        (self.missing, self.heard) = (self.missing - 1, now);
+        self.bytes.extend_from_slice(fields.payload);
+        self.missing -= 1;
+        self.heard = now;
         true
     }
 
@@ -152,6 +158,6 @@ impl Partial {
         let (early_headers, rest) = self.bytes[end - self.headers.iter().sum::<usize>()..end].split_at(self.headers[0]);
         let (mark, late_headers) = rest.split_at(self.headers[1]);
         frame.clear();
-        Parts { early_headers, mark, late_headers, payload: packet, ..Parts::IDLE }.encode(frame);
+        LpFields { early_headers, mark, late_headers, payload: packet, ..LpFields::IDLE }.encode(frame);
     }
 }

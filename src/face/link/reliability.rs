@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use hashbrown::HashSet;
 
-use super::parts::ACK_SIZE;
-use super::{Frames, Parts};
+use super::fields::ACK_SIZE;
+use super::{FrameBuffer, LpFields};
 use crate::face::counters::{Counter, Counters};
 use crate::pipeline::Time;
 use crate::wire::{tlv, types};
@@ -25,7 +25,7 @@ const INITIAL_TIMEOUT: Duration = Duration::from_secs(1);
 const MIN_TIMEOUT: Duration = Duration::from_millis(200);
 const MAX_TIMEOUT: Duration = Duration::from_secs(60);
 
-struct Sent {
+struct UnackedFrame {
     /// Encoded without Acks and TxSequence.
     frame: Vec<u8>,
     /// The Sequence of the first fragment, if the packet has several.
@@ -35,7 +35,7 @@ struct Sent {
     overtaken: u8,
 }
 
-impl Sent {
+impl UnackedFrame {
     fn charge(&self) -> usize {
         self.frame.len() + 2 * size_of::<Self>()
     }
@@ -45,7 +45,7 @@ impl Sent {
 pub(in crate::face) struct Reliability {
     next_tx_sequence: u64,
     /// By TxSequence, and so by age.
-    unacked: BTreeMap<u64, Sent>,
+    unacked: BTreeMap<u64, UnackedFrame>,
     unacked_bytes: usize,
     /// The smoothed round-trip time and its variation.
     round_trip: Option<(Duration, Duration)>,
@@ -72,16 +72,16 @@ impl Reliability {
     }
 
     /// Takes in a frame's link headers, and returns false if the frame is a repeat. Call `poll` after the burst.
-    pub fn receive(&mut self, now: Time, parts: &Parts<'_>) -> bool {
-        parts.acks().for_each(|ack| self.acknowledged(now, ack));
-        let (Some(tx_sequence), false) = (parts.tx_sequence, parts.payload.is_empty()) else { return true };
+    pub fn receive(&mut self, now: Time, fields: &LpFields<'_>) -> bool {
+        fields.acks().for_each(|ack| self.acknowledged(now, ack));
+        let (Some(tx_sequence), false) = (fields.tx_sequence, fields.payload.is_empty()) else { return true };
         if self.acks.is_empty() {
             self.acks_due = now + ACK_DELAY;
         }
         self.scratch.clear();
         tlv::put(&mut self.scratch, types::ACK, &tx_sequence.to_be_bytes());
         self.acks.extend(&self.scratch);
-        parts.sequence.is_none_or(|sequence| self.is_new(now, sequence))
+        fields.sequence.is_none_or(|sequence| self.is_new(now, sequence))
     }
 
     fn is_new(&mut self, now: Time, sequence: u64) -> bool {
@@ -114,48 +114,55 @@ impl Reliability {
     }
 
     /// Sends a frame that has its Sequence, and leaves room for a TxSequence.
-    pub(super) fn send(&mut self, now: Time, parts: &Parts<'_>, mtu: usize, out: &mut Frames, counters: &Counters) {
-        let mut frame = Vec::with_capacity(parts.size());
-        parts.encode(&mut frame);
-        let packet = parts.sequence.filter(|_| parts.count > 1).map(|sequence| sequence.wrapping_sub(parts.index));
-        self.transmit(Sent { frame, packet, at: now, retransmissions: 0, overtaken: 0 }, mtu, out);
+    pub(super) fn send(
+        &mut self,
+        now: Time,
+        fields: &LpFields<'_>,
+        mtu: usize,
+        out: &mut FrameBuffer,
+        counters: &Counters,
+    ) {
+        let mut frame = Vec::with_capacity(fields.size());
+        fields.encode(&mut frame);
+        let packet = fields.sequence.filter(|_| fields.count > 1).map(|sequence| sequence.wrapping_sub(fields.index));
+        self.transmit(UnackedFrame { frame, packet, at: now, retransmissions: 0, overtaken: 0 }, mtu, out);
         while self.unacked_bytes > MAX_UNACKED_BYTES && self.take_oldest().is_some() {
             counters.add(Counter::Abandoned, 1);
         }
     }
 
-    fn transmit(&mut self, sent: Sent, mtu: usize, out: &mut Frames) {
-        let Ok(parts) = Parts::parse(&sent.frame) else { return };
-        self.emit(&Parts { tx_sequence: Some(self.next_tx_sequence), ..parts }, mtu, out);
+    fn transmit(&mut self, sent: UnackedFrame, mtu: usize, out: &mut FrameBuffer) {
+        let Ok(fields) = LpFields::parse(&sent.frame) else { return };
+        self.emit(&LpFields { tx_sequence: Some(self.next_tx_sequence), ..fields }, mtu, out);
         self.unacked_bytes += sent.charge();
         self.unacked.insert(self.next_tx_sequence, sent);
         self.next_tx_sequence += 1;
     }
 
     /// Writes the frame with as many acknowledgements as fit.
-    fn emit(&mut self, parts: &Parts<'_>, mtu: usize, out: &mut Frames) {
+    fn emit(&mut self, fields: &LpFields<'_>, mtu: usize, out: &mut FrameBuffer) {
         // The frame's length field may grow by two bytes.
-        let room = (mtu.saturating_sub(parts.size() + 2) / ACK_SIZE).min(ACKS_PER_FRAME) * ACK_SIZE;
+        let room = (mtu.saturating_sub(fields.size() + 2) / ACK_SIZE).min(ACKS_PER_FRAME) * ACK_SIZE;
         self.scratch.clear();
         self.scratch.extend(self.acks.drain(..room.min(self.acks.len())));
-        out.push(&Parts { acks: &self.scratch, ..*parts });
+        out.push(&LpFields { acks: &self.scratch, ..*fields });
     }
 
-    fn take_oldest(&mut self) -> Option<Sent> {
+    fn take_oldest(&mut self) -> Option<UnackedFrame> {
         self.unacked.pop_first().map(|(_, sent)| sent).inspect(|sent| self.unacked_bytes -= sent.charge())
     }
 
     /// Writes the retransmissions and acknowledgements that are due, and returns when to call again.
-    pub(super) fn poll(&mut self, now: Time, mtu: usize, out: &mut Frames, counters: &Counters) -> Option<Time> {
+    pub(super) fn poll(&mut self, now: Time, mtu: usize, out: &mut FrameBuffer, counters: &Counters) -> Option<Time> {
         let timeout = self.timeout();
-        let is_lost = |sent: &Sent| sent.overtaken >= LOSS_THRESHOLD || now - sent.at >= timeout;
+        let is_lost = |sent: &UnackedFrame| sent.overtaken >= LOSS_THRESHOLD || now - sent.at >= timeout;
         while self.unacked.first_key_value().is_some_and(|(_, sent)| is_lost(sent))
             && let Some(sent) = self.take_oldest()
         {
             if sent.retransmissions < MAX_RETRANSMISSIONS {
                 counters.add(Counter::Retransmissions, 1);
                 self.transmit(
-                    Sent { at: now, retransmissions: sent.retransmissions + 1, overtaken: 0, ..sent },
+                    UnackedFrame { at: now, retransmissions: sent.retransmissions + 1, overtaken: 0, ..sent },
                     mtu,
                     out,
                 );
@@ -164,7 +171,7 @@ impl Reliability {
             }
         }
         while !self.acks.is_empty() && (now >= self.acks_due || self.acks.len() >= ACKS_PER_FRAME * ACK_SIZE) {
-            self.emit(&Parts::IDLE, mtu, out);
+            self.emit(&LpFields::IDLE, mtu, out);
         }
         let resend_at = self.unacked.first_key_value().map(|(_, sent)| sent.at + timeout);
         resend_at.into_iter().chain((!self.acks.is_empty()).then_some(self.acks_due)).min()

@@ -8,10 +8,11 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
 use crate::face::counters::{Counter, Counters};
+use crate::face::peer::Peer;
 use crate::pipeline::{FaceId, Time};
 use crate::wire::{DataBuilder, Frame, Headers, MAX_FRAME, NameBuf, Tags};
 
-const PEER: (FaceId, Origin) = (FaceId(300), Origin::OnlyPeer);
+const PEER: (FaceId, Peer) = (FaceId(300), Peer::Connected);
 const BUDGET: usize = 1 << 20;
 
 fn at(millis: u64) -> Time {
@@ -46,28 +47,28 @@ impl End {
     }
 
     fn send(&mut self, now: Time, frames: &[Vec<u8>], mark: bool) -> Vec<Vec<u8>> {
-        let mut out = Frames::default();
+        let mut out = FrameBuffer::default();
         let Self { mtu, next_sequence, reliability, counters, .. } = self;
         let reliability = reliability.as_mut();
-        let mut wrapper = Wrapper { now, mtu: *mtu, mark, next_sequence, reliability, counters, out: &mut out };
-        frames.iter().for_each(|frame| wrapper.wrap(frame));
-        wrapper.finish();
+        let mut encoder = LinkEncoder { now, mtu: *mtu, mark, next_sequence, reliability, counters, out: &mut out };
+        frames.iter().for_each(|frame| encoder.encode(frame));
+        encoder.finish();
         assert!(out.ranges.iter().all(|range| range.len() <= mtu.unwrap_or(MAX_FRAME)));
         out.ranges.iter().map(|range| out.bytes[range.clone()].to_vec()).collect()
     }
 
-    fn receive(&mut self, now: Time, from: (FaceId, Origin), frame: &[u8]) -> Option<Vec<u8>> {
-        let parts = Parts::parse(frame).ok()?;
-        if self.reliability.as_mut().is_some_and(|link| !link.receive(now, &parts)) || parts.payload.is_empty() {
+    fn receive(&mut self, now: Time, from: (FaceId, Peer), frame: &[u8]) -> Option<Vec<u8>> {
+        let fields = LpFields::parse(frame).ok()?;
+        if self.reliability.as_mut().is_some_and(|link| !link.receive(now, &fields)) || fields.payload.is_empty() {
             return None;
         }
-        if (parts.index, parts.count) == (0, 1) {
+        if (fields.index, fields.count) == (0, 1) {
             let mut whole = Vec::new();
-            Parts { sequence: None, acks: &[], tx_sequence: None, ..parts }.encode(&mut whole);
+            LpFields { sequence: None, acks: &[], tx_sequence: None, ..fields }.encode(&mut whole);
             return Some(whole);
         }
-        assert!(Parts::has_sequence(frame) || parts.sequence.is_none());
-        self.reassembler.add(now, from, &parts, BUDGET, &self.counters).map(<[u8]>::to_vec)
+        assert!(LpFields::has_sequence(frame) || fields.sequence.is_none());
+        self.reassembler.add(now, from, &fields, BUDGET, &self.counters)
     }
 
     fn count(&self, counter: Counter) -> u64 {
@@ -92,7 +93,7 @@ proptest! {
         damage.into_iter().for_each(|(slice, position, byte)| slices[slice][position] = byte);
         for slice in slices.iter().chain(&slices) {
             if let Some(whole) = b.receive(at(1), PEER, slice) {
-                prop_assert!(Parts::parse(&whole).is_ok());
+                prop_assert!(LpFields::parse(&whole).is_ok());
             }
         }
         b.send(at(10), &[], false);
@@ -128,7 +129,7 @@ fn a_flood_of_first_fragments_displaces_only_its_own() {
     let slices = quiet.send(at(0), &[frame(1, 600)], false);
     b.receive(at(0), PEER, &slices[0]);
     for _ in 0..2000 {
-        b.receive(at(1), (FaceId(301), Origin::OnlyPeer), &flooder.send(at(0), &[frame(2, 600)], false)[0]);
+        b.receive(at(1), (FaceId(301), Peer::Connected), &flooder.send(at(0), &[frame(2, 600)], false)[0]);
     }
     assert!(b.count(Counter::ReassemblyEvicted) > 1900);
     assert_eq!(b.receive(at(2), PEER, &slices[1]), Some(frame(1, 600)));
@@ -144,7 +145,7 @@ fn a_mark_goes_on_the_first_frame_with_room_for_it() {
 
 #[test]
 fn marks_start_after_one_interval_and_come_ever_faster() {
-    let (mut marker, interval) = (Marker::default(), Duration::from_millis(100));
+    let (mut marker, interval) = (CongestionMarker::default(), Duration::from_millis(100));
     let marked: Vec<_> = (0..300).filter(|millis| marker.observe(at(*millis), true, interval)).collect();
     assert_eq!(marked, [100, 171, 229, 279]);
     assert!(!marker.observe(at(400), false, interval) && !marker.observe(at(401), true, interval));
@@ -152,7 +153,7 @@ fn marks_start_after_one_interval_and_come_ever_faster() {
 
 #[test]
 fn the_rate_cap_passes_its_rate_and_one_burst() {
-    let mut bucket = Bucket::default();
+    let mut bucket = TokenBucket::default();
     assert_eq!((0..10_000).filter(|millis| bucket.admits(at(*millis), 1000, 100_000)).count(), 1010);
 }
 
@@ -181,7 +182,7 @@ fn a_frame_is_resent_three_times_and_then_abandoned() {
     let mut sent = a.send(at(0), &[frame(1, 10)], false);
     sent.extend((1..10_000).flat_map(|millis| a.send(at(millis), &[], false)));
     let numbers: Vec<_> =
-        sent.iter().map(|frame| Parts::parse(frame).unwrap()).map(|it| (it.sequence, it.tx_sequence)).collect();
+        sent.iter().map(|frame| LpFields::parse(frame).unwrap()).map(|it| (it.sequence, it.tx_sequence)).collect();
     assert_eq!(numbers, [7, 8, 9, 10].map(|tx_sequence| (Some(u64::MAX - 1), Some(tx_sequence))));
     assert_eq!((a.count(Counter::Retransmissions), a.count(Counter::Abandoned)), (3, 1));
 }

@@ -108,7 +108,7 @@ fn fragments_may_come_in_any_order_and_twice() {
         for index in [4, 2, 2, 0, 3, 1] {
             let (mut frame, payload) = (Vec::new(), whole.chunks(slice).nth(index).unwrap());
             let (sequence, index) = (Some((slice + index) as u64), index as u64);
-            link::Parts { sequence, index, count: 5, payload, ..link::Parts::IDLE }.encode(&mut frame);
+            link::LpFields { sequence, index, count: 5, payload, ..link::LpFields::IDLE }.encode(&mut frame);
             peer.send(&frame);
         }
         assert_eq!(consumer.receive(), whole);

@@ -6,7 +6,7 @@ fn only(subnet: &str) -> AddressFilter {
 }
 
 fn tcp_from(host: u8, router: SocketAddr) -> Client {
-    let (socket, _) = accept::bind_tcp(([127, 0, 0, host], 0).into()).unwrap();
+    let (socket, _) = listener::accept::bind_tcp(([127, 0, 0, host], 0).into()).unwrap();
     socket.connect(&router.into()).unwrap();
     Client::new(socket)
 }

@@ -1,6 +1,7 @@
 //! Real workers and real sockets on loopback, without the daemon around them.
 
 mod datagrams;
+mod layers;
 mod limits;
 mod streams;
 mod web;
@@ -15,6 +16,7 @@ use socket2::Socket;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
+use super::counters::Counter;
 use super::*;
 use crate::pipeline::{Control, FaceId, Forwarder, NextHop, Settings};
 use crate::wire::{DataBuilder, Frame, InterestBuilder, NameBuf, Packet, tlv};

@@ -149,7 +149,7 @@ fn a_permanent_face_outlives_its_peer_and_a_persistent_one_does_not() {
 #[test]
 fn a_configured_face_may_be_made_before_its_peer_is_there() {
     let (near, far) = (Rig::new(1), Rig::new(1));
-    let (socket, address) = accept::bind_tcp(loopback()).unwrap();
+    let (socket, address) = listener::accept::bind_tcp(loopback()).unwrap();
     let options = persistency(Persistency::Permanent);
     let request = FaceRequest { remote: FaceUri::Tcp(address), local: None, options, wait: false };
     let face = near.runtime.block_on(near.faces.create(request)).unwrap();

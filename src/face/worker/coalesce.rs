@@ -11,16 +11,16 @@ use crate::pipeline::{Answers, Time};
 
 /// How often the pause is chosen anew, from the traffic since the last time.
 const PERIOD: Duration = Duration::from_millis(2);
-/// A pause is at most this part of the shortest wait.
-const PARTS_OF_WAIT: u32 = 16;
+/// A pause is at most the shortest wait for Data, divided by this.
+const WAIT_DIVISOR: u32 = 16;
 /// A pause must be likely to gather the first number of frames, and need gather no more than the second.
-const FEWEST_FRAMES: u32 = 2;
-const MOST_FRAMES: u32 = 32;
+const MIN_FRAMES: u32 = 2;
+const MAX_FRAMES: u32 = 32;
 /// A timer costs more than a shorter pause saves.
-const SHORTEST_PAUSE: Duration = Duration::from_micros(30);
+const MIN_PAUSE: Duration = Duration::from_micros(30);
 
 pub(super) struct Coalescer {
-    longest: Duration,
+    max_pause: Duration,
     period_start: Time,
     frames: u32,
     queued: u64,
@@ -28,13 +28,13 @@ pub(super) struct Coalescer {
 }
 
 impl Coalescer {
-    pub fn new(longest: Duration) -> Self {
-        Self { longest, period_start: Time::ZERO, frames: 0, queued: 0, pause: Duration::ZERO }
+    pub fn new(max_pause: Duration) -> Self {
+        Self { max_pause, period_start: Time::ZERO, frames: 0, queued: 0, pause: Duration::ZERO }
     }
 
     /// Counts Data that was sent to the back of a stream's queue.
     #[inline]
-    pub fn count_queued(&mut self, frames: usize) {
+    pub fn count_delayed(&mut self, frames: usize) {
         self.queued += frames as u64;
     }
 
@@ -48,17 +48,24 @@ impl Coalescer {
     pub fn pause(&mut self, now: Time, answers: impl FnOnce() -> Answers) -> Option<Duration> {
         let elapsed = now - self.period_start;
         if elapsed >= PERIOD {
-            let gap = elapsed / std::mem::take(&mut self.frames).max(1);
-            let bearable = match (answers(), std::mem::take(&mut self.queued)) {
-                (Answers { count: 0, .. }, _) => Duration::ZERO,
-                (Answers { count, .. }, queued) if queued >= count => self.longest,
-                (Answers { shortest_wait, .. }, _) => shortest_wait / PARTS_OF_WAIT,
-            };
-            let pause = self.longest.min(bearable).min(gap * MOST_FRAMES);
-            let pays = pause >= SHORTEST_PAUSE.max(gap * FEWEST_FRAMES);
-            (self.period_start, self.pause) = (now, if pays { pause } else { Duration::ZERO });
+            self.pause = self.choose_pause(elapsed, answers());
+            self.period_start = now;
+            self.frames = 0;
+            self.queued = 0;
         }
         Some(self.pause).filter(|pause| !pause.is_zero())
+    }
+
+    fn choose_pause(&self, elapsed: Duration, answers: Answers) -> Duration {
+        if answers.count == 0 {
+            return Duration::ZERO;
+        }
+        let all_data_queues = self.queued >= answers.count;
+        let unnoticed = if all_data_queues { self.max_pause } else { answers.shortest_wait / WAIT_DIVISOR };
+        let gap_between_frames = elapsed / self.frames.max(1);
+        let pause = self.max_pause.min(unnoticed).min(gap_between_frames * MAX_FRAMES);
+        let pays = pause >= MIN_PAUSE && pause >= gap_between_frames * MIN_FRAMES;
+        if pays { pause } else { Duration::ZERO }
     }
 }
 
@@ -71,8 +78,8 @@ mod tests {
     }
 
     /// The pause in microseconds, after this many frames in 2 ms.
-    fn pause_after(longest: u64, frames: usize, shortest_wait: Option<u64>) -> Option<u128> {
-        let mut coalescer = Coalescer::new(Duration::from_micros(longest));
+    fn pause_after(max_pause: u64, frames: usize, shortest_wait: Option<u64>) -> Option<u128> {
+        let mut coalescer = Coalescer::new(Duration::from_micros(max_pause));
         coalescer.count_received(frames);
         coalescer
             .pause(Time::ZERO + PERIOD, || shortest_wait.map_or(answers(0, 0), |wait| answers(50, wait)))
@@ -101,7 +108,7 @@ mod tests {
         for (queued, pause) in [(50, Some(Duration::from_micros(200))), (49, None)] {
             let mut coalescer = Coalescer::new(Duration::from_micros(200));
             coalescer.count_received(100);
-            coalescer.count_queued(queued);
+            coalescer.count_delayed(queued);
             assert_eq!(coalescer.pause(Time::ZERO + PERIOD, || answers(50, 0)), pause);
         }
     }

@@ -1,233 +1,241 @@
-//! From the outbox to the kernel: one system call per port or stream, and no copy unless the link service needs one.
+//! From the forwarder's outbox to the transports, in three steps:
+//!
+//! 1. Collect each face's frames.
+//! 2. Apply the link service. Most frames need nothing of it, and are sent straight from the outbox.
+//! 3. Send, with one call for each transport.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::engine::Engine;
-use super::known::{Known, KnownFaces, Slot};
-use crate::face::Persistency;
-use crate::face::counters::Counter;
-use crate::face::hub::Hub;
-use crate::face::link::{Frames, Wrapper};
-use crate::face::port::{Medium, Peer, PortId};
-use crate::face::state::Transport;
-use crate::pipeline::Time;
-use crate::sys::ethernet;
-use crate::sys::udp::{self, Batch, Fault, Path};
+use super::face_cache::{CachedFace, FaceCache, FaceSlot};
+use super::link_timers::LinkTimers;
+use crate::face::counters::{Counter, Counters};
+use crate::face::link::{FrameBuffer, LinkEncoder};
+use crate::face::status::Persistency;
+use crate::face::table::FaceTable;
+use crate::face::transport::{TxBurst, TxOutput};
+use crate::pipeline::{Outbox, Time};
+use crate::sys::udp::{Batch, Fault};
 use crate::wire::{Frame, MAX_FRAME, Packet};
 
 /// The kernel forgets a path's MTU after this long.
 const OFFLOAD_RETRY: Duration = Duration::from_secs(600);
+/// The first so many outputs keep their frame lists from round to round at any length, and the others up to this one.
+const KEPT_LISTS: usize = 64;
+const KEPT_LIST_LENGTH: usize = 64;
 
-type Pending = (Option<PortId>, Slot);
+/// What the worker lends to [`Egress::flush`].
+pub(super) struct EgressContext<'a> {
+    pub table: &'a FaceTable,
+    pub faces: &'a mut FaceCache,
+    pub worker_id: usize,
+    pub now: Time,
+}
 
-/// Buffers that are reused from round to round.
+/// A face that has output in this round.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct PendingFace {
+    /// Whether its frames are in the link service's buffer and no longer in the outbox.
+    is_encoded: bool,
+    /// The address of its transport. Sorting by it puts the faces that share a transport side by side.
+    transport: usize,
+    slot: FaceSlot,
+    /// Its place in `Egress::outputs`.
+    output_index: usize,
+}
+
+/// One worker's sending state. Its buffers are reused from round to round.
 #[derive(Default)]
 pub(super) struct Egress {
-    /// The output of the link service, and the faces whose frames are in it.
-    wrapped: Frames,
-    wrapped_faces: Vec<Pending>,
-    sender: Sender,
-}
-
-#[derive(Default)]
-struct Sender {
+    pub link_timers: LinkTimers,
+    pending: Vec<PendingFace>,
+    /// One for each pending face, followed by spare ones.
+    outputs: Vec<TxOutput>,
+    /// The outputs that go to one transport, while it sends them.
+    burst: Vec<TxOutput>,
+    /// The frames that the link service has made.
+    encoded: FrameBuffer,
     batch: Batch,
-    faults: Vec<(Slot, Fault)>,
-    /// The Data of this round that waits for slow readers.
-    queued: usize,
 }
 
-impl Engine {
-    /// Sends and empties the outbox.
+impl Egress {
     #[inline]
-    pub fn flush(&mut self) {
-        if !self.outbox.is_empty() || !self.known.pending.is_empty() {
-            self.sort_by_face();
-            self.send_pending();
-            self.outbox.clear();
-        }
+    pub fn has_pending(&self) -> bool {
+        !self.pending.is_empty()
     }
 
-    fn sort_by_face(&mut self) {
-        let mut spans = self.outbox.spans();
-        let mut next = spans.next();
-        while let Some((face, first)) = next.take() {
-            let Some(slot) = self.known.find(&self.hub, face) else {
-                next = spans.next();
-                continue;
-            };
-            let frames = &mut self.known.mark_pending(slot).frames;
-            frames.push(first);
-            for span in &mut spans {
-                if span.0 != face {
-                    next = Some(span);
-                    break;
-                }
-                frames.push(span.1);
+    /// Has the next flush look at a face, and returns the list of its frames. A reliable link may have
+    /// acknowledgements to send even if that stays empty.
+    #[inline]
+    pub fn schedule(&mut self, faces: &mut FaceCache, slot: FaceSlot) -> &mut Vec<Range<usize>> {
+        let face = &mut faces[slot];
+        let index = *face.output_index.get_or_insert_with(|| {
+            let output_index = self.pending.len();
+            let transport = Arc::as_ptr(&face.shared.transport).addr();
+            self.pending.push(PendingFace { is_encoded: false, transport, slot, output_index });
+            if self.outputs.len() == output_index {
+                self.outputs.push(TxOutput::new());
             }
-        }
-    }
-
-    fn send_pending(&mut self) {
-        let mut plain_faces = std::mem::take(&mut self.known.pending);
-        plain_faces.sort_unstable();
-        plain_faces.retain(|&(port, slot)| {
-            let is_wrapped = self.apply_link_service(slot);
-            self.egress.wrapped_faces.extend(is_wrapped.then_some((port, slot)));
-            !is_wrapped
+            output_index
         });
-        let Egress { wrapped, wrapped_faces, sender } = &mut self.egress;
-        for (faces, buffer) in [(&mut plain_faces, self.outbox.bytes()), (wrapped_faces, &wrapped.bytes[..])] {
-            for neighbours in faces.chunk_by(|a, b| a.0.is_some() && a.0 == b.0) {
-                sender.send(&self.hub, self.worker, &mut self.known, neighbours, buffer);
-            }
-            faces.drain(..).for_each(|(_, slot)| self.known.mark_done(slot));
-        }
-        wrapped.bytes.clear();
-        self.coalescer.count_queued(std::mem::take(&mut sender.queued));
-        self.known.pending = plain_faces;
+        &mut self.outputs[index].frames
     }
 
-    /// Returns whether the face's frames are now in `wrapped` and no longer in the outbox.
-    #[inline]
-    fn apply_link_service(&mut self, slot: Slot) -> bool {
-        let (known, now) = (&mut self.known[slot], self.now);
-        if now >= known.retry_offload {
-            (known.max_segment, known.retry_offload) = (usize::MAX, Time::MAX);
+    /// Sends the outbox's frames, and returns how many Data packets among them wait for slow readers.
+    pub fn flush(&mut self, cx: &mut EgressContext<'_>, outbox: &Outbox) -> usize {
+        self.collect_by_face(cx, outbox);
+        for index in 0..self.pending.len() {
+            self.pending[index].is_encoded = self.apply_link_service(cx, index, outbox.bytes());
         }
-        if let (Some(rate), Persistency::OnDemand) = (known.settings.rate_cap, known.settings.persistency) {
-            let (before, mut bucket) = (known.frames.len(), known.face.link.bucket.lock());
-            known.frames.retain(|frame| bucket.admits(now, frame.len(), rate));
-            self.hub.counters.add(Counter::RateCapped, before - known.frames.len());
+        let delayed_data = self.send(cx, outbox.bytes());
+        for output in self.outputs[..self.pending.len()].iter_mut().skip(KEPT_LISTS) {
+            output.frames.shrink_to(KEPT_LIST_LENGTH);
         }
-        let (mut bytes, mut longest, mut size_changes, mut previous) = (0, 0, 0, 0);
-        for length in known.frames.iter().map(|frame| frame.end - frame.start) {
-            (bytes, longest) = (bytes + length, longest.max(length));
-            (size_changes, previous) = (size_changes + usize::from(length != previous), length);
-        }
-        let mark = known.settings.congestion_marking && bytes > 0 && is_mark_due(known, self.worker, now, bytes);
-        let (face, mtu) = (&known.face, known.settings.mtu());
-        if !mark && !known.settings.reliability && longest <= mtu.unwrap_or(MAX_FRAME) {
-            face.count_sent(self.worker, bytes);
-            // GSO needs runs of one size. Frames of one size keep their order, and so does a short or tidy burst.
-            if size_changes > 8
-                && known.max_segment > 0
-                && matches!(face.transport, Transport::Datagram(_, Peer::Udp(_)))
-            {
-                known.frames.sort_unstable_by_key(|frame| (frame.start.wrapping_sub(frame.end), frame.start));
+        self.pending.clear();
+        self.encoded.bytes.clear();
+        delayed_data
+    }
+
+    fn collect_by_face(&mut self, cx: &mut EgressContext<'_>, outbox: &Outbox) {
+        let mut spans = outbox.spans().peekable();
+        while let Some((face, first)) = spans.next() {
+            // The face may have closed since the forwarder chose it.
+            let Some(slot) = cx.faces.find(cx.table, face) else { continue };
+            let frames = self.schedule(cx.faces, slot);
+            frames.push(first);
+            while let Some((_, frame)) = spans.next_if(|(next_face, _)| *next_face == face) {
+                frames.push(frame);
             }
+        }
+    }
+
+    /// Returns whether the face's frames had to be encoded anew, for a mark, for fragmentation or for reliability.
+    #[inline]
+    fn apply_link_service(&mut self, cx: &mut EgressContext<'_>, index: usize, outbox: &[u8]) -> bool {
+        let face = &mut cx.faces[self.pending[index].slot];
+        let frames = &mut self.outputs[index].frames;
+        let (now, counters) = (cx.now, &cx.table.counters);
+        apply_rate_cap(face, frames, now, counters);
+        let bytes = frames.iter().map(Range::len).sum();
+        let longest = frames.iter().map(Range::len).max().unwrap_or(0);
+        let mark = face.settings.congestion_marking && bytes > 0 && is_mark_due(face, cx.worker_id, now, bytes);
+        let mtu = face.settings.mtu();
+        if !mark && !face.settings.reliability && longest <= mtu.unwrap_or(MAX_FRAME) {
+            face.shared.count_sent(cx.worker_id, bytes);
             return false;
         }
-        let out = &mut self.egress.wrapped;
-        let start = out.bytes.len();
-        let mut reliability = known.settings.reliability.then(|| face.link.reliability.lock());
-        let (next_sequence, counters) = (&face.link.next_sequence, &self.hub.counters);
-        let mut wrapper =
-            Wrapper { now, mtu, mark, next_sequence, reliability: reliability.as_deref_mut(), counters, out };
-        known.frames.drain(..).for_each(|frame| wrapper.wrap(&self.outbox.bytes()[frame]));
-        if let Some(deadline) = wrapper.finish() {
-            self.link_timers.set(face.id, deadline);
+
+        let link = &face.shared.link;
+        let mut reliability = face.settings.reliability.then(|| link.reliability.lock());
+        let encoded_before = self.encoded.bytes.len();
+        let mut encoder = LinkEncoder {
+            now,
+            mtu,
+            mark,
+            next_sequence: &link.next_sequence,
+            reliability: reliability.as_deref_mut(),
+            counters,
+            out: &mut self.encoded,
+        };
+        for frame in frames.drain(..) {
+            encoder.encode(&outbox[frame]);
         }
-        known.frames.append(&mut out.ranges);
-        face.count_sent(self.worker, out.bytes.len() - start);
+        if let Some(deadline) = encoder.finish() {
+            self.link_timers.set(face.shared.id, deadline);
+        }
+        frames.append(&mut self.encoded.ranges);
+        face.shared.count_sent(cx.worker_id, self.encoded.bytes.len() - encoded_before);
         true
+    }
+
+    /// Returns how many Data packets wait for slow readers.
+    fn send(&mut self, cx: &mut EgressContext<'_>, outbox: &[u8]) -> usize {
+        let counters = &cx.table.counters;
+        let mut delayed_data = 0;
+        self.pending.sort_unstable();
+        for group in self.pending.chunk_by(|a, b| (a.is_encoded, a.transport) == (b.is_encoded, b.transport)) {
+            for pending in group {
+                let mut output = std::mem::replace(&mut self.outputs[pending.output_index], TxOutput::new());
+                address_output(&mut output, &mut cx.faces[pending.slot], cx.now);
+                self.burst.push(output);
+            }
+            let bytes = if group[0].is_encoded { &self.encoded.bytes } else { outbox };
+            let (outputs, batch) = (&mut self.burst, &mut self.batch);
+            let transport = &cx.faces[group[0].slot].shared.transport;
+            transport.send_burst(&mut TxBurst { worker_id: cx.worker_id, bytes, outputs, batch, counters });
+
+            for (pending, mut output) in group.iter().zip(self.burst.drain(..)) {
+                let face = &mut cx.faces[pending.slot];
+                face.output_index = None;
+                while let Some(fault) = output.faults.pop() {
+                    on_send_fault(face, fault, cx.now, counters);
+                }
+                if std::mem::take(&mut output.is_delayed) {
+                    delayed_data += output.frames.iter().filter(|frame| is_data(&bytes[(*frame).clone()])).count();
+                }
+                output.frames.clear();
+                self.outputs[pending.output_index] = output;
+            }
+        }
+        delayed_data
     }
 }
 
 #[inline]
-fn is_mark_due(known: &mut Known, worker: usize, now: Time, bytes: usize) -> bool {
-    let (interval, threshold) = (known.settings.marking_interval, known.settings.marking_threshold);
-    if !known.sampler.is_due(now, bytes, interval, threshold) {
+fn apply_rate_cap(face: &CachedFace, frames: &mut Vec<Range<usize>>, now: Time, counters: &Counters) {
+    if let Some(rate) = face.settings.rate_cap
+        && face.settings.persistency == Persistency::OnDemand
+    {
+        let before = frames.len();
+        let mut bucket = face.shared.link.rate_limiter.lock();
+        frames.retain(|frame| bucket.admits(now, frame.len(), rate));
+        counters.add(Counter::RateCapped, before - frames.len());
+    }
+}
+
+/// Whether one of the `bytes` that the face is about to send should carry a congestion mark.
+#[inline]
+fn is_mark_due(face: &mut CachedFace, worker_id: usize, now: Time, bytes: usize) -> bool {
+    let (interval, threshold) = (face.settings.marking_interval, face.settings.marking_threshold);
+    if !face.backlog_sampler.is_due(now, bytes, interval, threshold) {
         return false;
     }
-    let backlog = match &known.face.transport {
-        Transport::Datagram(port, _) => port.medium.backlog(worker),
-        Transport::Stream(stream) => stream.backlog(),
-        Transport::Internal(_) | Transport::Nowhere => 0,
-    };
-    known.sampler.is_long = backlog as u64 > threshold;
-    known.face.link.marker.lock().observe(now, known.sampler.is_long, interval)
+    let is_long = face.shared.transport.backlog(worker_id) as u64 > threshold;
+    face.backlog_sampler.is_long = is_long;
+    face.shared.link.marker.lock().observe(now, is_long, interval)
 }
 
-impl Sender {
-    /// Sends for the faces of one port, or for one face that has no port.
-    #[inline]
-    fn send(&mut self, hub: &Hub, worker: usize, known: &mut KnownFaces, faces: &[Pending], buffer: &[u8]) {
-        let first = &known[faces[0].1];
-        match &first.face.transport {
-            Transport::Datagram(port, _) => {
-                let faces = faces.iter().map(|&(_, slot)| (slot, &known[slot]));
-                match &port.medium {
-                    Medium::Udp(sockets) => self.send_udp(&sockets[worker % sockets.len()], faces, buffer),
-                    Medium::Ethernet(senders) => {
-                        let senders = senders.load();
-                        match worker.checked_rem(senders.len()).filter(|_| port.is_up()) {
-                            Some(index) => send_ethernet(hub, &mut senders[index].lock(), faces, buffer),
-                            None => hub.counters.add(Counter::SendErrors, faces.map(|(_, it)| it.frames.len()).sum()),
-                        }
-                    }
-                }
-            }
-            Transport::Stream(stream) => {
-                if stream.send(hub, buffer, &first.frames) {
-                    let is_data = |frame: &&Range<usize>| {
-                        matches!(Frame::parse(&buffer[(*frame).clone()]), Ok(Frame { packet: Packet::Data(_), .. }))
-                    };
-                    self.queued += first.frames.iter().filter(is_data).count();
-                }
-            }
-            Transport::Internal(queue) => {
-                let is_dropped = |frame: &&Range<usize>| !queue.push(&buffer[(*frame).clone()]);
-                hub.counters.add(Counter::SendQueueDrops, first.frames.iter().filter(is_dropped).count());
-            }
-            Transport::Nowhere => {}
-        }
-        while let Some((slot, fault)) = self.faults.pop() {
-            note_fault(hub, &mut known[slot], fault);
-        }
+#[inline]
+fn address_output(output: &mut TxOutput, face: &mut CachedFace, now: Time) {
+    if now >= face.retry_offload_at {
+        face.max_segment = usize::MAX;
+        face.retry_offload_at = Time::MAX;
     }
-
-    #[inline]
-    fn send_udp<'a>(&mut self, socket: &udp::Socket, faces: impl Iterator<Item = (Slot, &'a Known)>, buffer: &[u8]) {
-        for (slot, known) in faces {
-            if let Transport::Datagram(_, Peer::Udp(peer)) = known.face.transport {
-                let path = Path { peer, source: known.settings.source };
-                self.batch.to(path, known.max_segment.min(socket.max_segment()), slot);
-                known.frames.iter().for_each(|frame| self.batch.push(frame.clone()));
-            }
-        }
-        socket.send(&mut self.batch, buffer, false, |slot, fault| self.faults.push((slot, fault)));
-    }
+    output.peer = face.shared.peer;
+    output.local_address = face.settings.local_address;
+    output.max_segment = face.max_segment;
 }
 
-fn send_ethernet<'a>(
-    hub: &Hub,
-    ring: &mut ethernet::Sender,
-    faces: impl Iterator<Item = (Slot, &'a Known)>,
-    buffer: &[u8],
-) {
-    for (_, known) in faces {
-        let Transport::Datagram(_, Peer::Ether(peer)) = known.face.transport else { continue };
-        known.frames.iter().for_each(|frame| ring.push(peer.0, &buffer[frame.clone()]));
-    }
-    hub.counters.add(Counter::SendQueueDrops, ring.flush());
+fn is_data(frame: &[u8]) -> bool {
+    matches!(Frame::parse(frame), Ok(Frame { packet: Packet::Data(_), .. }))
 }
 
 #[cold]
-fn note_fault(hub: &Hub, known: &mut Known, fault: Fault) {
+fn on_send_fault(face: &mut CachedFace, fault: Fault, now: Time, counters: &Counters) {
+    let remote = &face.shared.remote;
     match fault {
         Fault::Offload { max_segment } => {
-            known.max_segment = known.max_segment.min(max_segment);
-            known.retry_offload = hub.clock.now() + OFFLOAD_RETRY;
-            hub.counters.add(Counter::OffloadRefusals, 1);
+            face.max_segment = face.max_segment.min(max_segment);
+            face.retry_offload_at = now + OFFLOAD_RETRY;
+            counters.add(Counter::OffloadRefusals, 1);
         }
-        Fault::Full { datagrams } => hub.counters.add_for(Counter::SendQueueDrops, datagrams, &known.face.remote),
+        Fault::Full { datagrams } => counters.add_for(Counter::SendQueueDrops, datagrams, remote),
         Fault::Failed { datagrams, error } => {
-            hub.counters.add_for(Counter::SendErrors, datagrams, format_args!("{}: {error}", known.face.remote));
+            counters.add_for(Counter::SendErrors, datagrams, format_args!("{remote}: {error}"));
             // Our address may be gone. The routing table picks another, until the peer writes again.
-            if known.settings.source.is_some() {
-                known.face.change(|settings| settings.source = None);
+            if face.settings.local_address.is_some() {
+                face.shared.update(|settings| settings.local_address = None);
             }
         }
     }

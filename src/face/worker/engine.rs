@@ -1,68 +1,78 @@
-//! What a worker runs packets through: its handle on the forwarder, its view of the faces, and its timers.
+//! What a worker runs packets through: its handle on the forwarder, its copies of the faces, and its timers.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use hashbrown::HashMap;
-
 use super::coalesce::Coalescer;
-use super::egress::Egress;
-use super::known::KnownFaces;
-use crate::face::hub::Hub;
+use super::egress::{Egress, EgressContext};
+use super::face_cache::FaceCache;
 use crate::face::link::Reassembler;
+use crate::face::table::FaceTable;
 use crate::pipeline::{FaceId, Forwarder, Outbox, Time};
 
+/// Output is sent once there is this much, while it is still in the processor's cache.
+const FLUSH_BYTES: usize = 192 << 10;
+
 pub(super) struct Engine {
-    pub hub: Arc<Hub>,
-    pub worker: usize,
-    /// Read once per round.
+    pub table: Arc<FaceTable>,
+    pub worker_id: usize,
+    /// The clock is read once for each round.
     pub now: Time,
     pub forwarder: Forwarder,
     pub outbox: Outbox,
-    pub known: KnownFaces,
+    pub faces: FaceCache,
     pub reassembler: Reassembler,
     pub egress: Egress,
-    pub link_timers: LinkTimers,
     pub coalescer: Coalescer,
 }
 
-/// When reliable faces next have something to send of their own accord.
-#[derive(Default)]
-pub(super) struct LinkTimers {
-    due: HashMap<FaceId, Time>,
-    /// No later than the earliest of them.
-    earliest: Option<Time>,
-}
-
-impl LinkTimers {
-    pub fn set(&mut self, face: FaceId, at: Time) {
-        self.due.insert(face, at);
-        self.earliest = Some(self.earliest.map_or(at, |earliest| earliest.min(at)));
-    }
-}
-
 impl Engine {
-    pub fn new(hub: Arc<Hub>, worker: usize, forwarder: Forwarder, coalesce: Duration) -> Self {
+    pub fn new(table: Arc<FaceTable>, worker_id: usize, forwarder: Forwarder, coalesce: Duration) -> Self {
         Self {
-            now: hub.clock.now(),
-            hub,
-            worker,
+            now: table.clock.now(),
+            table,
+            worker_id,
             forwarder,
             outbox: Outbox::default(),
-            known: KnownFaces::default(),
+            faces: FaceCache::default(),
             reassembler: Reassembler::default(),
             egress: Egress::default(),
-            link_timers: LinkTimers::default(),
             coalescer: Coalescer::new(coalesce),
         }
     }
 
+    pub fn read_clock(&mut self) {
+        self.now = self.table.clock.now();
+    }
+
+    /// Runs whole frames through the forwarder. Every received frame comes this way.
+    pub fn forward(&mut self, burst: &[(FaceId, &[u8])]) {
+        self.forwarder.handle_burst(self.now, burst, &mut self.outbox);
+        self.coalescer.count_received(burst.len());
+        if self.outbox.bytes().len() >= FLUSH_BYTES {
+            self.flush();
+        }
+    }
+
+    /// Sends and empties the outbox.
+    #[inline]
+    pub fn flush(&mut self) {
+        if self.outbox.is_empty() && !self.egress.has_pending() {
+            return;
+        }
+        let mut cx =
+            EgressContext { table: &self.table, faces: &mut self.faces, worker_id: self.worker_id, now: self.now };
+        let delayed_data = self.egress.flush(&mut cx, &self.outbox);
+        self.coalescer.count_delayed(delayed_data);
+        self.outbox.clear();
+    }
+
+    /// When [`run_timers`](Self::run_timers) next has something to do.
     #[inline]
     pub fn deadline(&self) -> Option<Time> {
-        [self.forwarder.next_deadline(), self.reassembler.deadline(), self.link_timers.earliest]
-            .into_iter()
-            .flatten()
-            .min()
+        let deadlines =
+            [self.forwarder.next_deadline(), self.reassembler.deadline(), self.egress.link_timers.deadline()];
+        deadlines.into_iter().flatten().min()
     }
 
     #[inline]
@@ -73,15 +83,14 @@ impl Engine {
             self.forwarder.handle_timers(now, &mut self.outbox);
         }
         if is_due(self.reassembler.deadline()) {
-            self.reassembler.expire(now, &self.hub.counters);
+            self.reassembler.expire(now, &self.table.counters);
         }
-        if is_due(self.link_timers.earliest) {
-            for (face, _) in self.link_timers.due.extract_if(|_, at| *at <= now) {
-                if let Some(slot) = self.known.find(&self.hub, face) {
-                    self.known.mark_pending(slot);
+        if is_due(self.egress.link_timers.deadline()) {
+            for face in self.egress.link_timers.take_due(now) {
+                if let Some(slot) = self.faces.find(&self.table, face) {
+                    self.egress.schedule(&mut self.faces, slot);
                 }
             }
-            self.link_timers.earliest = self.link_timers.due.values().min().copied();
         }
         self.flush();
     }

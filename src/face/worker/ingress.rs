@@ -1,117 +1,146 @@
-//! From received bytes to bursts for the forwarder. Frames stay where the kernel put them.
-
-use std::net::IpAddr;
-use std::sync::Arc;
+//! From a transport to the forwarder: finds each frame's face, applies the link service, and gathers bursts.
+//!
+//! Frames stay where the kernel put them. Only fragments are copied.
 
 use super::engine::Engine;
-use super::known::Slot;
+use super::face_cache::FaceSlot;
+use super::pool::Demux;
 use crate::face::counters::Counter;
-use crate::face::link::{Origin, Parts};
-use crate::face::port::{Peer, Port};
+use crate::face::link::LpFields;
+use crate::face::peer::Peer;
+use crate::face::table::Channel;
+use crate::face::transport::{Framing, RxMessage};
 use crate::pipeline::FaceId;
-use crate::wire::MAX_FRAME;
+use crate::wire::{MAX_FRAME, tlv};
 
-const BURST: usize = 128;
-/// Output is sent once there is this much, while it is still in the processor's cache.
-const FLUSH_BYTES: usize = 192 << 10;
+/// The most frames that the forwarder is given at once.
+const MAX_BURST: usize = 128;
 
-/// Gathers the frames of one read. Call `finish` at the end.
-pub(super) struct Ingress<'e, 'b> {
-    pub engine: &'e mut Engine,
-    burst: [(FaceId, &'b [u8]); BURST],
-    waiting: usize,
-    /// Datagrams mostly come in runs from one peer.
-    last_peer: Option<(Peer, Slot)>,
+/// Forwards the frames of one read, and sends what that gives.
+pub(super) fn receive(engine: &mut Engine, demux: &Demux, messages: &[RxMessage<'_>]) {
+    let mut ingress = Ingress { engine, burst: [(FaceId(0), &[]); MAX_BURST], burst_length: 0, last_peer: None };
+    for message in messages {
+        let slot = match demux {
+            Demux::Channel(channel) => ingress.find_face(channel, message),
+            Demux::Face(id) => ingress.engine.faces.find(&ingress.engine.table, *id),
+        };
+        if let Some(slot) = slot {
+            ingress.receive_message(slot, message);
+        }
+    }
+    ingress.forward_burst();
+    ingress.engine.flush();
 }
 
-impl<'e, 'b> Ingress<'e, 'b> {
-    #[inline]
-    pub fn new(engine: &'e mut Engine) -> Self {
-        Self { engine, burst: [(FaceId(0), &[]); BURST], waiting: 0, last_peer: None }
-    }
+struct Ingress<'e, 'b> {
+    engine: &'e mut Engine,
+    burst: [(FaceId, &'b [u8]); MAX_BURST],
+    burst_length: usize,
+    /// Datagrams mostly come in runs from one peer, so the last lookup is remembered.
+    last_peer: Option<(Peer, FaceSlot)>,
+}
 
-    /// The face of a datagram's sender, who wrote to our address `source`. All calls must name the same port.
+impl<'b> Ingress<'_, 'b> {
+    /// The face of a datagram's sender or group. An unknown sender gets one, if the channel accepts it.
     #[inline]
-    pub fn face_of(&mut self, port: &Arc<Port>, peer: Peer, source: Option<IpAddr>) -> Option<Slot> {
-        let Engine { known, hub, .. } = &mut *self.engine;
+    fn find_face(&mut self, channel: &Channel, message: &RxMessage<'_>) -> Option<FaceSlot> {
+        let Engine { faces, table, .. } = &mut *self.engine;
+        let peer = message.group.unwrap_or(message.sender);
         let slot = match self.last_peer {
             Some((last, slot)) if last == peer => slot,
-            _ => known.find_peer(port.id, peer).or_else(|| known.learn(hub.admit_peer(port, peer, source)?))?,
+            _ => match faces.find_peer(channel.id, peer) {
+                Some(slot) => slot,
+                None => faces.insert(table.admit_peer(channel, peer, message.local_address)?)?,
+            },
         };
         self.last_peer = Some((peer, slot));
-        let known = &mut known[slot];
-        if source.is_some() && source != known.settings.source {
-            known.face.change(|settings| settings.source = source);
-            known.refresh();
+        // Replies must come from the address that the peer last wrote to.
+        let face = &mut faces[slot];
+        if message.local_address.is_some() && message.local_address != face.settings.local_address {
+            face.shared.update(|settings| settings.local_address = message.local_address);
+            face.refresh();
         }
         Some(slot)
     }
 
-    /// Takes frames that arrived together on one face.
     #[inline]
-    pub fn take(&mut self, slot: Slot, origin: Origin, frames: impl Iterator<Item = &'b [u8]>) {
-        let known = &self.engine.known[slot];
-        let (face, is_reliable, mut bytes) = (known.face.id, known.settings.reliability, 0);
-        for frame in frames {
-            bytes += frame.len();
-            if is_reliable || frame.len() > MAX_FRAME || Parts::has_sequence(frame) {
-                self.take_through_link(slot, origin, frame);
-            } else {
-                self.push(face, frame);
+    fn receive_message(&mut self, slot: FaceSlot, message: &RxMessage<'b>) {
+        let engine = &*self.engine;
+        engine.faces[slot].shared.count_received(engine.worker_id, engine.now, message.bytes.len());
+        match message.framing {
+            Framing::Segments(size) => self.receive_frames(slot, message.sender, message.bytes.chunks(size)),
+            Framing::Elements => {
+                let frames = tlv::elements(message.bytes).flatten().map(|element| element.wire);
+                self.receive_frames(slot, message.sender, frames);
             }
         }
-        self.engine.known[slot].face.count_received(self.engine.worker, self.engine.now, bytes);
-    }
-
-    #[inline(always)]
-    fn push(&mut self, face: FaceId, frame: &'b [u8]) {
-        self.burst[self.waiting % BURST] = (face, frame);
-        self.waiting += 1;
-        if self.waiting == BURST {
-            self.forward();
-        }
-    }
-
-    #[inline(never)]
-    fn take_through_link(&mut self, slot: Slot, origin: Origin, frame: &'b [u8]) {
-        let engine = &mut *self.engine;
-        let (face, now) = (engine.known[slot].face.id, engine.now);
-        if frame.len() > MAX_FRAME {
-            return engine.hub.counters.add_for(Counter::Oversized, 1, &engine.known[slot].face.remote);
-        }
-        // The forwarder counts what is malformed.
-        let Ok(parts) = Parts::parse(frame) else { return self.push(face, frame) };
-        if engine.known[slot].settings.reliability
-            && !engine.known.mark_pending(slot).face.link.reliability.lock().receive(now, &parts)
-        {
-            return;
-        }
-        if (parts.index, parts.count) == (0, 1) {
-            return self.push(face, frame);
-        }
-        // What came before a reassembled packet must reach the forwarder before it.
-        self.forward();
-        let Engine { hub, reassembler, forwarder, outbox, .. } = &mut *self.engine;
-        let budget = hub.limits.load().reassembly_bytes / hub.crew.len();
-        if let Some(whole) = reassembler.add(now, (face, origin), &parts, budget, &hub.counters) {
-            forwarder.handle_packet(now, face, whole, outbox);
-        }
-    }
-
-    fn forward(&mut self) {
-        let engine = &mut *self.engine;
-        if let burst @ [_, ..] = &self.burst[..std::mem::take(&mut self.waiting)] {
-            engine.forwarder.handle_burst(engine.now, burst, &mut engine.outbox);
-            engine.coalescer.count_received(burst.len());
-        }
-        if engine.outbox.bytes().len() >= FLUSH_BYTES {
-            engine.flush();
-        }
     }
 
     #[inline]
-    pub fn finish(&mut self) {
-        self.forward();
-        self.engine.flush();
+    fn receive_frames(&mut self, slot: FaceSlot, sender: Peer, frames: impl Iterator<Item = &'b [u8]>) {
+        let face = &self.engine.faces[slot];
+        let (id, is_reliable) = (face.shared.id, face.settings.reliability);
+        for frame in frames {
+            if is_reliable || frame.len() > MAX_FRAME || LpFields::has_sequence(frame) {
+                self.apply_link_service(slot, sender, frame);
+            } else {
+                self.push(id, frame);
+            }
+        }
+    }
+
+    /// Handles a frame that may be too long, a fragment, or part of a reliable link.
+    #[inline(never)]
+    fn apply_link_service(&mut self, slot: FaceSlot, sender: Peer, frame: &'b [u8]) {
+        let Engine { faces, table, egress, now, .. } = &mut *self.engine;
+        let id = faces[slot].shared.id;
+        if frame.len() > MAX_FRAME {
+            table.counters.add_for(Counter::Oversized, 1, &faces[slot].shared.remote);
+            return;
+        }
+        let Ok(fields) = LpFields::parse(frame) else {
+            // The forwarder counts what is malformed.
+            self.push(id, frame);
+            return;
+        };
+        if faces[slot].settings.reliability {
+            // The frame has to be acknowledged, even if it is a repeat.
+            egress.schedule(faces, slot);
+            let is_new = faces[slot].shared.link.reliability.lock().receive(*now, &fields);
+            if !is_new {
+                return;
+            }
+        }
+        if fields.is_fragment() {
+            self.reassemble(id, sender, &fields);
+        } else {
+            self.push(id, frame);
+        }
+    }
+
+    fn reassemble(&mut self, id: FaceId, sender: Peer, fragment: &LpFields<'_>) {
+        let Engine { table, reassembler, now, .. } = &mut *self.engine;
+        let budget = table.limits.load().reassembly_bytes / table.worker_count;
+        let Some(frame) = reassembler.add(*now, (id, sender), fragment, budget, &table.counters) else { return };
+        // What came before a reassembled packet must reach the forwarder before it.
+        self.forward_burst();
+        self.engine.forward(&[(id, &frame)]);
+        self.engine.reassembler.recycle(frame);
+    }
+
+    #[inline]
+    fn push(&mut self, face: FaceId, frame: &'b [u8]) {
+        self.burst[self.burst_length] = (face, frame);
+        self.burst_length += 1;
+        if self.burst_length == MAX_BURST {
+            self.forward_burst();
+        }
+    }
+
+    fn forward_burst(&mut self) {
+        if self.burst_length > 0 {
+            self.engine.forward(&self.burst[..self.burst_length]);
+            self.burst_length = 0;
+        }
     }
 }

@@ -1,16 +1,21 @@
-//! The threads that forward. Each reads a burst from one of its sources, runs it to completion and sends the result.
+//! The threads that forward. Each reads a burst from one of its inputs, runs it to completion and sends the result:
 //!
-//! A busy worker goes from read to read, and looks at its other sources only now and then. An idle one sleeps until a
+//! ```text
+//! Receiver::recv_burst -> ingress::receive -> Engine::forward -> Egress::flush -> Transport::send_burst
+//!    one read           face, link service     the forwarder     link service        one write
+//! ```
+//!
+//! A busy worker goes from read to read, and looks at its other inputs only now and then. An idle one sleeps until a
 //! packet, a message or a deadline comes.
 
 mod coalesce;
-mod crew;
 mod egress;
 mod engine;
+mod face_cache;
 mod hot;
 mod ingress;
-mod known;
-mod source;
+mod link_timers;
+mod pool;
 
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
@@ -19,94 +24,97 @@ use std::time::Duration;
 use hashbrown::HashMap;
 use tokio::sync::watch;
 
-pub(super) use crew::{Attachment, Crew, Feeder, Message};
-pub(super) use source::{Role, Source};
+pub(super) use pool::{Demux, FrameInjector, Input, InputId, WorkerPool};
 
-use super::hub::Hub;
-use super::link::Origin;
-use super::{FaceError, Workers};
+use crate::face::error::FaceError;
+use crate::face::options::Workers;
+use crate::face::peer::Peer;
+use crate::face::table::FaceTable;
+use crate::face::transport::{RxBuffers, RxContext, RxMessage, RxStatus};
 use crate::pipeline::Time;
 use crate::sys::{self, poll::Event};
-use crew::{MAIL_TOKEN, Mailbox};
 use engine::Engine;
 use hot::HotSockets;
-use ingress::Ingress;
-use source::{Buffers, Flow};
+use pool::{MAILBOX_TOKEN, Mailbox, Message};
 
-/// The longest that busy sources keep a worker from looking at the others.
+/// The longest that busy inputs keep a worker from looking at the others.
 const POLL_INTERVAL: Duration = Duration::from_micros(500);
-const EVENTS: usize = 64;
-/// From this many messages in one read, a socket costs less outside the poller.
-const LONG_BURST: usize = 8;
+const MAX_EVENTS: usize = 64;
 
-/// Starts one worker. If it ever panics, `failure` becomes true.
+/// Starts one worker. If it ever panics, `has_failed` becomes true.
 pub(super) fn spawn(
-    hub: &Arc<Hub>,
-    index: usize,
+    table: &Arc<FaceTable>,
+    pool: &Arc<WorkerPool>,
+    worker_id: usize,
     options: &Workers,
-    failure: watch::Sender<bool>,
+    has_failed: watch::Sender<bool>,
 ) -> Result<JoinHandle<()>, FaceError> {
-    let cpu = index.checked_rem(options.cpus.len()).map(|at| options.cpus[at]);
-    let (hub, forwarder, Workers { busy_poll, coalesce, .. }) = (hub.clone(), hub.control.forwarder(), options.clone());
-    let (report, pinned) = mpsc::channel();
-    let work = move || {
-        let exit = Exit { mailbox: &hub.crew.mailboxes[index], failure };
-        let pinning = cpu.map_or(Ok(()), sys::thread::pin);
-        let may_run = pinning.is_ok();
-        if report.send(pinning).is_ok() && may_run {
-            sys::thread::sharpen_timers();
-            Worker::new(Engine::new(hub.clone(), index, forwarder, coalesce), exit.mailbox, busy_poll).run();
+    let cpu = options.cpu_of(worker_id);
+    let (table, pool, options) = (table.clone(), pool.clone(), options.clone());
+    let forwarder = table.control.forwarder();
+    let (report_pinning, pinning) = mpsc::channel();
+    let run = move || {
+        let mailbox = &pool.mailboxes[worker_id];
+        let _guard = ExitGuard { mailbox, has_failed };
+        let pinned = cpu.map_or(Ok(()), sys::thread::pin);
+        let may_run = pinned.is_ok();
+        if report_pinning.send(pinned).is_ok() && may_run {
+            sys::thread::reduce_timer_slack();
+            let engine = Engine::new(table.clone(), worker_id, forwarder, options.coalesce);
+            Worker::new(&table, engine, mailbox, options.busy_poll).run();
         }
     };
-    let thread = std::thread::Builder::new().name(format!("worker-{index}")).spawn(work);
+    let thread = std::thread::Builder::new().name(format!("worker-{worker_id}")).spawn(run);
     let thread = thread.map_err(|error| FaceError::new("start a worker thread", error))?;
-    if let (Ok(Err(error)), Some(cpu)) = (pinned.recv(), cpu) {
+    if let (Ok(Err(error)), Some(cpu)) = (pinning.recv(), cpu) {
         let error = FaceError::new(format!("pin a worker to processor {cpu}"), error);
         return Err(error.advise("choose among the processors that this process may use"));
     }
     Ok(thread)
 }
 
-/// However a worker ends, nobody may be left waiting for it.
-struct Exit<'a> {
+/// Closes the mailbox however the worker ends, so that nobody is left waiting for it.
+struct ExitGuard<'a> {
     mailbox: &'a Mailbox,
-    failure: watch::Sender<bool>,
+    has_failed: watch::Sender<bool>,
 }
 
-impl Drop for Exit<'_> {
+impl Drop for ExitGuard<'_> {
     fn drop(&mut self) {
         self.mailbox.close();
         if std::thread::panicking() {
-            self.failure.send_replace(true);
+            self.has_failed.send_replace(true);
         }
     }
 }
 
 struct Worker<'a> {
+    table: &'a Arc<FaceTable>,
     engine: Engine,
     mailbox: &'a Mailbox,
-    sources: HashMap<u64, Source>,
-    hot: HotSockets,
-    buffers: Buffers,
-    /// The tokens of the sources to read in this round.
+    /// By the token under which the poller reports them.
+    inputs: HashMap<u64, Input>,
+    /// The tokens of the inputs to read in this round.
     ready: Vec<u64>,
-    events: [Event; EVENTS],
+    hot_sockets: HotSockets,
+    buffers: RxBuffers,
     busy_poll: Duration,
     next_poll: Time,
+    /// Until then the worker polls without sleeping.
     spin_until: Time,
     is_stopped: bool,
 }
 
 impl<'a> Worker<'a> {
-    fn new(engine: Engine, mailbox: &'a Mailbox, busy_poll: Duration) -> Self {
+    fn new(table: &'a Arc<FaceTable>, engine: Engine, mailbox: &'a Mailbox, busy_poll: Duration) -> Self {
         Self {
+            table,
             engine,
             mailbox,
-            sources: HashMap::new(),
-            hot: HotSockets::default(),
-            buffers: Buffers::new(),
-            ready: Vec::with_capacity(2 * EVENTS),
-            events: [Event::NONE; EVENTS],
+            inputs: HashMap::new(),
+            ready: Vec::with_capacity(MAX_EVENTS),
+            hot_sockets: HotSockets::default(),
+            buffers: RxBuffers::new(),
             busy_poll,
             next_poll: Time::ZERO,
             spin_until: Time::ZERO,
@@ -115,81 +123,122 @@ impl<'a> Worker<'a> {
     }
 
     fn run(&mut self) {
+        let mut events = [Event::NONE; MAX_EVENTS];
         while !self.is_stopped {
             if self.ready.is_empty() || self.engine.now >= self.next_poll {
-                self.poll();
+                let events = self.poll(&mut events);
+                self.handle_events(events);
             }
-            self.read_ready();
+            self.read_ready_inputs();
             self.engine.run_timers();
         }
     }
 
-    fn poll(&mut self) {
-        let Engine { now, forwarder, coalescer, .. } = &mut self.engine;
-        let may_sleep = self.ready.is_empty() && *now >= self.spin_until;
-        if may_sleep && let Some(pause) = coalescer.pause(*now, || forwarder.take_answers()) {
-            std::thread::sleep(pause);
-        }
+    /// Asks which descriptors are ready. With nothing else to do, it sleeps until one is or a timer is due.
+    fn poll<'e>(&mut self, events: &'e mut [Event]) -> &'e [Event] {
         let now = self.engine.now;
-        let timeout = if may_sleep { self.engine.deadline().map(|at| at - now) } else { Some(Duration::ZERO) };
-        let events = self.hot.wait(&self.mailbox.poller, now, &mut self.events, timeout);
-        self.engine.now = self.engine.hub.clock.now();
-        self.next_poll = self.engine.now + POLL_INTERVAL;
-        // The poller reports every source that still has input, and takes them in turn if there are many.
-        self.ready.clear();
-        let mut has_mail = false;
-        for &event in events {
-            has_mail |= event.token() == MAIL_TOKEN;
-            if (event.has_error() || event.is_writable())
-                && let Some(source) = self.sources.get_mut(&event.token())
-            {
-                source.attend(&self.engine, event);
+        let mut timeout = Some(Duration::ZERO);
+        if self.ready.is_empty() && now >= self.spin_until {
+            let Engine { coalescer, forwarder, .. } = &mut self.engine;
+            if let Some(pause) = coalescer.pause(now, || forwarder.take_answers()) {
+                std::thread::sleep(pause);
             }
-            self.ready.extend(event.is_readable().then_some(event.token()));
+            timeout = self.engine.deadline().map(|deadline| deadline - now);
         }
-        if has_mail {
-            self.read_mail();
+        let socket_of = |token| self.inputs.get(&token).map(|input| input.receiver.as_fd());
+        let events = self.hot_sockets.wait(&self.mailbox.poller, now, socket_of, events, timeout);
+        self.engine.read_clock();
+        self.next_poll = self.engine.now + POLL_INTERVAL;
+        events
+    }
+
+    fn handle_events(&mut self, events: &[Event]) {
+        // The poller reports every input that still has frames, and takes them in turn if there are many.
+        self.ready.clear();
+        for event in events {
+            if event.has_error() || event.is_writable() {
+                self.notify_receiver(*event);
+            }
+            if event.is_readable() {
+                self.ready.push(event.token());
+            }
+        }
+        if self.ready.contains(&MAILBOX_TOKEN) {
+            self.read_mailbox();
         }
     }
 
-    fn read_ready(&mut self) {
+    /// Passes on what an event reports besides frames to read.
+    fn notify_receiver(&mut self, event: Event) {
+        let Some(Input { receiver, demux, .. }) = self.inputs.get_mut(&event.token()) else { return };
+        if event.is_writable() {
+            receiver.on_writable();
+        }
+        if event.has_error()
+            && let Demux::Channel(channel) = demux
+        {
+            receiver.on_error(&mut |peer| {
+                if let Some(face) = self.table.find_peer(channel.id, peer) {
+                    self.table.fail(&face);
+                }
+            });
+        }
+    }
+
+    /// Reads each ready input once, and keeps those in the list that probably have more.
+    fn read_ready_inputs(&mut self) {
         if !self.ready.is_empty() {
             self.spin_until = self.engine.now + self.busy_poll;
         }
-        self.ready.retain(|token| {
-            let Some(source) = self.sources.get_mut(token) else { return false };
-            let flow = source.read(&mut self.engine, &mut self.buffers);
-            if let Source::Udp { socket, .. } = source
-                && self.buffers.datagrams.len() >= LONG_BURST
-            {
-                self.hot.heat(&self.mailbox.poller, self.engine.now, *token, socket);
-            }
-            match flow {
-                Flow::Busy => self.engine.now = self.engine.hub.clock.now(),
-                Flow::Quiet => {}
-                Flow::Ended => self.sources.remove(token).iter().for_each(|source| self.mailbox.poller.remove(source)),
-            }
-            flow == Flow::Busy
-        });
+        let mut ready = std::mem::take(&mut self.ready);
+        ready.retain(|token| self.read_input(*token));
+        self.ready = ready;
     }
 
-    fn read_mail(&mut self) {
+    /// Reads one burst, forwards it and sends the result. Returns whether to read again without polling.
+    fn read_input(&mut self, token: u64) -> bool {
+        let Some(Input { receiver, demux, .. }) = self.inputs.get_mut(&token) else { return false };
+        let cx = RxContext { now: self.engine.now, buffers: &mut self.buffers, counters: &self.table.counters };
+        let status = receiver.recv_burst(cx, &mut |messages| ingress::receive(&mut self.engine, demux, messages));
+        match status {
+            RxStatus::Drained => return false,
+            RxStatus::Busy => {}
+            RxStatus::Hot => self.hot_sockets.mark_hot(&self.mailbox.poller, self.engine.now, token, receiver.as_fd()),
+            RxStatus::Closed => {
+                self.remove_input(token);
+                return false;
+            }
+        }
+        self.engine.read_clock();
+        true
+    }
+
+    fn remove_input(&mut self, token: u64) {
+        let Some(Input { receiver, on_closed, .. }) = self.inputs.remove(&token) else { return };
+        self.mailbox.poller.remove(receiver.as_fd());
+        drop(receiver);
+        if let Some(on_closed) = on_closed {
+            on_closed();
+        }
+    }
+
+    fn read_mailbox(&mut self) {
         for message in self.mailbox.take() {
             match message {
-                Message::Attach(token, source) => drop(self.sources.insert(token, source)),
-                Message::Detach(token) => {
-                    self.hot.forget(token);
-                    self.sources.remove(&token).iter().for_each(|source| self.mailbox.poller.remove(source))
+                Message::Attach(token, input) => {
+                    self.inputs.insert(token, input);
                 }
-                Message::Forget(faces) => faces.iter().for_each(|face| self.engine.known.forget(*face)),
-                Message::Frame(face, frame, _permit) => {
-                    if let Some(slot) = self.engine.known.find(&self.engine.hub, face) {
-                        let mut ingress = Ingress::new(&mut self.engine);
-                        ingress.take(slot, Origin::OnlyPeer, std::iter::once(&frame[..]));
-                        ingress.finish();
+                Message::Detach(token) => self.remove_input(token),
+                Message::FacesRemoved(faces) => {
+                    for face in faces.iter() {
+                        self.engine.faces.remove(*face);
                     }
                 }
-                Message::Receipt(receipt) => drop(receipt),
+                Message::Frame(face, frame, _permit) => {
+                    let message = RxMessage::single(Peer::Connected, &frame);
+                    ingress::receive(&mut self.engine, &Demux::Face(face), &[message]);
+                }
+                Message::Barrier(sender) => drop(sender),
                 Message::Stop => self.is_stopped = true,
             }
         }

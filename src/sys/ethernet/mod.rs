@@ -21,9 +21,9 @@ const HEADER: usize = 14;
 const MIN_FRAME: usize = 60;
 /// No NDN frame is longer, whatever the interface could carry.
 const MAX_PAYLOAD: usize = 8800;
-const BURST: usize = 128;
+pub(crate) const MAX_BURST: usize = 128;
 
-type Burst<'a> = SmallVec<[Frame<'a>; BURST]>;
+type Burst<'a> = SmallVec<[Frame<'a>; MAX_BURST]>;
 
 /// How frames get to and from the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -11,7 +11,7 @@ use libc::{SOL_PACKET, c_int, sockaddr_ll, tpacket2_hdr};
 use socket2::{Domain, Socket, Type};
 
 use super::mapping::Mapping;
-use super::{BURST, Burst, ETHERTYPE, Frame};
+use super::{Burst, ETHERTYPE, Frame, MAX_BURST};
 use crate::sys::socket::{bind, enlarge_buffers, get_option, set_option};
 use crate::sys::{Plain, memory, steer};
 
@@ -109,7 +109,7 @@ impl Rx {
             let slot = ring.memory.at::<[u8; 64]>(ring.slot(*step), 3);
             (0..3).for_each(|line| memory::prefetch(slot.wrapping_add(line)));
         };
-        let count = (0..BURST as isize).take_while(is_ours).inspect(fetch).count();
+        let count = (0..MAX_BURST as isize).take_while(is_ours).inspect(fetch).count();
         if count == 0 {
             return 0;
         }

@@ -15,7 +15,7 @@ use libc::{SOL_XDP, xdp_desc, xdp_ring_offset};
 use socket2::{Socket, Type};
 
 use super::mapping::Mapping;
-use super::{BURST, Burst, Frame, HEADER};
+use super::{Burst, Frame, HEADER, MAX_BURST};
 use crate::sys::interface::Interface;
 use crate::sys::socket::{bind, enlarge_buffers, get_option, set_option};
 use crate::sys::{Plain, memory};
@@ -165,7 +165,7 @@ fn bind_queue(socket: &Socket, interface: u32, queue: u32) -> io::Result<()> {
 impl Rx {
     #[inline]
     pub fn receive(&mut self, take: impl FnOnce(&[Frame<'_>])) -> usize {
-        let (chunks, descriptors) = (&self.shared.chunks, self.received.peek(BURST));
+        let (chunks, descriptors) = (&self.shared.chunks, self.received.peek(MAX_BURST));
         let count = descriptors.len();
         if count > 0 {
             let starts = descriptors.clone().map(|descriptor| chunks.at::<[u8; 64]>(descriptor.addr as usize, 2));

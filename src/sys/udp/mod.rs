@@ -17,7 +17,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use socket2::{Domain, Type};
 
 pub(super) use address::ipv4;
-pub(crate) use receive::Received;
+pub(crate) use receive::{MAX_BURST, Received};
 pub(crate) use send::{Batch, Fault};
 
 use super::socket::{enlarge_buffers, set_option};

@@ -11,7 +11,7 @@ use super::{Path, Socket, UDP_GRO};
 use crate::sys::{Plain, check};
 
 /// The most messages that one call takes.
-const BURST: usize = 64;
+pub(crate) const MAX_BURST: usize = 64;
 /// A coalesced message can fill 64 KiB. The rest keeps the starts of the buffers in different cache sets.
 const STRIDE: usize = (64 << 10) + 5 * 64;
 /// A burst aims at this size, so that its bytes are still in the processor's cache when they are sent on.
@@ -56,13 +56,13 @@ impl Received {
     pub fn new() -> Self {
         let buffer = libc::iovec { iov_base: std::ptr::null_mut(), iov_len: STRIDE };
         let slot = Slot { buffer, peer: RawAddress::zeroed(), control: Control::zeroed() };
-        let headers = vec![libc::mmsghdr::zeroed(); BURST];
+        let headers = vec![libc::mmsghdr::zeroed(); MAX_BURST];
         let mut received = Self {
-            bytes: vec![0; BURST * STRIDE],
-            slots: vec![slot; BURST],
+            bytes: vec![0; MAX_BURST * STRIDE],
+            slots: vec![slot; MAX_BURST],
             headers,
-            count: BURST,
-            wanted: BURST,
+            count: MAX_BURST,
+            wanted: MAX_BURST,
             is_full: false,
         };
         received.rearm();
@@ -81,11 +81,6 @@ impl Received {
             (header.msg_control, header.msg_controllen) = ((&raw mut slot.control).cast(), Control::LENGTH as _);
         }
         (self.count, self.is_full) = (0, false);
-    }
-
-    /// How many messages the last burst had.
-    pub fn len(&self) -> usize {
-        self.count
     }
 
     /// Whether the last burst was as long as it could be, so that more is probably waiting.
@@ -138,7 +133,7 @@ impl Socket {
         into.rearm();
         let flags = if wait { libc::MSG_WAITFORONE } else { libc::MSG_DONTWAIT };
         let (fd, headers) = (self.socket.as_raw_fd(), into.headers.as_mut_ptr());
-        // SAFETY: `wanted` is at most BURST, and each header points to buffers of the lengths that it states.
+        // SAFETY: `wanted` is at most MAX_BURST, and each header points to buffers of the lengths that it states.
         match check(unsafe { libc::recvmmsg(fd, headers, into.wanted as _, flags as _, std::ptr::null_mut()) }) {
             Ok(count) => into.count = count as usize,
             Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {
@@ -148,7 +143,7 @@ impl Socket {
         }
         let bytes: usize = into.headers[..into.count].iter().map(|header| header.msg_len as usize).sum();
         into.is_full = into.count == into.wanted;
-        into.wanted = (BURST_BYTES * into.count / bytes.max(1)).clamp(4, BURST);
+        into.wanted = (BURST_BYTES * into.count / bytes.max(1)).clamp(4, MAX_BURST);
         Ok(into.count)
     }
 
@@ -156,7 +151,7 @@ impl Socket {
     ///
     /// Passing trouble, such as a missing route or a packet that was too big, is not reported.
     pub fn take_refusals(&self, mut refused: impl FnMut(SocketAddr)) {
-        for _ in 0..4 * BURST {
+        for _ in 0..4 * MAX_BURST {
             let (mut peer, mut control) = (RawAddress::zeroed(), Control::zeroed());
             let mut header = libc::mmsghdr::zeroed().msg_hdr;
             (header.msg_name, header.msg_namelen) = ((&raw mut peer).cast(), RawAddress::LENGTH);

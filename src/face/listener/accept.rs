@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::counters::Counter;
-use super::hub::{Hub, Task};
-use crate::sys::poll::Awaitable;
+use crate::face::counters::Counter;
+use crate::face::system::{FaceSystem, Task};
+use crate::sys::poll::AsyncSocket;
 
 const BACKLOG: i32 = 1024;
 /// The pause after running out of descriptors or memory, during which the socket stays readable.
@@ -17,30 +17,30 @@ const BACK_OFF: Duration = Duration::from_millis(100);
 
 /// Dropping it frees the address at once. Connections that it took live on.
 pub(super) struct Acceptor {
-    socket: Arc<Awaitable>,
+    socket: Arc<AsyncSocket>,
     _task: Task,
 }
 
 impl Acceptor {
-    /// Listens on a bound socket, and gives each connection to `take`.
+    /// Listens on a bound socket, and gives each connection to `on_connection`.
     pub fn start(
-        hub: &Arc<Hub>,
+        system: &Arc<FaceSystem>,
         socket: Socket,
-        mut take: impl FnMut(&Arc<Hub>, Socket, SockAddr) -> io::Result<()> + Send + 'static,
+        mut on_connection: impl FnMut(&Arc<FaceSystem>, Socket, SockAddr) -> io::Result<()> + Send + 'static,
     ) -> io::Result<Self> {
         socket.listen(BACKLOG)?;
         socket.set_nonblocking(true)?;
-        let _inside = hub.runtime.enter();
-        let socket = Arc::new(Awaitable::new(socket)?);
-        let (listener, shared) = (socket.clone(), hub.clone());
-        let task = hub.spawn(async move {
+        let _runtime = system.runtime.enter();
+        let socket = Arc::new(AsyncSocket::new(socket)?);
+        let (listener, shared) = (socket.clone(), system.clone());
+        let task = system.spawn(async move {
             loop {
                 match listener.read_with(Socket::accept).await {
                     // A connection that fails this early has no face to report on.
-                    Ok((connection, peer)) => drop(take(&shared, connection, peer)),
+                    Ok((connection, peer)) => drop(on_connection(&shared, connection, peer)),
                     Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                     Err(error) => {
-                        shared.counters.add_for(Counter::ConnectionsRefused, 1, error);
+                        shared.table.counters.add_for(Counter::ConnectionsRefused, 1, error);
                         tokio::time::sleep(BACK_OFF).await;
                     }
                 }
@@ -59,7 +59,7 @@ impl Drop for Acceptor {
 }
 
 /// Returns the socket and its address, with the port that the kernel chose.
-pub(super) fn bind_tcp(address: SocketAddr) -> io::Result<(Socket, SocketAddr)> {
+pub(in crate::face) fn bind_tcp(address: SocketAddr) -> io::Result<(Socket, SocketAddr)> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_reuse_address(true)?;
     if address.is_ipv6() {

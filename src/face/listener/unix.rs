@@ -11,11 +11,13 @@ use arc_swap::ArcSwap;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::accept::Acceptor;
-use super::fairness::Owner;
-use super::hub::Hub;
-use super::state::{Draft, Settings, Transport};
-use super::stream::Stream;
-use super::{FaceUri, Persistency, UnixListener};
+use crate::face::fairness::Owner;
+use crate::face::options::UnixListener;
+use crate::face::status::Persistency;
+use crate::face::system::FaceSystem;
+use crate::face::table::{FaceSettings, FaceSpec};
+use crate::face::transport::stream::StreamTransport;
+use crate::face::uri::FaceUri;
 use crate::sys;
 
 /// Removes the socket's file when dropped, unless another has taken its place.
@@ -32,7 +34,10 @@ impl Drop for SocketFile {
     }
 }
 
-pub(super) fn listen(hub: &Arc<Hub>, listener: Arc<ArcSwap<UnixListener>>) -> io::Result<(SocketFile, Acceptor)> {
+pub(super) fn listen(
+    system: &Arc<FaceSystem>,
+    listener: Arc<ArcSwap<UnixListener>>,
+) -> io::Result<(SocketFile, Acceptor)> {
     let path = listener.load().path.clone();
     let address = SockAddr::unix(&path)?;
     if let Some(folder) = path.parent() {
@@ -44,16 +49,17 @@ pub(super) fn listen(hub: &Arc<Hub>, listener: Arc<ArcSwap<UnixListener>>) -> io
     let file = SocketFile { inode: fs::symlink_metadata(&path)?.ino(), path: path.clone() };
     fs::set_permissions(&path, Permissions::from_mode(0o666))?;
     let local = FaceUri::Unix(std::path::absolute(path)?);
-    let acceptor = Acceptor::start(hub, socket, move |hub, connection, _| {
-        let draft = Draft {
-            remote: FaceUri::Fd(connection.as_raw_fd()),
-            local: local.clone(),
-            transport: Transport::Stream(Stream::new()),
-            settings: Settings::new(Persistency::OnDemand, true, listener.load().congestion_marking),
-        };
+    let acceptor = Acceptor::start(system, socket, move |system, connection, _| {
+        let mut settings = FaceSettings::new(Persistency::OnDemand);
+        settings.info.local = true;
+        settings.congestion_marking = listener.load().congestion_marking;
+        let transport = StreamTransport::new(&system.send_queues);
+        let spec = FaceSpec::connected(FaceUri::Fd(connection.as_raw_fd()), local.clone(), transport.clone(), settings);
         let owner = Owner::Process(sys::socket::peer_process(&connection));
-        let Some(face) = hub.admit_connection(owner, draft) else { return Ok(()) };
-        Stream::connect(hub, &face, connection).inspect_err(|_| hub.fail(&face))
+        let Some(face) = system.table.admit_connection(owner, spec) else { return Ok(()) };
+        let (table, closed_face) = (system.table.clone(), face.clone());
+        let connected = system.connect_stream(&face, &transport, connection, move || table.fail(&closed_face));
+        connected.inspect_err(|_| system.table.fail(&face))
     })?;
     Ok((file, acceptor))
 }

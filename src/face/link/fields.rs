@@ -8,21 +8,24 @@ pub(super) const SEQUENCE_SIZE: usize = tlv::size(types::SEQUENCE, 8);
 
 /// The fields are in wire order. Slices of headers hold whole elements.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::face) struct Parts<'a> {
+pub(in crate::face) struct LpFields<'a> {
     pub sequence: Option<u64>,
+    /// FragIndex and FragCount.
     pub index: u64,
     pub count: u64,
+    /// The packet's headers that come before the CongestionMark, such as its PIT token.
     pub early_headers: &'a [u8],
     pub mark: &'a [u8],
     pub acks: &'a [u8],
     pub tx_sequence: Option<u64>,
+    /// The packet's headers that come after the TxSequence, such as its tags.
     pub late_headers: &'a [u8],
     /// Empty in an idle frame.
     pub payload: &'a [u8],
 }
 
-impl<'a> Parts<'a> {
-    pub const IDLE: Parts<'static> = Parts {
+impl<'a> LpFields<'a> {
+    pub const IDLE: LpFields<'static> = LpFields {
         sequence: None,
         index: 0,
         count: 1,
@@ -35,7 +38,7 @@ impl<'a> Parts<'a> {
     };
 
     /// Whether the frame starts with a Sequence, as every fragment does.
-    #[inline(always)]
+    #[inline]
     pub fn has_sequence(frame: &[u8]) -> bool {
         const LP_PACKET: u8 = types::LP_PACKET as u8;
         const SEQUENCE: u8 = types::SEQUENCE as u8;
@@ -45,10 +48,14 @@ impl<'a> Parts<'a> {
         }
     }
 
+    pub fn is_fragment(&self) -> bool {
+        self.index != 0 || self.count != 1
+    }
+
     pub fn parse(frame: &'a [u8]) -> Result<Self, WireError> {
-        let mut parts: Self = Parts::IDLE;
+        let mut fields: Self = LpFields::IDLE;
         if frame.first() != Some(&(types::LP_PACKET as u8)) {
-            return Ok(Self { payload: frame, ..parts });
+            return Ok(Self { payload: frame, ..fields });
         }
         let mut previous = 0;
         let mut rest = tlv::whole(frame, types::LP_PACKET)?;
@@ -57,7 +64,7 @@ impl<'a> Parts<'a> {
             let tlv::Element { kind, value, wire } = element;
             rest = after;
             if kind == types::FRAGMENT && rest.is_empty() && !value.is_empty() {
-                parts.payload = value;
+                fields.payload = value;
                 break;
             }
             if kind <= previous && (kind, previous) != (types::ACK, types::ACK) {
@@ -65,22 +72,25 @@ impl<'a> Parts<'a> {
             }
             previous = kind;
             let number = || value.try_into().map(u64::from_be_bytes).map_err(|_| WireError::BadValue(kind));
-            // The headers ascend, so those of one group are neighbours.
+            // Headers come in order of type, so a group's slice can simply be extended to the end of this one.
             let end = tlv::offset(frame, wire) + wire.len();
             let grow = |group: &mut &'a [u8]| *group = &frame[end - wire.len() - group.len()..end];
             match kind {
-                types::SEQUENCE => parts.sequence = Some(number()?),
-                types::FRAG_INDEX => parts.index = element.nni()?,
-                types::FRAG_COUNT => parts.count = element.nni()?,
-                types::PIT_TOKEN..types::CONGESTION_MARK => grow(&mut parts.early_headers),
-                types::CONGESTION_MARK => parts.mark = wire,
-                types::ACK => number().map(|_| grow(&mut parts.acks))?,
-                types::TX_SEQUENCE => parts.tx_sequence = Some(number()?),
-                types::NON_DISCOVERY.. => grow(&mut parts.late_headers),
+                types::SEQUENCE => fields.sequence = Some(number()?),
+                types::FRAG_INDEX => fields.index = element.nni()?,
+                types::FRAG_COUNT => fields.count = element.nni()?,
+                types::PIT_TOKEN..types::CONGESTION_MARK => grow(&mut fields.early_headers),
+                types::CONGESTION_MARK => fields.mark = wire,
+                types::ACK => {
+                    number()?;
+                    grow(&mut fields.acks);
+                }
+                types::TX_SEQUENCE => fields.tx_sequence = Some(number()?),
+                types::NON_DISCOVERY.. => grow(&mut fields.late_headers),
                 _ => return Err(WireError::Unexpected(kind)),
             }
         }
-        Ok(parts)
+        Ok(fields)
     }
 
     pub fn acks(&self) -> impl Iterator<Item = u64> {
@@ -116,7 +126,8 @@ impl<'a> Parts<'a> {
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         if self.is_bare() {
-            return out.extend_from_slice(self.payload);
+            out.extend_from_slice(self.payload);
+            return;
         }
         tlv::put_header(out, types::LP_PACKET, self.value_size());
         if let Some(sequence) = self.sequence {

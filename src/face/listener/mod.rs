@@ -1,5 +1,14 @@
 //! The listeners that are open, and the watch on network interfaces that some of them need.
 
+pub(super) mod accept;
+mod channel;
+mod ethernet;
+mod multicast;
+pub(super) mod tcp;
+pub(super) mod udp;
+mod unix;
+mod websocket;
+
 use std::io::{self, Read};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Weak};
@@ -8,56 +17,59 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
-use super::accept::Acceptor;
-use super::ethernet::Devices;
-use super::hub::{Hub, Task};
-use super::multicast::Groups;
-use super::port::{OpenPort, Port};
-use super::unix::SocketFile;
-use super::{EthernetListener, InterfaceFilter, InterfaceRule, tcp, udp, unix, websocket};
-use super::{FaceError, FaceUri, Listener, TcpListener, UdpListener, UnixListener, WebSocketListener};
+use crate::face::error::FaceError;
+use crate::face::filter::{InterfaceFilter, InterfaceRule};
+use crate::face::options::{EthernetListener, Listener, TcpListener, UdpListener, UnixListener, WebSocketListener};
+use crate::face::system::{FaceSystem, Task};
+use crate::face::table::Channel;
+use crate::face::uri::FaceUri;
 use crate::sys::interface::{self, Interface};
-use crate::sys::poll::Awaitable;
+use crate::sys::poll::AsyncSocket;
+use accept::Acceptor;
+use channel::OpenChannel;
+use ethernet::EthernetChannels;
+use multicast::MulticastFaces;
+use unix::SocketFile;
 
-/// Changes to interfaces come in flurries, which one look after this pause takes in together.
-const SETTLE: Duration = Duration::from_millis(50);
+/// Changes to interfaces come in bursts, so the interfaces are listed only after this pause.
+const DEBOUNCE: Duration = Duration::from_millis(50);
 
-enum Open {
+enum Sockets {
     Unix { options: Arc<ArcSwap<UnixListener>>, _socket: (SocketFile, Acceptor) },
     Tcp { options: Arc<ArcSwap<TcpListener>>, _acceptor: Acceptor },
     WebSocket { options: Arc<ArcSwap<WebSocketListener>>, _acceptor: Acceptor },
-    Udp(OpenPort),
-    Multicast(Groups),
-    Ethernet(Devices),
+    Udp(OpenChannel),
+    Multicast(MulticastFaces),
+    Ethernet(EthernetChannels),
 }
 
 struct Entry {
     listener: Listener,
     uri: Option<FaceUri>,
-    open: Open,
+    open: Sockets,
 }
 
 pub(super) struct Listeners {
-    hub: Arc<Hub>,
+    system: Arc<FaceSystem>,
     this: Weak<Mutex<Self>>,
     entries: Vec<Entry>,
     /// For UDP faces to peers that no listener can reach.
-    private_ports: Vec<OpenPort>,
+    private_udp: Vec<OpenChannel>,
     /// For Ethernet faces on interfaces that no listener covers, by name.
-    private_devices: Vec<(String, Devices)>,
+    private_ethernet: Vec<(String, EthernetChannels)>,
     watch: Option<Task>,
 }
 
 impl Listeners {
-    pub fn new(hub: &Arc<Hub>) -> Arc<Mutex<Self>> {
+    pub fn new(system: &Arc<FaceSystem>) -> Arc<Mutex<Self>> {
         Arc::new_cyclic(|this| {
-            let (hub, this) = (hub.clone(), this.clone());
+            let (system, this) = (system.clone(), this.clone());
             Mutex::new(Self {
-                hub,
+                system,
                 this,
                 entries: Vec::new(),
-                private_ports: Vec::new(),
-                private_devices: Vec::new(),
+                private_udp: Vec::new(),
+                private_ethernet: Vec::new(),
                 watch: None,
             })
         })
@@ -65,7 +77,7 @@ impl Listeners {
 
     pub fn open(&mut self, listener: &Listener) -> Result<Option<FaceUri>, FaceError> {
         if let Some(entry) = self.entries.iter_mut().find(|entry| entry.listener.is_same_place(listener))
-            && entry.change(listener)
+            && entry.try_update(listener)
         {
             return Ok(entry.uri.clone());
         }
@@ -75,42 +87,42 @@ impl Listeners {
         Ok(uri)
     }
 
-    fn bind(&mut self, listener: &Listener) -> Result<(Option<FaceUri>, Open), FaceError> {
+    fn bind(&mut self, listener: &Listener) -> Result<(Option<FaceUri>, Sockets), FaceError> {
         let at = |uri: FaceUri| move |error| FaceError::listen(&uri, error);
         Ok(match listener {
             Listener::Unix(listener) => {
                 let options = Arc::new(ArcSwap::from_pointee(listener.clone()));
                 let uri = FaceUri::Unix(std::path::absolute(&listener.path).unwrap_or_default());
-                let _socket = unix::listen(&self.hub, options.clone()).map_err(at(uri.clone()))?;
-                (Some(uri), Open::Unix { options, _socket })
+                let _socket = unix::listen(&self.system, options.clone()).map_err(at(uri.clone()))?;
+                (Some(uri), Sockets::Unix { options, _socket })
             }
             Listener::Tcp(listener) => {
                 let options = Arc::new(ArcSwap::from_pointee(listener.clone()));
                 let (bound, _acceptor) =
-                    tcp::listen(&self.hub, options.clone()).map_err(at(FaceUri::Tcp(listener.address)))?;
-                (Some(FaceUri::Tcp(bound)), Open::Tcp { options, _acceptor })
+                    tcp::listen(&self.system, options.clone()).map_err(at(FaceUri::Tcp(listener.address)))?;
+                (Some(FaceUri::Tcp(bound)), Sockets::Tcp { options, _acceptor })
             }
             Listener::WebSocket(listener) => {
                 let options = Arc::new(ArcSwap::from_pointee(listener.clone()));
                 let (bound, _acceptor) =
-                    websocket::listen(&self.hub, options.clone()).map_err(at(FaceUri::Ws(listener.address)))?;
-                (Some(FaceUri::Ws(bound)), Open::WebSocket { options, _acceptor })
+                    websocket::listen(&self.system, options.clone()).map_err(at(FaceUri::Ws(listener.address)))?;
+                (Some(FaceUri::Ws(bound)), Sockets::WebSocket { options, _acceptor })
             }
             Listener::Udp(listener) => {
-                let open = udp::open(&self.hub, listener).map_err(at(FaceUri::Udp(listener.address)))?;
-                (Some(open.port.uri.clone()), Open::Udp(open))
+                let open = udp::open(&self.system, listener).map_err(at(FaceUri::Udp(listener.address)))?;
+                (Some(open.channel.uri.clone()), Sockets::Udp(open))
             }
             Listener::UdpMulticast(listener) => {
                 let interfaces = self.watch_interfaces()?;
-                (None, Open::Multicast(Groups::open(&self.hub, listener, &interfaces)?))
+                (None, Sockets::Multicast(MulticastFaces::open(&self.system, listener, &interfaces)?))
             }
             Listener::Ethernet(listener) => {
                 let interfaces = self.watch_interfaces()?;
-                // Two ports on one interface would each get every frame.
+                // Two channels on one interface would each get every frame.
                 let is_covered =
                     |name: &str| interfaces.iter().any(|it| it.name == name && listener.interfaces.selects(it));
-                self.private_devices.retain(|(name, _)| !is_covered(name));
-                (None, Open::Ethernet(Devices::open(&self.hub, listener, &interfaces)?))
+                self.private_ethernet.retain(|(name, _)| !is_covered(name));
+                (None, Sockets::Ethernet(EthernetChannels::open(&self.system, listener, &interfaces)?))
             }
         })
     }
@@ -122,15 +134,15 @@ impl Listeners {
     pub fn close_all(&mut self) {
         self.watch = None;
         self.entries.clear();
-        self.private_ports.clear();
-        self.private_devices.clear();
+        self.private_udp.clear();
+        self.private_ethernet.clear();
     }
 
     pub fn channels(&self) -> Vec<FaceUri> {
         let mut channels = Vec::new();
         for entry in &self.entries {
             match &entry.open {
-                Open::Ethernet(devices) => channels.extend(devices.channels()),
+                Sockets::Ethernet(devices) => channels.extend(devices.uris()),
                 _ => channels.extend(entry.uri.clone()),
             }
         }
@@ -146,28 +158,28 @@ impl Listeners {
         same_family.unwrap_or_else(|| TcpListener::new(peer))
     }
 
-    /// The port to reach a peer from. A listener's is best, since that is the address by which the peer knows us.
-    pub fn udp_port(&mut self, peer: SocketAddr, source: Option<IpAddr>) -> io::Result<Arc<Port>> {
+    /// The channel to reach a peer from. A listener's is best, since that is the address by which the peer knows us.
+    pub fn udp_channel(&mut self, peer: SocketAddr, source: Option<IpAddr>) -> io::Result<Arc<Channel>> {
         let listening = self.entries.iter().filter_map(|entry| match &entry.open {
-            Open::Udp(open) => Some(open),
+            Sockets::Udp(open) => Some(open),
             _ => None,
         });
-        let rated = listening.chain(&self.private_ports).filter_map(|open| match open.port.uri {
-            FaceUri::Udp(bound) => Some((udp::suitability(bound, peer, source)?, &open.port)),
+        let rated = listening.chain(&self.private_udp).filter_map(|open| match open.channel.uri {
+            FaceUri::Udp(bound) => Some((udp::suitability(bound, peer, source)?, &open.channel)),
             _ => None,
         });
-        if let Some((_, port)) = rated.min_by_key(|(rating, _)| *rating) {
-            return Ok(port.clone());
+        if let Some((_, channel)) = rated.min_by_key(|(rating, _)| *rating) {
+            return Ok(channel.clone());
         }
-        let open = udp::open(&self.hub, &UdpListener { accept: false, ..UdpListener::new(udp::wildcard(peer)) })?;
-        Ok(self.private_ports.push_mut(open).port.clone())
+        let open = udp::open(&self.system, &UdpListener { accept: false, ..UdpListener::new(udp::wildcard(peer)) })?;
+        Ok(self.private_udp.push_mut(open).channel.clone())
     }
 
-    /// The port on an interface. Unless it `must_exist`, the port waits for one of that name.
-    pub fn ethernet_port(&mut self, name: &str, must_exist: bool) -> Result<Arc<Port>, FaceError> {
+    /// The channel on an interface. Unless it `must_exist`, the channel waits for one of that name.
+    pub fn ethernet_channel(&mut self, name: &str, must_exist: bool) -> Result<Arc<Channel>, FaceError> {
         let interfaces = self.watch_interfaces()?;
         // The watch may not have caught up yet with an interface that was made a moment ago.
-        self.follow(&interfaces);
+        self.sync_interfaces(&interfaces);
         let interface = interfaces.iter().find(|interface| interface.name == name);
         let problem = match interface {
             None if must_exist => Some("there is no such interface"),
@@ -179,58 +191,60 @@ impl Listeners {
         }
         let awaited = Interface { name: name.into(), ..Interface::default() };
         for entry in &mut self.entries {
-            if let (Open::Ethernet(devices), Listener::Ethernet(listener)) = (&mut entry.open, &entry.listener)
+            if let (Sockets::Ethernet(devices), Listener::Ethernet(listener)) = (&mut entry.open, &entry.listener)
                 && (devices.has(name) || listener.interfaces.selects(interface.unwrap_or(&awaited)))
             {
-                return Ok(devices.port(name));
+                return Ok(devices.channel(name));
             }
         }
-        if let Some((_, devices)) = self.private_devices.iter_mut().find(|(own, _)| own == name) {
-            return Ok(devices.port(name));
+        if let Some((_, devices)) = self.private_ethernet.iter_mut().find(|(own, _)| own == name) {
+            return Ok(devices.channel(name));
         }
         let only = InterfaceFilter { allow: vec![InterfaceRule::Name(name.into())], deny: Vec::new() };
         let listener = EthernetListener { accept: false, group: None, ..EthernetListener::new(only) };
-        let devices = Devices::open(&self.hub, &listener, &interfaces)?;
-        Ok(self.private_devices.push_mut((name.into(), devices)).1.port(name))
+        let devices = EthernetChannels::open(&self.system, &listener, &interfaces)?;
+        Ok(self.private_ethernet.push_mut((name.into(), devices)).1.channel(name))
     }
 
     /// Starts the watch if need be, and lists the interfaces as they are now.
     fn watch_interfaces(&mut self) -> Result<Vec<Interface>, FaceError> {
         let failed = |error| FaceError::new("watch the network interfaces", error);
         if self.watch.is_none() {
-            let _inside = self.hub.runtime.enter();
-            let socket = interface::watch().and_then(Awaitable::new).map_err(failed)?;
-            self.watch = Some(self.hub.spawn(follow_interfaces(self.this.clone(), socket)));
+            let _runtime = self.system.runtime.enter();
+            let socket = interface::watch().and_then(AsyncSocket::new).map_err(failed)?;
+            self.watch = Some(self.system.spawn(follow_interfaces(self.this.clone(), socket)));
         }
         interface::list().map_err(failed)
     }
 
-    fn follow(&mut self, interfaces: &[Interface]) {
+    fn sync_interfaces(&mut self, interfaces: &[Interface]) {
         let listening = self.entries.iter_mut().map(|entry| match &mut entry.open {
-            Open::Multicast(groups) => groups.follow(interfaces),
-            Open::Ethernet(devices) => devices.follow(interfaces),
+            Sockets::Multicast(groups) => groups.sync_interfaces(interfaces),
+            Sockets::Ethernet(devices) => devices.sync_interfaces(interfaces),
             _ => Ok(()),
         });
-        let private = self.private_devices.iter_mut().map(|(_, devices)| devices.follow(interfaces));
-        listening.chain(private).filter_map(Result::err).for_each(|error| tracing::warn!("{error}"));
+        let private = self.private_ethernet.iter_mut().map(|(_, devices)| devices.sync_interfaces(interfaces));
+        for error in listening.chain(private).filter_map(Result::err) {
+            tracing::warn!("{error}");
+        }
     }
 }
 
 impl Entry {
     /// Takes new settings, or returns false if they need new sockets.
-    fn change(&mut self, listener: &Listener) -> bool {
+    fn try_update(&mut self, listener: &Listener) -> bool {
         match (&mut self.open, &self.listener, listener) {
             (_, old, new) if old == new => {}
-            (Open::Unix { options, .. }, _, Listener::Unix(new)) => options.store(Arc::new(new.clone())),
-            (Open::Tcp { options, .. }, _, Listener::Tcp(new)) => options.store(Arc::new(new.clone())),
-            (Open::WebSocket { options, .. }, _, Listener::WebSocket(new)) => options.store(Arc::new(new.clone())),
-            (Open::Udp(open), Listener::Udp(old), Listener::Udp(new))
+            (Sockets::Unix { options, .. }, _, Listener::Unix(new)) => options.store(Arc::new(new.clone())),
+            (Sockets::Tcp { options, .. }, _, Listener::Tcp(new)) => options.store(Arc::new(new.clone())),
+            (Sockets::WebSocket { options, .. }, _, Listener::WebSocket(new)) => options.store(Arc::new(new.clone())),
+            (Sockets::Udp(open), Listener::Udp(old), Listener::Udp(new))
                 if (old.offload, old.spread) == (new.offload, new.spread) =>
             {
                 open.set_policy(udp::policy(new));
             }
-            (Open::Ethernet(devices), _, Listener::Ethernet(new)) => {
-                if !devices.change(new) {
+            (Sockets::Ethernet(devices), _, Listener::Ethernet(new)) => {
+                if !devices.try_update(new) {
                     return false;
                 }
             }
@@ -241,18 +255,18 @@ impl Entry {
     }
 }
 
-async fn follow_interfaces(listeners: Weak<Mutex<Listeners>>, watch: Awaitable) {
+async fn follow_interfaces(listeners: Weak<Mutex<Listeners>>, watch: AsyncSocket) {
     // The messages only say that it is time to look, so it does no harm if some were lost.
     let discard = |mut socket: &socket2::Socket| match socket.read(&mut [0; 64]) {
         Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Ok(0),
         result => result,
     };
     while watch.read_with(discard).await.is_ok() {
-        tokio::time::sleep(SETTLE).await;
+        tokio::time::sleep(DEBOUNCE).await;
         while discard(watch.socket()).is_ok() {}
         match (listeners.upgrade(), interface::list()) {
             (None, _) => return,
-            (Some(listeners), Ok(interfaces)) => listeners.lock().follow(&interfaces),
+            (Some(listeners), Ok(interfaces)) => listeners.lock().sync_interfaces(&interfaces),
             (_, Err(error)) => tracing::warn!("cannot list the network interfaces: {error}"),
         }
     }

@@ -1,9 +1,9 @@
-//! The frames that wait for management on face 1.
+//! The transport of face 1: the frames that wait for management.
 //!
 //! Management is far slower than a worker, so a neighbour can always fill a queue. Frames under `/localhost`, which
-//! only local faces can send, have a lane of their own, and the two lanes take turns. So do the faces in the
-//! neighbours' lane. The local lane keeps the order of arrival, since one key may sign on several faces, and its
-//! timestamps must rise. In a full lane the face that holds most loses its newest frame.
+//! only local faces can send, have a queue of their own, and the two queues take turns. So do the faces in the
+//! neighbours' queue. The local queue keeps the order of arrival, since one key may sign on several faces, and its
+//! timestamps must rise. In a full queue the face that has the most frames there loses its newest.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::ops::Range;
@@ -11,38 +11,41 @@ use std::ops::Range;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::{Transport, TxBurst};
+use crate::face::counters::Counter;
 use crate::wire::{Frame, Packet, Scope};
 
-const FRAMES_PER_LANE: usize = 4096;
+const MAX_QUEUE_FRAMES: usize = 4096;
 
 /// The IncomingFaceId of a frame.
 type Sender = Option<u64>;
 
 /// Any worker may push; one task receives.
 #[derive(Default)]
-pub(crate) struct InternalQueue {
-    lanes: Mutex<Lanes>,
+pub(crate) struct InternalTransport {
+    queues: Mutex<Queues>,
     filled: Notify,
 }
 
 #[derive(Default)]
-struct Lanes {
-    neighbours: Lane,
-    local: OrderedLane,
+struct Queues {
+    neighbours: RoundRobinQueue,
+    local: FifoQueue,
     is_local_turn: bool,
 }
 
 #[derive(Default)]
-struct OrderedLane {
+struct FifoQueue {
     /// By the number of their arrival.
     frames: BTreeMap<u64, (Sender, Vec<u8>)>,
+    /// The arrival numbers of each sender's frames.
     held: HashMap<Sender, VecDeque<u64>>,
     arrivals: u64,
 }
 
 /// Each sender has at most one frame in a round.
 #[derive(Default)]
-struct Lane {
+struct RoundRobinQueue {
     /// By round, then in order of arrival.
     frames: BTreeMap<(u64, u64), (Sender, Vec<u8>)>,
     /// The rounds in which a sender has frames.
@@ -51,9 +54,9 @@ struct Lane {
     arrivals: u64,
 }
 
-impl InternalQueue {
+impl InternalTransport {
     /// Returns `false` if a frame, this one or another, was dropped.
-    pub(super) fn push(&self, wire: &[u8]) -> bool {
+    fn push(&self, wire: &[u8]) -> bool {
         let Ok(Frame { headers, packet }) = Frame::parse(wire) else { return false };
         let is_local = match packet {
             Packet::Interest(interest) | Packet::Nack(_, interest) => interest.name().scope() == Scope::Host,
@@ -61,10 +64,9 @@ impl InternalQueue {
             Packet::Probe(_) | Packet::Idle => false,
         };
         let (sender, frame) = (headers.incoming_face, wire.to_vec());
-        let had_room = match is_local {
-            true => self.lanes.lock().local.push(sender, frame),
-            false => self.lanes.lock().neighbours.push(sender, frame),
-        };
+        let mut queues = self.queues.lock();
+        let had_room = if is_local { queues.local.push(sender, frame) } else { queues.neighbours.push(sender, frame) };
+        drop(queues);
         self.filled.notify_one();
         had_room
     }
@@ -83,20 +85,34 @@ impl InternalQueue {
 
     /// The frame whose turn it is, if any waits.
     pub fn pop(&self) -> Option<Vec<u8>> {
-        let mut lanes = self.lanes.lock();
-        (0..2).find_map(|_| {
-            lanes.is_local_turn = !lanes.is_local_turn;
-            if lanes.is_local_turn { lanes.local.pop() } else { lanes.neighbours.pop() }
-        })
+        let mut queues = self.queues.lock();
+        for _ in 0..2 {
+            queues.is_local_turn = !queues.is_local_turn;
+            let frame = if queues.is_local_turn { queues.local.pop() } else { queues.neighbours.pop() };
+            if frame.is_some() {
+                return frame;
+            }
+        }
+        None
     }
 }
 
-impl OrderedLane {
+impl Transport for InternalTransport {
+    fn send_burst(&self, burst: &mut TxBurst<'_>) {
+        for frame in burst.outputs.iter().flat_map(|output| &output.frames) {
+            if !self.push(&burst.bytes[frame.clone()]) {
+                burst.counters.add(Counter::SendQueueDrops, 1);
+            }
+        }
+    }
+}
+
+impl FifoQueue {
     fn push(&mut self, sender: Sender, frame: Vec<u8>) -> bool {
         self.arrivals += 1;
         self.frames.insert(self.arrivals, (sender, frame));
         self.held.entry(sender).or_default().push_back(self.arrivals);
-        let had_room = self.frames.len() <= FRAMES_PER_LANE;
+        let had_room = self.frames.len() <= MAX_QUEUE_FRAMES;
         if !had_room && let Some((&most, _)) = self.held.iter().max_by_key(|(_, held)| (held.len(), held.back())) {
             self.take(most, VecDeque::pop_back);
         }
@@ -118,14 +134,14 @@ impl OrderedLane {
     }
 }
 
-impl Lane {
+impl RoundRobinQueue {
     fn push(&mut self, sender: Sender, frame: Vec<u8>) -> bool {
         let next_round = self.round + 1;
         let rounds = self.rounds.entry(sender).or_insert(next_round..next_round);
         self.frames.insert((rounds.end, self.arrivals), (sender, frame));
         rounds.end += 1;
         self.arrivals += 1;
-        let had_room = self.frames.len() <= FRAMES_PER_LANE;
+        let had_room = self.frames.len() <= MAX_QUEUE_FRAMES;
         // The frame that would wait longest is the newest of the sender that holds most.
         if !had_room && let Some((_, (sender, _))) = self.frames.pop_last() {
             self.shorten(sender, |rounds| rounds.end -= 1);
@@ -154,23 +170,23 @@ mod tests {
     use super::*;
     use crate::pipeline::tests::{framed, interest};
 
-    const FULL: u64 = FRAMES_PER_LANE as u64;
+    const FULL: u64 = MAX_QUEUE_FRAMES as u64;
 
     fn command(face: u64, scope: &str, number: u64) -> Vec<u8> {
         framed(&interest(&format!("/{scope}/nfd/rib/{number}"), 1), |headers| headers.incoming_face = Some(face))
     }
 
-    fn drain(queue: &InternalQueue) -> Vec<Vec<u8>> {
+    fn drain(queue: &InternalTransport) -> Vec<Vec<u8>> {
         let frames = std::iter::from_fn(|| queue.pop()).collect();
-        let lanes = queue.lanes.lock();
-        assert!(lanes.neighbours.rounds.is_empty() && lanes.local.held.is_empty());
+        let queues = queue.queues.lock();
+        assert!(queues.neighbours.rounds.is_empty() && queues.local.held.is_empty());
         frames
     }
 
     #[test]
     fn a_flood_loses_its_newest_and_only_a_neighbour_overtakes_it() {
-        for (scope, place) in [("localhop", 1), ("localhost", FRAMES_PER_LANE - 1)] {
-            let queue = InternalQueue::default();
+        for (scope, place) in [("localhop", 1), ("localhost", MAX_QUEUE_FRAMES - 1)] {
+            let queue = InternalTransport::default();
             assert_eq!((0..FULL + 10).filter(|number| !queue.push(&command(300, scope, *number))).count(), 10);
             assert!(!queue.push(&command(301, scope, 0)));
             let mut expected: Vec<_> = (0..FULL - 1).map(|number| command(300, scope, number)).collect();
@@ -181,7 +197,7 @@ mod tests {
 
     #[test]
     fn a_local_face_has_every_other_turn_however_many_neighbours_flood() {
-        let queue = InternalQueue::default();
+        let queue = InternalTransport::default();
         assert_eq!((0..2 * FULL).filter(|face| queue.push(&command(1000 + face, "localhop", 0))).count(), 4096);
         let local: Vec<_> = (0..3).map(|number| command(300, "localhost", number)).collect();
         assert!(local.iter().all(|frame| queue.push(frame)));
@@ -190,7 +206,7 @@ mod tests {
 
     #[test]
     fn a_face_that_asks_again_at_once_does_not_hold_up_a_longer_queue() {
-        let queue = InternalQueue::default();
+        let queue = InternalTransport::default();
         assert!((0..3).all(|number| queue.push(&command(300, "localhop", number))));
         for number in 0..3 {
             let again = command(301, "localhop", number);

@@ -9,12 +9,16 @@ use std::sync::Arc;
 
 use socket2::InterfaceIndexOrAddress;
 
-use super::hub::Hub;
-use super::port::{Medium, OpenPort, Peer, Policy, Port};
-use super::state::Face;
-use super::uri::scoped;
-use super::worker::{Role, Source};
-use super::{FaceError, FaceUri, MulticastListener, Persistency, udp::wildcard};
+use super::channel::OpenChannel;
+use super::udp::wildcard;
+use crate::face::error::FaceError;
+use crate::face::options::MulticastListener;
+use crate::face::peer::Peer;
+use crate::face::status::Persistency;
+use crate::face::system::FaceSystem;
+use crate::face::table::{Channel, ChannelPolicy, Face};
+use crate::face::transport::udp::{UdpReceiver, UdpTransport};
+use crate::face::uri::{FaceUri, scoped};
 use crate::pipeline::LinkType;
 use crate::sys::interface::Interface;
 use crate::sys::udp;
@@ -23,46 +27,54 @@ struct Member {
     interface: u32,
     address: IpAddr,
     face: Arc<Face>,
-    _port: OpenPort,
+    _channel: OpenChannel,
 }
 
-pub(super) struct Groups {
-    hub: Arc<Hub>,
+pub(super) struct MulticastFaces {
+    system: Arc<FaceSystem>,
     listener: MulticastListener,
     members: Vec<Member>,
 }
 
-impl Groups {
-    pub fn open(hub: &Arc<Hub>, listener: &MulticastListener, interfaces: &[Interface]) -> Result<Self, FaceError> {
+impl MulticastFaces {
+    pub fn open(
+        system: &Arc<FaceSystem>,
+        listener: &MulticastListener,
+        interfaces: &[Interface],
+    ) -> Result<Self, FaceError> {
         if !listener.group.ip().is_multicast() {
             let action = format!("join {}", FaceUri::Udp(listener.group));
             return Err(FaceError::new(action, io::Error::other("it is not a multicast address")));
         }
-        let mut groups = Self { hub: hub.clone(), listener: listener.clone(), members: Vec::new() };
-        groups.follow(interfaces)?;
+        let mut groups = Self { system: system.clone(), listener: listener.clone(), members: Vec::new() };
+        groups.sync_interfaces(interfaces)?;
         Ok(groups)
     }
 
     /// Brings the faces into line with the interfaces. One that fails does not hold up the others.
-    pub fn follow(&mut self, interfaces: &[Interface]) -> Result<(), FaceError> {
+    pub fn sync_interfaces(&mut self, interfaces: &[Interface]) -> Result<(), FaceError> {
         let selected = |it: &&Interface| it.can_multicast && !it.is_loopback && self.listener.interfaces.selects(it);
         let interfaces: Vec<_> = interfaces.iter().filter(selected).collect();
         self.members.retain(|member| {
-            let interface = interfaces.iter().find(|it| it.index == member.interface);
+            let Some(interface) = interfaces.iter().find(|it| it.index == member.interface) else { return false };
             // An interface that is down has lost its IPv6 addresses, but will get them back.
-            let interface = interface.filter(|it| !it.is_running || it.addresses.contains(&member.address));
-            interface.inspect(|it| self.hub.set_up(&member.face, it.is_running)).is_some()
+            if interface.is_running && !interface.addresses.contains(&member.address) {
+                return false;
+            }
+            self.system.table.set_up(&member.face, interface.is_running);
+            true
         });
         let mut outcome = Ok(());
-        for interface in interfaces.into_iter().filter(|it| it.is_up) {
-            let address = interface.addresses.iter().find(|it| it.is_ipv4() == self.listener.group.is_ipv4());
-            if let (Some(address), false) = (address, self.members.iter().any(|it| it.interface == interface.index)) {
-                match self.join(interface, *address) {
-                    Ok(member) => self.members.push(member),
-                    Err(error) => {
-                        let group = FaceUri::Udp(self.listener.group);
-                        outcome = Err(FaceError::new(format!("join {group} on {}", interface.name), error));
-                    }
+        for interface in interfaces {
+            if !interface.is_up || self.members.iter().any(|member| member.interface == interface.index) {
+                continue;
+            }
+            let group = self.listener.group;
+            let Some(address) = interface.addresses.iter().find(|it| it.is_ipv4() == group.is_ipv4()) else { continue };
+            match self.join(interface, *address) {
+                Ok(member) => self.members.push(member),
+                Err(error) => {
+                    outcome = Err(FaceError::new(format!("join {} on {}", FaceUri::Udp(group), interface.name), error));
                 }
             }
         }
@@ -73,16 +85,15 @@ impl Groups {
         let group = scoped(self.listener.group, interface.index);
         let (receiver, sender) = bind(group, interface.index)?;
         let local = scoped(SocketAddr::new(address, sender.address().port()), interface.index);
-        let policy = Policy { congestion_marking: self.listener.congestion_marking, ..Policy::closed() };
-        let port = Port::new(FaceUri::Udp(local), Medium::Udp(vec![Arc::new(sender)]), policy);
-        let mut open = OpenPort::new(&self.hub, port.clone());
-        let mut draft = port.draft(Peer::Udp(group), Persistency::Permanent, None);
-        draft.settings.info.link_type = if self.listener.ad_hoc { LinkType::AdHoc } else { LinkType::MultiAccess };
-        draft.settings.up = interface.is_running;
-        let face = self.hub.add(&mut self.hub.ledger.lock(), draft);
-        let source = Source::Udp { port, socket: Arc::new(receiver), role: Role::Group(Peer::Udp(group)) };
-        open.keep(self.hub.crew.attach(self.hub.crew.next_worker(), source)?);
-        Ok(Member { interface: interface.index, address, face, _port: open })
+        let policy = ChannelPolicy { congestion_marking: self.listener.congestion_marking, ..ChannelPolicy::closed() };
+        let transport = Arc::new(UdpTransport::new(vec![Arc::new(sender)]));
+        let mut open = OpenChannel::new(&self.system, Channel::new(FaceUri::Udp(local), transport, policy));
+        let mut spec = open.channel.face_spec(Peer::Udp(group), Persistency::Permanent, None);
+        spec.settings.info.link_type = if self.listener.ad_hoc { LinkType::AdHoc } else { LinkType::MultiAccess };
+        spec.settings.up = interface.is_running;
+        let face = self.system.table.add(&mut self.system.table.state.lock(), spec);
+        open.attach(self.system.workers.next_worker(), UdpReceiver::multicast(receiver, group))?;
+        Ok(Member { interface: interface.index, address, face, _channel: open })
     }
 }
 

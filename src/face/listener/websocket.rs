@@ -20,12 +20,16 @@ use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::tungstenite::{Error, Message};
 
 use super::accept::{Acceptor, bind_tcp, ip_address};
-use super::counters::Counter;
-use super::hub::{Hub, Task};
-use super::state::{Draft, Face, Settings, Transport};
-use super::stream::Stream;
-use super::worker::Feeder;
-use super::{FaceUri, Persistency, WebSocketListener, tcp};
+use super::tcp;
+use crate::face::counters::Counter;
+use crate::face::options::WebSocketListener;
+use crate::face::status::Persistency;
+use crate::face::system::{FaceSystem, Task};
+use crate::face::table::{FaceSettings, FaceSpec};
+use crate::face::transport::websocket::WebSocketTransport;
+use crate::face::uri::FaceUri;
+use crate::face::worker::FrameInjector;
+use crate::pipeline::FaceId;
 use crate::wire::{MAX_FRAME, tlv};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -34,32 +38,35 @@ const MAX_HANDSHAKES: usize = 128;
 /// A client that has sent nothing by the next ping, not even the pong, is gone.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 
-pub(super) fn listen(hub: &Arc<Hub>, listener: Arc<ArcSwap<WebSocketListener>>) -> io::Result<(SocketAddr, Acceptor)> {
+pub(super) fn listen(
+    system: &Arc<FaceSystem>,
+    listener: Arc<ArcSwap<WebSocketListener>>,
+) -> io::Result<(SocketAddr, Acceptor)> {
     let (socket, bound) = bind_tcp(listener.load().address)?;
-    let feeder = Feeder::new(hub);
+    let injector = FrameInjector::new(&system.workers);
     let mut handshakes: VecDeque<Task> = VecDeque::new();
-    let acceptor = Acceptor::start(hub, socket, move |hub, connection, peer| {
+    let acceptor = Acceptor::start(system, socket, move |system, connection, peer| {
         let (listener, peer) = (listener.load_full(), ip_address(&peer)?);
         if !listener.allow.permits(peer.ip()) {
-            hub.counters.add_for(Counter::NotAllowed, 1, FaceUri::WsClient(peer));
+            system.table.counters.add_for(Counter::NotAllowed, 1, FaceUri::WsClient(peer));
             return Ok(());
         }
-        tcp::tune(&connection, peer)?;
+        tcp::set_options(&connection, peer)?;
         connection.set_nonblocking(true)?;
         let stream = TcpStream::from_std(connection.into())?;
         handshakes.retain(|handshake| !handshake.is_finished());
         if handshakes.len() >= MAX_HANDSHAKES {
             handshakes.pop_front();
-            hub.counters.add(Counter::ConnectionsEvicted, 1);
+            system.table.counters.add(Counter::ConnectionsEvicted, 1);
         }
-        let opening = open(hub.clone(), listener, feeder.clone(), stream, peer);
-        handshakes.push_back(hub.spawn(async { drop(tokio::time::timeout(HANDSHAKE_TIMEOUT, opening).await) }));
+        let opening = open(system.clone(), listener, injector.clone(), stream, peer);
+        handshakes.push_back(system.spawn(async { drop(tokio::time::timeout(HANDSHAKE_TIMEOUT, opening).await) }));
         Ok(())
     })?;
     Ok((bound, acceptor))
 }
 
-/// Notes whether the client is a page that may be local, or no page at all.
+/// Sets `is_trusted` if the client is a listed page, or sends no Origin and so is no web page at all.
 struct OriginCheck<'a> {
     origins: &'a [String],
     is_trusted: &'a mut bool,
@@ -83,9 +90,9 @@ fn is_listed(origin: &str, list: &[String]) -> bool {
 }
 
 async fn open(
-    hub: Arc<Hub>,
+    system: Arc<FaceSystem>,
     listener: Arc<WebSocketListener>,
-    feeder: Feeder,
+    injector: FrameInjector,
     stream: TcpStream,
     peer: SocketAddr,
 ) -> Option<()> {
@@ -95,37 +102,38 @@ async fn open(
     let mut is_trusted = false;
     let check = OriginCheck { origins: &listener.origins, is_trusted: &mut is_trusted };
     let socket = tokio_tungstenite::accept_hdr_async_with_config(stream, check, Some(config)).await.ok()?;
-    let is_local = is_trusted && local.ip().is_loopback() && peer.ip().is_loopback();
-    let wake = Arc::new(Notify::new());
-    let draft = Draft {
-        remote: FaceUri::WsClient(peer),
-        local: FaceUri::Ws(local),
-        transport: Transport::Stream(Stream::for_task(wake.clone())),
-        settings: Settings::new(Persistency::OnDemand, is_local, false),
-    };
-    let face = hub.admit_connection(peer.ip().into(), draft)?;
+    let mut settings = FaceSettings::new(Persistency::OnDemand);
+    settings.info.local = is_trusted && local.ip().is_loopback() && peer.ip().is_loopback();
+    let transport = WebSocketTransport::new(&system.send_queues);
+    let spec = FaceSpec::connected(FaceUri::WsClient(peer), FaceUri::Ws(local), transport.clone(), settings);
+    let face = system.table.admit_connection(peer.ip().into(), spec)?;
     tokio::spawn(async move {
-        serve(&hub, &face, &feeder, socket, &wake).await;
-        hub.fail(&face);
+        serve(face.id, &transport, &injector, socket).await;
+        system.table.fail(&face);
     });
     Some(())
 }
 
-async fn serve(hub: &Hub, face: &Face, feeder: &Feeder, socket: WebSocketStream<TcpStream>, wake: &Notify) {
+async fn serve(
+    face: FaceId,
+    transport: &WebSocketTransport,
+    injector: &FrameInjector,
+    socket: WebSocketStream<TcpStream>,
+) {
     let (sink, mut source) = socket.split();
     let (has_spoken, ping) = (AtomicBool::new(true), Notify::new());
     let read = async {
         while let Some(Ok(message)) = source.next().await {
             has_spoken.store(true, Relaxed);
             if let Message::Binary(frame) = message {
-                feeder.feed(face.id, frame.to_vec()).await;
+                injector.inject(face, frame.to_vec()).await;
             }
         }
     };
     // This also ends a closed face whose writer is stuck behind a client that does not read.
     let watch = async {
         tokio::time::sleep(PING_INTERVAL).await;
-        while has_spoken.swap(false, Relaxed) && !face.settings().closed {
+        while has_spoken.swap(false, Relaxed) && !transport.is_closed() {
             ping.notify_one();
             tokio::time::sleep(PING_INTERVAL).await;
         }
@@ -133,30 +141,28 @@ async fn serve(hub: &Hub, face: &Face, feeder: &Feeder, socket: WebSocketStream<
     tokio::select! {
         () = read => {}
         () = watch => {}
-        _ = write(hub, face, sink, wake, &ping) => {}
+        _ = write(transport, sink, &ping) => {}
     }
 }
 
 async fn write(
-    hub: &Hub,
-    face: &Face,
+    transport: &WebSocketTransport,
     mut sink: impl Sink<Message, Error = Error> + Unpin,
-    wake: &Notify,
     ping: &Notify,
 ) -> Result<(), Error> {
-    while !face.settings().closed {
-        if let Some(chunk) = face.stream().and_then(|stream| stream.take_chunk(hub)).map(Bytes::from) {
+    while !transport.is_closed() {
+        if let Some(chunk) = transport.take_frames().map(Bytes::from) {
             for frame in tlv::elements(&chunk).flatten() {
                 sink.feed(Message::Binary(chunk.slice_ref(frame.wire))).await?;
             }
             sink.flush().await?;
             // There may be more, but a ping that is due goes first.
-            wake.notify_one();
+            transport.changed.notify_one();
         }
         tokio::select! {
             biased;
             () = ping.notified() => sink.send(Message::Ping(Bytes::new())).await?,
-            () = wake.notified() => {}
+            () = transport.changed.notified() => {}
         }
     }
     sink.close().await

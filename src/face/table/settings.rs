@@ -1,0 +1,85 @@
+//! The part of a face that can change while it is open.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::face::status::{FaceOptions, Persistency};
+use crate::face::uri::FaceUri;
+use crate::pipeline::{FaceInfo, LinkType};
+use crate::wire::MAX_FRAME;
+
+/// Below this, a packet could need more fragments than a peer accepts.
+pub(in crate::face) const MIN_MTU: usize = 64;
+
+#[derive(Clone, Copy)]
+pub(in crate::face) struct FaceSettings {
+    /// What the forwarder knows of the face.
+    pub info: FaceInfo,
+    pub persistency: Persistency,
+    pub up: bool,
+    pub closed: bool,
+    pub reliability: bool,
+    pub congestion_marking: bool,
+    pub marking_interval: Duration,
+    pub marking_threshold: u64,
+    /// The longest frame that the link carries. `None` for a stream.
+    pub link_mtu: Option<usize>,
+    /// A lower MTU that the operator chose.
+    pub mtu_override: usize,
+    /// Our address that the peer last wrote to, and that replies therefore come from.
+    pub local_address: Option<IpAddr>,
+    /// The most bytes a second that are sent, while the face is on-demand.
+    pub rate_cap: Option<u64>,
+    /// How much silence closes the face, while it is on-demand.
+    pub idle_timeout: Option<Duration>,
+}
+
+impl FaceSettings {
+    /// For a face to another host, with no congestion marking.
+    pub fn new(persistency: Persistency) -> Self {
+        Self {
+            info: FaceInfo::default(),
+            persistency,
+            up: true,
+            closed: false,
+            reliability: false,
+            congestion_marking: false,
+            marking_interval: Duration::from_millis(100),
+            marking_threshold: 65_536,
+            link_mtu: None,
+            mtu_override: MAX_FRAME,
+            local_address: None,
+            rate_cap: None,
+            idle_timeout: None,
+        }
+    }
+
+    /// The size above which frames are fragmented. `None` for a stream, whose reader cannot reassemble.
+    #[inline]
+    pub fn mtu(&self) -> Option<usize> {
+        self.link_mtu.map(|mtu| mtu.min(self.mtu_override).max(MIN_MTU))
+    }
+
+    /// Takes all the options, or takes none and returns those that this face cannot have.
+    pub fn apply(&mut self, options: &FaceOptions, remote: &FaceUri) -> Result<(), FaceOptions> {
+        let can_persist = self.info.link_type == LinkType::PointToPoint
+            && matches!(remote, FaceUri::Udp(_) | FaceUri::Tcp(_) | FaceUri::Ether(_));
+        let refused = FaceOptions {
+            persistency: options.persistency.filter(|wanted| !can_persist && *wanted != self.persistency),
+            local_fields: options.local_fields.filter(|on| *on && !self.info.local),
+            mtu: options.mtu.filter(|mtu| self.link_mtu.is_none() || *mtu < MIN_MTU as u64),
+            ..FaceOptions::default()
+        };
+        if refused != FaceOptions::default() {
+            return Err(refused);
+        }
+        self.persistency = options.persistency.unwrap_or(self.persistency);
+        self.info.local_fields = options.local_fields.unwrap_or(self.info.local_fields);
+        self.reliability = options.reliability.unwrap_or(self.reliability);
+        self.congestion_marking = options.congestion_marking.unwrap_or(self.congestion_marking);
+        self.marking_interval = options.marking_interval.unwrap_or(self.marking_interval);
+        self.marking_threshold = options.marking_threshold.unwrap_or(self.marking_threshold);
+        self.mtu_override = options.mtu.map_or(self.mtu_override, |mtu| mtu.min(MAX_FRAME as u64) as usize);
+        Ok(())
+    }
+}

@@ -1,0 +1,123 @@
+//! UDP, unicast and multicast. All faces of a listener share its sockets, so one system call sends for all of them.
+
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::overflow::HeavyHitterDetector;
+use super::{Framing, Receiver, RxContext, RxMessage, RxStatus, Transport, TxBurst};
+use crate::face::peer::Peer;
+use crate::sys;
+use crate::sys::udp::{MAX_BURST, Path, Socket};
+
+/// From this many messages in one read, a socket costs less outside the poller.
+const HOT_BURST: usize = 8;
+/// A burst whose frames change size more often than this is regrouped by size.
+const MAX_SIZE_CHANGES: usize = 8;
+
+pub(in crate::face) struct UdpTransport {
+    sockets: Vec<Arc<Socket>>,
+}
+
+impl UdpTransport {
+    /// The workers divide the sockets among themselves. There must be at least one.
+    pub fn new(sockets: Vec<Arc<Socket>>) -> Self {
+        Self { sockets }
+    }
+
+    fn socket(&self, worker_id: usize) -> &Socket {
+        &self.sockets[worker_id % self.sockets.len()]
+    }
+}
+
+impl Transport for UdpTransport {
+    fn send_burst(&self, burst: &mut TxBurst<'_>) {
+        let socket = self.socket(burst.worker_id);
+        for (index, output) in burst.outputs.iter_mut().enumerate() {
+            let Peer::Udp(peer) = output.peer else { continue };
+            let max_segment = output.max_segment.min(socket.max_segment());
+            if max_segment > 0 {
+                group_by_size(&mut output.frames);
+            }
+            burst.batch.to(Path { peer, source: output.local_address }, max_segment, index);
+            for frame in &output.frames {
+                burst.batch.push(frame.clone());
+            }
+        }
+        socket.send(burst.batch, burst.bytes, false, |index, fault| burst.outputs[index].faults.push(fault));
+    }
+
+    fn backlog(&self, worker_id: usize) -> usize {
+        sys::socket::unsent_bytes(self.socket(worker_id))
+    }
+}
+
+/// GSO needs runs of one size. Frames of one size keep their order, and so does a burst that has few runs already.
+fn group_by_size(frames: &mut [Range<usize>]) {
+    let size_changes = frames.windows(2).filter(|pair| pair[0].len() != pair[1].len()).count();
+    if size_changes >= MAX_SIZE_CHANGES {
+        frames.sort_unstable_by_key(|frame| (std::cmp::Reverse(frame.len()), frame.start));
+    }
+}
+
+pub(in crate::face) struct UdpReceiver {
+    socket: Arc<Socket>,
+    group: Option<Peer>,
+    detector: Option<HeavyHitterDetector>,
+}
+
+impl UdpReceiver {
+    /// With a `detector`, senders that flood this socket are steered to an overflow socket.
+    pub fn unicast(socket: Arc<Socket>, detector: Option<HeavyHitterDetector>) -> Self {
+        Self { socket, group: None, detector }
+    }
+
+    /// For a socket that receives only what is sent to `group`.
+    pub fn multicast(socket: Socket, group: SocketAddr) -> Self {
+        Self { socket: Arc::new(socket), group: Some(Peer::Udp(group)), detector: None }
+    }
+}
+
+impl Receiver for UdpReceiver {
+    fn recv_burst(&mut self, cx: RxContext<'_>, deliver: &mut dyn FnMut(&[RxMessage<'_>])) -> RxStatus {
+        let received = &mut cx.buffers.datagrams;
+        // An error here is an ICMP report about something that we sent. The poller reports it too, for `on_error`.
+        let Ok(count @ 1..) = self.socket.receive(received, false) else { return RxStatus::Drained };
+        if let Some(detector) = &mut self.detector {
+            detector.check(cx.now, &self.socket, received, cx.counters);
+        }
+        let mut messages = SmallVec::<[RxMessage<'_>; MAX_BURST]>::new();
+        let mut frames_were_coalesced = false;
+        for run in received.iter() {
+            frames_were_coalesced |= run.bytes.len() > run.segment;
+            messages.push(RxMessage {
+                sender: Peer::Udp(run.path.peer),
+                group: self.group,
+                local_address: run.path.source,
+                bytes: run.bytes,
+                framing: Framing::Segments(run.segment),
+            });
+        }
+        deliver(&messages);
+        if count >= HOT_BURST {
+            RxStatus::Hot
+        } else if count > 1 || frames_were_coalesced {
+            RxStatus::Busy
+        } else {
+            RxStatus::Drained
+        }
+    }
+
+    fn on_error(&mut self, refused: &mut dyn FnMut(Peer)) {
+        self.socket.take_refusals(|peer| refused(Peer::Udp(peer)));
+    }
+}
+
+impl AsFd for UdpReceiver {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
