@@ -5,7 +5,7 @@ use rand::seq::index;
 
 use super::random;
 use super::routes::Routes;
-use super::scenario::{Experiment, Pick, Policies};
+use super::scenario::{Experiment, Policies, RouterSelection};
 use super::topology::{Graph, LinkSpec};
 use super::workload::{Catalog, Requests};
 
@@ -37,9 +37,11 @@ pub(crate) struct Repository {
 impl Experiment {
     pub fn network(&self, seed: u64) -> Network {
         let graph = self.topology.draw(seed);
-        let draw = |pick: &Pick, part: &str| match pick {
-            Pick::These(routers) => routers.clone(),
-            Pick::Random(count) => index::sample(&mut random::stream(seed, part), graph.len(), *count).into_vec(),
+        let draw = |pick: &RouterSelection, part: &str| match pick {
+            RouterSelection::Listed(routers) => routers.clone(),
+            RouterSelection::Random(count) => {
+                index::sample(&mut random::stream(seed, part), graph.len(), *count).into_vec()
+            }
         };
         let mut policies = vec![self.policies.clone(); graph.len()];
         for (item, (at, change)) in self.changes.iter().enumerate() {

@@ -31,7 +31,7 @@ pub(crate) struct Hop {
     pub cost: u64,
 }
 
-/// Every router's way to one target.
+/// Every router's routes to one target.
 #[derive(Debug, Clone)]
 pub(crate) struct Routes {
     /// By router, cheapest first. The target has none.
@@ -42,10 +42,8 @@ pub(crate) struct Routes {
 
 impl Routing {
     pub fn routes(self, graph: &Graph, target: usize) -> Routes {
-        let link_cost = |link: usize| match self.by_delay {
-            true => (graph.links()[link].spec.delay.as_micros() as u64).clamp(1, u32::MAX.into()),
-            false => 1,
-        };
+        let delay_us = |link: usize| (graph.links()[link].spec.delay.as_micros() as u64).clamp(1, u32::MAX.into());
+        let link_cost = |link: usize| if self.by_delay { delay_us(link) } else { 1 };
         let costs = graph.costs_from(target, link_cost);
         let ranked = |router: usize| {
             let nearer =

@@ -82,7 +82,7 @@ pub(crate) fn merge(runs: &[Run<'_>], paths: &[PathBuf]) -> Result<Vec<Sample>, 
             if version_numbers(&slice.namefwd) > version_numbers(VERSION) {
                 return Err(error(format!("comes from namefwd {}, which is newer than {VERSION}", slice.namefwd)));
             }
-            if !slice.runs.iter().all(|run| run.sample.is_well_named()) {
+            if !slice.runs.iter().all(|run| run.sample.has_valid_names()) {
                 return Err(error("a router, link or slice in it has the wrong number of names".into()));
             }
             samples.extend(slice.runs.into_iter().map(|run| ((run.experiment, run.seed), run.sample)));

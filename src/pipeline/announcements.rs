@@ -36,21 +36,21 @@ impl Pass<'_> {
     }
 
     pub(super) fn forget_route(&mut self, interest: &Interest<'_>, face: FaceId) {
-        if let (Some(route), Some(keeper)) = (self.guidance(interest).1, &self.tables.route_keeper) {
+        if let (Some(route), Some(keeper)) = (self.guidance(interest).1, &self.tables.rib_client) {
             keeper.forget(route.prefix(), face);
         }
     }
 
     fn own_announcement(&self, name: Name<'_>) -> Option<Vec<u8>> {
         let prefix = self.tables.fib.longest_match(name)?.prefix();
-        let kept = self.tables.route_keeper.as_ref().and_then(|keeper| keeper.announcement(prefix));
+        let kept = self.tables.rib_client.as_ref().and_then(|keeper| keeper.announcement(prefix));
         Some(kept.unwrap_or_else(|| Announcement::encode(prefix, 1, LIFETIME_MS)))
     }
 
     fn learn(&self, arrival: &Arrival<'_>, data: &Data<'_>) -> Option<Vec<u8>> {
         let wire = arrival.frame.headers.prefix_announcement;
         Announcement::parse(wire).ok().filter(|announcement| data.name().starts_with(announcement.prefix))?;
-        if let Some(keeper) = &self.tables.route_keeper {
+        if let Some(keeper) = &self.tables.rib_client {
             keeper.learn(arrival.face.id, wire);
         }
         Some(wire.to_vec())

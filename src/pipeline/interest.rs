@@ -7,7 +7,7 @@ use super::pass::{Arrival, Pass};
 use super::shared::Shard;
 use super::{DropReason, Step};
 use crate::strategy::Forward;
-use crate::strategy::steering::{self, Course};
+use crate::strategy::steering::{self, SteerMode};
 use crate::table::{Face, FaceId, InRecord, LimitEvent, Pit, PitEntry, Route, Time, Token, hash_name};
 use crate::wire::{Headers, Interest, MAX_FRAME, NackReason, Name, Scope};
 
@@ -277,7 +277,7 @@ impl Pass<'_> {
     /// Decides for a steered Interest. Returns `false` if its tag is not to be heeded.
     #[cold]
     fn steer(&mut self, entry: &mut PitEntry, route: Option<&Route>, inbound: &Inbound<'_>) -> bool {
-        let course = Course::read(inbound.headers.tags.steer).filter(|_| inbound.face.may_explore());
+        let course = SteerMode::read(inbound.headers.tags.steer).filter(|_| inbound.face.may_explore());
         let Some((course, links)) = course else {
             entry.ins.last_mut().into_iter().for_each(|record| record.steer = 0);
             return false;

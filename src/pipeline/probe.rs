@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::DropReason;
 use super::pass::Pass;
 use crate::strategy::steering::{Neighbours, allowed_radius, neighbours};
-use crate::table::{Face, FaceId, Pit, PitEntry, Trail, Way, hash_name, hash_object};
+use crate::table::{Face, FaceId, Pit, PitEntry, ProbeState, ReplicaHop, hash_name, hash_object};
 use crate::wire::{Component, Frame, Interest, Name, Probe, Question, Scope};
 
 impl Pass<'_> {
@@ -46,7 +46,7 @@ impl Pass<'_> {
             return self.drop(DropReason::ProbeRate, Some(face.id), name);
         }
         let (key, object) = (self.trail_key(nonce), hash_object(name, self.shared.seed).0);
-        let news = self.shared.trails.with_or_default(key, self.now, limits.for_trails(), |trail| {
+        let news = self.shared.trails.with_or_default(key, self.now, limits.for_probe_states(), |trail| {
             let is_news = trail.radius == 0 || (radius > trail.radius && object == trail.object);
             is_news.then(|| {
                 (trail.object, trail.parent, trail.radius) = (object, Some(face.id), radius);
@@ -95,7 +95,7 @@ impl Pass<'_> {
     fn on_answer(&mut self, face: &Face, nonce: u64, distance: u8) {
         let limits = &self.tables.rules.limits.strategies;
         self.counters.answers_received.add(1);
-        let nearer = self.shared.trails.with(self.trail_key(nonce), self.now, limits.for_trails(), |trail| {
+        let nearer = self.shared.trails.with(self.trail_key(nonce), self.now, limits.for_probe_states(), |trail| {
             let is_possible = trail.parent != Some(face.id) && distance < trail.radius;
             (is_possible && trail.nearest.is_none_or(|nearest| distance < nearest)).then(|| {
                 trail.nearest = Some(distance);
@@ -105,7 +105,7 @@ impl Pass<'_> {
         let Some((object, parent)) = nearer.flatten() else {
             return self.drop(DropReason::Probe, Some(face.id), Name::ROOT);
         };
-        let way = Way { face: face.id, distance, found: self.now };
+        let way = ReplicaHop { face: face.id, distance, found: self.now };
         let waiting = self.shared.tfib.with_or_default(object, self.now, limits.for_tfib(), |entry| entry.learn(way));
         if let Some(parent) = parent {
             self.send_probe(parent, &Probe::Answer { nonce, distance });
@@ -130,9 +130,13 @@ impl Pass<'_> {
     /// Asks one neighbour, on behalf of a client's Interest.
     pub(super) fn start_probe(&mut self, face: FaceId, nonce: [u32; 2], radius: u8, interest: &Interest<'_>) {
         let nonce = u64::from(nonce[0]) << 32 | u64::from(nonce[1]);
-        let (name, bound) = (interest.name(), self.tables.rules.limits.strategies.for_trails());
-        let trail =
-            Trail { object: hash_object(name, self.shared.seed).0, parent: None, radius: radius + 1, nearest: None };
+        let (name, bound) = (interest.name(), self.tables.rules.limits.strategies.for_probe_states());
+        let trail = ProbeState {
+            object: hash_object(name, self.shared.seed).0,
+            parent: None,
+            radius: radius + 1,
+            nearest: None,
+        };
         self.shared.trails.with_or_default(self.trail_key(nonce), self.now, bound, |held| *held = trail);
         let (can_be_prefix, must_be_fresh) = (interest.can_be_prefix(), interest.must_be_fresh());
         self.send_probe(face, &Probe::Question(Question { nonce, radius, name, can_be_prefix, must_be_fresh }));

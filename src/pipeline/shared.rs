@@ -10,7 +10,7 @@ use super::cache::Cache;
 use super::counters::Lane;
 use super::{CacheSettings, Settings, Tables};
 use crate::policy::Site;
-use crate::table::{Lapsing, LimitEvents, Pit, PrefixFilter, Tfib, Trail};
+use crate::table::{ExpiringMap, LimitEvents, Pit, PrefixFilter, ProbeState, Tfib};
 use crate::wire::{Name, NameBuf};
 
 /// A cache is split only into parts this large, since policies behave otherwise in many small ones.
@@ -45,7 +45,7 @@ pub struct Shared {
     pub prefix_filter: Arc<PrefixFilter>,
     pub tfib: Tfib,
     /// By the hash of the probe's nonce.
-    pub trails: Lapsing<Trail>,
+    pub trails: ExpiringMap<ProbeState>,
     pub tables: Arc<ArcSwap<Tables>>,
     /// The [`Tables::hops_gained`] that waiting Interests have been told of.
     pub hops_announced: AtomicU64,
@@ -95,7 +95,7 @@ impl Shared {
             prefix_pit: Apart(Mutex::new(Pit::for_prefixes(prefix_filter.clone()))),
             prefix_filter,
             tfib: Tfib::default(),
-            trails: Lapsing::default(),
+            trails: ExpiringMap::default(),
             tables: Arc::new(ArcSwap::from_pointee(tables)),
             hops_announced: AtomicU64::new(0),
             lanes: (0..lanes).map(|_| Lane::default()).collect(),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Rules, Tracer};
 use crate::policy::Pricing;
-use crate::strategy::{RouteKeeper, Strategy, StrategySpec};
+use crate::strategy::{RibClient, Strategy, StrategySpec};
 use crate::table::{FaceId, FaceInfo, Faces, Few, MAX_DEPTH, NextHop, PrefixMap};
 use crate::wire::Name;
 
@@ -23,7 +23,7 @@ pub struct Tables {
     pub(super) strategies: PrefixMap<Chosen>,
     pub(crate) rules: Rules,
     pub(crate) tracer: Option<Arc<dyn Tracer>>,
-    pub(crate) route_keeper: Option<Arc<dyn RouteKeeper>>,
+    pub(crate) rib_client: Option<Arc<dyn RibClient>>,
     /// Whether the cache has any capacity, and so counts in the tags.
     pub(super) is_cache: bool,
     /// Rises whenever a route gains a next hop.
@@ -43,7 +43,7 @@ impl Tables {
             strategies: PrefixMap::new(seed),
             rules: Rules::default(),
             tracer: None,
-            route_keeper: None,
+            rib_client: None,
             is_cache: false,
             hops_gained: 0,
             pricing: Pricing::default(),

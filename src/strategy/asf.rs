@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use super::rtt::Rtt;
+use super::rtt::RttEstimator;
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::spec::{Parameter, Row};
-use crate::table::{FaceId, Lapsing, NextHop, Random, Time};
+use crate::table::{ExpiringMap, FaceId, NextHop, Random, Time};
 use crate::wire::NackReason;
 
 pub const ROW: Row<Arc<dyn Strategy>> = Row {
@@ -27,10 +27,10 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
         let probing_ms = params.integer("probing-interval", 1000..=u32::MAX.into())?;
         Ok(Arc::new(Asf {
             probing_ms,
-            most_timeouts: params.integer("max-timeouts", 0..=u32::MAX.into())?,
+            max_timeouts: params.integer("max-timeouts", 0..=u32::MAX.into())?,
             lifetime_ms: params.integer("measurements-lifetime", probing_ms + 1..=u64::MAX)?,
             suppression: Suppression::new(params)?,
-            prefixes: Lapsing::default(),
+            prefixes: ExpiringMap::default(),
         }))
     },
 };
@@ -41,7 +41,7 @@ const LINGER_MS: u64 = 50;
 
 /// Better comes first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Standing {
+enum RttRank {
     Measured(Duration),
     Unmeasured,
     TimedOut,
@@ -50,7 +50,7 @@ enum Standing {
 #[derive(Default)]
 struct Upstream {
     face: FaceId,
-    rtt: Rtt,
+    rtt: RttEstimator,
     timeouts: u64,
     is_timed_out: bool,
     /// The one running timer. It is read when the face is next looked at.
@@ -63,7 +63,7 @@ struct Prefix {
     next_probe: Option<Time>,
 }
 
-type Ranking = SmallVec<[(Standing, u64, FaceId); 8]>;
+type Ranking = SmallVec<[(RttRank, u64, FaceId); 8]>;
 
 impl Prefix {
     fn upstream(&mut self, face: FaceId) -> &mut Upstream {
@@ -77,8 +77,8 @@ impl Prefix {
 
     fn rank(&mut self, hops: impl Iterator<Item = NextHop>) -> Ranking {
         let standing = |upstream: &Upstream| match upstream.rtt.smoothed {
-            _ if upstream.is_timed_out => Standing::TimedOut,
-            smoothed => smoothed.map_or(Standing::Unmeasured, Standing::Measured),
+            _ if upstream.is_timed_out => RttRank::TimedOut,
+            smoothed => smoothed.map_or(RttRank::Unmeasured, RttRank::Measured),
         };
         let mut ranking: Ranking = hops.map(|hop| (standing(self.upstream(hop.face)), hop.cost, hop.face)).collect();
         ranking.sort_unstable();
@@ -92,8 +92,8 @@ impl Prefix {
 }
 
 /// The cheapest unmeasured face, or else rank r of n with a chance in proportion to n + 1 - r.
-fn probe_target(others: &[(Standing, u64, FaceId)], random: &mut Random) -> Option<FaceId> {
-    let unmeasured = others.iter().find(|other| other.0 == Standing::Unmeasured);
+fn probe_target(others: &[(RttRank, u64, FaceId)], random: &mut Random) -> Option<FaceId> {
+    let unmeasured = others.iter().find(|other| other.0 == RttRank::Unmeasured);
     let chosen = unmeasured.or_else(|| {
         let count = others.len();
         let drawn = random.below(count * (count + 1) / 2);
@@ -104,10 +104,10 @@ fn probe_target(others: &[(Standing, u64, FaceId)], random: &mut Random) -> Opti
 
 struct Asf {
     probing_ms: u64,
-    most_timeouts: u64,
+    max_timeouts: u64,
     lifetime_ms: u64,
     suppression: Suppression,
-    prefixes: Lapsing<Prefix>,
+    prefixes: ExpiringMap<Prefix>,
 }
 
 impl Asf {
@@ -118,7 +118,7 @@ impl Asf {
             for upstream in &mut prefix.upstreams {
                 if upstream.timer.take_if(|deadline| *deadline <= now).is_some() {
                     upstream.timeouts += 1;
-                    upstream.is_timed_out |= upstream.timeouts >= self.most_timeouts;
+                    upstream.is_timed_out |= upstream.timeouts >= self.max_timeouts;
                 }
             }
             work(prefix, cx);
@@ -134,17 +134,17 @@ impl Asf {
         if due <= cx.now
             && let Some(face) = probe_target(others, cx.random)
         {
-            cx.act(Action::Forward(Forward { new_nonce: true, ..Forward::to(face) }));
+            cx.push_action(Action::Forward(Forward { new_nonce: true, ..Forward::to(face) }));
             prefix.start_timer(face, cx.now);
             prefix.next_probe = Some(cx.now.plus_ms(self.probing_ms));
         }
     }
 
     fn retransmit(&self, prefix: &mut Prefix, cx: &mut StrategyCx<'_>, ranking: &Ranking) {
-        if let Some(face) = cx.least_tried(ranking.iter().map(|ranked| ranked.2))
-            && let Some(leave) = self.suppression.per_upstream(cx, face)
+        if let Some(face) = cx.least_recently_used(ranking.iter().map(|ranked| ranked.2))
+            && let Some(decision) = self.suppression.per_upstream(cx, face)
         {
-            leave.forward(cx, face);
+            decision.forward(cx, face);
             prefix.start_timer(face, cx.now);
         }
     }
@@ -163,7 +163,7 @@ impl Strategy for Asf {
     }
 
     fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, _: NackReason) {
-        if let Some(record) = cx.answered() {
+        if let Some(record) = cx.ingress_out_record() {
             self.with_prefix(cx, |prefix, _| {
                 let upstream = prefix.upstream(record.face);
                 (upstream.timer, upstream.is_timed_out) = (None, true);
@@ -173,7 +173,7 @@ impl Strategy for Asf {
     }
 
     fn before_satisfy_interest(&self, cx: &mut StrategyCx<'_>) {
-        if let Some(record) = cx.answered() {
+        if let Some(record) = cx.ingress_out_record() {
             self.with_prefix(cx, |prefix, cx| {
                 let upstream = prefix.upstream(record.face);
                 upstream.rtt.add(cx.now - record.sent);

@@ -23,14 +23,14 @@ impl Strategy for BestRoute {
     }
 
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
-        let Some(leave) = self.0.per_entry(cx) else { return };
+        let Some(decision) = self.0.per_entry(cx) else { return };
         let face = {
             let mut faces = cx.eligible_hops().map(|hop| hop.face);
-            if leave.is_new { faces.next() } else { cx.least_tried(faces) }
+            if decision.is_new { faces.next() } else { cx.least_recently_used(faces) }
         };
         match face {
-            Some(face) => leave.forward(cx, face),
-            None if leave.is_new => cx.nack(NackReason::NoRoute),
+            Some(face) => decision.forward(cx, face),
+            None if decision.is_new => cx.nack(NackReason::NoRoute),
             None => {}
         }
     }

@@ -1,7 +1,7 @@
 //! What a strategy sees during one call, and what it can ask for.
 
 use crate::table::{
-    Face, FaceId, Faces, InRecord, Lapsing, LimitEvent, LimitEvents, NextHop, OutRecord, PitEntry, Random, Route,
+    ExpiringMap, Face, FaceId, Faces, InRecord, LimitEvent, LimitEvents, NextHop, OutRecord, PitEntry, Random, Route,
     StrategyLimits, Tfib, TfibEntry, Time, hash_name, hash_object,
 };
 use crate::wire::{Data, Headers, NackReason, Name};
@@ -116,14 +116,14 @@ impl<'a> StrategyCx<'a> {
     pub fn is_eligible(&self, face: FaceId) -> bool {
         let Some(face) = self.faces.get(face) else { return false };
         let scope = self.name().scope();
-        let suits = |from: &Face| face.may_follow(from.id) && scope.allows(from.info.local, face.info.local);
+        let is_allowed_from = |from: &Face| face.may_follow(from.id) && scope.allows(from.info.local, face.info.local);
         match self.ingress {
-            Some(ingress) if self.for_interest => suits(ingress),
-            _ => self.entry.ins.iter().filter_map(|record| self.faces.get(record.face)).any(suits),
+            Some(ingress) if self.for_interest => is_allowed_from(ingress),
+            _ => self.entry.ins.iter().filter_map(|record| self.faces.get(record.face)).any(is_allowed_from),
         }
     }
 
-    /// Whether an earlier Interest is still waiting on some upstream.
+    /// Whether an earlier Interest is still pending on some upstream.
     #[inline]
     pub fn is_pending_upstream(&self) -> bool {
         self.entry.is_pending_upstream(self.now)
@@ -138,13 +138,13 @@ impl<'a> StrategyCx<'a> {
     /// Sends the Interest on a face, which need not be a next hop. Scope and hop limit are still enforced.
     #[inline]
     pub fn forward(&mut self, face: FaceId) {
-        self.act(Action::Forward(Forward::to(face)));
+        self.push_action(Action::Forward(Forward::to(face)));
     }
 
     /// Refuses every downstream, and ends the entry.
     pub fn nack(&mut self, reason: NackReason) {
         self.actions.extend(self.entry.ins.iter().map(|record| Action::Nack(record.face, reason)));
-        self.act(Action::Reject);
+        self.push_action(Action::Reject);
     }
 
     /// There is nowhere to send the Interest. Refuses every downstream, unless an earlier one is still under way.
@@ -160,8 +160,8 @@ impl<'a> StrategyCx<'a> {
         let Some(reason) = self.upstreams().iter().filter_map(|record| record.nack).min() else { return };
         match (unrefused.next(), unrefused.next()) {
             (None, _) => self.nack(reason),
-            // That neighbour may be waiting for us, as we are for it.
-            (Some(only), None) if self.entry.in_record(only).is_some() => self.act(Action::Nack(only, reason)),
+            // The last upstream is also a downstream. Each may be waiting for the other, so break the deadlock.
+            (Some(only), None) if self.entry.in_record(only).is_some() => self.push_action(Action::Nack(only, reason)),
             _ => {}
         }
     }
@@ -174,16 +174,16 @@ impl<'a> StrategyCx<'a> {
 
     /// Asks for one call at this time, if the entry lives that long. It replaces any earlier alarm.
     pub fn set_alarm(&mut self, at: Time) {
-        self.act(Action::SetAlarm(at));
+        self.push_action(Action::SetAlarm(at));
     }
 
     /// Asks to hear when a route gains a next hop.
     pub fn await_hops(&mut self) {
-        self.act(Action::AwaitHops);
+        self.push_action(Action::AwaitHops);
     }
 
     #[inline(always)]
-    pub(crate) fn act(&mut self, action: Action) {
+    pub(crate) fn push_action(&mut self, action: Action) {
         self.actions.push(action);
     }
 
@@ -216,14 +216,14 @@ impl<'a> StrategyCx<'a> {
         self.is_eligible(face) && self.faces.get(face).is_some_and(Face::may_explore)
     }
 
-    /// The first of these faces that is not being tried, or else the one that was tried longest ago.
-    pub(crate) fn least_tried(&self, faces: impl Iterator<Item = FaceId>) -> Option<FaceId> {
+    /// The first of these faces that has no live out-record, or else the one whose out-record is oldest.
+    pub(crate) fn least_recently_used(&self, faces: impl Iterator<Item = FaceId>) -> Option<FaceId> {
         let tried = |face| self.entry.out_record(face).filter(|record| !record.has_expired(self.now));
         faces.min_by_key(|face| tried(*face).map(|record| record.sent))
     }
 
-    /// The Interest that this trigger's Data or Nack replies to, if its face was sent one.
-    pub(crate) fn answered(&self) -> Option<OutRecord> {
+    /// The out-record of the face that this trigger's Data or Nack came from.
+    pub(crate) fn ingress_out_record(&self) -> Option<OutRecord> {
         self.entry.out_record(self.ingress()?).copied()
     }
 
@@ -231,7 +231,7 @@ impl<'a> StrategyCx<'a> {
     pub(crate) fn linger_ms(&mut self, ms: u64) {
         if self.upstreams().iter().any(|record| Some(record.face) != self.ingress() && record.is_pending(self.now)) {
             let until = if self.entry.has(PitEntry::SATISFIED) { self.entry.expiry } else { self.now.plus_ms(ms) };
-            self.act(Action::Linger(until));
+            self.push_action(Action::Linger(until));
         }
     }
 
@@ -243,7 +243,7 @@ impl<'a> StrategyCx<'a> {
     /// Lends what a strategy has measured under `key`, which starts as the default and lasts `idle_ms` unused.
     pub(crate) fn with_measurements<V: Default, T>(
         &mut self,
-        table: &Lapsing<V>,
+        table: &ExpiringMap<V>,
         key: u64,
         idle_ms: u64,
         work: impl FnOnce(&mut V, &mut Self) -> T,
@@ -252,12 +252,12 @@ impl<'a> StrategyCx<'a> {
         table.with_or_evict(key, now, bound, || events.count(LimitEvent::MeasurementEvicted), |value| work(value, self))
     }
 
-    /// Lends the TFIB entry of the Interest's object, if it has one.
+    /// Calls `work` with the TFIB entry of the Interest's object, if it has one.
     pub(crate) fn with_tfib<T>(&self, work: impl FnOnce(&mut TfibEntry) -> T) -> Option<T> {
         self.tfib.with(hash_object(self.name(), self.seed).0, self.now, self.limits.for_tfib(), work)
     }
 
-    /// Lends that entry, which is made if need be, and gives the chunk's number.
+    /// As [`with_tfib`](Self::with_tfib), but makes the entry if need be, and also passes the chunk's number.
     pub(crate) fn with_tfib_or_default<T>(&self, work: impl FnOnce(&mut TfibEntry, Option<u64>) -> T) -> T {
         let (object, chunk) = hash_object(self.name(), self.seed);
         self.tfib.with_or_default(object, self.now, self.limits.for_tfib(), |entry| work(entry, chunk))

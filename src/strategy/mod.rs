@@ -29,7 +29,7 @@ use std::sync::Arc;
 pub use context::StrategyCx;
 pub(crate) use context::{Action, Forward};
 pub(crate) use nfd_name::NameError;
-pub(crate) use self_learning::RouteKeeper;
+pub(crate) use self_learning::RibClient;
 
 use crate::policy::SpecError;
 use crate::policy::spec::{Row, Term, known_by_text};
@@ -58,8 +58,8 @@ pub trait Strategy: Send + Sync {
     /// retransmission, or another downstream's. Forward it, refuse it, or do nothing and let it wait.
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>);
 
-    /// If all that this strategy does with a new Interest is to send it to one of these next hops, provided that
-    /// it is eligible, then that one. The pipeline may then act without calling it.
+    /// The fixed next hop: the face that every new Interest goes to while it is eligible, if the strategy does
+    /// nothing else with such an Interest. The pipeline may then forward without calling the strategy.
     #[doc(hidden)]
     fn foregone_hop(&self, _cheapest_first: &[NextHop]) -> Option<FaceId> {
         None

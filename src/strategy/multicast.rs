@@ -20,10 +20,17 @@ struct Multicast(Suppression);
 
 impl Multicast {
     fn forward(&self, cx: &mut StrategyCx<'_>, only_new: bool) {
-        let leaves = cx.eligible_hops().filter_map(|hop| Some((self.0.per_upstream(cx, hop.face)?, hop.face)));
-        let sends: SmallVec<[Forward; 16]> =
-            leaves.filter(|(leave, _)| leave.is_new || !only_new).map(|(leave, face)| leave.to(face)).collect();
-        sends.into_iter().for_each(|send| cx.act(Action::Forward(send)));
+        let mut forwards = SmallVec::<[Forward; 16]>::new();
+        for hop in cx.eligible_hops() {
+            if let Some(decision) = self.0.per_upstream(cx, hop.face)
+                && (decision.is_new || !only_new)
+            {
+                forwards.push(decision.to(hop.face));
+            }
+        }
+        for forward in forwards {
+            cx.push_action(Action::Forward(forward));
+        }
     }
 }
 

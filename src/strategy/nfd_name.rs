@@ -48,7 +48,7 @@ impl StrategySpec {
             let pair = str::from_utf8(component.value()).ok().and_then(|text| text.split_once('~'));
             let pair = pair.filter(|(key, value)| !key.is_empty() && !value.is_empty());
             let (key, value) = pair.ok_or_else(|| NameError::Unusable("write a parameter as key~value".into()))?;
-            // NFD passes over keys that it does not know, and takes the last of a repeated one, but reports them all.
+            // NFD ignores keys that it does not know, and takes the last of a repeated one, but reports them all.
             given.push((key.to_owned(), value.to_owned()));
             if row.parameters.iter().any(|parameter| parameter.name == key) {
                 arguments.retain(|(earlier, _)| earlier != key);

@@ -2,17 +2,17 @@
 //! and Implementation". This is the part of the client's own router; [`steering`] and the probe pipeline are
 //! the part of all the others.
 //!
-//! Whatever leaves the FIB's way here has an alarm, at which it goes by the FIB after all.
+//! Every Interest that is held back or steered here has an alarm, at which it is forwarded by the FIB instead.
 
 use std::sync::Arc;
 
 use super::spr::{ShortestPath, any_cheapest};
-use super::steering::{self, Course, MOST_RADIUS};
+use super::steering::{self, MAX_RADIUS, SteerMode};
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::SpecError;
 use crate::policy::spec::{Parameter, Params, Row};
-use crate::table::{Advice, PitEntry, StrategyLimits, TfibEntry, Time, Way};
+use crate::table::{PitEntry, ReplicaHop, StrategyLimits, TfibDecision, TfibEntry, Time};
 use crate::wire::{Interest, NackReason, Probe, Scope};
 
 const PARAMETERS: &[Parameter] = &[
@@ -46,7 +46,7 @@ struct Nearest {
     fib: ShortestPath,
 }
 
-/// The time after `ms`, or sooner, so that the FIB still has its turn within the Interest's lifetime.
+/// `ms` from now, but at most a third of the Interest's remaining lifetime, which leaves time to retry by the FIB.
 fn deadline(cx: &StrategyCx<'_>, ms: u64) -> Time {
     cx.now.plus_ms(ms).min(cx.now + (cx.entry.expiry - cx.now) / 3)
 }
@@ -55,60 +55,66 @@ impl Nearest {
     fn build(params: &Params, floods: bool) -> Result<Arc<dyn Strategy>, SpecError> {
         Ok(Arc::new(Self {
             floods,
-            radius: params.integer("radius", 0..=MOST_RADIUS.into())? as u8,
-            wait_ms: params.integer("wait", 1..=StrategyLimits::TRAIL_MS)?,
+            radius: params.integer("radius", 0..=MAX_RADIUS.into())? as u8,
+            wait_ms: params.integer("wait", 1..=StrategyLimits::PROBE_STATE_MS)?,
             silence_ms: params.integer("silence", 1..=60_000)?,
             fib: ShortestPath(Suppression::new(params)?),
         }))
     }
 
     /// How far to look for this Interest's Data; 0 if a copy elsewhere is of no use.
-    fn reach(&self, cx: &StrategyCx<'_>) -> u8 {
+    fn search_radius(&self, cx: &StrategyCx<'_>) -> u8 {
         let Ok(interest) = Interest::parse(cx.entry.wire()) else { return 0 };
         let name = interest.name();
         // Parameters make a request of its own, which only the producer can answer.
         let is_shared = name.scope() == Scope::Global && interest.parameters().is_none();
-        let is_wanted = is_shared && name.as_bytes().len() <= Probe::LONGEST_NAME && steering::producer(cx).is_none();
+        let is_wanted = is_shared && name.as_bytes().len() <= Probe::MAX_NAME_BYTES && steering::producer(cx).is_none();
         if is_wanted { self.radius.min(interest.hop_limit().unwrap_or(u8::MAX)) } else { 0 }
     }
 
     /// Returns whether the Interest is taken care of.
     fn steer(&self, cx: &mut StrategyCx<'_>, radius: u8) -> bool {
         let (now, hash) = (cx.now, cx.entry.name_hash());
-        match cx.with_tfib_or_default(|entry, chunk| entry.advise(now, hash, chunk.unwrap_or(0) == 0)) {
-            Advice::UseFib => false,
-            Advice::Follow(way) => self.follow(cx, way),
-            Advice::Wait(until) => {
+        match cx.with_tfib_or_default(|entry, chunk| entry.decide(now, hash, chunk.unwrap_or(0) == 0)) {
+            TfibDecision::UseFib => false,
+            TfibDecision::Follow(hop) => self.follow(cx, hop),
+            TfibDecision::Wait(until) => {
                 await_answer(cx, until.min(deadline(cx, self.wait_ms)));
                 true
             }
-            Advice::Explore if self.floods => {
-                steering::flood(cx, radius).then(|| cx.set_alarm(deadline(cx, self.wait_ms))).is_some()
+            TfibDecision::Explore if self.floods => {
+                let is_sent = steering::flood(cx, radius);
+                if is_sent {
+                    cx.set_alarm(deadline(cx, self.wait_ms));
+                }
+                is_sent
             }
-            Advice::Explore => self.probe(cx, radius),
+            TfibDecision::Explore => self.probe(cx, radius),
         }
     }
 
     fn probe(&self, cx: &mut StrategyCx<'_>, radius: u8) -> bool {
-        let faces = steering::explorable(cx);
+        let faces = steering::exploration_faces(cx);
         if faces.is_empty() {
             return false;
         }
         let (until, hash) = (deadline(cx, self.wait_ms), cx.entry.name_hash());
         cx.with_tfib_or_default(|entry, _| entry.start_search(until, hash));
         let nonce = [cx.random.nonce(), cx.random.nonce()];
-        faces.into_iter().for_each(|face| cx.act(Action::Probe { face, nonce, radius }));
+        for face in faces {
+            cx.push_action(Action::Probe { face, nonce, radius });
+        }
         await_answer(cx, until);
         true
     }
 
-    fn follow(&self, cx: &mut StrategyCx<'_>, way: Way) -> bool {
-        let is_open = cx.may_steer(way.face);
+    fn follow(&self, cx: &mut StrategyCx<'_>, hop: ReplicaHop) -> bool {
+        let is_open = cx.may_steer(hop.face);
         if is_open {
-            cx.act(Action::Forward(Course::Tfib.to(way.face, way.distance)));
+            cx.push_action(Action::Forward(SteerMode::Tfib.to(hop.face, hop.distance)));
             cx.set_alarm(deadline(cx, self.silence_ms));
         } else {
-            cx.with_tfib(|entry| entry.fail(way.face, way.found));
+            cx.with_tfib(|entry| entry.fail(hop.face, hop.found));
         }
         is_open
     }
@@ -126,7 +132,9 @@ fn fall_back(cx: &mut StrategyCx<'_>) {
     }
     match any_cheapest(cx) {
         // Routers on the way may have seen the old nonce.
-        Some(face) => cx.act(Action::Forward(Forward { new_nonce: !cx.upstreams().is_empty(), ..Forward::to(face) })),
+        Some(face) => {
+            cx.push_action(Action::Forward(Forward { new_nonce: !cx.upstreams().is_empty(), ..Forward::to(face) }))
+        }
         None => cx.no_route(),
     }
 }
@@ -138,7 +146,7 @@ impl Strategy for Nearest {
                 return;
             }
             // A retransmission is a sign of trouble, and goes by the FIB.
-            let radius = if cx.upstreams().is_empty() { self.reach(cx) } else { 0 };
+            let radius = if cx.upstreams().is_empty() { self.search_radius(cx) } else { 0 };
             if radius > 0 && self.steer(cx, radius) {
                 return;
             }
@@ -147,11 +155,11 @@ impl Strategy for Nearest {
     }
 
     fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, _: NackReason) {
-        match cx.answered().as_ref().and_then(Course::of) {
+        match cx.ingress_out_record().as_ref().and_then(SteerMode::of) {
             // The search that it waits for is still open.
             Some(_) if cx.entry.has(PitEntry::AWAITS_ANSWER) => {}
-            Some(course) if cx.entry.alarm != Time::MAX => {
-                if course == Course::Flood {
+            Some(mode) if cx.entry.alarm != Time::MAX => {
+                if mode == SteerMode::Flood {
                     cx.with_tfib(TfibEntry::give_up);
                 }
                 fall_back(cx);
@@ -164,8 +172,8 @@ impl Strategy for Nearest {
         let now = cx.now;
         if cx.entry.has(PitEntry::AWAITS_ANSWER) {
             cx.entry.set(PitEntry::AWAITS_ANSWER, false);
-            let way = cx.with_tfib(|entry| entry.outcome(now)).flatten();
-            if !cx.is_pending_by_fib() && way.is_some_and(|way| self.follow(cx, way)) {
+            let hop = cx.with_tfib(|entry| entry.outcome(now)).flatten();
+            if !cx.is_pending_by_fib() && hop.is_some_and(|hop| self.follow(cx, hop)) {
                 return;
             }
         } else {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::best_route::BestRoute;
-use super::steering::{Course, MOST_LINKS};
+use super::steering::{MAX_LINKS, SteerMode};
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::spec::{Parameter, Row};
@@ -34,7 +34,10 @@ impl Strategy for Parallel {
             let others: SmallVec<[_; 4]> = cx.eligible_hops().take(self.paths).skip(1).collect();
             for hop in others {
                 // With a nonce of its own it joins the first where the paths meet, and Data returns on both.
-                cx.act(Action::Forward(Forward { new_nonce: true, ..Course::Parallel.to(hop.face, MOST_LINKS) }));
+                cx.push_action(Action::Forward(Forward {
+                    new_nonce: true,
+                    ..SteerMode::Parallel.to(hop.face, MAX_LINKS)
+                }));
             }
         }
     }

@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-const FIRST_TIMEOUT: Duration = Duration::from_secs(1);
-const SHORTEST_TIMEOUT: Duration = Duration::from_millis(200);
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(60);
+const INITIAL_TIMEOUT: Duration = Duration::from_secs(1);
+const MIN_TIMEOUT: Duration = Duration::from_millis(200);
+const MAX_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Rtt {
+pub struct RttEstimator {
     pub smoothed: Option<Duration>,
     variation: Duration,
 }
 
-impl Rtt {
+impl RttEstimator {
     pub fn add(&mut self, sample: Duration) {
         let Some(smoothed) = self.smoothed else {
             *self = Self { smoothed: Some(sample), variation: sample / 2 };
@@ -24,6 +24,6 @@ impl Rtt {
 
     pub fn timeout(&self) -> Duration {
         let measured = self.smoothed.map(|smoothed| smoothed + self.variation * 4);
-        measured.unwrap_or(FIRST_TIMEOUT).clamp(SHORTEST_TIMEOUT, LONGEST_TIMEOUT)
+        measured.unwrap_or(INITIAL_TIMEOUT).clamp(MIN_TIMEOUT, MAX_TIMEOUT)
     }
 }

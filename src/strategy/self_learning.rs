@@ -17,7 +17,7 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
 };
 
 /// The RIB, as self-learning needs it. Workers call it under a shard's lock, so no call may wait.
-pub trait RouteKeeper: Send + Sync {
+pub trait RibClient: Send + Sync {
     /// The announcement that this FIB prefix was registered with, if any.
     fn announcement(&self, prefix: Name<'_>) -> Option<Vec<u8>>;
 
@@ -33,33 +33,36 @@ struct SelfLearning;
 impl Strategy for SelfLearning {
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
         let has_route = cx.route.is_some_and(|route| route.value.iter().any(|hop| cx.faces.get(hop.face).is_some()));
-        let faces: SmallVec<[FaceId; 16]> = match has_route {
-            true => cx.eligible_hops().map(|hop| hop.face).collect(),
-            false if cx.headers.non_discovery => return cx.nack(NackReason::NoRoute),
-            false => {
-                cx.faces.iter().filter(|face| !face.info.local && cx.is_eligible(face.id)).map(|face| face.id).collect()
-            }
+        if !has_route && cx.headers.non_discovery {
+            return cx.nack(NackReason::NoRoute);
+        }
+        let faces: SmallVec<[FaceId; 16]> = if has_route {
+            cx.eligible_hops().map(|hop| hop.face).collect()
+        } else {
+            cx.faces.iter().filter(|face| !face.info.local && cx.is_eligible(face.id)).map(|face| face.id).collect()
         };
         cx.watch();
-        faces
-            .into_iter()
-            .for_each(|face| cx.act(Action::Forward(Forward { non_discovery: has_route, ..Forward::to(face) })));
+        for face in faces {
+            cx.push_action(Action::Forward(Forward { non_discovery: has_route, ..Forward::to(face) }));
+        }
     }
 
     fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, reason: NackReason) {
-        // One neighbour's refusal says nothing of the rest of a flood.
-        if let Some(record) = cx.answered().filter(|record| record.non_discovery && reason == NackReason::NoRoute) {
-            cx.act(Action::Forget(record.face));
+        // A Nack for a flooded Interest is ignored, since another neighbour may still answer.
+        if let Some(record) =
+            cx.ingress_out_record().filter(|record| record.non_discovery && reason == NackReason::NoRoute)
+        {
+            cx.push_action(Action::Forget(record.face));
             cx.nack(reason);
         }
     }
 
     fn before_satisfy_interest(&self, cx: &mut StrategyCx<'_>) {
-        let Some(record) = cx.answered() else { return };
+        let Some(record) = cx.ingress_out_record() else { return };
         let is_remote = |face| cx.faces.get(face).is_some_and(|face| !face.info.local);
         let is_awaited = cx.downstreams().iter().any(|record| !record.non_discovery && is_remote(record.face));
         if !record.non_discovery || is_awaited {
-            cx.act(Action::Announce { is_own: record.non_discovery });
+            cx.push_action(Action::Announce { is_own: record.non_discovery });
         }
     }
 }

@@ -24,10 +24,10 @@ impl Strategy for ShortestPath {
     }
 
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
-        let Some(leave) = self.0.per_entry(cx) else { return };
+        let Some(decision) = self.0.per_entry(cx) else { return };
         match any_cheapest(cx) {
-            Some(face) => leave.forward(cx, face),
-            None if leave.is_new => cx.nack(NackReason::NoRoute),
+            Some(face) => decision.forward(cx, face),
+            None if decision.is_new => cx.nack(NackReason::NoRoute),
             None => {}
         }
     }

@@ -1,55 +1,57 @@
-//! Interests that leave the FIB's way on a guess: by the TFIB, in a flood, or on a parallel path.
+//! Steered Interests: those that are sent by the TFIB, in a flood or on a parallel path, and not by the FIB.
 //!
-//! The steering tag marks them, and every router treats them alike, whatever its strategy. Two rules keep a bad
-//! guess harmless. A steered Interest has a budget of links, and is refused wherever it cannot go on. And a plain
-//! Interest never waits for a steered one, so the way by the FIB is always open.
+//! The steering tag marks them, and every router treats them alike, whatever its strategy. They may find no Data, so
+//! two rules keep them harmless. A steered Interest may cross only so many links, and gets a Nack wherever it cannot
+//! go on. And an Interest that goes by the FIB is never aggregated behind a steered one.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
 use super::{Action, Forward, Strategy, StrategyCx};
-use crate::table::{FaceId, Faces, LimitEvent, LimitEvents, OutRecord, PitEntry, Random, StrategyLimits, Time, Way};
+use crate::table::{
+    FaceId, Faces, LimitEvent, LimitEvents, OutRecord, PitEntry, Random, ReplicaHop, StrategyLimits, Time,
+};
 use crate::wire::NackReason;
 
-pub const MOST_RADIUS: u8 = 16;
+pub const MAX_RADIUS: u8 = 16;
 /// All that the tag can hold.
-pub const MOST_LINKS: u8 = 31;
+pub const MAX_LINKS: u8 = 31;
 /// The most neighbours that one probe or flood goes to.
-const MOST_NEIGHBOURS: usize = 64;
+const MAX_NEIGHBOURS: usize = 64;
 /// A steered Interest joins another that was sent this recently.
 const JOIN_MS: u64 = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Course {
+pub enum SteerMode {
     Tfib = 1,
     Flood = 2,
     Parallel = 3,
 }
 
-impl Course {
-    /// The course and the budget that a tag gives.
+impl SteerMode {
+    /// The mode and the budget that a tag gives.
     pub fn read(tag: u8) -> Option<(Self, u8)> {
-        let course = [Self::Tfib, Self::Flood, Self::Parallel].into_iter().find(|course| *course as u8 == tag >> 5)?;
-        Some((course, tag & MOST_LINKS))
+        let mode = [Self::Tfib, Self::Flood, Self::Parallel].into_iter().find(|mode| *mode as u8 == tag >> 5)?;
+        Some((mode, tag & MAX_LINKS))
     }
 
     pub fn of(record: &OutRecord) -> Option<Self> {
-        Self::read(record.steer).map(|(course, _)| course)
+        Self::read(record.steer).map(|(mode, _)| mode)
     }
 
     /// `links` is how many the Interest may cross, this one included.
     pub fn to(self, face: FaceId, links: u8) -> Forward {
-        Forward { steer: (self as u8) << 5 | links.min(MOST_LINKS), ..Forward::to(face) }
+        Forward { steer: (self as u8) << 5 | links.min(MAX_LINKS), ..Forward::to(face) }
     }
 }
 
 /// How far a neighbour's probe or flood may go.
 pub fn allowed_radius(asked: u8, events: &LimitEvents) -> u8 {
-    if asked > MOST_RADIUS {
+    if asked > MAX_RADIUS {
         events.count(LimitEvent::RadiusCut);
     }
-    asked.min(MOST_RADIUS)
+    asked.min(MAX_RADIUS)
 }
 
 #[derive(Default)]
@@ -65,19 +67,21 @@ pub fn neighbours(faces: &Faces, from: FaceId, now: Time, limits: &StrategyLimit
     let routers = faces.iter().filter(|face| face.info.router || face.sent_tags.load(Relaxed));
     let mut routers: SmallVec<[_; 16]> = routers.filter(|face| face.id != from && face.may_explore()).collect();
     let count = routers.len();
-    if count > MOST_NEIGHBOURS {
-        // Strangers must not crowd out the routers that the operator set up.
-        routers.select_nth_unstable_by_key(MOST_NEIGHBOURS, |face| (!face.info.router, face.id));
-        routers.truncate(MOST_NEIGHBOURS);
+    if count > MAX_NEIGHBOURS {
+        // Faces that the operator set up come first, so that on-demand faces cannot crowd them out.
+        routers.select_nth_unstable_by_key(MAX_NEIGHBOURS, |face| (!face.info.router, face.id));
+        routers.truncate(MAX_NEIGHBOURS);
     }
-    (1..routers.len()).for_each(|position| routers.swap(position, random.below(position + 1)));
+    for position in 1..routers.len() {
+        routers.swap(position, random.below(position + 1));
+    }
     let allowed = routers.into_iter().filter(|face| face.probes.sent.allows(now, limits.probes_per_second));
     let faces: SmallVec<_> = allowed.map(|face| face.id).collect();
     Neighbours { withheld: (count - faces.len()) as u32, faces }
 }
 
 /// The routers to explore for the Interest that just arrived. None, if its face has used up its allowance.
-pub fn explorable(cx: &mut StrategyCx<'_>) -> SmallVec<[FaceId; 16]> {
+pub fn exploration_faces(cx: &mut StrategyCx<'_>) -> SmallVec<[FaceId; 16]> {
     let found = match cx.ingress {
         Some(from) if from.probes.caused.allows(cx.now, cx.limits.probes_per_second) => {
             neighbours(cx.faces, from.id, cx.now, cx.limits, cx.random)
@@ -85,16 +89,18 @@ pub fn explorable(cx: &mut StrategyCx<'_>) -> SmallVec<[FaceId; 16]> {
         _ => Neighbours { withheld: 1, ..Neighbours::default() },
     };
     if found.withheld != 0 {
-        cx.act(Action::CountWithheld(found.withheld));
+        cx.push_action(Action::CountWithheld(found.withheld));
     }
     found.faces
 }
 
 /// Returns whether the Interest went anywhere.
 pub fn flood(cx: &mut StrategyCx<'_>, radius: u8) -> bool {
-    let faces = explorable(cx);
+    let faces = exploration_faces(cx);
     cx.entry.set(PitEntry::FLOODED, true);
-    faces.iter().for_each(|face| cx.act(Action::Flood(Course::Flood.to(*face, radius))));
+    for &face in &faces {
+        cx.push_action(Action::Flood(SteerMode::Flood.to(face, radius)));
+    }
     !faces.is_empty()
 }
 
@@ -104,37 +110,45 @@ pub fn producer(cx: &StrategyCx<'_>) -> Option<FaceId> {
 }
 
 /// A steered Interest missed the cache. `links` counts the one that it came over.
-pub fn after_receive_interest(cx: &mut StrategyCx<'_>, course: Course, links: u8) {
-    let (Some(from), now) = (cx.ingress(), cx.now) else { return };
-    let is_worth_joining =
-        |record: &OutRecord| record.is_pending(now) && (record.steer == 0 || now < record.sent.plus_ms(JOIN_MS));
-    let goes_on = match producer(cx) {
-        // That neighbour waits for us, as we do for it.
-        _ if cx.entry.out_record(from).is_some_and(|record| record.is_pending(now)) => false,
-        _ if cx.upstreams().iter().any(is_worth_joining) => true,
-        Some(face) => {
-            cx.forward(face);
-            true
-        }
-        None => links > 1 && pass_on(cx, course, links - 1),
-    };
-    if !goes_on {
-        cx.act(Action::Nack(from, NackReason::NoRoute));
+pub fn after_receive_interest(cx: &mut StrategyCx<'_>, mode: SteerMode, links: u8) {
+    let Some(from) = cx.ingress() else { return };
+    if !forward_or_aggregate(cx, from, mode, links) {
+        cx.push_action(Action::Nack(from, NackReason::NoRoute));
         if cx.downstreams().len() == 1 {
-            cx.act(Action::Reject);
+            cx.push_action(Action::Reject);
         }
     }
 }
 
-fn pass_on(cx: &mut StrategyCx<'_>, course: Course, links: u8) -> bool {
-    let face = match course {
-        Course::Flood => return flood(cx, allowed_radius(links, cx.limit_events)),
-        Course::Tfib => {
-            cx.with_tfib(|entry| entry.way).flatten().map(|way| way.face).filter(|face| cx.may_steer(*face))
+/// Returns whether the Interest is now pending upstream.
+fn forward_or_aggregate(cx: &mut StrategyCx<'_>, from: FaceId, mode: SteerMode, links: u8) -> bool {
+    let now = cx.now;
+    // If this router has asked the sender too, aggregating would make each wait for the other.
+    if cx.entry.out_record(from).is_some_and(|record| record.is_pending(now)) {
+        return false;
+    }
+    let is_recent = |record: &OutRecord| record.steer == 0 || now < record.sent.plus_ms(JOIN_MS);
+    if cx.upstreams().iter().any(|record| record.is_pending(now) && is_recent(record)) {
+        return true;
+    }
+    if let Some(face) = producer(cx) {
+        cx.forward(face);
+        return true;
+    }
+    links > 1 && pass_on(cx, mode, links - 1)
+}
+
+fn pass_on(cx: &mut StrategyCx<'_>, mode: SteerMode, links: u8) -> bool {
+    let face = match mode {
+        SteerMode::Flood => return flood(cx, allowed_radius(links, cx.limit_events)),
+        SteerMode::Tfib => {
+            cx.with_tfib(|entry| entry.replica).flatten().map(|hop| hop.face).filter(|face| cx.may_steer(*face))
         }
-        Course::Parallel => cx.eligible_hops().next().map(|hop| hop.face),
+        SteerMode::Parallel => cx.eligible_hops().next().map(|hop| hop.face),
     };
-    face.map(|face| cx.act(Action::Forward(course.to(face, links)))).is_some()
+    let Some(face) = face else { return false };
+    cx.push_action(Action::Forward(mode.to(face, links)));
+    true
 }
 
 /// An upstream refused a steered Interest. Returns whether the strategy must now see to plain downstreams.
@@ -150,7 +164,7 @@ fn after_refusal(cx: &mut StrategyCx<'_>) -> bool {
 }
 
 pub fn after_receive_nack(strategy: &dyn Strategy, cx: &mut StrategyCx<'_>, reason: NackReason) {
-    if cx.answered().is_none_or(|record| record.steer == 0) || after_refusal(cx) {
+    if cx.ingress_out_record().is_none_or(|record| record.steer == 0) || after_refusal(cx) {
         strategy.after_receive_nack(cx, reason);
     }
 }
@@ -162,19 +176,19 @@ pub fn abandon(cx: &mut StrategyCx<'_>, chosen: impl Fn(&OutRecord) -> bool) {
         if record.steer != 0 && chosen(&record) {
             // Any reason that comes by the FIB is milder, so that is the one which downstreams hear.
             cx.entry.outs[position].nack = Some(NackReason::Unspecified);
-            if Course::of(&record) == Some(Course::Tfib) {
+            if SteerMode::of(&record) == Some(SteerMode::Tfib) {
                 cx.with_tfib(|entry| entry.fail(record.face, record.sent));
             }
         }
     }
 }
 
-/// Data that answers a flood shows the way for the object's other chunks.
+/// The face that answers a flood becomes the TFIB's next hop for the object's other chunks.
 pub fn before_satisfy_interest(cx: &mut StrategyCx<'_>) {
-    if let Some(record) = cx.answered()
-        && let Some((Course::Flood, distance)) = Course::read(record.steer)
+    if let Some(record) = cx.ingress_out_record()
+        && let Some((SteerMode::Flood, distance)) = SteerMode::read(record.steer)
     {
-        let way = Way { face: record.face, distance, found: cx.now };
-        cx.with_tfib_or_default(|entry, _| entry.way = Some(way));
+        let hop = ReplicaHop { face: record.face, distance, found: cx.now };
+        cx.with_tfib_or_default(|entry, _| entry.replica = Some(hop));
     }
 }

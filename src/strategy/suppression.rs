@@ -20,15 +20,15 @@ pub struct Suppression {
     multiplier: f32,
 }
 
-/// An Interest that may go on.
+/// The Interest is not suppressed: it is new, or a retransmission whose suppression interval has passed.
 #[derive(Clone, Copy)]
-pub struct Leave {
+pub struct RetxDecision {
     pub is_new: bool,
     next_ms: f32,
 }
 
-impl Leave {
-    /// How to send it so that the next wait is remembered.
+impl RetxDecision {
+    /// Sends it to `face`, with the next suppression interval kept in the out-record.
     #[inline]
     pub fn to(self, face: FaceId) -> Forward {
         Forward { suppression_ms: self.next_ms, ..Forward::to(face) }
@@ -36,7 +36,7 @@ impl Leave {
 
     #[inline]
     pub fn forward(self, cx: &mut StrategyCx<'_>, face: FaceId) {
-        cx.act(Action::Forward(self.to(face)));
+        cx.push_action(Action::Forward(self.to(face)));
     }
 }
 
@@ -53,28 +53,31 @@ impl Suppression {
     }
 
     #[inline]
-    pub fn first(self) -> Leave {
-        Leave { is_new: true, next_ms: self.initial_ms }
+    pub fn first(self) -> RetxDecision {
+        RetxDecision { is_new: true, next_ms: self.initial_ms }
     }
 
     #[inline]
-    fn after(self, last: Option<&OutRecord>, now: Time) -> Option<Leave> {
+    fn after(self, last: Option<&OutRecord>, now: Time) -> Option<RetxDecision> {
         let Some(last) = last else { return Some(self.first()) };
         let wait_ms = last.suppression_ms.max(self.initial_ms);
-        let leave = Leave { is_new: false, next_ms: (wait_ms * self.multiplier).min(self.max_ms) };
-        (last.sent.plus_ms(wait_ms as u64) <= now).then_some(leave)
+        let decision = RetxDecision { is_new: false, next_ms: (wait_ms * self.multiplier).min(self.max_ms) };
+        (last.sent.plus_ms(wait_ms as u64) <= now).then_some(decision)
     }
 
     /// One wait for the whole entry, counted from its latest send on any face.
     #[inline]
-    pub fn per_entry(self, cx: &StrategyCx<'_>) -> Option<Leave> {
-        let pending = if cx.is_pending_by_fib() { cx.upstreams() } else { &[] };
-        self.after(pending.iter().filter(|record| record.steer == 0).max_by_key(|record| record.sent), cx.now)
+    pub fn per_entry(self, cx: &StrategyCx<'_>) -> Option<RetxDecision> {
+        if !cx.is_pending_by_fib() {
+            return Some(self.first());
+        }
+        let latest = cx.upstreams().iter().filter(|record| record.steer == 0).max_by_key(|record| record.sent);
+        self.after(latest, cx.now)
     }
 
     /// A wait for each upstream.
     #[inline]
-    pub fn per_upstream(self, cx: &StrategyCx<'_>, face: FaceId) -> Option<Leave> {
+    pub fn per_upstream(self, cx: &StrategyCx<'_>, face: FaceId) -> Option<RetxDecision> {
         self.after(cx.entry.out_record(face).filter(|record| record.steer == 0), cx.now)
     }
 }

@@ -4,10 +4,10 @@
 //! copied on write, so that workers read them without one.
 
 mod dead_nonces;
+mod expiring_map;
 mod faces;
 mod few;
 mod index;
-mod lapsing;
 mod limit_events;
 mod name_order;
 mod pace;
@@ -23,10 +23,10 @@ mod tfib;
 mod time;
 mod wheel;
 
+pub(crate) use expiring_map::{ExpiringMap, MapLimits};
 pub(crate) use faces::{Counter, Face, Faces, Traffic};
 pub use faces::{FaceId, FaceInfo, LinkType, NextHop};
 pub(crate) use few::Few;
-pub(crate) use lapsing::{Bound, Lapsing};
 pub(crate) use limit_events::{LimitEvent, LimitEvents};
 pub(crate) use pit::Pit;
 pub(crate) use pit_entry::{InRecord, OutRecord, PitEntry, Token};
@@ -36,7 +36,7 @@ pub(crate) use queue::Queue;
 pub use random::Random;
 pub(crate) use recent::Recent;
 pub(crate) use store::{Label, Store, Stored};
-pub(crate) use tfib::{Advice, StrategyLimits, Tfib, TfibEntry, Trail, Way};
+pub(crate) use tfib::{ProbeState, ReplicaHop, StrategyLimits, Tfib, TfibDecision, TfibEntry};
 pub use time::Time;
 pub(crate) use wheel::Wheel;
 

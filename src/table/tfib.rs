@@ -1,17 +1,18 @@
-//! The Temporary FIB: the way to the nearest known copy of an object, and the searches under way.
+//! The Temporary FIB: the next hop towards the nearest known copy of an object, and the searches in progress.
 //!
 //! It has an entry for an object, not for a chunk, so all shards share it. Only Interests from this router's own
 //! clients, and those that another router sent by its TFIB, ever follow it.
 
-use super::{Bound, FaceId, Lapsing, Time};
+use super::{ExpiringMap, FaceId, MapLimits, Time};
 
 /// Interests that may wait for one search. Later ones go by the FIB.
-const MOST_WAITING: usize = 256;
-/// After this many copies have let a client down, the object's other chunks go by the FIB.
-const MOST_FAILURES: u8 = 2;
+const MAX_WAITING: usize = 256;
+/// After this many copies have failed to deliver, the object's other chunks go by the FIB.
+const MAX_FAILURES: u8 = 2;
 
+/// The next hop towards a cached copy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Way {
+pub struct ReplicaHop {
     pub face: FaceId,
     /// In links.
     pub distance: u8,
@@ -20,11 +21,11 @@ pub struct Way {
 
 /// What to do with a client's Interest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Advice {
+pub enum TfibDecision {
     Explore,
-    /// It is listed with a search that ends at this time.
+    /// A search is in progress, and ends at this time. It will release the Interest.
     Wait(Time),
-    Follow(Way),
+    Follow(ReplicaHop),
     UseFib,
 }
 
@@ -36,27 +37,27 @@ struct Search {
 
 #[derive(Default)]
 pub struct TfibEntry {
-    pub way: Option<Way>,
+    pub replica: Option<ReplicaHop>,
     search: Option<Search>,
     failures: u8,
 }
 
 impl TfibEntry {
     /// `hash` is that of the Interest's name.
-    pub fn advise(&mut self, now: Time, hash: u64, is_first_chunk: bool) -> Advice {
+    pub fn decide(&mut self, now: Time, hash: u64, is_first_chunk: bool) -> TfibDecision {
         self.end_overdue_search(now);
         match &mut self.search {
-            Some(search) if search.waiting.len() < MOST_WAITING => {
+            Some(search) if search.waiting.len() < MAX_WAITING => {
                 search.waiting.push(hash);
-                Advice::Wait(search.until)
+                TfibDecision::Wait(search.until)
             }
-            Some(_) => Advice::UseFib,
+            Some(_) => TfibDecision::UseFib,
             None if is_first_chunk => {
                 self.failures = 0;
-                Advice::Explore
+                TfibDecision::Explore
             }
-            None if self.failures >= MOST_FAILURES => Advice::UseFib,
-            None => self.way.map_or(Advice::Explore, Advice::Follow),
+            None if self.failures >= MAX_FAILURES => TfibDecision::UseFib,
+            None => self.replica.map_or(TfibDecision::Explore, TfibDecision::Follow),
         }
     }
 
@@ -65,10 +66,10 @@ impl TfibEntry {
         self.search.get_or_insert(Search { until, waiting: Vec::new() }).waiting.push(hash);
     }
 
-    /// The way for an Interest that has waited, if there is one to trust.
-    pub fn outcome(&mut self, now: Time) -> Option<Way> {
+    /// The next hop for an Interest that has waited for a search, unless the object now goes by the FIB.
+    pub fn outcome(&mut self, now: Time) -> Option<ReplicaHop> {
         self.end_overdue_search(now);
-        self.way.filter(|_| self.failures < MOST_FAILURES)
+        self.replica.filter(|_| self.failures < MAX_FAILURES)
     }
 
     fn end_overdue_search(&mut self, now: Time) {
@@ -78,27 +79,27 @@ impl TfibEntry {
     }
 
     /// Records a copy. Returns the name hashes of the Interests that waited for one.
-    pub fn learn(&mut self, way: Way) -> Vec<u64> {
-        self.way = Some(way);
+    pub fn learn(&mut self, hop: ReplicaHop) -> Vec<u64> {
+        self.replica = Some(hop);
         self.search.take().map(|search| search.waiting).unwrap_or_default()
     }
 
-    /// An Interest that was sent this way got no Data. A way found since then is not to blame.
+    /// An Interest that was sent to `face` got no Data. Deletes the next hop, unless it was learned after that.
     pub fn fail(&mut self, face: FaceId, sent: Time) {
-        if self.way.take_if(|way| way.face == face && way.found <= sent).is_some() {
+        if self.replica.take_if(|hop| hop.face == face && hop.found <= sent).is_some() {
             self.failures = self.failures.saturating_add(1);
         }
     }
 
     /// The object goes by the FIB until its first chunk is next asked for.
     pub fn give_up(&mut self) {
-        self.failures = MOST_FAILURES;
+        self.failures = MAX_FAILURES;
     }
 }
 
 /// What a router remembers of a probe, so that it passes once and its answers find their way back.
 #[derive(Default)]
-pub struct Trail {
+pub struct ProbeState {
     /// The hash of the object's name.
     pub object: u64,
     /// Where it came from. The router that started it has none.
@@ -138,21 +139,21 @@ impl Default for StrategyLimits {
 }
 
 impl StrategyLimits {
-    /// Each trail outlasts any wait for its answers.
-    pub const TRAIL_MS: u64 = 2000;
+    /// How long a router remembers a probe. No strategy waits longer for its answers.
+    pub const PROBE_STATE_MS: u64 = 2000;
 
-    pub fn for_tfib(&self) -> Bound {
-        Bound { entries: self.tfib_entries, idle_ms: self.tfib_lifetime_ms.into() }
+    pub fn for_tfib(&self) -> MapLimits {
+        MapLimits { entries: self.tfib_entries, idle_ms: self.tfib_lifetime_ms.into() }
     }
 
-    pub fn for_trails(&self) -> Bound {
-        Bound { entries: self.probes, idle_ms: Self::TRAIL_MS }
+    pub fn for_probe_states(&self) -> MapLimits {
+        MapLimits { entries: self.probes, idle_ms: Self::PROBE_STATE_MS }
     }
 
-    pub fn for_measurements(&self, idle_ms: u64) -> Bound {
-        Bound { entries: self.measurements, idle_ms }
+    pub fn for_measurements(&self, idle_ms: u64) -> MapLimits {
+        MapLimits { entries: self.measurements, idle_ms }
     }
 }
 
 /// By the hash of the object's name.
-pub type Tfib = Lapsing<TfibEntry>;
+pub type Tfib = ExpiringMap<TfibEntry>;

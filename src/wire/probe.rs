@@ -28,7 +28,7 @@ pub enum Probe<'a> {
 
 impl<'a> Probe<'a> {
     /// A frame without a packet cannot be fragmented, so a probe must fit any link.
-    pub const LONGEST_NAME: usize = 1024;
+    pub const MAX_NAME_BYTES: usize = 1024;
 
     /// Elements that it does not know are passed over.
     pub fn parse(value: &'a [u8]) -> Result<Self, WireError> {
@@ -50,7 +50,7 @@ impl<'a> Probe<'a> {
         let nonce = nonce.ok_or(WireError::Missing(types::NONCE))?;
         match (name, radius, distance) {
             (None, None, Some(distance)) => Ok(Self::Answer { nonce, distance }),
-            (Some(name), Some(radius @ 1..), None) if (1..=Self::LONGEST_NAME).contains(&name.as_bytes().len()) => {
+            (Some(name), Some(radius @ 1..), None) if (1..=Self::MAX_NAME_BYTES).contains(&name.as_bytes().len()) => {
                 Ok(Self::Question(Question { nonce, radius, name, can_be_prefix, must_be_fresh }))
             }
             _ => Err(WireError::BadValue(super::tags::PROBE)),

@@ -11,7 +11,7 @@ use super::Server;
 use crate::daemon::rib::{Announcements, Rib, Route};
 use crate::daemon::wall_clock;
 use crate::pipeline::{Control, FaceId};
-use crate::strategy::RouteKeeper;
+use crate::strategy::RibClient;
 use crate::table::{LimitEvent, LimitEvents};
 use crate::wire::control::{Announcement, origin};
 use crate::wire::{Name, NameBuf};
@@ -35,7 +35,7 @@ pub(super) fn connect(control: &Control, rib: &Rib) -> mpsc::Receiver<Lesson> {
     let (lessons, receiver) = mpsc::channel(QUEUE);
     let keeper =
         Arc::new(Keeper { announcements: rib.announcements(), lessons, limit_events: control.limit_events().clone() });
-    control.update(|tables| tables.route_keeper = Some(keeper));
+    control.update(|tables| tables.rib_client = Some(keeper));
     receiver
 }
 
@@ -48,7 +48,7 @@ impl Keeper {
     }
 }
 
-impl RouteKeeper for Keeper {
+impl RibClient for Keeper {
     fn announcement(&self, prefix: Name<'_>) -> Option<Vec<u8>> {
         self.announcements.get(prefix)
     }
@@ -92,7 +92,7 @@ mod tests {
     fn lessons_that_find_the_queue_full_are_counted() {
         let control = Forwarder::new(Settings::default()).control();
         let lessons = connect(&control, &Rib::new(control.clone()));
-        let keeper = control.tables().route_keeper.clone().unwrap();
+        let keeper = control.tables().rib_client.clone().unwrap();
         (0..=QUEUE).for_each(|_| keeper.learn(FaceId(300), b""));
         keeper.forget(Name::ROOT, FaceId(300));
         assert_eq!((lessons.len(), control.limit_events().total(LimitEvent::LessonDropped)), (QUEUE, 2));

@@ -2,7 +2,7 @@
 //! Garetto and Leonardi extend it to FIFO, random replacement and admission with a probability.
 
 /// A characteristic time that stands for "never evicts".
-pub(super) const FOREVER: f64 = 1e250;
+pub(super) const NEVER_EVICTS: f64 = 1e250;
 const PRECISION: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy)]
@@ -11,7 +11,7 @@ pub(super) struct Cache {
     /// The probability that it keeps a chunk that it missed.
     pub admission: f64,
     /// Whether a hit postpones a chunk's eviction, as in LRU.
-    pub renews: bool,
+    pub is_lru: bool,
 }
 
 impl Cache {
@@ -19,7 +19,7 @@ impl Cache {
     #[inline]
     pub fn presence(&self, rate: f64, time: f64) -> f64 {
         let requests = rate * time;
-        let odds = self.admission * if self.renews { requests.min(200.0).exp_m1() } else { requests };
+        let odds = self.admission * if self.is_lru { requests.min(200.0).exp_m1() } else { requests };
         odds / (1.0 + odds)
     }
 
@@ -30,14 +30,14 @@ impl Cache {
         if self.capacity == 0.0 || self.admission == 0.0 {
             return 0.0;
         } else if asked_for <= self.capacity * (1.0 + PRECISION) {
-            return FOREVER;
+            return NEVER_EVICTS;
         }
         let excess = |log_time: f64| {
             let time = log_time.exp();
             (demand.clone().map(|(chunks, rate)| chunks * self.presence(rate, time)).sum::<f64>() / self.capacity).ln()
         };
-        let start = if guess > 0.0 && guess < FOREVER { guess } else { self.capacity };
-        rising_root(excess, start.ln(), FOREVER.ln()).exp()
+        let start = if guess > 0.0 && guess < NEVER_EVICTS { guess } else { self.capacity };
+        rising_root(excess, start.ln(), NEVER_EVICTS.ln()).exp()
     }
 }
 
@@ -49,10 +49,17 @@ fn rising_root(function: impl Fn(f64) -> f64, start: f64, bound: f64) -> f64 {
         if value.abs() < PRECISION || high - low < PRECISION {
             break;
         }
-        *(if value < 0.0 { &mut low } else { &mut high }) = at;
-        let next = Some(at - value / slope).filter(|next| low < *next && *next < high).unwrap_or((low + high) / 2.0);
+        if value < 0.0 {
+            low = at;
+        } else {
+            high = at;
+        }
+        let secant = at - value / slope;
+        let next = if low < secant && secant < high { secant } else { (low + high) / 2.0 };
         let next_value = function(next);
-        (slope, at, value) = ((next_value - value) / (next - at), next, next_value);
+        slope = (next_value - value) / (next - at);
+        at = next;
+        value = next_value;
     }
     at
 }
@@ -63,8 +70,8 @@ mod tests {
 
     #[test]
     fn the_characteristic_time_fills_the_cache() {
-        for (alpha, admission, renews) in [(0.0, 1.0, true), (1.0, 1e-6, true), (8.0, 1.0, true), (0.8, 0.5, false)] {
-            let cache = Cache { capacity: 100.0, admission, renews };
+        for (alpha, admission, is_lru) in [(0.0, 1.0, true), (1.0, 1e-6, true), (8.0, 1.0, true), (0.8, 0.5, false)] {
+            let cache = Cache { capacity: 100.0, admission, is_lru };
             let demand = (1..=1000).map(|rank| (1.0, f64::from(rank).powf(-alpha)));
             let time = cache.characteristic_time(demand.clone(), 0.0);
             let held: f64 = demand.map(|(_, rate)| cache.presence(rate, time)).sum();

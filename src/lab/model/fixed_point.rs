@@ -2,16 +2,16 @@
 //! solved alone, its misses become its neighbours' requests, and so on until nothing changes.
 //! Equations are numbered as in Rossini and Rossi, "Coupling Caching and Forwarding".
 
-use super::cache::{Cache, FOREVER};
+use super::cache::{Cache, NEVER_EVICTS};
 use super::demand::Class;
-use super::nearest::Surroundings;
+use super::nearest::Neighbourhood;
 use super::scope::Forwarding;
 use crate::lab::network::Network;
 use crate::lab::topology::{Graph, Neighbour};
 
 /// The change of all rates in one round, over their sum, below which they have settled.
 const TOLERANCE: f64 = 1e-5;
-/// Under iNRR neighbours feed each other, and whole steps would swing.
+/// Damping. Under iNRR neighbours send misses to each other, and the undamped iteration would oscillate.
 const INRR_STEP: f64 = 0.7;
 /// The share of all requests that a warm cache may still miss only because it has never had their chunks.
 const COLD_MISSES: f64 = 0.01;
@@ -22,7 +22,7 @@ pub(super) struct System<'a> {
     pub caches: Vec<Cache>,
     forwarding: Forwarding,
     /// By router, if misses go to the nearest copy.
-    pub surroundings: Vec<Surroundings>,
+    pub neighbourhoods: Vec<Neighbourhood>,
     /// By router, its share of the clients.
     pub clients: Vec<f64>,
     /// By class, then router: how often each chunk is asked for there.
@@ -50,11 +50,15 @@ impl<'a> System<'a> {
     pub fn new(network: &'a Network, classes: Vec<Class>, caches: Vec<Cache>, forwarding: Forwarding) -> Self {
         let routers = network.graph.len();
         let mut clients = vec![0.0; routers];
-        network.clients.iter().for_each(|&router| clients[router] += 1.0 / network.clients.len() as f64);
+        for &router in &network.clients {
+            clients[router] += 1.0 / network.clients.len() as f64;
+        }
         let rates = classes.iter().map(|class| clients.iter().map(|share| share * class.rate).collect()).collect();
-        let explorers = if forwarding == Forwarding::NearestCopy { 0..routers } else { 0..0 };
-        let surroundings = explorers.map(|router| Surroundings::of(&network.graph, router)).collect();
-        Self { network, classes, caches, forwarding, surroundings, clients, rates, times: vec![0.0; routers] }
+        let mut neighbourhoods = Vec::new();
+        if forwarding == Forwarding::NearestCopy {
+            neighbourhoods.extend((0..routers).map(|router| Neighbourhood::of(&network.graph, router)));
+        }
+        Self { network, classes, caches, forwarding, neighbourhoods, clients, rates, times: vec![0.0; routers] }
     }
 
     /// Iterates until the rates settle, or else gives the change that is left.
@@ -78,7 +82,7 @@ impl<'a> System<'a> {
                 class.chunks * rates[router] * (-cache.admission * rates[router] * requests).exp()
             });
             let asked = || self.classes.iter().map(|class| class.chunks * class.rate).sum::<f64>();
-            if time < FOREVER { time <= requests } else { cold_misses.sum::<f64>() <= COLD_MISSES * asked() }
+            if time < NEVER_EVICTS { time <= requests } else { cold_misses.sum::<f64>() <= COLD_MISSES * asked() }
         })
     }
 
@@ -116,14 +120,16 @@ impl<'a> System<'a> {
         let (mut crossing, mut served) = (vec![0.0; 2 * graph.links().len()], 0.0);
         for router in 0..graph.len() {
             let mut misses = rates[router] * (1.0 - presence[router]);
-            if let Some(surroundings) = self.surroundings.get(router).filter(|_| misses > 0.0) {
+            if let Some(neighbourhoods) = self.neighbourhoods.get(router).filter(|_| misses > 0.0) {
                 misses =
-                    surroundings.send_to_copies(misses, repository.distance_from(router), &presence, &mut crossing);
+                    neighbourhoods.send_to_copies(misses, repository.distance_from(router), &presence, &mut crossing);
             }
             let next = &repository.routes.next[router];
             let cheapest = next.iter().take_while(|hop| hop.cost == next[0].cost).count();
             let used = &next[..if self.forwarding == Forwarding::First { cheapest.min(1) } else { cheapest }];
-            used.iter().for_each(|hop| crossing[direction(graph, router, hop.via)] += misses / used.len() as f64);
+            for hop in used {
+                crossing[direction(graph, router, hop.via)] += misses / used.len() as f64;
+            }
             if router == repository.router {
                 served = misses;
             }

@@ -23,7 +23,7 @@ const MAX_INRR_ROUTERS: usize = 2000;
 pub(crate) struct Prediction {
     pub model: &'static str,
     pub sample: Sample,
-    /// Assumptions that the experiment strains.
+    /// The model's assumptions that the experiment does not meet.
     pub cautions: Vec<String>,
 }
 

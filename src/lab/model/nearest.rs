@@ -6,7 +6,7 @@ use super::fixed_point::{Flows, direction};
 use crate::lab::topology::Graph;
 
 /// The other routers as one router sees them.
-pub(super) struct Surroundings {
+pub(super) struct Neighbourhood {
     hops: Vec<u32>,
     /// By distance, from the router itself.
     rings: Vec<Vec<Target>>,
@@ -16,10 +16,10 @@ pub(super) struct Surroundings {
 struct Target {
     router: usize,
     /// The first link of each shortest path to it, as a [`direction`].
-    ways: SmallVec<[u32; 4]>,
+    first_links: SmallVec<[u32; 4]>,
 }
 
-impl Surroundings {
+impl Neighbourhood {
     pub fn of(graph: &Graph, centre: usize) -> Self {
         let hops = graph.hops_from(centre);
         let from_neighbours: Vec<_> = graph
@@ -30,7 +30,8 @@ impl Surroundings {
         let mut rings = vec![Vec::new(); hops.iter().max().map_or(0, |&most| most as usize + 1)];
         for (router, &distance) in hops.iter().enumerate() {
             let nearer = from_neighbours.iter().filter(|(_, hops)| hops[router] < distance);
-            rings[distance as usize].push(Target { router, ways: nearer.map(|(way, _)| *way as u32).collect() });
+            rings[distance as usize]
+                .push(Target { router, first_links: nearer.map(|(link, _)| *link as u32).collect() });
         }
         Self { hops, rings }
     }
@@ -44,9 +45,11 @@ impl Surroundings {
                 continue;
             }
             let reaching = misses * none_nearer;
-            for Target { router, ways } in ring {
+            for Target { router, first_links } in ring {
                 let sent = reaching * presence[*router] * (presence[*router] / copies);
-                ways.iter().for_each(|&way| crossing[way as usize] += sent / ways.len() as f64);
+                for &link in first_links {
+                    crossing[link as usize] += sent / first_links.len() as f64;
+                }
                 rest -= sent;
                 none_nearer *= 1.0 - presence[*router];
             }
@@ -71,9 +74,9 @@ impl Surroundings {
                 let earlier =
                     graph.neighbours(router).iter().filter(|via| (self.hops[via.router], via.router) < (reach, router));
                 for &via in earlier {
-                    let way = direction(graph, router, via);
+                    let link = direction(graph, router, via);
                     recent_requests -=
-                        (flows.crossing[way] + flows.crossing[way ^ 1]) * times[router].min(times[via.router]);
+                        (flows.crossing[link] + flows.crossing[link ^ 1]) * times[router].min(times[via.router]);
                 }
             }
             none = none.min((-recent_requests).exp());

@@ -20,7 +20,7 @@ pub(super) fn read(network: &Network) -> Result<(Vec<Cache>, Forwarding), String
     let caches: Vec<Cache> = network.policies.iter().map(cache).collect::<Result<_, _>>()?;
     let all: Vec<Forwarding> = network.policies.iter().map(forwarding).collect::<Result<_, _>>()?;
     let is_lru_with_lce =
-        |cache: &Cache| cache.capacity * cache.admission == 0.0 || cache.renews && cache.admission == 1.0;
+        |cache: &Cache| cache.capacity * cache.admission == 0.0 || cache.is_lru && cache.admission == 1.0;
     match all[0] {
         first if all.iter().any(|&other| other != first) => Err("the models need one strategy on all routers".into()),
         Forwarding::NearestCopy if !caches.iter().all(is_lru_with_lce) => {
@@ -36,7 +36,7 @@ fn term(text: &str) -> Result<Term, String> {
 
 fn cache(policies: &Policies) -> Result<Cache, String> {
     if policies.capacity == 0 {
-        return Ok(Cache { capacity: 0.0, admission: 0.0, renews: true });
+        return Ok(Cache { capacity: 0.0, admission: 0.0, is_lru: true });
     }
     let weight = |text| match term(text)? {
         Term { name, .. } if name == "lce" => Ok(1.0),
@@ -44,13 +44,13 @@ fn cache(policies: &Policies) -> Result<Cache, String> {
         Term { name, .. } if name == "fix" => fixed_probability(text),
         Term { name, .. } => Err(format!("no model covers the admission {name}, only lce, fix and never")),
     };
-    let renews = match term(&policies.replacement)?.name.as_str() {
+    let is_lru = match term(&policies.replacement)?.name.as_str() {
         "lru" => true,
         "fifo" | "random" => false,
         other => return Err(format!("no model covers the replacement {other}, only lru, fifo and random")),
     };
     let admission = policies.admission.split('*').map(weight).product::<Result<f64, String>>()?;
-    Ok(Cache { capacity: policies.capacity as f64, admission, renews })
+    Ok(Cache { capacity: policies.capacity as f64, admission, is_lru })
 }
 
 fn fixed_probability(text: &str) -> Result<f64, String> {
@@ -67,7 +67,7 @@ fn forwarding(policies: &Policies) -> Result<Forwarding, String> {
     }
 }
 
-/// Assumptions that the experiment strains. `fill_time` is the requests that the slowest cache needs to fill.
+/// The models' assumptions that the experiment does not meet. `is_warm` is whether its warm-up fills the caches.
 pub(super) fn cautions(experiment: &Experiment, network: &Network, is_warm: bool) -> Vec<String> {
     let workload = &experiment.workload;
     let own_links = network.repositories.iter().map(|repository| repository.link).chain([experiment.clients.link]);

@@ -1,6 +1,6 @@
 //! Reads the simulator's metrics off a solved system.
 
-use super::cache::FOREVER;
+use super::cache::NEVER_EVICTS;
 use super::fixed_point::{Flows, System};
 use crate::lab::results::{Metric, Part, Sample, metrics};
 
@@ -27,7 +27,7 @@ pub(super) fn sample(system: &System<'_>) -> Sample {
     // iNRR's flows wander farther than requests do, since they miss at the copy that they head for.
     let scale = if totals.flow_links > 0.0 { totals.links / totals.flow_links } else { 1.0 };
     let evictions = |router: usize| match system.times[router] {
-        0.0 | FOREVER => 0.0,
+        0.0 | NEVER_EVICTS => 0.0,
         _ => scale * system.caches[router].admission * (totals.interests[router] - totals.hits[router]),
     };
     let asked = || (0..graph.len()).filter(|&router| totals.interests[router] > 0.0);
@@ -67,7 +67,7 @@ fn totals(system: &System<'_>) -> Totals {
         let flows = system.flows(index);
         let last_link = f64::from(network.repositories[class.repository].link.is_some());
         let flow_links = flows.crossing.iter().sum::<f64>() + last_link * flows.served;
-        let (links, served) = if system.surroundings.is_empty() {
+        let (links, served) = if system.neighbourhoods.is_empty() {
             (flow_links, flows.served)
         } else {
             by_nearest_copy(system, index, &flows)
@@ -82,7 +82,9 @@ fn totals(system: &System<'_>) -> Totals {
             totals.interests[router] += class.chunks * rate;
             totals.hits[router] += class.chunks * rate * presence;
         }
-        totals.crossing.iter_mut().zip(&flows.crossing).for_each(|(total, flow)| *total += class.chunks * flow);
+        for (total, flow) in totals.crossing.iter_mut().zip(&flows.crossing) {
+            *total += class.chunks * flow;
+        }
     }
     totals
 }
@@ -90,10 +92,12 @@ fn totals(system: &System<'_>) -> Totals {
 /// The links that the requests for one chunk cross, and how many of them the repository serves.
 fn by_nearest_copy(system: &System<'_>, class: usize, flows: &Flows) -> (f64, f64) {
     let (network, class) = (system.network, system.classes[class]);
-    let clients = system.clients.iter().enumerate().filter(|(_, share)| **share > 0.0);
-    clients.fold((0.0, 0.0), |(links, served), (router, share)| {
+    let (mut links, mut served) = (0.0, 0.0);
+    for (router, share) in system.clients.iter().enumerate().filter(|(_, share)| **share > 0.0) {
         let radius = network.repositories[class.repository].distance_from(router);
-        let (distance, none) = system.surroundings[router].nearest_copy(&network.graph, radius, flows, &system.times);
-        (links + share * class.rate * distance, served + share * class.rate * none)
-    })
+        let (distance, none) = system.neighbourhoods[router].nearest_copy(&network.graph, radius, flows, &system.times);
+        links += share * class.rate * distance;
+        served += share * class.rate * none;
+    }
+    (links, served)
 }

@@ -11,7 +11,7 @@ const GAP: f64 = 9.0;
 /// Room for the value that is written after a bar.
 const RIGHT_MARGIN: f64 = 56.0;
 
-/// The bars lie on their sides, so that long names of policies can be read.
+/// The bars are horizontal, so that long names of policies can be read.
 pub(super) fn draw(chart: &Chart<'_>, metric: Metric, description: &str) -> String {
     let (groups, series) = (chart.categories(), chart.series());
     let left = 14.0 + groups.iter().map(|group| text_width(group)).fold(0.0, f64::max);
@@ -42,7 +42,9 @@ pub(super) fn draw(chart: &Chart<'_>, metric: Metric, description: &str) -> Stri
                     canvas.rectangle((left, y + 0.5), (x(value.mean) - left, thickness - 1.0), Style(index).colour());
                     if value.ci95.is_some() {
                         canvas.line((low, middle), (high, middle), INK, 1.0);
-                        [low, high].iter().for_each(|&x| canvas.line((x, middle - 3.5), (x, middle + 3.5), INK, 1.0));
+                        for end in [low, high] {
+                            canvas.line((end, middle - 3.5), (end, middle + 3.5), INK, 1.0);
+                        }
                     }
                 });
                 canvas.sized_text((high + 4.0, middle), Anchor::Start, &axis::figure(value.mean), 11.0, INK);

@@ -14,8 +14,8 @@ const INSET: f64 = 14.0;
 const MAX_MARKERS: usize = 50;
 
 struct Frame {
-    across: Axis,
-    up: Axis,
+    x_axis: Axis,
+    y_axis: Axis,
     left: f64,
     right: f64,
     top: f64,
@@ -51,10 +51,10 @@ pub(super) fn draw(chart: &Chart<'_>, swept: &str, metric: Metric, description: 
                 style.marker(canvas, (x, y));
             }
         });
-    let up = Axis::linear(values.iter().flat_map(|(_, value)| axis::interval(value)));
-    let left = 36.0 + up.ticks.iter().map(|&tick| text_width(&axis::tick(tick))).fold(0.0, f64::max);
-    let across = Axis::swept(values.iter().filter_map(|(mark, _)| mark.x));
-    let frame = Frame { across, up, left, right: WIDTH - 14.0, top, bottom: top + PLOT_HEIGHT };
+    let y_axis = Axis::linear(values.iter().flat_map(|(_, value)| axis::interval(value)));
+    let left = 36.0 + y_axis.ticks.iter().map(|&tick| text_width(&axis::tick(tick))).fold(0.0, f64::max);
+    let x_axis = Axis::swept(values.iter().filter_map(|(mark, _)| mark.x));
+    let frame = Frame { x_axis, y_axis, left, right: WIDTH - 14.0, top, bottom: top + PLOT_HEIGHT };
     frame.draw(&mut canvas, swept, &axis::title(metric));
     for (index, line) in lines.iter().enumerate() {
         frame.draw_series(&mut canvas, Style(index), line, has_markers(line));
@@ -64,26 +64,26 @@ pub(super) fn draw(chart: &Chart<'_>, swept: &str, metric: Metric, description: 
 
 impl Frame {
     fn x(&self, value: f64) -> f64 {
-        self.left + INSET + self.across.position(value) * (self.right - self.left - 2.0 * INSET)
+        self.left + INSET + self.x_axis.position(value) * (self.right - self.left - 2.0 * INSET)
     }
 
     fn y(&self, value: f64) -> f64 {
-        self.bottom - self.up.position(value) * PLOT_HEIGHT
+        self.bottom - self.y_axis.position(value) * PLOT_HEIGHT
     }
 
-    fn draw(&self, canvas: &mut Canvas, across: &str, up: &str) {
+    fn draw(&self, canvas: &mut Canvas, x_title: &str, y_title: &str) {
         let Self { left, right, top, bottom, .. } = *self;
-        for &tick in &self.up.ticks {
+        for &tick in &self.y_axis.ticks {
             canvas.line((left - 4.0, self.y(tick)), (right, self.y(tick)), GRID, 1.0);
             canvas.text((left - 7.0, self.y(tick)), Anchor::End, &axis::tick(tick));
         }
-        for &tick in &self.across.ticks {
+        for &tick in &self.x_axis.ticks {
             canvas.line((self.x(tick), bottom), (self.x(tick), bottom + 4.0), INK, 1.0);
             canvas.text((self.x(tick), bottom + 14.0), Anchor::Middle, &axis::tick(tick));
         }
         canvas.path(&[(left, top), (left, bottom), (right, bottom)], INK, 1.0, "");
-        canvas.text(((left + right) / 2.0, bottom + 34.0), Anchor::Middle, across);
-        canvas.upright_text((13.0, (top + bottom) / 2.0), up);
+        canvas.text(((left + right) / 2.0, bottom + 34.0), Anchor::Middle, x_title);
+        canvas.upright_text((13.0, (top + bottom) / 2.0), y_title);
     }
 
     fn draw_series(&self, canvas: &mut Canvas, style: Style, line: &[(&Mark<'_>, Estimate)], has_markers: bool) {
@@ -97,13 +97,18 @@ impl Frame {
         }
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         style.line(canvas, &points);
-        for (mark, value) in line.iter().filter(|_| has_markers) {
+        if !has_markers {
+            return;
+        }
+        for (mark, value) in line {
             let Some(x) = mark.x.map(|x| self.x(x)) else { continue };
             canvas.with_tip(&mark.tip(value), |canvas| {
                 if value.ci95.is_some() {
                     let ends = axis::interval(value).map(|end| self.y(end));
                     canvas.line((x, ends[0]), (x, ends[1]), style.colour(), 1.0);
-                    ends.iter().for_each(|&y| canvas.line((x - 4.0, y), (x + 4.0, y), style.colour(), 1.0));
+                    for y in ends {
+                        canvas.line((x - 4.0, y), (x + 4.0, y), style.colour(), 1.0);
+                    }
                 }
                 style.marker(canvas, (x, self.y(value.mean)));
             });

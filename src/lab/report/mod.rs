@@ -114,7 +114,7 @@ fn sections<'a>(scenarios: &'a [Scenario], rows: &'a [Row], wanted: &[Metric]) -
         let mut metrics = wanted.to_vec();
         if metrics.is_empty() {
             metrics = Metric::headline(scenario, rows);
-            // It describes the machine, and would make two reports of one run differ.
+            // The simulator's speed depends on the machine, and would make two reports of one run differ.
             metrics.retain(|&metric| metric != Metric::RequestsPerSecond);
         }
         Section { scenario, rows, galleries: figures::galleries(scenario, rows, &metrics), metrics }
@@ -133,13 +133,13 @@ fn file_name(words: &str, taken: &mut HashSet<String>) -> String {
 
 /// The page of an earlier report, and all that it links to.
 fn earlier_files(folder: &Path) -> HashSet<String> {
-    let page = Some(folder.join(PAGE)).filter(|page| is_ours(page)).and_then(|page| fs::read(page).ok());
+    let page = Some(folder.join(PAGE)).filter(|page| is_report_page(page)).and_then(|page| fs::read(page).ok());
     let Some(page) = page.as_deref().map(String::from_utf8_lossy) else { return HashSet::new() };
     let links = page.split("<a href=\"").skip(1).filter_map(|rest| Some(rest.split_once('"')?.0));
     links.chain([PAGE]).map(String::from).collect()
 }
 
-fn is_ours(page: &Path) -> bool {
+fn is_report_page(page: &Path) -> bool {
     let mut start = Vec::new();
     let read = page.is_file() && fs::File::open(page).and_then(|file| file.take(100).read_to_end(&mut start)).is_ok();
     read && String::from_utf8_lossy(&start).contains(page::MARK)

@@ -7,7 +7,7 @@ use super::svg::Escaped;
 use super::{Origin, axis, plan};
 use crate::lab::{Metric, Row, Scenario};
 
-/// How a page shows that a report wrote it.
+/// Marks a page as a report's, which a later report may overwrite.
 pub(super) const MARK: &str = "<!-- namefwd report -->";
 const HEAD: &str = r#"<html lang="en">
 <meta charset="utf-8">
@@ -83,10 +83,9 @@ impl Section<'_> {
         words.extend(options.quick.then(|| "--quick".into()));
         words.extend(options.cases.iter().map(|case| format!("--case {}", quoted(case))));
         words.extend(options.set.iter().map(|setting| format!("--set {}", quoted(setting))));
-        let advice = match experiments.iter().all(|experiment| experiment.seeds.clone().count() == 1) {
-            true => " One seed gives no confidence intervals: add --set run.seeds=5 for them.",
-            false => "",
-        };
+        let has_one_seed = experiments.iter().all(|experiment| experiment.seeds.clone().count() == 1);
+        let advice =
+            if has_one_seed { " One seed gives no confidence intervals: add --set run.seeds=5 for them." } else { "" };
         format!("Scenario: {}.{advice}", words.join(" "))
     }
 

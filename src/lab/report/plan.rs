@@ -11,7 +11,7 @@ use crate::lab::results::Metrics;
 use crate::lab::{Estimate, Metric, Row};
 
 /// Fewer values of a number are compared as bars.
-const LEAST_SWEEP: usize = 3;
+const MIN_SWEEP_VALUES: usize = 3;
 const POLICIES: [&str; 3] = ["replacement", "strategy", "admission"];
 
 pub(super) struct Chart<'a> {
@@ -70,7 +70,7 @@ impl<'a> Record<'a> {
         columns.iter().map(|&column| self.labels[column].1.as_str()).collect()
     }
 
-    /// Policies, cases and file names speak for themselves; other values need their key.
+    /// Policies, cases and file names are shown alone, and other values as `key = value`.
     fn describe(&self, columns: &[usize]) -> String {
         joined(columns.iter().map(|&column| match &self.labels[column] {
             (key, text) if key.contains('.') && !key.ends_with(".path") => format!("{} = {text}", short(key)),
@@ -86,8 +86,8 @@ pub(super) fn names(rows: &[Row]) -> Vec<String> {
     };
     let constant: Vec<&str> = POLICIES.into_iter().filter(|policy| !varies(policy)).collect();
     let name = |record: Record<'_>| {
-        let telling = (0..record.labels.len()).filter(|&column| !constant.contains(&record.labels[column].0.as_str()));
-        record.describe(&telling.collect::<Vec<_>>())
+        let varying = (0..record.labels.len()).filter(|&column| !constant.contains(&record.labels[column].0.as_str()));
+        record.describe(&varying.collect::<Vec<_>>())
     };
     rows.iter().map(Record::of).map(name).collect()
 }
@@ -97,7 +97,7 @@ pub(super) fn charts(rows: &[Row]) -> Vec<Chart<'_>> {
     let mut charts = Vec::new();
     for mut family in families(rows) {
         let swept = take_swept_key(&mut family).or_else(|| take_policy_parameter(&mut family));
-        let mut columns = telling_columns(&family);
+        let mut columns = distinguishing_columns(&family);
         let category = if swept.is_some() { Vec::new() } else { take_category(&family, &mut columns) };
         for (heading, series, records) in panels(&family, &columns, &category) {
             let marks = records.iter().map(|record| Mark {
@@ -116,7 +116,7 @@ pub(super) fn charts(rows: &[Row]) -> Vec<Chart<'_>> {
 pub(super) fn timelines(rows: &[Row]) -> Vec<Chart<'_>> {
     let mut charts = Vec::new();
     for family in families(rows) {
-        for (heading, series, records) in panels(&family, &telling_columns(&family), &[]) {
+        for (heading, series, records) in panels(&family, &distinguishing_columns(&family), &[]) {
             let mut marks = Vec::new();
             for record in records {
                 marks.extend(record.row.measures.slices.iter().map(|slice| Mark {
@@ -143,7 +143,10 @@ fn take_swept_key(family: &mut [Record<'_>]) -> Option<String> {
         |record: &Record<'_>, column: usize| record.labels[column].1.parse().ok().filter(|x: &f64| x.is_finite());
     let numeric = (1..family[0].labels.len()).filter(|&column| family.iter().all(|r| number(r, column).is_some()));
     let (count, column) = numeric.map(|column| (count(family, &[column]), column)).max()?;
-    let key = (count >= LEAST_SWEEP).then(|| family[0].labels[column].0.clone())?;
+    if count < MIN_SWEEP_VALUES {
+        return None;
+    }
+    let key = family[0].labels[column].0.clone();
     for record in family {
         record.x = number(record, column);
         record.labels.remove(column);
@@ -160,11 +163,12 @@ fn take_policy_parameter(family: &mut [Record<'_>]) -> Option<String> {
     });
     let lines = grouped(found, |(column, found)| (*column, found.rest.clone()));
     let values = |line: &[(usize, Parameter)]| distinct(line.iter().map(|(_, found)| found.value.to_bits())).len();
-    let (column, Parameter { key, .. }) = &lines.iter().find(|line| values(line) >= LEAST_SWEEP)?[0];
+    let (column, Parameter { key, .. }) = &lines.iter().find(|line| values(line) >= MIN_SWEEP_VALUES)?[0];
     for record in family {
         let own = parameters(&record.labels[*column].1).find(|found| found.key == *key);
         if let Some(Parameter { value, rest, .. }) = own {
-            (record.x, record.labels[*column].1) = (Some(value), rest);
+            record.x = Some(value);
+            record.labels[*column].1 = rest;
         }
     }
     Some(key.clone())
@@ -186,8 +190,8 @@ fn parameters(policy: &str) -> impl Iterator<Item = Parameter> {
     })
 }
 
-/// The columns that tell rows apart which the columns before them do not.
-fn telling_columns(family: &[Record<'_>]) -> Vec<usize> {
+/// The columns that distinguish some rows which the earlier columns do not.
+fn distinguishing_columns(family: &[Record<'_>]) -> Vec<usize> {
     let mut columns = Vec::new();
     for column in 0..family[0].labels.len() {
         let with = [&columns[..], &[column]].concat();

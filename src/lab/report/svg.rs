@@ -8,7 +8,7 @@ use std::fmt::{self, Display, Write};
 pub(super) const INK: &str = "#1a1a1a";
 pub(super) const GRID: &str = "#e0e0e0";
 pub(super) const FONT_SIZE: f64 = 13.0;
-const LONGEST_LABEL: usize = 60;
+const MAX_LABEL_CHARS: usize = 60;
 
 pub(super) type Point = (f64, f64);
 
@@ -130,7 +130,7 @@ impl Canvas {
 }
 
 fn fits(line: &str, width: f64) -> bool {
-    line.chars().count() <= LONGEST_LABEL && text_width(line) <= width
+    line.chars().count() <= MAX_LABEL_CHARS && text_width(line) <= width
 }
 
 fn coordinates(points: &[Point]) -> String {
@@ -141,8 +141,8 @@ fn coordinates(points: &[Point]) -> String {
 fn shortened(text: &str) -> String {
     let letters: Vec<char> = text.chars().collect();
     match letters.len() {
-        ..=LONGEST_LABEL => text.to_owned(),
-        length => letters[..LONGEST_LABEL / 2].iter().chain(&['…']).chain(&letters[length - 29..]).collect(),
+        ..=MAX_LABEL_CHARS => text.to_owned(),
+        length => letters[..MAX_LABEL_CHARS / 2].iter().chain(&['…']).chain(&letters[length - 29..]).collect(),
     }
 }
 

@@ -4,7 +4,7 @@ use super::{Metric, Row};
 use crate::lab::scenario::{Experiment, Scenario};
 
 impl Metric {
-    /// What a table shows unless asked for more, the most telling first.
+    /// What a table shows unless asked for more, the most important first.
     pub(crate) fn headline(scenario: &Scenario, rows: &[Row]) -> Vec<Self> {
         let occurs = |metric| rows.iter().any(|row| row.get(metric).is_some_and(|value| value.mean > 0.0));
         let has_prices = |experiment: &Experiment| experiment.repositories.iter().any(|plan| plan.price.is_some());

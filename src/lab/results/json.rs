@@ -16,16 +16,16 @@ impl Serialize for Row {
         map.serialize_entry("seeds", &self.seeds)?;
         put_metrics(&mut map, &self.measures.overall)?;
         for (field, detail) in [("routers", Detail::Routers), ("links", Detail::Links), ("slices", Detail::Slices)] {
-            let parts: Vec<_> = self.measures.parts(detail).iter().map(|part| Headed(detail, part)).collect();
+            let parts: Vec<_> = self.measures.parts(detail).iter().map(|part| NamedPart(detail, part)).collect();
             map.serialize_entry(field, &parts)?;
         }
         map.end()
     }
 }
 
-struct Headed<'a>(Detail, &'a Part<Estimate>);
+struct NamedPart<'a>(Detail, &'a Part<Estimate>);
 
-impl Serialize for Headed<'_> {
+impl Serialize for NamedPart<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self(detail, part) = self;
         let mut map = serializer.serialize_map(None)?;

@@ -86,7 +86,7 @@ impl<T> Measures<T> {
     }
 
     /// Whether each part has the names that its kind needs.
-    pub fn is_well_named(&self) -> bool {
+    pub fn has_valid_names(&self) -> bool {
         let fits = |detail: Detail| self.parts(detail).iter().all(|part| part.names.len() == detail.headings().len());
         [Detail::Routers, Detail::Links, Detail::Slices].into_iter().all(fits)
     }
@@ -142,7 +142,9 @@ fn parts(samples: &[Sample], detail: Detail) -> Vec<Part<Estimate>> {
     let (mut order, mut by_names) = (Vec::new(), HashMap::<_, Vec<_>>::new());
     for part in samples.iter().flat_map(|sample| sample.parts(detail)) {
         let seen = by_names.entry(&part.names).or_default();
-        order.extend(seen.is_empty().then_some(&part.names));
+        if seen.is_empty() {
+            order.push(&part.names);
+        }
         seen.push(&part.metrics);
     }
     let part =

@@ -60,7 +60,7 @@ impl<'a> Sheet<'a> {
             records[0].extend([name.to_owned(), format!("{name}_ci95")].into_iter().take(columns));
         }
         for (labels, metrics) in &self.lines {
-            let mut record: Vec<String> = labels.iter().map(|label| inert_cell(label)).collect();
+            let mut record: Vec<String> = labels.iter().map(|label| escape_formula(label)).collect();
             for value in self.metrics.iter().map(|metric| metrics.get(metric)) {
                 let numbers = [value.map(|value| value.mean), value.and_then(|value| value.ci95)];
                 record.extend(numbers.iter().take(columns).map(|n| n.map(|n| n.to_string()).unwrap_or_default()));
@@ -68,11 +68,13 @@ impl<'a> Sheet<'a> {
             records.push(record);
         }
         let mut writer = csv::Writer::from_writer(Vec::new());
-        records.iter().for_each(|record| writer.write_record(record).expect("records are equally long"));
+        for record in &records {
+            writer.write_record(record).expect("records are equally long");
+        }
         writer.into_inner().expect("writing to memory cannot fail")
     }
 
-    /// Aligned text, without the labels that tell nothing.
+    /// Aligned text. Labels that are the same on every line are left out, apart from strategy and admission.
     pub fn table(&self) -> String {
         let mut columns: Vec<(Vec<String>, bool)> = Vec::new();
         for (index, heading) in self.headings.iter().enumerate() {
@@ -92,9 +94,9 @@ impl<'a> Sheet<'a> {
         let width = |cells: &[String]| cells.iter().map(|cell| cell.chars().count()).max().unwrap_or(0);
         let widths: Vec<usize> = columns.iter().map(|(cells, _)| width(cells)).collect();
         let line = |line: usize| {
-            let cells = columns.iter().zip(&widths).map(|((cells, is_number), &width)| match is_number {
-                true => format!("{:>width$}", cells[line]),
-                false => format!("{:<width$}", cells[line]),
+            let cells = columns.iter().zip(&widths).map(|((cells, is_number), &width)| {
+                let cell = &cells[line];
+                if *is_number { format!("{cell:>width$}") } else { format!("{cell:<width$}") }
             });
             cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
         };
@@ -138,8 +140,8 @@ fn decimals(largest: f64) -> usize {
     }
 }
 
-/// A spreadsheet would run a cell that starts like a formula.
-fn inert_cell(text: &str) -> String {
+/// Puts a quote before text that starts like a formula, which a spreadsheet would otherwise run.
+fn escape_formula(text: &str) -> String {
     let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
     if is_formula { format!("'{text}") } else { text.to_owned() }
 }

@@ -36,7 +36,12 @@ pub(super) fn rounded(value: f64) -> f64 {
 
 /// 1 if all loads are equal, 1/n if one carries everything.
 pub(crate) fn jain_fairness(loads: impl Iterator<Item = f64>) -> f64 {
-    let (count, sum, squares) = loads.fold((0.0, 0.0, 0.0), |(n, sum, squares), x| (n + 1.0, sum + x, squares + x * x));
+    let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);
+    for load in loads {
+        count += 1.0;
+        sum += load;
+        squares += load * load;
+    }
     sum * sum / (count * squares)
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::keys::{Keys, as_text};
-use super::placement::{self, Clients, Pick, Policies, PolicyChange, RepositoryPlan};
+use super::placement::{self, Clients, Policies, PolicyChange, RepositoryPlan, RouterSelection};
 use super::sources::Sources;
 use super::{topology, workload};
 use crate::lab::policies::{MAX_INRR_ROUTERS, mentions};
@@ -39,11 +39,11 @@ pub(crate) struct Experiment {
     pub topology: Arc<Topology>,
     pub workload: Workload,
     pub clients: Clients,
-    pub clients_at: Pick,
+    pub clients_at: RouterSelection,
     pub repositories: Vec<RepositoryPlan>,
     /// Of every router, before `changes`.
     pub policies: Policies,
-    pub changes: Vec<(Pick, PolicyChange)>,
+    pub changes: Vec<(RouterSelection, PolicyChange)>,
     pub routing: Routing,
     pub seeds: Range<u64>,
     /// Into how many parts the counted requests are cut to show change over time; 0 for none.
@@ -103,12 +103,12 @@ fn clients_at(
     sources: &mut Sources<'_>,
     topology: &Topology,
     workload: &Workload,
-) -> Result<Pick, FileError> {
+) -> Result<RouterSelection, FileError> {
     let given = placement::pick(keys, "clients.at", topology)?;
     let traced = workload.trace.as_ref().map_or(&[][..], |trace| trace.client_names());
     if !traced.is_empty() {
         match traced.iter().map(|name| topology.graph.find(name).ok_or(name)).collect() {
-            Ok(routers) if given.is_none() => return Ok(Pick::These(routers)),
+            Ok(routers) if given.is_none() => return Ok(RouterSelection::Listed(routers)),
             Ok(_) => sources.note("the trace's clients are dealt in turn to the routers of clients.at".into()),
             Err(name) => sources.note(format!(
                 "the trace's clients are dealt in turn to the routers with clients, as {name:?} names no router"
@@ -116,7 +116,7 @@ fn clients_at(
         }
     }
     let usual = if topology.clients_at_leaves { topology.leaves.clone() } else { (0..topology.graph.len()).collect() };
-    Ok(given.unwrap_or(Pick::These(usual)))
+    Ok(given.unwrap_or(RouterSelection::Listed(usual)))
 }
 
 fn routing(keys: &Keys<'_>, policies: &Policies) -> Result<Routing, FileError> {
@@ -134,8 +134,11 @@ fn routing(keys: &Keys<'_>, policies: &Policies) -> Result<Routing, FileError> {
 }
 
 fn check_inrr(keys: &Keys<'_>, topology: &Topology) -> Result<(), FileError> {
+    if topology.graph.len() <= MAX_INRR_ROUTERS {
+        return Ok(());
+    }
     let tables = keys.items("router").into_iter().chain(["forwarding".into()]);
-    for key in tables.map(|table| format!("{table}.strategy")).filter(|_| topology.graph.len() > MAX_INRR_ROUTERS) {
+    for key in tables.map(|table| format!("{table}.strategy")) {
         if keys.text(&key)?.is_some_and(|strategy| mentions(&strategy, "inrr")) {
             return Err(keys.error(&key, format!("inrr works on at most {MAX_INRR_ROUTERS} routers")));
         }

@@ -84,12 +84,21 @@ impl<'a> Layers<'a> {
     }
 
     fn stack(&self, case: Option<&Case>, quick: bool) -> Keys<'a> {
-        let scaled = [Some(&self.quick), case.map(|case| &case.quick)].map(|layer| layer.filter(|_| quick));
-        let layers = [Some(&self.base), case.map(|case| &case.layer), scaled[0], scaled[1], Some(&self.set)];
+        let mut layers = vec![&self.base];
+        layers.extend(case.map(|case| &case.layer));
+        if quick {
+            layers.push(&self.quick);
+            layers.extend(case.map(|case| &case.quick));
+        }
+        layers.push(&self.set);
         let mut keys = Keys::new(self.file);
-        for layer in layers.into_iter().flatten() {
-            layer.replaces.iter().for_each(|table| keys.remove_table(table));
-            layer.entries.iter().for_each(|(key, entry)| keys.insert(key, entry));
+        for layer in layers {
+            for table in &layer.replaces {
+                keys.remove_table(table);
+            }
+            for (key, entry) in &layer.entries {
+                keys.insert(key, entry);
+            }
         }
         keys
     }
@@ -136,7 +145,9 @@ impl Flattener<'_> {
         match table {
             None => {}
             Some(Value::Table(table)) => {
-                table.into_iter().try_for_each(|(key, v)| self.add(&mut layer, prefix, key, v))?
+                for (key, value) in table {
+                    self.add(&mut layer, prefix, key, value)?;
+                }
             }
             Some(_) => return Err(self.file.error(prefix.trim_end_matches('.'), "expected a table")),
         }

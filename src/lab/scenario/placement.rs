@@ -20,8 +20,8 @@ const MAX_CAPACITY: u64 = 1_000_000_000;
 
 /// Some of a topology's routers.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Pick {
-    These(Vec<usize>),
+pub(crate) enum RouterSelection {
+    Listed(Vec<usize>),
     /// This many, drawn anew for each seed.
     Random(usize),
 }
@@ -49,7 +49,7 @@ pub(crate) enum Window {
 #[derive(Debug, Clone)]
 pub(crate) struct RepositoryPlan {
     /// Each of these routers gets a repository.
-    pub at: Pick,
+    pub at: RouterSelection,
     pub link: Option<LinkSpec>,
     pub price: Option<f64>,
     pub share: f64,
@@ -169,10 +169,10 @@ pub(super) fn repositories(keys: &Keys<'_>, topology: &Topology) -> Result<Vec<R
         if is_local && (link != LinkChange::default() || price.is_some()) {
             return Err(keys.error(&key("local"), "a local repository has no link, so no delay, rate, loss or price"));
         }
-        let at = pick(keys, &key("at"), topology)?.unwrap_or(Pick::These(vec![topology.hub]));
+        let at = pick(keys, &key("at"), topology)?.unwrap_or(RouterSelection::Listed(vec![topology.hub]));
         count += match &at {
-            Pick::These(routers) => routers.len(),
-            Pick::Random(count) => *count,
+            RouterSelection::Listed(routers) => routers.len(),
+            RouterSelection::Random(count) => *count,
         };
         if count > MAX_REPOSITORIES {
             return Err(keys.error(&key("at"), format!("more than the limit of {MAX_REPOSITORIES} repositories")));
@@ -187,7 +187,7 @@ pub(super) fn repositories(keys: &Keys<'_>, topology: &Topology) -> Result<Vec<R
 }
 
 /// Reads an `at` key: `"random N"`, or any of names, `"all"`, `"leaves"` and `"level N"`.
-pub(super) fn pick(keys: &Keys<'_>, key: &str, topology: &Topology) -> Result<Option<Pick>, FileError> {
+pub(super) fn pick(keys: &Keys<'_>, key: &str, topology: &Topology) -> Result<Option<RouterSelection>, FileError> {
     let pick = keys.read(key, |value| {
         let terms: Vec<String> =
             value.as_array().map_or(vec![as_text(value)], |list| list.iter().map(as_text).collect());
@@ -198,15 +198,15 @@ pub(super) fn pick(keys: &Keys<'_>, key: &str, topology: &Topology) -> Result<Op
             let count = if count.is_empty() { Ok(1) } else { count.trim().parse() };
             let count = count.ok().filter(|count| (1..=topology.graph.len()).contains(count));
             return count
-                .map(Pick::Random)
+                .map(RouterSelection::Random)
                 .ok_or(format!("expected \"random N\", N from 1 to {}", topology.graph.len()));
         }
         let mut routers = terms.iter().map(|term| routers_of(term, topology)).collect::<Result<Vec<_>, _>>()?.concat();
         routers.sort_unstable();
         routers.dedup();
-        Ok(Pick::These(routers))
+        Ok(RouterSelection::Listed(routers))
     })?;
-    Ok(pick.filter(|pick| *pick != Pick::These(Vec::new())))
+    Ok(pick.filter(|pick| *pick != RouterSelection::Listed(Vec::new())))
 }
 
 fn routers_of(term: &str, topology: &Topology) -> Result<Vec<usize>, String> {

@@ -4,9 +4,9 @@ use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 use smallvec::SmallVec;
 
-use super::agenda::Agenda;
-use super::fabric::{Fabric, Journey, Kind};
-use super::meter::{Meter, Ticket};
+use super::event_queue::EventQueue;
+use super::links::{Kind, Links, PathInfo};
+use super::meter::{Meter, RequestInfo};
 use super::transfer::Transfer;
 use crate::lab::network::Network;
 use crate::lab::scenario;
@@ -16,44 +16,44 @@ use crate::wire::{Frame, InterestBuilder, NameBuf, Packet};
 
 /// An overloaded network would pile up requests without end; past this many, new ones fail.
 const MAX_DOWNLOADS: usize = 1_000_000;
-const USUAL_LIFETIME_MS: u64 = 4000;
+const DEFAULT_LIFETIME_MS: u64 = 4000;
 
-/// The ways from clients to their routers: simulated channels, or a testbed's sockets.
+/// The connections from clients to their routers: simulated channels, or a testbed's sockets.
 pub(crate) trait Uplinks {
     fn send_interest(&mut self, now: Time, channel: usize, write: impl FnOnce(&mut Vec<u8>));
 }
 
-impl Uplinks for Fabric {
+impl Uplinks for Links {
     #[inline]
     fn send_interest(&mut self, now: Time, channel: usize, write: impl FnOnce(&mut Vec<u8>)) {
-        self.send(now, channel, Kind::Interest, Journey::default(), write);
+        self.send(now, channel, Kind::Interest, PathInfo::default(), write);
     }
 }
 
 /// What a client is to fetch.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Order {
+pub(crate) struct DownloadSpec {
     pub client: u32,
     pub object: u64,
     pub repository: usize,
     pub chunks: u32,
-    pub ticket: Ticket,
+    pub info: RequestInfo,
 }
 
-impl Order {
+impl DownloadSpec {
     /// `prices` are the network's, and `number` is the request's among the counted ones.
     #[inline]
     pub fn new(request: &Request, network: &Network, prices: &[f64], started: Time, number: Option<u64>) -> Self {
         let (object, repository) = (request.object, network.catalog.repository_of(request.object));
         let full_distance = network.repositories[repository].distance_from(network.clients[request.client]);
-        let ticket = Ticket { started, number, full_distance, price: prices[repository] };
-        Self { client: request.client as u32, object, repository, chunks: network.catalog.chunks_of(object), ticket }
+        let info = RequestInfo { started, number, full_distance, price: prices[repository] };
+        Self { client: request.client as u32, object, repository, chunks: network.catalog.chunks_of(object), info }
     }
 }
 
 #[derive(Default)]
 struct Download {
-    order: Order,
+    spec: DownloadSpec,
     transfer: Transfer,
     /// Rises when the slot is freed, which cancels its timer.
     generation: u32,
@@ -69,7 +69,7 @@ pub(crate) struct Clients {
     /// The downloads that wait for a chunk. One Data serves them all, as it does on a real face.
     waiting: HashMap<(u32, Chunk), SmallVec<[u32; 2]>>,
     /// One for each download: its slot and generation.
-    timers: Agenda<(u32, u32)>,
+    timers: EventQueue<(u32, u32)>,
     name: NameBuf,
     nonce: u32,
 }
@@ -83,13 +83,13 @@ impl Clients {
             downloads: Vec::new(),
             free_slots: Vec::new(),
             waiting: HashMap::new(),
-            timers: Agenda::default(),
+            timers: EventQueue::default(),
             name: NameBuf::new(),
             nonce: 0,
         }
     }
 
-    /// Real routers remember the nonces of an earlier run.
+    /// For a testbed, whose routers would take the nonces of an earlier run for loops.
     pub fn with_first_nonce(self, nonce: u32) -> Self {
         Self { nonce, ..self }
     }
@@ -102,7 +102,7 @@ impl Clients {
         self.downloads.len() - self.free_slots.len()
     }
 
-    /// It looks at every Interest in flight.
+    /// Takes time in proportion to the Interests in flight.
     pub fn are_fetching(&self, object: u64) -> bool {
         self.waiting.keys().any(|(_, chunk)| chunk.object == object)
     }
@@ -112,29 +112,29 @@ impl Clients {
         self.timers.next_time()
     }
 
-    pub fn start(&mut self, now: Time, order: Order, uplinks: &mut impl Uplinks, meter: &mut Meter) {
+    pub fn start(&mut self, now: Time, spec: DownloadSpec, uplinks: &mut impl Uplinks, meter: &mut Meter) {
         let slot = match self.free_slots.pop() {
             Some(slot) => slot,
-            None if self.downloads.len() == MAX_DOWNLOADS => return meter.fail(&order.ticket),
+            None if self.downloads.len() == MAX_DOWNLOADS => return meter.fail(&spec.info),
             None => {
                 self.downloads.push(Download::default());
                 self.downloads.len() as u32 - 1
             }
         };
         let download = &mut self.downloads[slot as usize];
-        download.order = order;
-        download.transfer.restart(order.chunks, &self.settings);
+        download.spec = spec;
+        download.transfer.restart(spec.chunks, &self.settings);
         self.fill_window(now, slot, uplinks, meter);
         self.set_timer(slot);
     }
 
-    /// A Nack is left to the time-out, which keeps a refused request from spinning.
+    /// Nacks are ignored: retrying only after the time-out keeps a refused request from looping at once.
     pub fn receive(
         &mut self,
         now: Time,
         client: u32,
         frame: &[u8],
-        journey: Journey,
+        path: PathInfo,
         uplinks: &mut impl Uplinks,
         meter: &mut Meter,
     ) {
@@ -142,10 +142,10 @@ impl Clients {
         let Some(chunk) = Chunk::from_name(data.name()) else { return };
         for slot in self.waiting.remove(&(client, chunk)).unwrap_or_default() {
             let download = &mut self.downloads[slot as usize];
-            meter.deliver(&download.order.ticket, journey);
+            meter.deliver(&download.spec.info, path);
             download.transfer.receive(now, chunk.index, &self.settings);
             if download.transfer.is_complete() {
-                meter.complete(&download.order.ticket, now);
+                meter.complete(&download.spec.info, now);
                 self.free(slot);
             } else {
                 self.fill_window(now, slot, uplinks, meter);
@@ -163,7 +163,7 @@ impl Clients {
             self.fill_window(now, slot, uplinks, meter);
             return self.set_timer(slot);
         }
-        let Order { client, object, ticket, .. } = download.order;
+        let DownloadSpec { client, object, info, .. } = download.spec;
         for index in download.transfer.awaited() {
             if let Entry::Occupied(mut entry) = self.waiting.entry((client, Chunk { object, index })) {
                 entry.get_mut().retain(|other| *other != slot);
@@ -172,25 +172,25 @@ impl Clients {
                 }
             }
         }
-        meter.fail(&ticket);
+        meter.fail(&info);
         self.free(slot);
     }
 
     fn fill_window(&mut self, now: Time, slot: u32, uplinks: &mut impl Uplinks, meter: &mut Meter) {
-        let Download { order, transfer, .. } = &mut self.downloads[slot as usize];
+        let Download { spec, transfer, .. } = &mut self.downloads[slot as usize];
         while let Some((index, is_repeat)) = transfer.send(now) {
-            let chunk = Chunk { object: order.object, index };
+            let chunk = Chunk { object: spec.object, index };
             if is_repeat {
                 meter.retransmit();
             } else {
-                self.waiting.entry((order.client, chunk)).or_default().push(slot);
+                self.waiting.entry((spec.client, chunk)).or_default().push(slot);
             }
-            chunk.write_name(self.prefixes[order.repository].as_name(), &mut self.name);
+            chunk.write_name(self.prefixes[spec.repository].as_name(), &mut self.name);
             self.nonce = self.nonce.wrapping_add(1);
             // Routers must not give up on an Interest before its client does.
-            let lifetime = USUAL_LIFETIME_MS.max(2 * transfer.timeout(&self.settings).as_millis() as u64);
+            let lifetime = DEFAULT_LIFETIME_MS.max(2 * transfer.timeout(&self.settings).as_millis() as u64);
             let interest = InterestBuilder::new(self.name.as_name()).nonce(self.nonce).lifetime_ms(lifetime);
-            let channel = self.channels[order.client as usize];
+            let channel = self.channels[spec.client as usize];
             uplinks.send_interest(now, channel, |frame| interest.encode(frame));
         }
     }

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::agenda::Agenda;
-use super::clients::{Clients, Order};
-use super::fabric::{End, Fabric, Journey, Kind, Traffic};
+use super::clients::{Clients, DownloadSpec};
+use super::event_queue::EventQueue;
+use super::links::{End, Kind, Links, PathInfo, Traffic};
 use super::meter::Meter;
-use super::oracles::World;
+use super::oracles::GlobalState;
 use super::repository::Repository;
 use super::router::Router;
-use super::summary::Summary;
+use super::summary::RunSummary;
 use super::wiring::{Wiring, wire};
 use crate::lab::network::Network;
 use crate::lab::random;
@@ -20,14 +20,14 @@ use crate::pipeline::{Outbox, Time};
 
 pub(super) struct Engine<'a> {
     experiment: &'a Experiment,
-    world: Arc<World>,
+    global: Arc<GlobalState>,
     routers: Vec<Router>,
     repositories: Vec<Repository>,
     clients: Clients,
-    fabric: Fabric,
+    links: Links,
     meter: Meter,
     /// Routers whose timers may be due.
-    alarms: Agenda<u32>,
+    alarms: EventQueue<u32>,
     outbox: Outbox,
     now: Time,
     counting_since: Time,
@@ -36,19 +36,19 @@ pub(super) struct Engine<'a> {
 
 impl<'a> Engine<'a> {
     pub fn new(experiment: &'a Experiment, network: Network, seed: u64) -> Self {
-        let world = World::new(network);
-        let mut fabric = Fabric::new(experiment.workload.chunk_size, random::stream(seed, "loss"));
+        let global = GlobalState::new(network);
+        let mut links = Links::new(experiment.workload.chunk_size, random::stream(seed, "loss"));
         let Wiring { routers, repositories, client_channels } =
-            wire(&world, experiment.clients.link, seed, &mut fabric);
+            wire(&global, experiment.clients.link, seed, &mut links);
         Self {
             experiment,
             clients: Clients::new(experiment.clients, client_channels, repositories.len()),
             meter: Meter::new(experiment.workload.requests, experiment.slices),
-            world,
+            global,
             routers,
             repositories,
-            fabric,
-            alarms: Agenda::default(),
+            links,
+            alarms: EventQueue::default(),
             outbox: Outbox::default(),
             now: Time::ZERO,
             counting_since: Time::ZERO,
@@ -67,19 +67,23 @@ impl<'a> Engine<'a> {
         }
         if request.epoch != self.epoch {
             self.epoch = request.epoch;
-            self.world.set_epoch(request.epoch);
+            self.global.set_epoch(request.epoch);
         }
-        let order = Order::new(request, &self.world.network, &self.world.prices, time, number);
-        self.clients.start(time, order, &mut self.fabric, &mut self.meter);
+        let spec = DownloadSpec::new(request, &self.global.network, &self.global.prices, time, number);
+        self.clients.start(time, spec, &mut self.links, &mut self.meter);
     }
 
     /// Runs until every request has ended and the links are empty.
     pub fn finish(mut self) -> Sample {
-        while !(self.clients.are_idle() && self.fabric.next_time() == Time::MAX) && self.step(Time::MAX) {}
-        let summary = Summary {
-            graph: &self.world.network.graph,
+        while !self.clients.are_idle() || self.links.next_time() != Time::MAX {
+            if !self.step(Time::MAX) {
+                break;
+            }
+        }
+        let summary = RunSummary {
+            graph: &self.global.network.graph,
             routers: &self.routers,
-            channels: &self.fabric.channels,
+            channels: &self.links.channels,
             meter: &self.meter,
             requests: self.experiment.workload.requests as f64,
             seconds: (self.now - self.counting_since).as_secs_f64(),
@@ -90,14 +94,18 @@ impl<'a> Engine<'a> {
     fn start_counting(&mut self) {
         self.counting_since = self.now;
         self.meter = Meter::new(self.experiment.workload.requests, self.experiment.slices);
-        self.routers.iter_mut().for_each(Router::start_counting);
-        self.fabric.channels.iter_mut().for_each(|channel| channel.traffic = Traffic::default());
+        for router in &mut self.routers {
+            router.start_counting();
+        }
+        for channel in &mut self.links.channels {
+            channel.traffic = Traffic::default();
+        }
     }
 
     /// Handles the next event, if there is one by `limit`.
     #[inline]
     fn step(&mut self, limit: Time) -> bool {
-        let (frame, alarm) = (self.fabric.next_time(), self.alarms.next_time());
+        let (frame, alarm) = (self.links.next_time(), self.alarms.next_time());
         let next = frame.min(alarm).min(self.clients.next_time());
         if next > limit || next == Time::MAX {
             return false;
@@ -107,42 +115,42 @@ impl<'a> Engine<'a> {
         if next == frame {
             self.deliver();
         } else if next == alarm {
-            self.ring_alarm(next);
+            self.run_router_timers(next);
         } else {
-            self.clients.handle_timer(self.now, &mut self.fabric, &mut self.meter);
+            self.clients.handle_timer(self.now, &mut self.links, &mut self.meter);
         }
         true
     }
 
     #[inline]
     fn deliver(&mut self) {
-        let Some(delivery) = self.fabric.pop() else { return };
-        let Self { now, fabric, meter, outbox, .. } = self;
+        let Some(delivery) = self.links.pop() else { return };
+        let Self { now, links, meter, outbox, .. } = self;
         match (delivery.to, delivery.kind) {
             (End::Router(number, face), kind) => {
                 let router = &mut self.routers[number as usize];
-                router.work.interests += u64::from(kind == Kind::Interest);
+                router.counters.interests += u64::from(kind == Kind::Interest);
                 router.forwarder.handle_packet(*now, face, &delivery.frame, outbox);
-                self.drain_outbox(number, (kind == Kind::Data).then_some(delivery.journey));
+                self.drain_outbox(number, (kind == Kind::Data).then_some(delivery.path));
             }
             (End::Client(client), Kind::Data) => {
-                self.clients.receive(*now, client, &delivery.frame, delivery.journey, fabric, meter);
+                self.clients.receive(*now, client, &delivery.frame, delivery.path, links, meter);
             }
             (End::Repository(index), Kind::Interest) => {
-                self.repositories[index as usize].answer_interest(*now, &delivery.frame, fabric, meter);
+                self.repositories[index as usize].answer_interest(*now, &delivery.frame, links, meter);
             }
             (End::Repository(index), Kind::Probe) => {
-                self.repositories[index as usize].answer_probe(*now, &delivery.frame, outbox, fabric);
+                self.repositories[index as usize].answer_probe(*now, &delivery.frame, outbox, links);
             }
             _ => {}
         }
-        self.fabric.recycle(delivery);
+        self.links.recycle(delivery);
     }
 
-    fn ring_alarm(&mut self, set_for: Time) {
+    fn run_router_timers(&mut self, set_for: Time) {
         let Some(number) = self.alarms.pop() else { return };
         let router = &mut self.routers[number as usize];
-        // An alarm that was brought forward leaves its old entry behind.
+        // An alarm that was moved to an earlier time leaves a stale event in the queue, which is ignored.
         if router.alarm == set_for {
             router.alarm = Time::MAX;
             if router.forwarder.next_deadline().is_some_and(|deadline| deadline <= self.now) {
@@ -153,11 +161,11 @@ impl<'a> Engine<'a> {
     }
 
     #[inline]
-    fn drain_outbox(&mut self, number: u32, arriving: Option<Journey>) {
+    fn drain_outbox(&mut self, number: u32, arriving: Option<PathInfo>) {
         let router = &mut self.routers[number as usize];
-        router.send(self.now, &self.outbox, arriving, &mut self.fabric);
+        router.send(self.now, &self.outbox, arriving, &mut self.links);
         for (name, entered) in self.outbox.cache_changes() {
-            self.world.note_cache_change(number, name, entered);
+            self.global.note_cache_change(number, name, entered);
         }
         self.outbox.clear();
         if let Some(deadline) = router.forwarder.next_deadline().filter(|&deadline| deadline < router.alarm) {

@@ -2,13 +2,13 @@
 
 use hdrhistogram::Histogram;
 
-use super::fabric::Journey;
+use super::links::PathInfo;
 use crate::lab::results::{Metric, Part, metrics};
 use crate::pipeline::Time;
 
 /// What the meter needs to know about a request.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Ticket {
+pub(crate) struct RequestInfo {
     pub started: Time,
     /// Its number among the counted requests; none in the warm-up.
     pub number: Option<u64>,
@@ -19,7 +19,7 @@ pub(crate) struct Ticket {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Tally {
+struct Totals {
     chunks: u64,
     links: u64,
     hits: u64,
@@ -29,8 +29,8 @@ struct Tally {
 
 pub(crate) struct Meter {
     requests: u64,
-    total: Tally,
-    slices: Vec<Tally>,
+    total: Totals,
+    slices: Vec<Totals>,
     /// Summed over hits.
     stretch: f64,
     price_without_caches: f64,
@@ -47,8 +47,8 @@ impl Meter {
     pub fn new(requests: u64, slices: u64) -> Self {
         Self {
             requests,
-            total: Tally::default(),
-            slices: vec![Tally::default(); slices as usize],
+            total: Totals::default(),
+            slices: vec![Totals::default(); slices as usize],
             stretch: 0.0,
             price_without_caches: 0.0,
             price_paid: 0.0,
@@ -61,43 +61,43 @@ impl Meter {
     }
 
     #[inline]
-    fn tallies(&mut self, ticket: &Ticket) -> impl Iterator<Item = &mut Tally> {
+    fn totals_for(&mut self, request: &RequestInfo) -> impl Iterator<Item = &mut Totals> {
         let count = self.slices.len() as u64;
-        let slice = ticket.number.filter(|_| count > 0).map(|number| (number * count / self.requests) as usize);
+        let slice = request.number.filter(|_| count > 0).map(|number| (number * count / self.requests) as usize);
         [Some(&mut self.total), slice.map(|slice| &mut self.slices[slice])].into_iter().flatten()
     }
 
     /// Chunks of requests that began in the warm-up count too, as their load on links and servers does.
     #[inline]
-    pub fn deliver(&mut self, ticket: &Ticket, journey: Journey) {
-        for tally in self.tallies(ticket) {
-            tally.chunks += 1;
-            tally.links += u64::from(journey.links);
-            tally.hits += u64::from(journey.from_cache);
+    pub fn deliver(&mut self, request: &RequestInfo, path: PathInfo) {
+        for totals in self.totals_for(request) {
+            totals.chunks += 1;
+            totals.links += u64::from(path.links);
+            totals.hits += u64::from(path.from_cache);
         }
-        if journey.from_cache {
-            self.stretch += f64::from(journey.links) / f64::from(ticket.full_distance.max(1));
+        if path.from_cache {
+            self.stretch += f64::from(path.links) / f64::from(request.full_distance.max(1));
         }
-        self.price_without_caches += ticket.price;
+        self.price_without_caches += request.price;
     }
 
     #[inline]
-    pub fn complete(&mut self, ticket: &Ticket, now: Time) {
-        if ticket.number.is_none() {
+    pub fn complete(&mut self, request: &RequestInfo, now: Time) {
+        if request.number.is_none() {
             return;
         }
-        let taken = now - ticket.started;
-        for tally in self.tallies(ticket) {
-            tally.completed += 1;
-            tally.seconds += taken.as_secs_f64();
+        let taken = now - request.started;
+        for totals in self.totals_for(request) {
+            totals.completed += 1;
+            totals.seconds += taken.as_secs_f64();
         }
         self.squared_seconds += taken.as_secs_f64().powi(2);
         let nanos = taken.as_nanos() as u64;
         self.delivery_nanos.record(nanos).unwrap_or_else(|_| self.delivery_nanos.saturating_record(nanos));
     }
 
-    pub fn fail(&mut self, ticket: &Ticket) {
-        self.failed += u64::from(ticket.number.is_some());
+    pub fn fail(&mut self, request: &RequestInfo) {
+        self.failed += u64::from(request.number.is_some());
     }
 
     pub fn retransmit(&mut self) {
@@ -141,15 +141,15 @@ impl Meter {
     }
 
     pub fn slices(&self) -> Vec<Part<f64>> {
-        let part = |(slice, tally): (u64, &Tally)| {
+        let part = |(slice, totals): (u64, &Totals)| {
             let so_far = (Metric::Requests, (slice * self.requests).div_ceil(self.slices.len() as u64) as f64);
-            Part { names: vec![slice.to_string()], metrics: metrics(tally.metrics().into_iter().chain([so_far])) }
+            Part { names: vec![slice.to_string()], metrics: metrics(totals.metrics().into_iter().chain([so_far])) }
         };
         (1..).zip(&self.slices).map(part).collect()
     }
 }
 
-impl Tally {
+impl Totals {
     fn metrics(&self) -> [(Metric, f64); 3] {
         [
             (Metric::Distance, self.links as f64 / self.chunks as f64),

@@ -1,10 +1,10 @@
 //! The discrete-event simulator. Every router is a real [`Forwarder`](crate::pipeline::Forwarder)
 //! that is handed encoded frames on virtual time; only links, clients and repositories are modelled.
 
-mod agenda;
 mod clients;
 mod engine;
-mod fabric;
+mod event_queue;
+mod links;
 mod meter;
 mod oracles;
 mod repository;
@@ -16,9 +16,9 @@ mod wiring;
 use std::num::NonZeroUsize;
 use std::time::Instant;
 
-pub(super) use self::clients::{Clients, Order, Uplinks};
+pub(super) use self::clients::{Clients, DownloadSpec, Uplinks};
 use self::engine::Engine;
-pub(super) use self::fabric::Journey;
+pub(super) use self::links::PathInfo;
 pub(super) use self::meter::Meter;
 use super::results::{Metric, Row, Sample, metrics};
 use super::scenario::{Experiment, Scenario};

@@ -18,8 +18,8 @@ use crate::strategy::{Strategy, StrategyCx, StrategySpec};
 use crate::table::FaceId;
 use crate::wire::Name;
 
-/// What the oracles know. One run's one thread uses it; the locks are for the traits' sake.
-pub(super) struct World {
+/// What the oracles know. Only the run's own thread uses it; it has locks because policies must be `Sync`.
+pub(super) struct GlobalState {
     pub network: Network,
     pub prices: Vec<f64>,
     /// With the present ranks.
@@ -30,7 +30,7 @@ pub(super) struct World {
     distances: Vec<OnceLock<Vec<u16>>>,
 }
 
-impl World {
+impl GlobalState {
     pub fn new(network: Network) -> Arc<Self> {
         Arc::new(Self {
             prices: network.prices(),
@@ -49,7 +49,9 @@ impl World {
         let Some(chunk) = Chunk::from_name(name) else { return };
         match self.holders.lock().entry(chunk) {
             entry if entered => entry.or_default().push(router),
-            Entry::Occupied(entry) if entry.get()[..] == [router] => drop(entry.remove()),
+            Entry::Occupied(entry) if entry.get()[..] == [router] => {
+                entry.remove();
+            }
             Entry::Occupied(mut entry) => entry.get_mut().retain(|holder| *holder != router),
             Entry::Vacant(_) => {}
         }
@@ -62,8 +64,8 @@ impl World {
 
     pub fn admission(self: &Arc<Self>, text: &str) -> AdmissionSpec {
         let ideal = |name, weighs_price| {
-            let world = self.clone();
-            AdmissionSpec::custom(name, move |_| Ideal { world: world.clone(), weighs_price })
+            let global = self.clone();
+            AdmissionSpec::custom(name, move |_| Ideal { global: global.clone(), weighs_price })
         };
         let terms = policies::admission(text).expect("checked with the scenario").into_iter().map(|term| match term {
             AdmissionTerm::Real(spec) => spec,
@@ -79,8 +81,8 @@ impl World {
         match policies::strategy(text).expect("checked with the scenario") {
             policies::Strategy::Real(spec) => spec,
             policies::Strategy::Inrr => {
-                let (world, spr) = (self.clone(), "spr".parse::<StrategySpec>().expect("it is in the table"));
-                StrategySpec::custom("inrr", move || Nearest { world: world.clone(), router, spr: spr.instance() })
+                let (global, spr) = (self.clone(), "spr".parse::<StrategySpec>().expect("it is in the table"));
+                StrategySpec::custom("inrr", move || Nearest { global: global.clone(), router, spr: spr.instance() })
             }
         }
     }
@@ -108,17 +110,17 @@ impl World {
 
 /// `ideal-blind` and `ideal-coa`: keeps Data whose true rate, or rate times price, exceeds the victim's.
 struct Ideal {
-    world: Arc<World>,
+    global: Arc<GlobalState>,
     weighs_price: bool,
 }
 
 impl Admission for Ideal {
     fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
         let Some(victim) = offer.victim else { return 1.0 };
-        let catalog = self.world.catalog.lock();
+        let catalog = self.global.catalog.lock();
         let value = |name| {
             let object = Chunk::from_name(name)?.object;
-            let price = if self.weighs_price { self.world.prices[catalog.repository_of(object)] } else { 1.0 };
+            let price = if self.weighs_price { self.global.prices[catalog.repository_of(object)] } else { 1.0 };
             Some(catalog.weight_of(object) * price)
         };
         f64::from(value(offer.name) > value(victim.name))
@@ -132,32 +134,33 @@ impl Admission for Ideal {
 /// `inrr`: each router sends an Interest one link towards the nearest copy that is no farther than
 /// the repository. With no such copy, and for retransmissions, it is `spr`.
 struct Nearest {
-    world: Arc<World>,
+    global: Arc<GlobalState>,
     router: usize,
     spr: Arc<dyn Strategy>,
 }
 
 impl Nearest {
     fn towards_copy(&self, cx: &mut StrategyCx<'_>) -> Option<FaceId> {
-        let (network, chunk) = (&self.world.network, Chunk::from_name(cx.name())?);
-        let all_holders = self.world.holders.lock();
+        let (network, chunk) = (&self.global.network, Chunk::from_name(cx.name())?);
+        let all_holders = self.global.holders.lock();
         let holders = all_holders.get(&chunk)?;
-        let distances = self.world.distances_from(self.router);
+        let distances = self.global.distances_from(self.router);
         let limit = network.repositories[network.catalog.repository_of(chunk.object)].distance_from(self.router);
         let least = holders.iter().map(|&holder| distances[holder as usize]).min()?;
         if u32::from(least) > limit {
             return None;
         }
-        let nearest = any(holders.iter().filter(|&&holder| distances[holder as usize] == least).collect(), cx)?;
-        let from_copy = self.world.distances_from(*nearest as usize);
+        let nearest = choose(holders.iter().filter(|&&holder| distances[holder as usize] == least).collect(), cx)?;
+        let from_copy = self.global.distances_from(*nearest as usize);
         let neighbours = network.graph.neighbours(self.router).iter().enumerate();
         let faces = neighbours.filter(|(_, via)| from_copy[via.router] < least).map(|(port, _)| face_at(port));
-        any(faces.filter(|&face| cx.is_eligible(face)).collect(), cx)
+        choose(faces.filter(|&face| cx.is_eligible(face)).collect(), cx)
     }
 }
 
-fn any<T: Copy>(choices: SmallVec<[T; 16]>, cx: &mut StrategyCx<'_>) -> Option<T> {
-    choices.get(if choices.len() > 1 { cx.random().below(choices.len()) } else { 0 }).copied()
+fn choose<T: Copy>(choices: SmallVec<[T; 16]>, cx: &mut StrategyCx<'_>) -> Option<T> {
+    let index = if choices.len() > 1 { cx.random().below(choices.len()) } else { 0 };
+    choices.get(index).copied()
 }
 
 impl Strategy for Nearest {

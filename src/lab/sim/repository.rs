@@ -1,6 +1,6 @@
 //! A repository: a producer that answers every Interest at once.
 
-use super::fabric::{Fabric, Journey, Kind};
+use super::links::{Kind, Links, PathInfo};
 use super::meter::Meter;
 use crate::lab::workload::names;
 use crate::pipeline::{Capacity, FaceId, FaceInfo, Forwarder, NextHop, Outbox, Settings, Time};
@@ -24,17 +24,17 @@ impl Repository {
     }
 
     #[inline]
-    pub fn answer_interest(&self, now: Time, frame: &[u8], fabric: &mut Fabric, meter: &mut Meter) {
+    pub fn answer_interest(&self, now: Time, frame: &[u8], links: &mut Links, meter: &mut Meter) {
         let Ok(Frame { packet: Packet::Interest(interest), .. }) = Frame::parse(frame) else { return };
         // A flood reaches repositories that do not have the object.
         if names::repository_of(interest.name()) == Some(self.index) {
             meter.serve(self.price);
             let data = DataBuilder::new(interest.name(), &[]);
-            fabric.send(now, self.channel, Kind::Data, Journey::default(), |buffer| data.encode_unsigned(buffer));
+            links.send(now, self.channel, Kind::Data, PathInfo::default(), |buffer| data.encode_unsigned(buffer));
         }
     }
 
-    pub fn answer_probe(&mut self, now: Time, frame: &[u8], outbox: &mut Outbox, fabric: &mut Fabric) {
+    pub fn answer_probe(&mut self, now: Time, frame: &[u8], outbox: &mut Outbox, links: &mut Links) {
         let forwarder = self.probe_answerer.get_or_insert_with(|| {
             let forwarder = Forwarder::new(Settings { capacity: Capacity::Packets(0), ..Settings::default() });
             forwarder.control().update(|tables| {
@@ -46,7 +46,7 @@ impl Repository {
         });
         forwarder.handle_packet(now, NETWORK, frame, outbox);
         for (_, answer) in outbox.iter().filter(|(face, _)| *face == NETWORK) {
-            fabric.send(now, self.channel, Kind::Probe, Journey::default(), |buffer| buffer.extend_from_slice(answer));
+            links.send(now, self.channel, Kind::Probe, PathInfo::default(), |buffer| buffer.extend_from_slice(answer));
         }
         outbox.clear();
     }

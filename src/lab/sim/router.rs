@@ -1,6 +1,6 @@
 //! A simulated router: a real forwarder, whose faces lead to channels.
 
-use super::fabric::{Fabric, Journey, Kind};
+use super::links::{Kind, Links, PathInfo};
 use super::wiring::port_of;
 use crate::pipeline::{Forwarder, Outbox, Time};
 
@@ -10,11 +10,11 @@ pub(super) struct Router {
     channels: Vec<usize>,
     /// When its timers are next looked at.
     pub alarm: Time,
-    pub work: Work,
+    pub counters: RouterCounters,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Work {
+pub(super) struct RouterCounters {
     pub interests: u64,
     pub hits: u64,
     pub data_sent: u64,
@@ -24,27 +24,30 @@ pub(super) struct Work {
 
 impl Router {
     pub fn new(forwarder: Forwarder, channels: Vec<usize>) -> Self {
-        Self { forwarder, channels, alarm: Time::MAX, work: Work::default() }
+        Self { forwarder, channels, alarm: Time::MAX, counters: RouterCounters::default() }
     }
 
-    /// Sends what a call produced. `arriving` is the journey of the Data that caused it; Data with
+    /// Sends what a call produced. `arriving` is the path of the Data that caused it; Data with
     /// any other cause comes from the cache.
     #[inline]
-    pub fn send(&mut self, now: Time, outbox: &Outbox, arriving: Option<Journey>, fabric: &mut Fabric) {
+    pub fn send(&mut self, now: Time, outbox: &Outbox, arriving: Option<PathInfo>, links: &mut Links) {
         for (face, frame) in outbox.iter() {
             let kind = Kind::of(frame);
-            self.work.data_sent += u64::from(kind == Kind::Data);
-            self.work.hits += u64::from(kind == Kind::Data && arriving.is_none());
-            let journey = arriving.unwrap_or(Journey { links: 0, from_cache: true });
-            fabric.send(now, self.channels[port_of(face)], kind, journey, |buffer| buffer.extend_from_slice(frame));
+            self.counters.data_sent += u64::from(kind == Kind::Data);
+            self.counters.hits += u64::from(kind == Kind::Data && arriving.is_none());
+            let path = arriving.unwrap_or(PathInfo { links: 0, from_cache: true });
+            links.send(now, self.channels[port_of(face)], kind, path, |buffer| buffer.extend_from_slice(frame));
         }
     }
 
     pub fn evictions(&self) -> u64 {
-        self.forwarder.control().counters().evictions - self.work.earlier_evictions
+        self.forwarder.control().counters().evictions - self.counters.earlier_evictions
     }
 
     pub fn start_counting(&mut self) {
-        self.work = Work { earlier_evictions: self.forwarder.control().counters().evictions, ..Work::default() };
+        self.counters = RouterCounters {
+            earlier_evictions: self.forwarder.control().counters().evictions,
+            ..RouterCounters::default()
+        };
     }
 }

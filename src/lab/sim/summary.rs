@@ -1,13 +1,13 @@
 //! Turns the counts at the end of a run into its metrics.
 
-use super::fabric::{Channel, Kind, Traffic};
+use super::links::{Channel, Kind, Traffic};
 use super::meter::Meter;
 use super::router::Router;
 use crate::lab::results::{Metric, Part, Sample, jain_fairness, metrics};
 use crate::lab::topology::Graph;
 use crate::lab::workload::Chunk;
 
-pub(super) struct Summary<'a> {
+pub(super) struct RunSummary<'a> {
     pub graph: &'a Graph,
     pub routers: &'a [Router],
     pub channels: &'a [Channel],
@@ -18,10 +18,10 @@ pub(super) struct Summary<'a> {
 }
 
 fn hit_ratio(router: &Router) -> f64 {
-    router.work.hits as f64 / router.work.interests as f64
+    router.counters.hits as f64 / router.counters.interests as f64
 }
 
-impl Summary<'_> {
+impl RunSummary<'_> {
     pub fn sample(&self) -> Sample {
         let overall = self.meter.overall().into_iter().chain(self.of_all_routers()).chain(self.of_all_links());
         Sample {
@@ -44,19 +44,22 @@ impl Summary<'_> {
         let values = [
             (Metric::HitRatio, hit_ratio(router)),
             (Metric::EvictionsPerRequest, self.per_request(router.evictions())),
-            (Metric::InterestsPerRequest, self.per_request(router.work.interests)),
-            (Metric::DataPerRequest, self.per_request(router.work.data_sent)),
+            (Metric::InterestsPerRequest, self.per_request(router.counters.interests)),
+            (Metric::DataPerRequest, self.per_request(router.counters.data_sent)),
         ];
         Part { names: vec![self.graph.name(number).to_owned()], metrics: metrics(values) }
     }
 
     fn of_all_routers(&self) -> [(Metric, f64); 5] {
-        let asked = || self.routers.iter().filter(|router| router.work.interests > 0);
+        let asked = || self.routers.iter().filter(|router| router.counters.interests > 0);
         [
             (Metric::RouterHitRatio, asked().map(hit_ratio).sum::<f64>() / asked().count() as f64),
             (Metric::EvictionsPerRequest, self.per_request(self.routers.iter().map(Router::evictions).sum())),
-            (Metric::LoadFairness, jain_fairness(self.routers.iter().map(|router| router.work.data_sent as f64))),
-            (Metric::InterestFairness, jain_fairness(self.routers.iter().map(|router| router.work.interests as f64))),
+            (Metric::LoadFairness, jain_fairness(self.routers.iter().map(|router| router.counters.data_sent as f64))),
+            (
+                Metric::InterestFairness,
+                jain_fairness(self.routers.iter().map(|router| router.counters.interests as f64)),
+            ),
             (Metric::CacheDiversity, self.cache_diversity()),
         ]
     }

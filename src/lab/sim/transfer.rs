@@ -28,7 +28,7 @@ pub(super) struct Transfer {
     window: f64,
     /// Below this the window doubles each round trip; above it, it grows by one.
     threshold: f64,
-    /// Losses of Interests sent before this belong to a loss that has been answered.
+    /// When the window last shrank for a loss. Losses of Interests sent before then do not shrink it again.
     last_loss: Option<Time>,
     doublings: u32,
     /// The smoothed round trip and its variation in seconds, as in RFC 6298.
@@ -40,7 +40,11 @@ impl Transfer {
     pub fn restart(&mut self, chunks: u32, settings: &Clients) {
         self.in_flight.clear();
         self.lost.clear();
-        (self.chunks, self.next_index, self.doublings, self.last_loss, self.round_trip) = (chunks, 0, 0, None, None);
+        self.chunks = chunks;
+        self.next_index = 0;
+        self.doublings = 0;
+        self.last_loss = None;
+        self.round_trip = None;
         self.threshold = f64::INFINITY;
         self.window = match settings.window {
             Window::Fixed(size) => size.into(),
@@ -81,7 +85,8 @@ impl Transfer {
             let sample = (now - attempt.sent).as_secs_f64();
             let (mean, variation) = self.round_trip.unwrap_or((sample, sample * 2.0 / 3.0));
             let variation = 0.75 * variation + 0.25 * (mean - sample).abs();
-            (self.round_trip, self.doublings) = (Some((0.875 * mean + 0.125 * sample, variation)), 0);
+            self.round_trip = Some((0.875 * mean + 0.125 * sample, variation));
+            self.doublings = 0;
         }
         if settings.window == Window::Aimd {
             self.window += if self.window < self.threshold { 1.0 } else { 1.0 / self.window };
@@ -107,7 +112,8 @@ impl Transfer {
                 return false;
             }
             if self.last_loss.is_none_or(|loss| attempt.sent >= loss) {
-                (self.last_loss, self.doublings) = (Some(now), MAX_DOUBLINGS.min(self.doublings + 1));
+                self.last_loss = Some(now);
+                self.doublings = MAX_DOUBLINGS.min(self.doublings + 1);
                 if settings.window == Window::Aimd {
                     self.window = (self.window / 2.0).max(1.0);
                     self.threshold = self.window;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::fabric::{Channel, End, Fabric};
-use super::oracles::World;
+use super::links::{Channel, End, Links};
+use super::oracles::GlobalState;
 use super::repository::Repository;
 use super::router::Router;
 use crate::lab::policies::mentions;
@@ -36,14 +36,14 @@ pub(super) struct Wiring {
 /// By router, each port's face and the channel that leaves from it.
 type Ports = Vec<Vec<(FaceInfo, usize)>>;
 
-pub(super) fn wire(world: &Arc<World>, access: Option<LinkSpec>, seed: u64, fabric: &mut Fabric) -> Wiring {
-    let network = &world.network;
-    let mut ports = link_routers(world, fabric);
+pub(super) fn wire(global: &Arc<GlobalState>, access: Option<LinkSpec>, seed: u64, links: &mut Links) -> Wiring {
+    let network = &global.network;
+    let mut ports = link_routers(global, links);
     // Gives a router a port to `end`; returns its face, and the channel from `end` back to it.
     let mut attach = |router: usize, info, end, name: String, link, is_access| {
         let (face, own_name) = (face_at(ports[router].len()), network.graph.name(router).to_owned());
-        ports[router].push((info, fabric.add(Channel::new(end, link, [own_name.clone(), name.clone()], is_access))));
-        (face, fabric.add(Channel::new(End::Router(router as u32, face), link, [name, own_name], is_access)))
+        ports[router].push((info, links.add(Channel::new(end, link, [own_name.clone(), name.clone()], is_access))));
+        (face, links.add(Channel::new(End::Router(router as u32, face), link, [name, own_name], is_access)))
     };
     let (mut repositories, mut repository_faces) = (Vec::new(), Vec::new());
     for (index, (place, price)) in network.repositories.iter().zip(network.prices()).enumerate() {
@@ -61,13 +61,13 @@ pub(super) fn wire(world: &Arc<World>, access: Option<LinkSpec>, seed: u64, fabr
         attach(router, FaceInfo::application(), End::Client(index as u32), name, access, true).1
     };
     let client_channels = network.clients.iter().enumerate().map(client).collect();
-    let routers = build_routers(world, &ports, &repository_faces, seed);
-    place_optimum(world, &routers);
+    let routers = build_routers(global, &ports, &repository_faces, seed);
+    place_optimum(global, &routers);
     Wiring { routers, repositories, client_channels }
 }
 
-fn link_routers(world: &World, fabric: &mut Fabric) -> Ports {
-    let graph = &world.network.graph;
+fn link_routers(global: &GlobalState, links: &mut Links) -> Ports {
+    let graph = &global.network.graph;
     // By link, the port at each of its ends.
     let mut link_ports = vec![[0; 2]; graph.links().len()];
     let side = |link: usize, router| usize::from(graph.links()[link].ends[1] == router);
@@ -81,15 +81,15 @@ fn link_routers(world: &World, fabric: &mut Fabric) -> Ports {
         for via in graph.neighbours(router) {
             let to = End::Router(via.router as u32, face_at(link_ports[via.link][side(via.link, via.router)]));
             let names = [router, via.router].map(|end| graph.name(end).to_owned());
-            let channel = fabric.add(Channel::new(to, Some(graph.links()[via.link].spec), names, false));
+            let channel = links.add(Channel::new(to, Some(graph.links()[via.link].spec), names, false));
             own.push((FaceInfo { router: true, ..FaceInfo::default() }, channel));
         }
     }
     ports
 }
 
-fn build_routers(world: &Arc<World>, ports: &Ports, repository_faces: &[FaceId], seed: u64) -> Vec<Router> {
-    let network = &world.network;
+fn build_routers(global: &Arc<GlobalState>, ports: &Ports, repository_faces: &[FaceId], seed: u64) -> Vec<Router> {
+    let network = &global.network;
     let uses_btw = network.policies.iter().any(|policies| mentions(&policies.admission, "btw"));
     let uses_inrr = network.policies.iter().any(|policies| mentions(&policies.strategy, "inrr"));
     let centralities = if uses_btw { network.centralities() } else { vec![0; ports.len()] };
@@ -100,17 +100,20 @@ fn build_routers(world: &Arc<World>, ports: &Ports, repository_faces: &[FaceId],
         let forwarder = Forwarder::new(Settings {
             seed: random::derive(seed, &format!("router {router}")),
             capacity: Capacity::Packets(policies.capacity),
-            admission: world.admission(&policies.admission),
+            admission: global.admission(&policies.admission),
             replacement: policies.replacement.parse().expect("checked with the scenario"),
-            strategy: world.strategy(&policies.strategy, router),
+            strategy: global.strategy(&policies.strategy, router),
             ..Settings::default()
         });
         forwarder.control().update(|tables| {
-            (tables.rules.centrality, tables.rules.log_cache_changes) = (centralities[router], uses_inrr);
+            tables.rules.centrality = centralities[router];
+            tables.rules.log_cache_changes = uses_inrr;
             tables.set_border_links(&border_links);
-            own.iter().enumerate().for_each(|(port, (info, _))| tables.set_face(face_at(port), *info));
+            for (port, (info, _)) in own.iter().enumerate() {
+                tables.set_face(face_at(port), *info);
+            }
             for (index, face) in repository_faces.iter().enumerate() {
-                tables.set_route(names::prefix(index).as_name(), &next_hops(world, router, index, *face));
+                tables.set_route(names::prefix(index).as_name(), &next_hops(global, router, index, *face));
             }
         });
         Router::new(forwarder, own.iter().map(|(_, channel)| *channel).collect())
@@ -118,33 +121,33 @@ fn build_routers(world: &Arc<World>, ports: &Ports, repository_faces: &[FaceId],
     ports.iter().enumerate().map(build).collect()
 }
 
-fn next_hops(world: &World, router: usize, repository: usize, its_face: FaceId) -> Vec<NextHop> {
-    let place = &world.network.repositories[repository];
+fn next_hops(global: &GlobalState, router: usize, repository: usize, its_face: FaceId) -> Vec<NextHop> {
+    let place = &global.network.repositories[repository];
     let last_link = u64::from(place.link.is_some());
     if place.router == router {
         return vec![NextHop { face: its_face, cost: last_link }];
     }
-    let neighbours = world.network.graph.neighbours(router);
+    let neighbours = global.network.graph.neighbours(router);
     let port = |via| neighbours.iter().position(|neighbour| *neighbour == via);
     let hops = place.routes.next[router].iter();
     hops.filter_map(|hop| Some(NextHop { face: face_at(port(hop.via)?), cost: hop.cost + last_link })).collect()
 }
 
-fn place_optimum(world: &World, routers: &[Router]) {
-    let network = &world.network;
+fn place_optimum(global: &GlobalState, routers: &[Router]) {
+    let network = &global.network;
     let chosen = || {
         routers.iter().zip(&network.policies).enumerate().filter(|(_, (_, own))| mentions(&own.admission, "optimum"))
     };
     let Some(most) = chosen().map(|(_, (_, own))| own.capacity as usize).max().filter(|&most| most > 0) else { return };
     let (mut name, mut wire) = (NameBuf::new(), Vec::new());
-    for (place, chunk) in world.most_valuable(most).into_iter().enumerate() {
+    for (place, chunk) in global.most_valuable(most).into_iter().enumerate() {
         chunk.write_name(names::prefix(network.catalog.repository_of(chunk.object)).as_name(), &mut name);
         wire.clear();
         DataBuilder::new(name.as_name(), &[]).encode_unsigned(&mut wire);
         let data = Data::parse(&wire).expect("it was just encoded");
         for (number, (router, _)) in chosen().filter(|(_, (_, own))| (place as u64) < own.capacity) {
             router.forwarder.control().place(Time::ZERO, &data);
-            world.note_cache_change(number as u32, name.as_name(), true);
+            global.note_cache_change(number as u32, name.as_name(), true);
         }
     }
 }

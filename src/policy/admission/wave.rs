@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Admission, Factory, OBJECTS, Offer, Request, objects};
 use crate::policy::spec::{Parameter, Row};
-use crate::table::{Bound, Lapsing, Time, hash_object};
+use crate::table::{ExpiringMap, MapLimits, Time, hash_object};
 use crate::wire::Name;
 
 pub const ROW: Row<Factory> = Row {
@@ -14,9 +14,9 @@ pub const ROW: Row<Factory> = Row {
     parameters: &[Parameter { name: "base", default: "2", help: "request n marks base^n - 1 chunks" }, OBJECTS],
     build: |params| {
         let base = params.integer("base", 2..=1_000_000)?;
-        let bound = Bound { entries: objects(params)?, idle_ms: u64::MAX };
+        let bound = MapLimits { entries: objects(params)?, idle_ms: u64::MAX };
         // An object's chunks fall in every shard.
-        let objects = Arc::new(Lapsing::default());
+        let objects = Arc::new(ExpiringMap::default());
         Ok(Factory::new(move |site| Wave { base, bound, seed: site.seed, objects: objects.clone() }))
     },
 };
@@ -32,9 +32,9 @@ struct Demand {
 
 struct Wave {
     base: u64,
-    bound: Bound,
+    bound: MapLimits,
     seed: u64,
-    objects: Arc<Lapsing<Demand>>,
+    objects: Arc<ExpiringMap<Demand>>,
 }
 
 impl Wave {

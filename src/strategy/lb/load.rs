@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::strategy::rtt::Rtt;
+use crate::strategy::rtt::RttEstimator;
 use crate::table::{FaceId, OutRecord, Time};
 
 /// An Interest counts as pending for two of these at most, so one whose end was missed is not counted for ever.
@@ -26,7 +26,7 @@ pub struct Path {
     /// The sum of the averages since `lb-perf` last read it, and what it has made of those sums.
     summed: f64,
     slow_average: Option<f64>,
-    rtt: Rtt,
+    rtt: RttEstimator,
     /// Interests since the last Data, and when the first of them went.
     unanswered: u32,
     silent_since: Time,

@@ -11,10 +11,10 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
-use super::suppression::{self, INITIAL, Leave, MAX, MULTIPLIER, Suppression};
+use super::suppression::{self, INITIAL, MAX, MULTIPLIER, RetxDecision, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::spec::{Parameter, Row};
-use crate::table::{FaceId, Lapsing, hash_object};
+use crate::table::{ExpiringMap, FaceId, hash_object};
 use crate::wire::NackReason;
 use load::Load;
 use pins::Pins;
@@ -45,26 +45,26 @@ pub const PERF_ROW: Row<Arc<dyn Strategy>> = Row {
 };
 
 /// How long an unused prefix's measurements last.
-const MEMORY_MS: u64 = 300_000;
+const MEASUREMENT_LIFETIME_MS: u64 = 300_000;
 /// How long a satisfied entry waits for Data on a path that is being tried again.
 const LINGER_MS: u64 = 1000;
 
 /// The entry's note is the face that it counts as pending on.
 struct Balancer {
     suppression: Suppression,
-    prefixes: Lapsing<Load>,
+    prefixes: ExpiringMap<Load>,
     /// Taken after a prefix's lock.
     pins: Option<Mutex<Pins>>,
 }
 
 impl Balancer {
     fn new(suppression: Suppression, pins: Option<Pins>) -> Self {
-        Self { suppression, prefixes: Lapsing::default(), pins: pins.map(Mutex::new) }
+        Self { suppression, prefixes: ExpiringMap::default(), pins: pins.map(Mutex::new) }
     }
 
     /// Lends the prefix's load, in which this entry no longer counts.
     fn settle<T>(&self, cx: &mut StrategyCx<'_>, work: impl FnOnce(&mut Load, &mut StrategyCx<'_>) -> T) -> T {
-        cx.with_measurements(&self.prefixes, cx.route_key(), MEMORY_MS, |load, cx| {
+        cx.with_measurements(&self.prefixes, cx.route_key(), MEASUREMENT_LIFETIME_MS, |load, cx| {
             load.advance(cx.now);
             let counted = FaceId(std::mem::take(&mut cx.entry.note));
             cx.entry.out_record(counted).into_iter().for_each(|record| load.release(record));
@@ -78,15 +78,15 @@ impl Balancer {
         self.pins.as_ref()?.lock().face(load, cx.now, cx.route_key(), object, chunk.unwrap_or(0))
     }
 
-    fn forward_new(&self, load: &mut Load, cx: &mut StrategyCx<'_>, leave: Leave) -> Option<()> {
+    fn forward_new(&self, load: &mut Load, cx: &mut StrategyCx<'_>, decision: RetxDecision) -> Option<()> {
         load.sample();
         let (faces, now) = (candidates(load, cx, |_| true), cx.now);
         let pinned = self.pinned(load, cx).filter(|face| faces.contains(face));
         let face = pinned.or_else(|| draw(load, cx, &faces))?;
-        send(load, cx, leave.to(face));
+        send(load, cx, decision.to(face));
         let others = load.paths.iter_mut().filter(|path| path.face != face && cx.is_eligible(path.face));
         if let Some(face) = others.into_iter().find_map(|path| path.take_trial(now).then_some(path.face)) {
-            cx.act(Action::Forward(Forward { new_nonce: true, ..leave.to(face) }));
+            cx.push_action(Action::Forward(Forward { new_nonce: true, ..decision.to(face) }));
         }
         Some(())
     }
@@ -114,22 +114,22 @@ fn send(load: &mut Load, cx: &mut StrategyCx<'_>, forward: Forward) {
     load.path(forward.face).send(cx.now);
     cx.entry.note = forward.face.0;
     cx.watch();
-    cx.act(Action::Forward(forward));
+    cx.push_action(Action::Forward(forward));
 }
 
 impl Strategy for Balancer {
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
-        let Some(leave) = self.suppression.per_entry(cx) else { return };
+        let Some(decision) = self.suppression.per_entry(cx) else { return };
         let last = FaceId(cx.entry.note);
         let sent = self.settle(cx, |load, cx| {
-            if leave.is_new {
-                return self.forward_new(load, cx, leave);
+            if decision.is_new {
+                return self.forward_new(load, cx, decision);
             }
             let mut faces = candidates(load, cx, |_| true);
             if faces.len() > 1 {
                 faces.retain(|face| *face != last);
             }
-            draw(load, cx, &faces).map(|face| send(load, cx, leave.to(face)))
+            draw(load, cx, &faces).map(|face| send(load, cx, decision.to(face)))
         });
         if sent.is_none() {
             cx.no_route();
@@ -150,7 +150,7 @@ impl Strategy for Balancer {
 
     fn before_satisfy_interest(&self, cx: &mut StrategyCx<'_>) {
         let awaits_trial = self.settle(cx, |load, cx| {
-            cx.answered().into_iter().for_each(|record| load.path(record.face).answer(cx.now, record.sent));
+            cx.ingress_out_record().into_iter().for_each(|record| load.path(record.face).answer(cx.now, record.sent));
             cx.upstreams().len() > 1 && cx.upstreams().iter().any(|record| !load.path(record.face).is_up(cx.now))
         });
         if awaits_trial {

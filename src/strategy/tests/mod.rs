@@ -9,7 +9,7 @@ use crate::pipeline::{FaceId, Settings};
 use crate::wire::{Frame, NackReason, Packet};
 
 /// Longer than any strategy holds an Interest back.
-const PATIENCE_MS: u64 = 500;
+const MAX_HOLD_MS: u64 = 500;
 
 fn rig(strategy: &str) -> Rig {
     Rig::new(Settings { strategy: strategy.parse().unwrap(), ..Settings::default() })
@@ -30,7 +30,7 @@ fn with_each_strategy(case: impl Fn(&mut Rig, &str)) {
 
 /// The Interests that go by the FIB, at once or after a while.
 fn forwarded(rig: &mut Rig, from: FaceId, interest: &[u8]) -> Vec<(FaceId, Vec<u8>)> {
-    let sent = rig.send(from, interest).0.into_iter().chain(rig.wait_ms(PATIENCE_MS).0);
+    let sent = rig.send(from, interest).0.into_iter().chain(rig.wait_ms(MAX_HOLD_MS).0);
     let plain = |(face, frame): (FaceId, Vec<u8>)| match Frame::parse(&frame).unwrap() {
         Frame { packet: Packet::Interest(sent), headers } if headers.tags.steer == 0 => {
             Some((face, sent.wire().to_vec()))
@@ -77,7 +77,7 @@ fn neither_an_interest_nor_a_probe_leaves_its_scope() {
     with_each_strategy(|rig, name| {
         let spent = interest_with("/a", 1, |interest| interest.hop_limit(1));
         for (from, interest) in [(APP, interest("/localhost/a", 1)), (A, interest("/localhop/a", 1)), (APP, spent)] {
-            let sent = rig.send(from, &interest).0.into_iter().chain(rig.wait_ms(PATIENCE_MS).0);
+            let sent = rig.send(from, &interest).0.into_iter().chain(rig.wait_ms(MAX_HOLD_MS).0);
             assert!(sent.into_iter().all(|(face, _)| face == from), "{name}");
         }
     });
@@ -89,7 +89,7 @@ fn with_no_route_the_downstream_hears_so_unless_nfd_is_silent_too() {
         rig.route("/", &[]);
         let asked = framed(&interest("/a", 1), |headers| headers.non_discovery = true);
         let mut sent = rig.send(A, &asked);
-        sent.0.extend(rig.wait_ms(PATIENCE_MS).0);
+        sent.0.extend(rig.wait_ms(MAX_HOLD_MS).0);
         sent.0.retain(|(face, _)| *face == A);
         assert_eq!(sent.text(), if matches!(name, "multicast" | "access") { "" } else { "NoRoute /a > 300" }, "{name}");
     });

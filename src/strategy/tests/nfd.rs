@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::*;
-use crate::strategy::RouteKeeper;
+use crate::strategy::RibClient;
 use crate::wire::Name;
 use crate::wire::control::Announcement;
 
@@ -79,9 +79,9 @@ fn access_remembers_who_answered_for_eight_seconds_and_asks_the_rest_after_a_tim
 }
 
 #[derive(Default)]
-struct Diary(Mutex<Vec<String>>);
+struct RecordingRib(Mutex<Vec<String>>);
 
-impl RouteKeeper for Diary {
+impl RibClient for RecordingRib {
     fn announcement(&self, _: Name<'_>) -> Option<Vec<u8>> {
         None
     }
@@ -97,9 +97,9 @@ impl RouteKeeper for Diary {
 
 #[test]
 fn self_learning_floods_learns_what_covers_the_data_and_forgets_on_a_nack() {
-    let (rig, diary) = (&mut rig("self-learning"), Arc::new(Diary::default()));
+    let (rig, rib) = (&mut rig("self-learning"), Arc::new(RecordingRib::default()));
     rig.route("/", &[]);
-    rig.control.update(|tables| tables.route_keeper = Some(diary.clone()));
+    rig.control.update(|tables| tables.rib_client = Some(rib.clone()));
     for (uri, is_covered) in [("/other/1", false), ("/p/1", true)] {
         let sent = rig.expect(A, &interest(uri, 1), &format!("I {uri} > 301, I {uri} > 302, I {uri} > 303"));
         assert!(!sent.to(UP).headers.non_discovery);
@@ -111,7 +111,7 @@ fn self_learning_floods_learns_what_covers_the_data_and_forgets_on_a_nack() {
     rig.route("/p", &[(UP, 2048)]);
     assert!(rig.send(A, &interest("/p/2", 1)).to(UP).headers.non_discovery);
     rig.expect(UP, &nack(&interest("/p/2", 1), NackReason::NoRoute), "NoRoute /p/2 > 300");
-    assert_eq!(*diary.0.lock(), ["learn /p 302", "forget /p 302"]);
+    assert_eq!(*rib.0.lock(), ["learn /p 302", "forget /p 302"]);
 }
 
 #[test]

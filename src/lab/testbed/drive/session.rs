@@ -8,7 +8,7 @@ use super::sockets::{ClientEvent, Sockets};
 use super::summary::Summary;
 use super::{Drive, Measured, Pace};
 use crate::lab::network::Network;
-use crate::lab::sim::{Clients, Journey, Meter, Order};
+use crate::lab::sim::{Clients, DownloadSpec, Meter, PathInfo};
 use crate::lab::testbed::change::EventTime;
 use crate::lab::testbed::{Error, Event, Result};
 use crate::lab::workload::Request;
@@ -31,7 +31,7 @@ pub(super) struct Session<'a> {
     /// The events still to come.
     events: Vec<&'a Event>,
     /// Requests that wait until an earlier one for their object has ended.
-    held: Vec<Order>,
+    held: Vec<DownloadSpec>,
     /// The most that a request was made after its time.
     lag: Duration,
 }
@@ -74,7 +74,7 @@ impl<'a> Session<'a> {
             if let Some(number) = number {
                 self.before_counted_request(number)?;
             }
-            self.held.push(Order::new(&request, &self.network, &prices, self.now(), number));
+            self.held.push(DownloadSpec::new(&request, &self.network, &prices, self.now(), number));
             self.start_held();
             (self.drive.progress)(1);
         }
@@ -170,8 +170,8 @@ impl<'a> Session<'a> {
         held.retain_mut(|order| {
             let must_wait = self.drive.pace == Pace::Fast && self.clients.are_fetching(order.object);
             if !must_wait {
-                order.ticket.started = self.now();
-                self.clients.start(order.ticket.started, *order, &mut self.sockets, &mut self.meter);
+                order.info.started = self.now();
+                self.clients.start(order.info.started, *order, &mut self.sockets, &mut self.meter);
             }
             must_wait
         });
@@ -189,7 +189,7 @@ impl<'a> Session<'a> {
             match event {
                 ClientEvent::Connected(client, connection) => self.sockets.connections[client] = Some(*connection),
                 ClientEvent::Data(client, data) => {
-                    let (now, unknown) = (self.now(), Journey::default());
+                    let (now, unknown) = (self.now(), PathInfo::default());
                     self.clients.receive(now, client as u32, &data, unknown, &mut self.sockets, &mut self.meter);
                 }
             }

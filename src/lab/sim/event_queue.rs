@@ -1,4 +1,4 @@
-//! Things to do, in order of simulated time.
+//! Pending events, in order of simulated time.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -6,9 +6,9 @@ use std::collections::BinaryHeap;
 use crate::pipeline::Time;
 
 /// Items that are due at the same time come out in the order in which they went in.
-pub(super) struct Agenda<T> {
-    /// Holds the item that was added to an empty agenda, which is often its only one.
-    lone: Option<(Time, T)>,
+pub(super) struct EventQueue<T> {
+    /// An item that was added to an empty queue. It is often the only one, and then never touches the heap.
+    single: Option<(Time, T)>,
     heap: BinaryHeap<Entry<T>>,
     added: u64,
 }
@@ -18,20 +18,20 @@ struct Entry<T> {
     item: T,
 }
 
-impl<T> Default for Agenda<T> {
+impl<T> Default for EventQueue<T> {
     fn default() -> Self {
-        Self { lone: None, heap: BinaryHeap::new(), added: 0 }
+        Self { single: None, heap: BinaryHeap::new(), added: 0 }
     }
 }
 
-impl<T> Agenda<T> {
+impl<T> EventQueue<T> {
     #[inline]
     pub fn add(&mut self, time: Time, item: T) {
-        if let Some((time, item)) = self.lone.take() {
+        if let Some((time, item)) = self.single.take() {
             self.push(time, item);
         }
         if self.heap.is_empty() {
-            self.lone = Some((time, item));
+            self.single = Some((time, item));
         } else {
             self.push(time, item);
         }
@@ -45,7 +45,7 @@ impl<T> Agenda<T> {
     /// When the first item is due; never if there is none.
     #[inline]
     pub fn next_time(&self) -> Time {
-        match &self.lone {
+        match &self.single {
             Some((time, _)) => *time,
             None => self.heap.peek().map_or(Time::MAX, |entry| entry.when.0),
         }
@@ -53,7 +53,7 @@ impl<T> Agenda<T> {
 
     #[inline]
     pub fn pop(&mut self) -> Option<T> {
-        self.lone.take().map(|(_, item)| item).or_else(|| self.heap.pop().map(|entry| entry.item))
+        self.single.take().map(|(_, item)| item).or_else(|| self.heap.pop().map(|entry| entry.item))
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::agenda::Agenda;
+use super::event_queue::EventQueue;
 use crate::lab::random::Random;
 use crate::lab::topology::LinkSpec;
 use crate::pipeline::{FaceId, Time};
@@ -32,16 +32,16 @@ pub(super) enum Kind {
 
 /// What the simulator notes about Data on its way. Routers never see it.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Journey {
+pub(crate) struct PathInfo {
     pub links: u32,
     pub from_cache: bool,
 }
 
-/// Boxed and reused, so that the agenda moves only a pointer and a frame's buffer is allocated once.
+/// Boxed and reused, so that the event queue moves only a pointer and a frame's buffer is allocated once.
 pub(super) struct Delivery {
     pub to: End,
     pub kind: Kind,
-    pub journey: Journey,
+    pub path: PathInfo,
     pub frame: Vec<u8>,
 }
 
@@ -66,9 +66,9 @@ pub(super) struct Traffic {
     pub drops: u64,
 }
 
-pub(super) struct Fabric {
+pub(super) struct Links {
     pub channels: Vec<Channel>,
-    in_flight: Agenda<Box<Delivery>>,
+    in_flight: EventQueue<Box<Delivery>>,
     #[expect(clippy::vec_box, reason = "the boxes themselves are what is reused")]
     spare: Vec<Box<Delivery>>,
     chunk_size: u64,
@@ -113,13 +113,16 @@ impl Channel {
             self.backlog.push_back(departure);
         }
         self.traffic.bytes += bytes;
-        (link.loss == 0.0 || random.random::<f64>() >= link.loss).then(|| departure + link.delay)
+        if link.loss > 0.0 && random.random::<f64>() < link.loss {
+            return None;
+        }
+        Some(departure + link.delay)
     }
 }
 
-impl Fabric {
+impl Links {
     pub fn new(chunk_size: u64, random: Random) -> Self {
-        Self { channels: Vec::new(), in_flight: Agenda::default(), spare: Vec::new(), chunk_size, random }
+        Self { channels: Vec::new(), in_flight: EventQueue::default(), spare: Vec::new(), chunk_size, random }
     }
 
     pub fn add(&mut self, channel: Channel) -> usize {
@@ -129,9 +132,9 @@ impl Fabric {
 
     /// Sends the frame that `write` makes.
     #[inline]
-    pub fn send(&mut self, now: Time, channel: usize, kind: Kind, journey: Journey, write: impl FnOnce(&mut Vec<u8>)) {
+    pub fn send(&mut self, now: Time, channel: usize, kind: Kind, path: PathInfo, write: impl FnOnce(&mut Vec<u8>)) {
         let channel = &mut self.channels[channel];
-        let fresh = || Box::new(Delivery { to: channel.to, kind, journey, frame: Vec::new() });
+        let fresh = || Box::new(Delivery { to: channel.to, kind, path, frame: Vec::new() });
         let mut delivery = self.spare.pop().unwrap_or_else(fresh);
         write(&mut delivery.frame);
         let bytes = delivery.frame.len() as u64 + if kind == Kind::Data { self.chunk_size } else { 0 };
@@ -140,8 +143,10 @@ impl Fabric {
             channel.traffic.drops += 1;
             return self.recycle(delivery);
         };
-        (delivery.to, delivery.kind, delivery.journey) = (channel.to, kind, journey);
-        delivery.journey.links += u32::from(channel.link.is_some() && !channel.is_access);
+        delivery.to = channel.to;
+        delivery.kind = kind;
+        delivery.path = path;
+        delivery.path.links += u32::from(channel.link.is_some() && !channel.is_access);
         self.in_flight.add(arrival, delivery);
     }
 
