@@ -69,7 +69,7 @@ enum Command {
     Policies(policies::Args),
     Model(model::Args),
     Testbed(testbed::Args),
-    Bench(bench::Args),
+    Bench(Box<bench::Args>),
     Completions(completions::Args),
     Man(man::Args),
 }
@@ -93,7 +93,7 @@ impl Command {
             Self::Policies(args) => policies::run(args),
             Self::Model(args) => model::run(args),
             Self::Testbed(args) => testbed::run(args),
-            Self::Bench(args) => bench::run(args),
+            Self::Bench(args) => bench::run(*args),
             Self::Completions(args) => completions::run(args),
             Self::Man(args) => man::run(args),
         }

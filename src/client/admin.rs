@@ -1,6 +1,6 @@
 //! NFD's management protocol, from the client's side.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::fetch::{self, Start};
 use super::{ClientError, Connection, Reply};
@@ -9,22 +9,56 @@ use crate::wire::control::{
     ControlParameters, ControlResponse, FaceFilter, FaceStatus, GeneralStatus, LOCALHOST_NFD, Record, SignedCommand,
     command_name, status,
 };
-use crate::wire::{Component, Data, InterestBuilder, Name, NameBuf, WireError};
+use crate::wire::{Component, Data, InterestBuilder, Name, NameBuf, Packet, WireError};
 
 const PATIENCE: Duration = Duration::from_millis(SignedCommand::LIFETIME_MS);
+/// The most commands that are under way at once.
+const COMMAND_WINDOW: usize = 512;
+/// How far ahead of the clock a command may be dated.
+const MAX_LEAD_MS: u64 = 30_000;
 
 impl Connection {
     /// Runs a command such as `rib/register`, and gives the body of its reply. Any status but 200 is an error.
     pub fn command(&mut self, verb: &str, parameters: &ControlParameters) -> Result<ControlParameters, ClientError> {
-        let name = command_name(self.management_prefix(verb), verb, parameters);
-        self.last_command_ms = wall_clock::unix_ms().max(self.last_command_ms + 1);
-        let interest = SignedCommand::encode(name.as_name(), &[], &*self.signer, self.last_command_ms, rand::random());
+        let interest = self.encode_command(self.management_prefix(verb), verb, parameters);
         let data = self.ask(verb, &interest)?;
-        let response = Data::parse(&data).and_then(|data| ControlResponse::parse(data.content()));
-        match response.map_err(|_| malformed(verb))? {
-            ControlResponse { code: status::OK, body, .. } => Ok(body.unwrap_or_default()),
-            refusal => Err(ClientError::Refused(refusal.into())),
+        reply_body(verb, &Data::parse(&data).map_err(|_| malformed(verb))?)
+    }
+
+    /// Runs a command once for each of the parameters, many at a time, and stops at the first that fails.
+    pub fn commands(
+        &mut self,
+        verb: &str,
+        mut parameters: impl Iterator<Item = ControlParameters>,
+    ) -> Result<(), ClientError> {
+        let prefix = self.management_prefix(verb);
+        let mut pending = 0;
+        loop {
+            for parameters in parameters.by_ref().take(COMMAND_WINDOW - pending) {
+                let interest = self.encode_command(prefix, verb, &parameters);
+                self.send(&interest)?;
+                pending += 1;
+            }
+            if pending == 0 {
+                return Ok(());
+            }
+            match self.receive(Instant::now() + PATIENCE)?.map(|frame| frame.packet) {
+                Some(Packet::Data(data)) => {
+                    reply_body(verb, &data)?;
+                    pending -= 1;
+                }
+                Some(Packet::Idle) => {}
+                _ => return Err(ClientError::Unanswered(verb.into())),
+            }
         }
+    }
+
+    fn encode_command(&mut self, prefix: Name<'_>, verb: &str, parameters: &ControlParameters) -> Vec<u8> {
+        // NFD wants rising dates, but none far ahead. A forwarder that is fast enough to reach the limit wants neither.
+        let now = wall_clock::unix_ms();
+        self.last_command_ms = (self.last_command_ms + 1).clamp(now, now + MAX_LEAD_MS);
+        let name = command_name(prefix, verb, parameters);
+        SignedCommand::encode(name.as_name(), &[], &*self.signer, self.last_command_ms, rand::random())
     }
 
     /// Asks the router for the Interests under `prefix`, for as long as this connection lasts.
@@ -80,6 +114,13 @@ impl Connection {
             Reply::Data(data) => Ok(data),
             Reply::Nack(_) | Reply::Silence => Err(ClientError::Unanswered(what.into())),
         }
+    }
+}
+
+fn reply_body(verb: &str, reply: &Data<'_>) -> Result<ControlParameters, ClientError> {
+    match ControlResponse::parse(reply.content()).map_err(|_| malformed(verb))? {
+        ControlResponse { code: status::OK, body, .. } => Ok(body.unwrap_or_default()),
+        refusal => Err(ClientError::Refused(refusal.into())),
     }
 }
 

@@ -82,7 +82,7 @@ impl Connection {
     }
 
     /// Gives up the socket, which must have nothing unread or unsent.
-    pub(super) fn into_socket(self) -> Socket {
+    pub(crate) fn into_socket(self) -> Socket {
         self.socket
     }
 

@@ -1,7 +1,6 @@
 //! Applications of a running NDN forwarder, namefwd or any other. They block, and need no runtime.
 
 mod admin;
-pub mod bench;
 mod capture;
 mod connection;
 mod error;

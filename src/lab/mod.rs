@@ -1,6 +1,9 @@
 //! Experiments: scenario files, the networks and workloads that they describe, the simulator, and
 //! results.
 
+// Public only so that the benchmarks in `benches/` can use its traffic.
+#[doc(hidden)]
+pub mod bench;
 pub(crate) mod demo;
 mod layout;
 pub(crate) mod model;

@@ -14,6 +14,7 @@ use super::socket::set_option;
 
 const LP_PACKET: u32 = 100;
 const SEQUENCE: u32 = 81;
+const SENDER_HASH_FACTOR: u32 = 0x9E37_79B1;
 
 fn step(code: u32, k: u32) -> sock_filter {
     sock_filter { code: code as u16, jt: 0, jf: 0, k }
@@ -49,9 +50,19 @@ fn choose(sender: &[sock_filter], first: usize, workers: usize, is_spread: bool)
     }
     program.extend(sender);
     let then = |operation, k| step(BPF_ALU | operation | BPF_K, k);
-    program.extend([then(libc::BPF_MUL, 0x9E37_79B1), then(libc::BPF_RSH, 16), then(libc::BPF_MOD, workers as u32)]);
+    program.extend([
+        then(libc::BPF_MUL, SENDER_HASH_FACTOR),
+        then(libc::BPF_RSH, 16),
+        then(libc::BPF_MOD, workers as u32),
+    ]);
     program.extend([then(libc::BPF_ADD, first as u32), step(BPF_RET | BPF_A, 0)]);
     program
+}
+
+/// The worker that [`divide_datagrams`] gives this peer's datagrams to, unless they are spread.
+pub(crate) fn worker_for(peer: std::net::SocketAddrV4, workers: usize) -> usize {
+    let sender = peer.ip().to_bits() ^ u32::from(peer.port());
+    (sender.wrapping_mul(SENDER_HASH_FACTOR) >> 16) as usize % workers
 }
 
 fn attach(socket: impl AsFd, level: libc::c_int, name: libc::c_int, program: &mut [sock_filter]) -> io::Result<()> {

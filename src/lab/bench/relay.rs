@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
 
+use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::ethernet;
@@ -47,13 +48,14 @@ pub fn run(job: Job, ready: impl FnOnce()) -> io::Result<()> {
 
 fn relay_datagrams(socket: &udp::Socket, peers: &[SocketAddr]) -> io::Result<()> {
     let (mut received, mut batch) = (Received::new(), Batch::new());
+    let partners: HashMap<_, _> = peers.iter().enumerate().map(|(index, peer)| (*peer, peers[index ^ 1])).collect();
     loop {
         socket.receive(&mut received, true)?;
         let mut last_sender = None;
         for run in received.iter() {
             if last_sender != Some(run.path.peer) {
-                let Some(sender) = peers.iter().position(|peer| *peer == run.path.peer) else { continue };
-                batch.to(peers[sender ^ 1].into(), socket.max_segment(), 0);
+                let Some(&partner) = partners.get(&run.path.peer) else { continue };
+                batch.to(partner.into(), socket.max_segment(), 0);
                 last_sender = Some(run.path.peer);
             }
             for datagram in run.segments() {

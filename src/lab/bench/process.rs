@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::BenchError;
 
-const START_TIME: Duration = Duration::from_secs(60);
+const START_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A process that ends with this value.
 pub struct Process {
@@ -38,10 +38,11 @@ impl Process {
     pub fn wait_until<T>(&mut self, mut attempt: impl FnMut(&str) -> Option<T>) -> Result<T, BenchError> {
         let start = Instant::now();
         loop {
-            let (has_ended, output) = (self.child.try_wait()?.is_some(), self.output()?);
-            if has_ended || start.elapsed() > START_TIME {
-                let last_words = output.lines().last().unwrap_or("it gave no reason").escape_debug();
-                return Err(BenchError::Failed(format!("the forwarder did not start: {last_words}")));
+            let has_ended = self.child.try_wait()?.is_some();
+            let output = self.output()?;
+            if has_ended || start.elapsed() > START_TIMEOUT {
+                let last_line = output.lines().last().unwrap_or("it gave no reason").escape_debug();
+                return Err(BenchError::Failed(format!("the forwarder did not start: {last_line}")));
             }
             if let Some(result) = attempt(&output) {
                 return Ok(result);

@@ -14,9 +14,9 @@ use crate::sys::thread;
 use crate::wire::tlv;
 
 /// Each end of each pair has 10 MiB of rings.
-const MOST_FACES: usize = 16;
-/// More than a Data needs besides its name and content, link headers included.
-const OVERHEAD: usize = 200;
+const MAX_FACES: usize = 32;
+/// More than the link headers around a Data take.
+const OVERHEAD: usize = 180;
 /// The ends of every pair have these addresses.
 const GENERATOR: Mac = Mac([2, 0, 0, 0, 0, 1]);
 const FORWARDER: Mac = Mac([2, 0, 0, 0, 0, 2]);
@@ -31,19 +31,21 @@ pub fn leave_host_network() -> Result<(), BenchError> {
 fn ip(arguments: &str) -> Result<(), BenchError> {
     let output = Command::new("ip").args(arguments.split(' ')).stdin(Stdio::null()).output();
     let output = output.map_err(|error| BenchError::Failed(format!("cannot run ip: {error}; install iproute2")))?;
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    let failure = || BenchError::Failed(format!("`ip {arguments}` failed: {}", complaint.trim().escape_debug()));
-    output.status.success().then_some(()).ok_or_else(failure)
+    if !output.status.success() {
+        let message = String::from_utf8_lossy(&output.stderr);
+        return Err(BenchError::Failed(format!("`ip {arguments}` failed: {}", message.trim().escape_debug())));
+    }
+    Ok(())
 }
 
 /// One interface's only receiver and sender.
-struct End {
+struct Rings {
     receiver: Receiver,
     sender: Sender,
     _claim: Claim,
 }
 
-impl End {
+impl Rings {
     fn open(name: &str, backend: Backend) -> io::Result<Self> {
         let options = ethernet::Options { backend, workers: 1, group: None, spread: false };
         let mut rings = ethernet::open(&wait_until_running(name)?, &options)?;
@@ -63,9 +65,9 @@ fn wait_until_running(name: &str) -> io::Result<Interface> {
 }
 
 /// A veth pair, which is deleted with this value. It is known by the name of the forwarder's end.
-struct Cable(String);
+struct VethPair(String);
 
-impl Drop for Cable {
+impl Drop for VethPair {
     fn drop(&mut self) {
         ip(&format!("link delete {}", self.0)).ok();
     }
@@ -73,33 +75,33 @@ impl Drop for Cable {
 
 /// The generator always uses AF_PACKET, so that only the forwarder's back end differs between runs.
 pub struct EthernetLink {
-    end: End,
-    cable: Cable,
+    rings: Rings,
+    veth: VethPair,
 }
 
 impl EthernetLink {
     pub fn new(plan: &Plan) -> Result<Self, BenchError> {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        if plan.faces > MOST_FACES {
-            return Err(BenchError::Plan(format!("Ethernet takes at most {MOST_FACES} pairs of faces")));
+        if plan.traffic.consumers + plan.producers() > MAX_FACES {
+            return Err(BenchError::Plan(format!("Ethernet takes at most {MAX_FACES} consumers and producers")));
         }
         let name = format!("ndn{:x}-{}", std::process::id(), COUNT.fetch_add(1, Relaxed));
-        // The generator does not reassemble, so every packet must fit.
-        let shape =
-            format!("mtu {} numrxqueues 1 numtxqueues 1", (plan.payload + plan.name_length + OVERHEAD).max(1500));
+        // Every packet fits the interface, so that only the plan's own MTU causes fragments.
+        let mtu = (plan.traffic.largest_data() + OVERHEAD).max(1500);
+        let shape = format!("mtu {mtu} numrxqueues 1 numtxqueues 1");
         ip(&format!(
             "link add {name} address {FORWARDER} {shape} type veth peer name {name}g address {GENERATOR} {shape}"
         ))?;
-        let cable = Cable(name.clone());
+        let veth = VethPair(name.clone());
         ip(&format!("link set {name} up"))?;
         ip(&format!("link set {name}g up"))?;
         wait_until_running(&name)?;
-        Ok(Self { end: End::open(&format!("{name}g"), Backend::Packet)?, cable })
+        Ok(Self { rings: Rings::open(&format!("{name}g"), Backend::Packet)?, veth })
     }
 
     /// The name of the forwarder's end.
     pub fn interface(&self) -> &str {
-        &self.cable.0
+        &self.veth.0
     }
 
     /// The remote and the local URI of the forwarder's face.
@@ -108,7 +110,7 @@ impl EthernetLink {
     }
 
     pub fn send<'a>(&mut self, frames: impl Iterator<Item = &'a [u8]>) {
-        let sender = &mut self.end.sender;
+        let sender = &mut self.rings.sender;
         frames.for_each(|frame| sender.push(FORWARDER.0, frame));
         sender.flush();
     }
@@ -118,20 +120,21 @@ impl EthernetLink {
         let unpad = |frames: &[ethernet::Frame<'_>]| {
             frames.iter().filter_map(|frame| tlv::split(frame.payload).ok()).for_each(|(frame, _)| each(frame.wire));
         };
-        self.end.receiver.receive(unpad) > 0
+        self.rings.receiver.receive(unpad) > 0
     }
 }
 
 /// Copies what arrives on interface 0 to interface 1 and back, and so on for each pair, until it is killed.
 pub fn relay(interfaces: &[String], backend: Backend, ready: impl FnOnce()) -> io::Result<()> {
-    let mut ends = interfaces.iter().map(|name| End::open(name, backend)).collect::<io::Result<Vec<_>>>()?;
+    let mut ends = interfaces.iter().map(|name| Rings::open(name, backend)).collect::<io::Result<Vec<_>>>()?;
     let poller = Poller::new()?;
     ends.iter().try_for_each(|end| poller.add(&end.receiver, 0))?;
     ready();
     loop {
         let mut moved = 0;
         for [one, other] in ends.as_chunks_mut().0 {
-            moved += pass(&mut one.receiver, &mut other.sender) + pass(&mut other.receiver, &mut one.sender);
+            moved +=
+                copy_burst(&mut one.receiver, &mut other.sender) + copy_burst(&mut other.receiver, &mut one.sender);
         }
         if moved == 0 && poller.wait(&mut [Event::NONE], None).iter().any(|event| event.has_error()) {
             return Err(io::Error::other("an interface went down"));
@@ -139,7 +142,7 @@ pub fn relay(interfaces: &[String], backend: Backend, ready: impl FnOnce()) -> i
     }
 }
 
-fn pass(from: &mut Receiver, to: &mut Sender) -> usize {
+fn copy_burst(from: &mut Receiver, to: &mut Sender) -> usize {
     let count = from.receive(|frames| frames.iter().for_each(|frame| to.push(GENERATOR.0, frame.payload)));
     if count > 0 {
         to.flush();
