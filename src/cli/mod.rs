@@ -9,6 +9,7 @@ mod error;
 
 mod bench;
 mod cache;
+mod capture;
 mod check;
 mod completions;
 mod demo;

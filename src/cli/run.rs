@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use super::{Error, Outcome};
 use crate::daemon::config::Config;
-use crate::daemon::{Router, service, socket};
+use crate::daemon::{Router, service};
+use crate::sys::socket_path;
 
 /// Run the router
 ///
@@ -24,8 +25,8 @@ pub(super) fn run(args: Args) -> Outcome {
 }
 
 fn point_to_socket(router: &Router) {
-    let Some(path) = router.unix_socket().filter(|path| *path == socket::fallback_path()) else { return };
-    let usual = socket::default_path();
+    let Some(path) = router.unix_socket().filter(|path| *path == socket_path::fallback_path()) else { return };
+    let usual = socket_path::default_path();
     tracing::info!("only root may create {}; NDN applications other than namefwd need this line:", usual.display());
     let uri = format!("unix://{}", path.display());
     let is_plain = uri.chars().all(|c| c.is_ascii_alphanumeric() || "/:._-".contains(c));

@@ -6,9 +6,10 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
+use super::capture::Capture;
 use super::{Error, Outcome, output};
-use crate::client::{Capture, Trace, Transport};
-use crate::daemon::trace::{Record, Request};
+use crate::client::Transport;
+use crate::client::trace::{Record, Request, Trace};
 use crate::wire::NameBuf;
 
 /// Show live what a running router decides about each packet under a prefix, and why

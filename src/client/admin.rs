@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::fetch::{self, Start};
 use super::{ClientError, Connection, Reply};
-use crate::daemon::wall_clock;
+use crate::sys::wall_clock;
 use crate::wire::control::{
     ControlParameters, ControlResponse, FaceFilter, FaceStatus, GeneralStatus, LOCALHOST_NFD, Record, SignedCommand,
     command_name, status,

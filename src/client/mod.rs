@@ -1,19 +1,16 @@
 //! Applications of a running NDN forwarder, namefwd or any other. They block, and need no runtime.
 
 mod admin;
-mod capture;
 mod connection;
 mod error;
 pub mod fetch;
 pub mod ping;
 pub mod publish;
-mod trace;
+pub mod trace;
 mod transport;
 
-pub use capture::Capture;
 pub use connection::{Connection, Reply};
 pub use error::ClientError;
-pub use trace::Trace;
 pub use transport::Transport;
 
 use crate::wire::Name;

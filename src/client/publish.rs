@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::{ClientError, Connection, METADATA};
-use crate::daemon::wall_clock;
+use crate::sys::wall_clock;
 use crate::wire::control::Signer;
 use crate::wire::{Component, Data, DataBuilder, Headers, Interest, MAX_FRAME, Name, NameBuf, Packet};
 

@@ -1,10 +1,54 @@
-//! The client's end of a router's trace socket.
+//! A router's trace socket: the lines of JSON that cross it, and the client's end.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde::{Deserialize, Serialize};
+
 use super::{ClientError, Transport};
-use crate::daemon::trace::{Answer, Record, Request, socket_beside};
+use crate::sys::socket_path;
+use crate::wire::NameBuf;
+
+/// The client's one line.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Request {
+    pub prefix: NameBuf,
+    /// Whether records carry whole frames.
+    pub frames: bool,
+}
+
+/// The router's first line. Records follow unless it is a refusal.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Answer {
+    pub refusal: Option<String>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Record {
+    pub unix_micros: u64,
+    /// `received`, `sent`, `dropped`, `hit`, `miss`, `aggregated`, `admitted`, `declined`, `evicted` or `unsatisfied`.
+    pub step: String,
+    /// `interest`, `data` or `nack`, if one was received or sent.
+    pub packet: Option<String>,
+    pub name: NameBuf,
+    pub face: Option<u32>,
+    pub remote: Option<String>,
+    /// The reason for a decision, or the fields of a packet.
+    pub detail: String,
+    /// Steps just before this one that were left out because the client was too slow.
+    pub lost: u64,
+    /// In base64.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frame: Option<String>,
+}
+
+impl Record {
+    pub fn frame_bytes(&self) -> Option<Vec<u8>> {
+        BASE64_STANDARD.decode(self.frame.as_ref()?).ok()
+    }
+}
 
 /// A trace that is running. It ends when the router stops.
 pub struct Trace(BufReader<UnixStream>);
@@ -20,7 +64,7 @@ impl Trace {
                     "tracing needs the router's Unix socket; give --transport unix://PATH".into(),
                 ));
             };
-            match UnixStream::connect(socket_beside(path)) {
+            match UnixStream::connect(socket_path::trace_path(path)) {
                 Ok(stream) => return Self::ask(stream, request),
                 Err(_) if router.connect().is_ok() => {
                     return Err(ClientError::Trace(format!(

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 
-use crate::daemon::socket;
+use crate::sys::socket_path;
 use crate::text::{self, FileError};
 
 const VARIABLE: &str = "NDN_CLIENT_TRANSPORT";
@@ -42,9 +42,9 @@ impl Transport {
         {
             return Ok(vec![transport]);
         }
-        let fallback = socket::fallback_is_private().then(socket::fallback_path);
+        let fallback = socket_path::fallback_is_private().then(socket_path::fallback_path);
         // NFD used the last of these until 2023.
-        let paths = [Some(socket::default_path()), fallback, Some("/run/nfd.sock".into())];
+        let paths = [Some(socket_path::default_path()), fallback, Some("/run/nfd.sock".into())];
         Ok(paths.into_iter().flatten().map(Self::Unix).collect())
     }
 
@@ -99,7 +99,7 @@ impl FromStr for Transport {
             if uri.starts_with('/') { ("unix", uri) } else { uri.split_once("://").ok_or_else(wrong)? };
         let scheme = scheme.to_ascii_lowercase();
         match scheme.as_str() {
-            "unix" if rest.is_empty() => Ok(Self::Unix(socket::default_path())),
+            "unix" if rest.is_empty() => Ok(Self::Unix(socket_path::default_path())),
             "unix" => Ok(Self::Unix(rest.into())),
             "tcp" | "tcp4" | "tcp6" | "udp" | "udp4" | "udp6" => {
                 let rest = rest.trim_end_matches('/');

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
+use super::Error;
 use super::config::Listen;
-use super::{Error, socket};
 use crate::face::{FaceError, FaceUri, Faces, Listener, UnixListener};
 use crate::sys::account::user_id;
+use crate::sys::socket_path;
 
 pub struct Listeners {
     faces: Faces,
@@ -68,7 +69,7 @@ impl Listeners {
         if let (Err(error), Listener::Unix(unix)) = (&outcome, &mut actual)
             && may_fall_back(unix, error)
         {
-            unix.path = socket::prepare_fallback()?;
+            unix.path = socket_path::prepare_fallback().map_err(Error)?;
             outcome = self.faces.listen(&actual);
         }
         match (outcome, place) {
@@ -93,7 +94,7 @@ impl Listeners {
 }
 
 fn may_fall_back(unix: &UnixListener, error: &FaceError) -> bool {
-    error.is_permission_denied() && unix.path == socket::default_path() && user_id() != 0
+    error.is_permission_denied() && unix.path == socket_path::default_path() && user_id() != 0
 }
 
 /// Whether one could not open while the other is open.

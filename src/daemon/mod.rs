@@ -21,9 +21,7 @@ pub mod rib;
 mod router;
 pub mod service;
 pub mod snapshot;
-pub mod socket;
 pub mod trace;
-pub mod wall_clock;
 
 pub use router::Router;
 

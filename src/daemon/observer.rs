@@ -7,14 +7,15 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use super::http;
 use super::management;
 use super::neighbours::FaceNames;
 use super::popularity::Popularity;
 use super::rib::Rib;
 use super::snapshot::{Cache, Face, NextHop, Route, Snapshot, Traffic, Usage};
-use super::{http, wall_clock};
 use crate::face::{FaceStatus, Faces, Persistency};
 use crate::pipeline::{Capacity, Control, Counters, DropReason, PacketCounts, Tables};
+use crate::sys::wall_clock;
 use crate::wire::Name;
 
 const MOST_FACES: usize = 256;

@@ -112,7 +112,7 @@ impl Router {
     }
 
     fn follow_unix_socket(&mut self) {
-        let path = self.listeners.unix_socket().map(trace::socket_beside);
+        let path = self.listeners.unix_socket().map(crate::sys::socket_path::trace_path);
         if path.as_deref() != self.trace.as_ref().map(trace::Server::path) {
             self.trace = path.and_then(|path| {
                 let server = trace::Server::start(&path, self.control.clone(), self.faces.clone(), self.clock);

@@ -11,9 +11,11 @@ pub(crate) mod memory;
 pub(crate) mod poll;
 pub(crate) mod process;
 pub(crate) mod socket;
+pub(crate) mod socket_path;
 pub(crate) mod steer;
 pub(crate) mod thread;
 pub(crate) mod udp;
+pub(crate) mod wall_clock;
 
 use std::io;
 use std::os::fd::{FromRawFd, OwnedFd};

@@ -14,9 +14,10 @@ use std::path::Path;
 
 use super::account::Account;
 use super::logging::LogChoice;
-use super::{http, management, socket};
+use super::{http, management};
 use crate::face::{self, Listener, TcpListener, UdpListener, UnixListener, Workers};
 use crate::pipeline::{CacheSettings, Rules, Settings};
+use crate::sys::socket_path;
 use crate::text::{self, FileError, TomlFile};
 pub(crate) use wiring::{Remote, StaticFace, Wiring};
 
@@ -112,7 +113,7 @@ impl Config {
 
     /// The config when there is no file: only this host can reach the router.
     pub fn local_only() -> Self {
-        let mut listeners = vec![Listen::required(Listener::Unix(UnixListener::new(socket::default_path())))];
+        let mut listeners = vec![Listen::required(Listener::Unix(UnixListener::new(socket_path::default_path())))];
         for address in [SocketAddr::from((Ipv4Addr::LOCALHOST, NDN_PORT)), (Ipv6Addr::LOCALHOST, NDN_PORT).into()] {
             let both = [Listener::Udp(UdpListener::new(address)), Listener::Tcp(TcpListener::new(address))];
             listeners.extend(both.map(|listener| Listen { listener, optional: address.is_ipv6() }));

@@ -7,8 +7,8 @@ use super::segments::Content;
 use super::verbs::{ANNOUNCE, STAGED, VERBS, Verb};
 use super::{FRESHNESS_MS, LOCALHOP_RIB, Server};
 use crate::daemon::auth::Privilege;
-use crate::daemon::wall_clock;
 use crate::pipeline::FaceId;
+use crate::sys::wall_clock;
 use crate::wire::control::{ControlParameters, ControlResponse, LOCALHOP_NFD, LOCALHOST_NFD, Record, status};
 use crate::wire::{Component, DataBuilder, Frame, Interest, MAX_FRAME, Name, NameBuf, Packet};
 

@@ -9,9 +9,9 @@ use tokio::sync::mpsc;
 
 use super::Server;
 use crate::daemon::rib::{Announcements, Rib, Route};
-use crate::daemon::wall_clock;
 use crate::pipeline::{Control, FaceId};
 use crate::strategy::RibClient;
+use crate::sys::wall_clock;
 use crate::table::{LimitEvent, LimitEvents};
 use crate::wire::control::{Announcement, origin};
 use crate::wire::{Name, NameBuf};

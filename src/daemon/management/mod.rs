@@ -26,9 +26,9 @@ use tokio::task::JoinSet;
 use super::auth::{Authorization, Authorizer};
 use super::observer::Observer;
 use super::rib::Rib;
-use super::wall_clock;
 use crate::face::{EventKind, FaceEvent, Faces, InternalFace};
 use crate::pipeline::{Control, FaceId, NextHop};
+use crate::sys::wall_clock;
 use crate::wire::Name;
 use crate::wire::control::LOCALHOST_NFD;
 

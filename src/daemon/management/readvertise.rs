@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use crate::daemon::rib::Rib;
-use crate::daemon::wall_clock;
+use crate::sys::wall_clock;
 use crate::wire::control::{
     ControlParameters, ControlResponse, DigestSigner, Record, SignedCommand, command_name, origin,
 };

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use super::Server;
 use super::dispatch::Command;
 use crate::daemon::rib::{RibError, Route};
-use crate::daemon::wall_clock;
 use crate::pipeline::NextHop;
+use crate::sys::wall_clock;
 use crate::wire::Name;
 use crate::wire::control::{
     Announcement, ControlParameters, ControlResponse, FibEntry, NextHopRecord, Record, RibEntry, RouteRecord, flag,

@@ -1,7 +1,7 @@
 //! The status datasets, by name.
 
 use super::Server;
-use crate::daemon::wall_clock;
+use crate::sys::wall_clock;
 use crate::wire::control::{ChannelStatus, ControlResponse, FaceFilter, GeneralStatus, Record, status};
 
 impl Server {

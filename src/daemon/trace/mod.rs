@@ -20,21 +20,17 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::wall_clock;
+use crate::client::trace::{Answer, Record, Request};
 use crate::face::{Clock, Faces};
 use crate::pipeline::{Control, Event, FaceId, Tracer};
 use crate::sys::account::user_id;
+use crate::sys::wall_clock;
 use crate::table::{LimitEvent, LimitEvents};
-pub use record::{Answer, Record, Request};
 
 const MOST_CLIENTS: usize = 4;
 const QUEUE: usize = 2048;
 const BATCH: usize = 256;
 const LONGEST_REQUEST: u64 = 64 << 10;
-
-pub fn socket_beside(ndn_socket: &Path) -> PathBuf {
-    ndn_socket.with_added_extension("trace")
-}
 
 /// Serves until it is dropped.
 pub struct Server {
@@ -151,7 +147,7 @@ impl Tracer for Vec<Arc<Watcher>> {
                 name: event.name.to_buf(),
                 face: event.face.map(|face| face.0),
                 lost: watcher.lost.swap(0, Relaxed),
-                ..Record::of(event.step, watcher.request.frames)
+                ..record::describe(event.step, watcher.request.frames)
             });
         }
     }

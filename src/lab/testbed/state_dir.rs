@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::plan::slug;
 use super::{Error, Result, cannot, tool};
-use crate::daemon::socket;
+use crate::sys::socket_path;
 use crate::sys::{account, process};
 
 const KILL_TIMEOUT: Duration = Duration::from_secs(20);
@@ -27,7 +27,7 @@ fn root() -> Result<PathBuf> {
     if account::user_id() == 0 {
         return Ok("/run/namefwd-testbed".into());
     }
-    Ok(socket::prepare_fallback().map_err(|error| Error::Failed(error.to_string()))?.with_file_name("testbed"))
+    Ok(socket_path::prepare_fallback().map_err(Error::Failed)?.with_file_name("testbed"))
 }
 
 /// The names of this user's testbeds.

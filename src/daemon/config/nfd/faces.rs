@@ -7,11 +7,11 @@ use super::info::Entry;
 use super::section::Section;
 use crate::daemon::config::values::set;
 use crate::daemon::config::{Config, Listen};
-use crate::daemon::socket;
 use crate::face::{
     AddressFilter, EthernetListener, InterfaceFilter, InterfaceRule, Listener, Mac, MulticastListener, Subnet,
     TcpListener, UdpListener, UnixListener, WebSocketListener,
 };
+use crate::sys::socket_path;
 use crate::text::FileError;
 
 const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 23, 170);
@@ -25,7 +25,7 @@ pub fn read(entry: &Entry, config: &mut Config) -> Result<(), FileError> {
     let listeners = &mut config.listeners;
 
     if let Some(unix) = system.section("unix", "path")? {
-        let path = unix.parsed("path")?.unwrap_or_else(socket::default_path);
+        let path = unix.parsed("path")?.unwrap_or_else(socket_path::default_path);
         listeners.push(Listen::required(Listener::Unix(UnixListener { path, congestion_marking: marking })));
     }
     if let Some(section) = system.section("tcp", "listen port enable_v4 enable_v6 local")? {

@@ -12,7 +12,7 @@ use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPa
 use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
-use crate::daemon::trace::Record;
+use crate::client::trace::Record;
 
 const NDN_ETHERTYPE: [u8; 2] = [0x86, 0x24];
 const INBOUND: u32 = 1;

@@ -4,8 +4,7 @@ use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use super::Error;
-use crate::sys::account::user_id;
+use super::account::user_id;
 
 const FILE: &str = "nfd.sock";
 
@@ -25,17 +24,22 @@ pub fn fallback_is_private() -> bool {
     folder.is_ok_and(|folder| folder.is_dir() && folder.uid() == user_id() && folder.mode() & 0o077 == 0)
 }
 
-/// Makes the private folder of [`fallback_path`], and gives that path.
-pub fn prepare_fallback() -> Result<PathBuf, Error> {
+/// Makes the private folder of [`fallback_path`], and gives that path. An error says what to do.
+pub fn prepare_fallback() -> Result<PathBuf, String> {
     let folder = fallback_folder();
     let made = DirBuilder::new().mode(0o700).create(&folder);
     match made {
         _ if fallback_is_private() => Ok(fallback_path()),
         Err(error) if !folder.exists() => {
-            Err(Error(format!("cannot make {}: {error}; set XDG_RUNTIME_DIR to a folder of yours", folder.display())))
+            Err(format!("cannot make {}: {error}; set XDG_RUNTIME_DIR to a folder of yours", folder.display()))
         }
-        _ => Err(Error(format!("{} is not yours alone; remove it, or set XDG_RUNTIME_DIR", folder.display()))),
+        _ => Err(format!("{} is not yours alone; remove it, or set XDG_RUNTIME_DIR", folder.display())),
     }
+}
+
+/// The trace socket of the router that has this NDN socket.
+pub fn trace_path(ndn_socket: &Path) -> PathBuf {
+    ndn_socket.with_added_extension("trace")
 }
 
 fn fallback_folder() -> PathBuf {
