@@ -1,21 +1,32 @@
 //! A Named Data Networking router and a simulator that share one forwarding core.
+//!
+//! The features `client`, `daemon`, `lab` and `cli` are on by default. With none, the crate is the packet format and
+//! the forwarding core, without tokio, hyper or clap. `lab` alone adds the simulator.
 
-#[cfg(not(fuzzing))]
+// Each layer has private items that only the layers above it use. The full build still reports unused ones.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
+#[cfg(all(feature = "cli", not(fuzzing)))]
 mod cli;
+#[cfg(feature = "client")]
 mod client;
+#[cfg(feature = "daemon")]
 mod daemon;
+#[cfg(feature = "daemon")]
 mod face;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
+#[cfg(feature = "lab")]
 pub mod lab;
 pub mod pipeline;
 pub mod policy;
 pub mod strategy;
 mod sys;
 mod table;
+#[cfg(any(feature = "client", feature = "lab"))]
 mod text;
 pub mod wire;
 
-#[cfg(not(fuzzing))]
+#[cfg(all(feature = "cli", not(fuzzing)))]
 #[doc(hidden)]
 pub use cli::main;

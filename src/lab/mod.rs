@@ -3,7 +3,9 @@
 
 // Public only so that the benchmarks in `benches/` can use its traffic.
 #[doc(hidden)]
+#[cfg(feature = "cli")]
 pub mod bench;
+#[cfg(feature = "cli")]
 pub(crate) mod demo;
 mod layout;
 pub(crate) mod model;
@@ -19,6 +21,7 @@ pub(crate) mod scenario;
 pub(crate) mod shard;
 pub(crate) mod sim;
 pub(crate) mod sweep;
+#[cfg(feature = "cli")]
 pub(crate) mod testbed;
 pub(crate) mod topology;
 mod units;

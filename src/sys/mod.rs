@@ -2,18 +2,24 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod account;
+#[cfg(feature = "daemon")]
 pub(crate) mod ethernet;
 pub(crate) mod file;
 pub(crate) mod heap;
+#[cfg(feature = "daemon")]
 pub(crate) mod interface;
 pub(crate) mod libraries;
 pub(crate) mod memory;
+#[cfg(feature = "daemon")]
 pub(crate) mod poll;
 pub(crate) mod process;
+#[cfg(feature = "daemon")]
 pub(crate) mod socket;
 pub(crate) mod socket_path;
+#[cfg(feature = "daemon")]
 pub(crate) mod steer;
 pub(crate) mod thread;
+#[cfg(feature = "daemon")]
 pub(crate) mod udp;
 pub(crate) mod wall_clock;
 
