@@ -36,6 +36,8 @@ impl<'a> Pass<'a> {
         self.scratch.actions.clear();
         StrategyCx {
             now: self.now,
+            shard: self.shared.shard_number(entry.name_hash()),
+            shard_count: self.shared.shards.len(),
             entry,
             ingress,
             for_interest: matches!(cause, Cause::Interest(_)),

@@ -1,21 +1,24 @@
 //! NFD's strategy for an access router: the face that answered last, and all the others if it stays silent.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
+use super::measurements::{Measurement, Measurements};
 use super::rtt::RttEstimator;
 use super::suppression::{RetxDecision, Suppression};
 use super::{Action, Strategy, StrategyCx};
 use crate::policy::spec::Row;
-use crate::table::{ExpiringMap, FaceId, MAX_DEPTH, Time, hash_name};
+use crate::table::{FaceId, MAX_DEPTH, Time, hash_name};
 use crate::wire::NackReason;
 
 pub const ROW: Row<Arc<dyn Strategy>> = Row {
     name: "access",
     summary: "The next hop that answered last; all of them when it is unknown or silent",
     parameters: &[],
-    build: |_| Ok(Arc::new(Access(ExpiringMap::default()))),
+    build: |_| Ok(Arc::new(Access { prefixes: Measurements::new(MEASUREMENT_LIFETIME_MS), depths: AtomicU64::new(0) })),
 };
 
 const MEASUREMENT_LIFETIME_MS: u64 = 8000;
@@ -25,16 +28,35 @@ const SUPPRESSION: Suppression = Suppression::fixed(100.0);
 struct LastAnswer {
     face: FaceId,
     rtt: RttEstimator,
+    time: Time,
 }
 
-/// By the Data's name less its last component.
-struct Access(ExpiringMap<LastAnswer>);
+impl Measurement for LastAnswer {
+    fn merge(&mut self, shared: &Self) {
+        if shared.time > self.time || self.face == FaceId::default() {
+            *self = *shared;
+        }
+    }
+}
+
+struct Access {
+    /// By the Data's name less its last component.
+    prefixes: Measurements<LastAnswer>,
+    /// Bit n is set once a prefix of n components has been measured. Lookups skip the other lengths.
+    depths: AtomicU64,
+}
 
 impl Access {
+    /// Of the longest prefix of the Interest's name that has one.
     fn last_answer(&self, cx: &StrategyCx<'_>) -> Option<LastAnswer> {
-        let prefixes: SmallVec<[_; 8]> = cx.name().prefixes().take(MAX_DEPTH + 1).collect();
-        let bound = cx.limits.for_measurements(MEASUREMENT_LIFETIME_MS);
-        prefixes.iter().rev().find_map(|prefix| self.0.with(hash_name(*prefix, cx.seed), cx.now, bound, |last| *last))
+        let depths = self.depths.load(Relaxed);
+        let mut candidates = SmallVec::<[_; 8]>::new();
+        for (depth, prefix) in cx.name().prefixes().take(MAX_DEPTH + 1).enumerate() {
+            if depths >> depth & 1 == 1 {
+                candidates.push(prefix);
+            }
+        }
+        candidates.iter().rev().find_map(|prefix| self.prefixes.get(cx, hash_name(*prefix, cx.seed)))
     }
 }
 
@@ -56,7 +78,7 @@ impl Strategy for Access {
             && decision.is_new
         {
             decision.forward(cx, last.face);
-            cx.set_alarm(cx.now + last.rtt.timeout());
+            cx.set_alarm(last.rtt.deadline(cx.now));
         } else if multicast(cx, decision, |_, _| true) {
             cx.set_alarm(Time::MAX);
         } else if decision.is_new {
@@ -67,16 +89,23 @@ impl Strategy for Access {
     fn after_receive_nack(&self, _: &mut StrategyCx<'_>, _: NackReason) {}
 
     fn before_satisfy_interest(&self, cx: &mut StrategyCx<'_>) {
-        let (Some(record), Some(prefix)) = (cx.ingress_out_record(), cx.data.and_then(|data| data.name().parent()))
-        else {
-            return;
-        };
-        let key = hash_name(prefix.prefix(MAX_DEPTH), cx.seed);
-        cx.with_measurements(&self.0, key, MEASUREMENT_LIFETIME_MS, |last, cx| {
+        let (Some(record), Some(data)) = (cx.ingress_out_record(), cx.data) else { return };
+        let proper_prefixes = data
+            .name()
+            .prefixes()
+            .take(MAX_DEPTH + 1)
+            .take_while(|prefix| prefix.as_bytes().len() < data.name().as_bytes().len());
+        let Some((depth, prefix)) = proper_prefixes.enumerate().last() else { return };
+        // Testing first keeps the cache line shared among the workers.
+        if self.depths.load(Relaxed) >> depth & 1 == 0 {
+            self.depths.fetch_or(1 << depth, Relaxed);
+        }
+        self.prefixes.with(cx, hash_name(prefix, cx.seed), |last, (), cx| {
             if last.face != record.face {
-                *last = LastAnswer { face: record.face, rtt: RttEstimator::default() };
+                *last = LastAnswer { face: record.face, ..LastAnswer::default() };
             }
-            last.rtt.add(cx.now - record.sent);
+            last.rtt.add(record.sent, cx.now);
+            last.time = cx.now;
         });
     }
 

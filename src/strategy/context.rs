@@ -1,8 +1,8 @@
 //! What a strategy sees during one call, and what it can ask for.
 
 use crate::table::{
-    ExpiringMap, Face, FaceId, Faces, InRecord, LimitEvent, LimitEvents, NextHop, OutRecord, PitEntry, Random, Route,
-    StrategyLimits, Tfib, TfibEntry, Time, hash_name, hash_object,
+    Face, FaceId, Faces, InRecord, LimitEvents, NextHop, OutRecord, PitEntry, Random, Route, StrategyLimits, Tfib,
+    TfibEntry, Time, hash_object,
 };
 use crate::wire::{Data, Headers, NackReason, Name};
 
@@ -71,6 +71,9 @@ pub struct StrategyCx<'a> {
     pub(crate) faces: &'a Faces,
     /// The key of the name hash.
     pub(crate) seed: u64,
+    /// The PIT shard of the entry's name hash, and how many shards there are.
+    pub(crate) shard: usize,
+    pub(crate) shard_count: usize,
     pub(crate) tfib: &'a Tfib,
     pub(crate) limits: &'a StrategyLimits,
     pub(crate) limit_events: &'a LimitEvents,
@@ -106,8 +109,7 @@ impl<'a> StrategyCx<'a> {
     /// The FIB's next hops that the Interest may take, cheapest first.
     #[inline]
     pub fn eligible_hops(&self) -> impl Iterator<Item = NextHop> + Clone {
-        let hops = self.route.map_or(&[][..], |route| &route.value);
-        hops.iter().copied().filter(|hop| self.is_eligible(hop.face))
+        self.next_hops().iter().copied().filter(|hop| self.is_eligible(hop.face))
     }
 
     /// Whether the face exists, is within the name's scope, and does not lead straight back. Outside
@@ -208,8 +210,15 @@ impl<'a> StrategyCx<'a> {
         self.headers.tags.tsi.is_none()
     }
 
+    /// All the route's next hops, eligible or not.
+    #[inline]
+    pub(crate) fn next_hops(&self) -> &'a [NextHop] {
+        self.route.map_or(&[], |route| &route.value)
+    }
+
+    #[inline]
     pub(crate) fn is_next_hop(&self, face: FaceId) -> bool {
-        self.route.is_some_and(|route| route.value.iter().any(|hop| hop.face == face))
+        self.next_hops().iter().any(|hop| hop.face == face)
     }
 
     pub(crate) fn may_steer(&self, face: FaceId) -> bool {
@@ -236,20 +245,9 @@ impl<'a> StrategyCx<'a> {
     }
 
     /// The key for what a strategy measures by FIB prefix.
+    #[inline]
     pub(crate) fn route_key(&self) -> u64 {
-        hash_name(self.route.map_or(Name::ROOT, |route| route.prefix()), self.seed)
-    }
-
-    /// Lends what a strategy has measured under `key`, which starts as the default and lasts `idle_ms` unused.
-    pub(crate) fn with_measurements<V: Default, T>(
-        &mut self,
-        table: &ExpiringMap<V>,
-        key: u64,
-        idle_ms: u64,
-        work: impl FnOnce(&mut V, &mut Self) -> T,
-    ) -> T {
-        let (now, bound, events) = (self.now, self.limits.for_measurements(idle_ms), self.limit_events);
-        table.with_or_evict(key, now, bound, || events.count(LimitEvent::MeasurementEvicted), |value| work(value, self))
+        self.route.map_or(0, Route::hash)
     }
 
     /// Calls `work` with the TFIB entry of the Interest's object, if it has one.

@@ -9,6 +9,7 @@ mod asf;
 mod best_route;
 mod context;
 mod lb;
+mod measurements;
 mod multicast;
 mod nfd_name;
 mod nrr;

@@ -96,23 +96,11 @@ impl<V: Default> ExpiringMap<V> {
 
     /// Calls `work` with the key's value, which starts as the default.
     pub fn with_or_default<T>(&self, key: u64, now: Time, limits: MapLimits, work: impl FnOnce(&mut V) -> T) -> T {
-        self.with_or_evict(key, now, limits, || (), work)
-    }
-
-    /// As [`with_or_default`](Self::with_or_default), and calls `on_eviction` for each live entry that makes room.
-    pub fn with_or_evict<T>(
-        &self,
-        key: u64,
-        now: Time,
-        limits: MapLimits,
-        on_eviction: impl Fn(),
-        work: impl FnOnce(&mut V) -> T,
-    ) -> T {
         let mut entry = self.map.get_mut(&key).unwrap_or_else(|| {
             let mut queue = self.queue.lock();
             // Another worker may have added it meanwhile.
             if !self.map.contains_key(&key) {
-                self.make_room(&mut queue, now, limits, on_eviction);
+                self.make_room(&mut queue, now, limits);
                 queue.keys.push_back((key, now));
             }
             self.map.entry(key).or_insert_with(|| Entry { value: V::default(), last_used: now })
@@ -124,7 +112,7 @@ impl<V: Default> ExpiringMap<V> {
         work(&mut entry.value)
     }
 
-    fn make_room(&self, queue: &mut EvictionQueue, now: Time, limits: MapLimits, on_eviction: impl Fn()) {
+    fn make_room(&self, queue: &mut EvictionQueue, now: Time, limits: MapLimits) {
         let mut removals = 0;
         let mut second_chances = MAX_SECOND_CHANCES;
         while let Some(&(key, queued)) = queue.keys.front() {
@@ -143,10 +131,7 @@ impl<V: Default> ExpiringMap<V> {
             }
             self.map.remove(&key);
             removals += 1;
-            if is_live {
-                queue.evictions += 1;
-                on_eviction();
-            }
+            queue.evictions += u64::from(is_live);
         }
     }
 }

@@ -24,6 +24,11 @@ pub struct Prefixed<T> {
 
 impl<T> Prefixed<T> {
     #[inline]
+    pub fn hash(&self) -> u64 {
+        self.hash
+    }
+
+    #[inline]
     pub fn prefix(&self) -> Name<'_> {
         Name::trusted(&self.prefix)
     }

@@ -121,7 +121,7 @@ pub struct StrategyLimits {
     pub probes: usize,
     /// Probes and flooded Interests that one face may cause, and that one face is sent.
     pub probes_per_second: u32,
-    /// Prefixes that each strategy keeps measurements for.
+    /// Prefixes that each strategy keeps measurements for, in each shard.
     pub measurements: usize,
 }
 

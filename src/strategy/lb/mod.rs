@@ -8,16 +8,16 @@ mod pins;
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use smallvec::SmallVec;
 
+use super::measurements::Measurements;
 use super::suppression::{self, INITIAL, MAX, MULTIPLIER, RetxDecision, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::spec::{Parameter, Row};
-use crate::table::{ExpiringMap, FaceId, hash_object};
+use crate::table::{FaceId, hash_object};
 use crate::wire::NackReason;
-use load::Load;
-use pins::Pins;
+use load::{Load, Path};
+use pins::{PinSettings, Pins};
 
 pub const ROW: Row<Arc<dyn Strategy>> = Row {
     name: "lb",
@@ -38,8 +38,11 @@ pub const PERF_ROW: Row<Arc<dyn Strategy>> = Row {
         MULTIPLIER,
     ],
     build: |params| {
-        let (lists, size) = (params.integer("k", 2..=16)?, params.integer("size", 1..=65_536)?);
-        let pins = Pins::new(lists as usize, size as usize, params.integer("period", 100..=u32::MAX.into())?);
+        let pins = PinSettings {
+            lists: params.integer("k", 2..=16)? as usize,
+            size: params.integer("size", 1..=65_536)? as usize,
+            period_ms: params.integer("period", 100..=u32::MAX.into())?,
+        };
         Ok(Arc::new(Balancer::new(Suppression::new(params)?, Some(pins))))
     },
 };
@@ -49,116 +52,180 @@ const MEASUREMENT_LIFETIME_MS: u64 = 300_000;
 /// How long a satisfied entry waits for Data on a path that is being tried again.
 const LINGER_MS: u64 = 1000;
 
-/// The entry's note is the face that it counts as pending on.
+/// A PIT entry's note holds the face on which it counts as pending.
 struct Balancer {
     suppression: Suppression,
-    prefixes: ExpiringMap<Load>,
-    /// Taken after a prefix's lock.
-    pins: Option<Mutex<Pins>>,
+    /// Each shard pins for itself. A chunk always has the same shard, so it keeps to one path all the same.
+    prefixes: Measurements<Load, Option<Pins>>,
+    /// `lb` has none.
+    pin_settings: Option<PinSettings>,
 }
 
+/// Positions in [`Load::paths`].
+type Candidates = SmallVec<[usize; 8]>;
+
 impl Balancer {
-    fn new(suppression: Suppression, pins: Option<Pins>) -> Self {
-        Self { suppression, prefixes: ExpiringMap::default(), pins: pins.map(Mutex::new) }
+    fn new(suppression: Suppression, pin_settings: Option<PinSettings>) -> Self {
+        Self { suppression, prefixes: Measurements::new(MEASUREMENT_LIFETIME_MS), pin_settings }
     }
 
-    /// Lends the prefix's load, in which this entry no longer counts.
-    fn settle<T>(&self, cx: &mut StrategyCx<'_>, work: impl FnOnce(&mut Load, &mut StrategyCx<'_>) -> T) -> T {
-        cx.with_measurements(&self.prefixes, cx.route_key(), MEASUREMENT_LIFETIME_MS, |load, cx| {
+    /// Stops counting the entry as pending, and calls `work` with the route's load.
+    #[inline]
+    fn with_load<T>(
+        &self,
+        cx: &mut StrategyCx<'_>,
+        work: impl FnOnce(&mut Load, &mut Option<Pins>, &mut StrategyCx<'_>) -> T,
+    ) -> T {
+        self.prefixes.with(cx, cx.route_key(), |load, pins, cx| {
             load.advance(cx.now);
             let counted = FaceId(std::mem::take(&mut cx.entry.note));
-            cx.entry.out_record(counted).into_iter().for_each(|record| load.release(record));
-            load.paths.retain(|path| cx.is_next_hop(path.face));
-            work(load, cx)
+            if let Some(record) = cx.entry.out_record(counted) {
+                load.release(record);
+            }
+            if load.paths.iter().any(|path| !cx.is_next_hop(path.face)) {
+                load.paths.retain(|path| cx.is_next_hop(path.face));
+            }
+            work(load, pins, cx)
         })
     }
 
-    fn pinned(&self, load: &mut Load, cx: &StrategyCx<'_>) -> Option<FaceId> {
-        let (object, chunk) = self.pins.as_ref().map(|_| hash_object(cx.name(), cx.seed))?;
-        self.pins.as_ref()?.lock().face(load, cx.now, cx.route_key(), object, chunk.unwrap_or(0))
+    /// Counts the Interest towards its object's popularity, and gives the face that the object is pinned to.
+    fn pinned_face(&self, load: &mut Load, pins: &mut Option<Pins>, cx: &StrategyCx<'_>) -> Option<FaceId> {
+        let settings = self.pin_settings.as_ref()?;
+        let (object, chunk) = hash_object(cx.name(), cx.seed);
+        let pins = pins.get_or_insert_with(|| Pins::new(settings));
+        pins.on_interest(load, cx.now, cx.route_key(), object, chunk.unwrap_or(0))
     }
 
-    fn forward_new(&self, load: &mut Load, cx: &mut StrategyCx<'_>, decision: RetxDecision) -> Option<()> {
-        load.sample();
-        let (faces, now) = (candidates(load, cx, |_| true), cx.now);
-        let pinned = self.pinned(load, cx).filter(|face| faces.contains(face));
-        let face = pinned.or_else(|| draw(load, cx, &faces))?;
-        send(load, cx, decision.to(face));
-        let others = load.paths.iter_mut().filter(|path| path.face != face && cx.is_eligible(path.face));
-        if let Some(face) = others.into_iter().find_map(|path| path.take_trial(now).then_some(path.face)) {
-            cx.push_action(Action::Forward(Forward { new_nonce: true, ..decision.to(face) }));
+    /// Returns whether there was a next hop.
+    fn forward_new(
+        &self,
+        load: &mut Load,
+        pins: &mut Option<Pins>,
+        cx: &mut StrategyCx<'_>,
+        decision: RetxDecision,
+    ) -> bool {
+        load.sample(cx.now);
+        let mut candidates = Candidates::new();
+        find_candidates(load, cx, |_| true, &mut candidates);
+        let pinned = self.pinned_face(load, pins, cx);
+        let pinned = pinned.and_then(|face| candidates.iter().copied().find(|&path| load.paths[path].face == face));
+        let Some(chosen) = pinned.or_else(|| draw(load, cx, &candidates)) else { return false };
+        let face = load.paths[chosen].face;
+        send(&mut load.paths[chosen], cx, decision.to(face));
+        for path in &mut load.paths {
+            if path.face != face && !path.is_up(cx.now) && cx.is_eligible(path.face) && path.take_trial(cx.now) {
+                cx.push_action(Action::Forward(Forward { new_nonce: true, ..decision.to(path.face) }));
+                break;
+            }
         }
-        Some(())
+        true
     }
 }
 
-type Faces = SmallVec<[FaceId; 8]>;
-
-/// The eligible next hops that are `wanted`: those that are up, if any is.
-fn candidates(load: &mut Load, cx: &StrategyCx<'_>, wanted: impl Fn(FaceId) -> bool) -> Faces {
-    let all: Faces = cx.eligible_hops().map(|hop| hop.face).filter(|face| wanted(*face)).collect();
-    let up: Faces = all.iter().copied().filter(|face| load.path(*face).is_up(cx.now)).collect();
-    if up.is_empty() { all } else { up }
+/// Lists the eligible next hops that are `wanted`: those that are up, or all of them if none is.
+#[inline]
+fn find_candidates(load: &mut Load, cx: &StrategyCx<'_>, wanted: impl Fn(FaceId) -> bool, found: &mut Candidates) {
+    let mut is_any_up = false;
+    for hop in cx.eligible_hops().filter(|hop| wanted(hop.face)) {
+        let position = load.position(hop.face);
+        let is_up = load.paths[position].is_up(cx.now);
+        if is_up && !is_any_up {
+            is_any_up = true;
+            found.clear();
+        }
+        if is_up || !is_any_up {
+            found.push(position);
+        }
+    }
 }
 
-fn draw(load: &mut Load, cx: &mut StrategyCx<'_>, faces: &Faces) -> Option<FaceId> {
-    let mut left = cx.random.unit() * faces.iter().map(|face| load.path(*face).weight()).sum::<f64>();
-    let drawn = faces.iter().find(|face| {
-        left -= load.path(**face).weight();
-        left < 0.0
-    });
-    drawn.or(faces.last()).copied()
+/// One of the candidates, with a chance in proportion to its weight.
+#[inline]
+fn draw(load: &Load, cx: &mut StrategyCx<'_>, candidates: &[usize]) -> Option<usize> {
+    let total: f64 = candidates.iter().map(|&path| load.paths[path].weight()).sum();
+    let mut remainder = cx.random.unit() * total;
+    let (&last, others) = candidates.split_last()?;
+    for &path in others {
+        remainder -= load.paths[path].weight();
+        if remainder < 0.0 {
+            return Some(path);
+        }
+    }
+    Some(last)
 }
 
-fn send(load: &mut Load, cx: &mut StrategyCx<'_>, forward: Forward) {
-    load.path(forward.face).send(cx.now);
+#[inline]
+fn send(path: &mut Path, cx: &mut StrategyCx<'_>, forward: Forward) {
+    path.on_interest(cx.now);
     cx.entry.note = forward.face.0;
     cx.watch();
     cx.push_action(Action::Forward(forward));
 }
 
+/// Sends a retransmission, on another path than `previous` if there is one. Returns whether there was a next hop.
+#[cold]
+fn retransmit(load: &mut Load, cx: &mut StrategyCx<'_>, decision: RetxDecision, previous: FaceId) -> bool {
+    let mut candidates = Candidates::new();
+    find_candidates(load, cx, |_| true, &mut candidates);
+    if candidates.len() > 1 {
+        candidates.retain(|path| load.paths[*path].face != previous);
+    }
+    let Some(chosen) = draw(load, cx, &candidates) else { return false };
+    let path = &mut load.paths[chosen];
+    send(path, cx, decision.to(path.face));
+    true
+}
+
+/// Sends the Interest on a path that has not had it. Returns whether there was one.
+fn try_another_path(load: &mut Load, cx: &mut StrategyCx<'_>) -> bool {
+    let mut untried = Candidates::new();
+    find_candidates(load, cx, |face| cx.last_sent(face).is_none(), &mut untried);
+    let Some(chosen) = draw(load, cx, &untried) else { return false };
+    let path = &mut load.paths[chosen];
+    send(path, cx, Forward { new_nonce: true, ..Forward::to(path.face) });
+    true
+}
+
 impl Strategy for Balancer {
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
         let Some(decision) = self.suppression.per_entry(cx) else { return };
-        let last = FaceId(cx.entry.note);
-        let sent = self.settle(cx, |load, cx| {
+        let previous = FaceId(cx.entry.note);
+        let is_sent = self.with_load(cx, |load, pins, cx| {
             if decision.is_new {
-                return self.forward_new(load, cx, decision);
+                self.forward_new(load, pins, cx, decision)
+            } else {
+                retransmit(load, cx, decision, previous)
             }
-            let mut faces = candidates(load, cx, |_| true);
-            if faces.len() > 1 {
-                faces.retain(|face| *face != last);
-            }
-            draw(load, cx, &faces).map(|face| send(load, cx, decision.to(face)))
         });
-        if sent.is_none() {
+        if !is_sent {
             cx.no_route();
         }
     }
 
-    /// A path that refuses has nothing pending, and so a high weight. Until it counts as down, others make up for it.
+    /// A path that refuses Interests has none pending, and so attracts more until it counts as down. Retrying on
+    /// another path hides that from the downstreams.
     fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, _: NackReason) {
         let is_counted = cx.ingress() == Some(FaceId(cx.entry.note));
-        let retry = |load: &mut Load, cx: &mut StrategyCx<'_>| {
-            let untried = candidates(load, cx, |face| cx.last_sent(face).is_none());
-            draw(load, cx, &untried).map(|face| send(load, cx, Forward { new_nonce: true, ..Forward::to(face) }))
-        };
-        if !is_counted || self.settle(cx, retry).is_none() {
+        let is_retried = is_counted && self.with_load(cx, |load, _, cx| try_another_path(load, cx));
+        if !is_retried {
             cx.relay_nacks();
         }
     }
 
     fn before_satisfy_interest(&self, cx: &mut StrategyCx<'_>) {
-        let awaits_trial = self.settle(cx, |load, cx| {
-            cx.ingress_out_record().into_iter().for_each(|record| load.path(record.face).answer(cx.now, record.sent));
-            cx.upstreams().len() > 1 && cx.upstreams().iter().any(|record| !load.path(record.face).is_up(cx.now))
+        self.with_load(cx, |load, _, cx| {
+            if let Some(record) = cx.ingress_out_record() {
+                load.path(record.face).on_data(record.sent, cx.now);
+            }
+            let upstreams = cx.upstreams();
+            if upstreams.len() > 1 && upstreams.iter().any(|record| !load.path(record.face).is_up(cx.now)) {
+                cx.linger_ms(LINGER_MS);
+            }
         });
-        if awaits_trial {
-            cx.linger_ms(LINGER_MS);
-        }
     }
 
     fn before_end(&self, cx: &mut StrategyCx<'_>) {
-        self.settle(cx, |_, _| ());
+        self.with_load(cx, |_, _, _| ());
     }
 }

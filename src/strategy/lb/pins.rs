@@ -6,6 +6,14 @@ use crate::table::{FaceId, Recent, Time};
 /// What is left of an object's count after each period, so that the ranking follows a change in popularity.
 const DECAY: f64 = 0.99;
 
+pub struct PinSettings {
+    /// Of the k-LRU filter, and the objects in each.
+    pub lists: usize,
+    pub size: usize,
+    /// The paper's ΔT: how often the popular objects are assigned to faces.
+    pub period_ms: u64,
+}
+
 struct Flow {
     prefix: u64,
     interests: f64,
@@ -22,17 +30,17 @@ pub struct Pins {
 }
 
 impl Pins {
-    pub fn new(lists: usize, size: usize, period_ms: u64) -> Self {
+    pub fn new(&PinSettings { lists, size, period_ms }: &PinSettings) -> Self {
         let between = (2..lists).map(|_| Recent::new(size)).collect();
         Self { seen: Recent::new(size), between, popular: Recent::new(size), period_ms }
     }
 
     /// Counts an Interest, and gives its object's next hop if it has one.
-    pub fn face(&mut self, load: &mut Load, now: Time, prefix: u64, object: u64, chunk: u64) -> Option<FaceId> {
+    pub fn on_interest(&mut self, load: &mut Load, now: Time, prefix: u64, object: u64, chunk: u64) -> Option<FaceId> {
         self.filter(prefix, object, chunk);
         if load.next_pinning <= now {
             load.next_pinning = now.plus_ms(self.period_ms);
-            self.share_out(prefix, &load.settle_weights(now));
+            self.assign_faces(prefix, &load.long_run_weights(now));
         }
         let flow = self.popular.peek(object)?;
         flow.interests += 1.0;
@@ -62,7 +70,7 @@ impl Pins {
     }
 
     /// Fills the faces, highest weight first, with the prefix's objects, most popular first.
-    fn share_out(&mut self, prefix: u64, weights: &[(FaceId, f64)]) {
+    fn assign_faces(&mut self, prefix: u64, weights: &[(FaceId, f64)]) {
         let mut flows: Vec<_> = self.popular.values().filter(|flow| flow.prefix == prefix).collect();
         flows.sort_by(|a, b| b.interests.total_cmp(&a.interests));
         let interests: f64 = flows.iter().map(|flow| flow.interests).sum();
@@ -72,10 +80,12 @@ impl Pins {
             while room <= flow.interests / 2.0
                 && let Some((next, weight)) = faces.next()
             {
-                (face, room) = (Some(*next), room + weight * scale);
+                face = Some(*next);
+                room += weight * scale;
             }
             room -= flow.interests;
-            (flow.face, flow.interests) = (face, flow.interests * DECAY);
+            flow.face = face;
+            flow.interests *= DECAY;
         }
     }
 }

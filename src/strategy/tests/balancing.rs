@@ -14,7 +14,11 @@ struct Paths {
 
 impl Paths {
     fn new(strategy: &str, delays_ms: [u64; 2]) -> Self {
-        let rig = rig(strategy);
+        Self::with_workers(strategy, delays_ms, 1)
+    }
+
+    fn with_workers(strategy: &str, delays_ms: [u64; 2], workers: usize) -> Self {
+        let rig = rig_with_workers(strategy, workers);
         rig.route("/", &[(UP, 0), (UP2, 10)]);
         rig.control.configure_cache(|cache| cache.admit = false);
         Self { rig, delays_ms: delays_ms.map(Some), due: BTreeMap::new(), asked: 0 }
@@ -44,8 +48,10 @@ impl Paths {
 #[test]
 fn lb_weighs_each_path_by_the_inverse_of_its_pending_interests() {
     // Pending is rate times delay, so the rates settle in the ratio of the inverse square roots of the delays.
-    let share = Paths::new("lb", [20, 180]).share_of_first(4000);
-    assert!((share - 0.75).abs() < 0.03, "{share}");
+    for workers in [1, 16] {
+        let share = Paths::with_workers("lb", [5, 45], workers).share_of_first(4000);
+        assert!((share - 0.75).abs() < 0.03, "{workers} workers: {share}");
+    }
 }
 
 #[test]

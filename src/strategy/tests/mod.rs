@@ -12,7 +12,11 @@ use crate::wire::{Frame, NackReason, Packet};
 const MAX_HOLD_MS: u64 = 500;
 
 fn rig(strategy: &str) -> Rig {
-    Rig::new(Settings { strategy: strategy.parse().unwrap(), ..Settings::default() })
+    rig_with_workers(strategy, 1)
+}
+
+fn rig_with_workers(strategy: &str, workers: usize) -> Rig {
+    Rig::new(Settings { strategy: strategy.parse().unwrap(), workers, ..Settings::default() })
 }
 
 /// Runs a case for every strategy, with one worker and with four. `UP` and `UP2` are routers that ignore probes.

@@ -18,8 +18,8 @@ fn random_ignores_cost_and_holds_nothing_back() {
 }
 
 /// `UP` is the cheaper and takes 30 ms; `UP2` takes 10 ms, and is measured by a probe.
-fn measured_asf() -> Rig {
-    let mut rig = rig("asf(max-timeouts=2)");
+fn measured_asf(workers: usize) -> Rig {
+    let mut rig = rig_with_workers("asf(max-timeouts=2)", workers);
     rig.route("/", &[(UP, 1), (UP2, 2)]);
     rig.expect(A, &interest("/first", 1), "I /first > 302");
     rig.wait_ms(30);
@@ -37,28 +37,44 @@ fn measured_asf() -> Rig {
 
 #[test]
 fn asf_takes_the_fastest_until_it_times_out_and_probes_it_again_later() {
-    let rig = &mut measured_asf();
-    for uri in ["/lost", "/lost-too"] {
-        rig.expect(A, &interest(uri, 1), &format!("I {uri} > 303"));
-        rig.wait_ms(200);
+    for workers in [1, 4] {
+        let rig = &mut measured_asf(workers);
+        for uri in ["/lost", "/lost-too"] {
+            rig.expect(A, &interest(uri, 1), &format!("I {uri} > 303"));
+            rig.wait_ms(200);
+        }
+        rig.expect(A, &interest("/a", 1), "I /a > 302");
+        rig.send(UP, &data("/a"));
+        rig.wait_ms(60_000);
+        rig.expect(A, &interest("/b", 1), "I /b > 302, I /b > 303");
+        rig.send(UP2, &data("/b"));
+        rig.expect(A, &interest("/c", 1), "I /c > 303");
     }
-    rig.expect(A, &interest("/a", 1), "I /a > 302");
-    rig.send(UP, &data("/a"));
-    rig.wait_ms(60_000);
-    rig.expect(A, &interest("/b", 1), "I /b > 302, I /b > 303");
-    rig.send(UP2, &data("/b"));
-    rig.expect(A, &interest("/c", 1), "I /c > 303");
+}
+
+#[test]
+fn what_one_shard_measures_reaches_the_others_even_in_a_burst() {
+    let asf = measured_asf(4);
+    let mut access = rig_with_workers("access", 4);
+    access.route("/", &[(UP, 0), (UP2, 0)]);
+    access.send(A, &interest("/p/first", 1));
+    access.send(UP2, &data("/p/first"));
+    for (mut rig, count) in [(asf, 1000), (access, 200)] {
+        for uri in (0..count).map(|number| format!("/p/{number}")) {
+            rig.expect(A, &interest(&uri, 1), &format!("I {uri} > 303"));
+        }
+    }
 }
 
 #[test]
 fn asf_leaves_a_face_after_one_nack_and_forgets_unused_measurements() {
-    let rig = &mut measured_asf();
+    let rig = &mut measured_asf(1);
     rig.expect(A, &interest("/a", 1), "I /a > 303");
     rig.expect(UP2, &nack(&interest("/a", 1), NackReason::Congestion), "Congestion /a > 300");
     rig.expect(A, &interest("/b", 1), "I /b > 302");
     rig.expect(A, &interest("/b", 2), "I /b > 303");
     rig.expect(A, &interest("/b", 3), "");
-    let rig = &mut measured_asf();
+    let rig = &mut measured_asf(1);
     rig.wait_ms(300_000);
     rig.expect(A, &interest("/a", 1), "I /a > 302");
 }
