@@ -37,7 +37,7 @@ pub(super) struct Printing {
     /// Print every metric as CSV
     #[arg(long)]
     csv: bool,
-    /// Print a line for each router, link or slice of time
+    /// Print a line for each router, link, slice of time or class of popularity ranks
     #[arg(long, value_name = "PART", ignore_case = true)]
     per: Option<Per>,
     /// The metrics to print and plot, separated by commas
@@ -53,6 +53,7 @@ enum Per {
     Router,
     Link,
     Slice,
+    Rank,
 }
 
 fn metric(name: &str) -> Result<Metric, String> {
@@ -77,6 +78,11 @@ pub(super) fn progress_bar(requests: u64) -> ProgressBar {
 }
 
 impl Selection {
+    /// Adds a setting, as `--set` does.
+    pub fn set(&mut self, setting: &str) {
+        self.set.push(setting.into());
+    }
+
     /// Loads every scenario before any runs, and prints their notes.
     pub fn load(&self) -> Outcome<Vec<Scenario>> {
         let options = Options { set: self.set.clone(), quick: self.quick, cases: self.case.clone() };
@@ -96,6 +102,10 @@ impl Selection {
 }
 
 impl Printing {
+    pub fn is_per_rank(&self) -> bool {
+        matches!(self.per, Some(Per::Rank))
+    }
+
     /// Call this before the work starts, so that a bad folder costs no results.
     pub fn prepare(&self) -> Outcome<Option<Report>> {
         Ok(self.report.as_deref().map(Report::prepare).transpose()?)
@@ -119,10 +129,13 @@ impl Printing {
             Per::Router => Detail::Routers,
             Per::Link => Detail::Links,
             Per::Slice => Detail::Slices,
+            Per::Rank => Detail::Ranks,
         });
         if matches!(self.per, Some(Per::Slice)) && rows.iter().all(|row| row.measures.parts(Detail::Slices).is_empty())
         {
             note!("note: there are no slices; a simulation makes them with, say, --set run.slices=10");
+        } else if self.is_per_rank() && rows.iter().all(|row| row.measures.ranks.is_empty()) {
+            note!("note: there are no ranks; only a simulation measures by rank");
         } else if !self.metrics.is_empty() {
             let all = Sheet::new(rows, detail);
             for metric in self.metrics.iter().filter(|&&metric| !all.has(metric)) {

@@ -37,9 +37,12 @@ pub(super) struct Args {
     show: bool,
 }
 
-pub(super) fn run(args: Args) -> Outcome {
+pub(super) fn run(mut args: Args) -> Outcome {
     if args.list {
         return list();
+    }
+    if args.printing.is_per_rank() {
+        args.selection.set("run.ranks=true");
     }
     let scenarios = args.selection.load()?;
     if args.show {

@@ -20,6 +20,8 @@ fn four_requests_give_the_expected_metrics() {
         ("distance", (2.0 + 1.0 + 0.0 + 2.0) / 4.0),
         ("hit_ratio", 0.5),
         ("router_hit_ratio", (1.0 / 3.0 + 0.25) / 2.0),
+        ("lookup_hit_ratio", 2.0 / 7.0),
+        ("hop_reduction", 3.0 / 8.0),
         ("server_load", 0.5),
         ("evictions_per_request", 0.25),
         ("cost_fraction", 0.5),
@@ -36,6 +38,39 @@ fn four_requests_give_the_expected_metrics() {
     }
     assert_eq!(column(row["routers"].as_array().unwrap(), "hit_ratio"), [0.3333333333, 0.25]);
     assert_eq!((&row["strategy"], &row["admission"]), (&json!("best-route"), &json!("lcd")));
+}
+
+#[test]
+fn each_rank_has_its_own_metrics() {
+    let lab = Lab::new(LINE).with("t.csv", "time,object\n0,b\n1,a\n2,a\n3,a\n");
+    let csv = lab.text("s.toml --per rank --csv --metrics requests,distance,server_load");
+    let ends: Vec<_> = csv.lines().filter_map(|line| line.split_once(",lru,")).map(|(_, end)| end).collect();
+    assert_eq!(ends, ["1,3,1,0.3333333333", "2,1,2,1"]);
+}
+
+#[test]
+fn ranks_follow_the_shuffles_and_cover_the_catalog() {
+    let scenario = "topology = { kind = 'line', routers = 1 }\nrun.ranks = true\n\
+                    workload = { objects = 60, warmup = 500, requests = 4000, shuffle_every = 1000 }";
+    let row = Lab::new(scenario).rows("s.toml").remove(0);
+    let ranks = row["ranks"].as_array().unwrap();
+    assert_eq!(
+        ranks[9..].iter().map(|class| &class["ranks"]).collect::<Vec<_>>(),
+        ["10", "11 to 20", "21 to 50", "51 to 60"]
+    );
+    let requests = column(ranks, "requests");
+    assert_eq!(requests.iter().sum::<f64>(), 4000.0);
+    assert_near(requests[0], 4000.0 / (1..=60).map(|rank| 1.0 / f64::from(rank)).sum::<f64>(), 0.1);
+}
+
+#[test]
+fn a_delay_based_window_fills_a_link_without_the_losses_that_aimd_needs() {
+    let scenario = "topology = { kind = 'line', routers = 1, rate = '8 Mb/s', queue = 50 }\ncache.capacity = 0\n\
+                    workload = { chunks = 2000, chunk_size = 1000, requests = 1 }\nclients.window = ['aimd', 'raaqm']";
+    let rows = Lab::new(scenario).rows("s.toml");
+    assert!(number(&rows[0], "drops_per_request") > 0.0);
+    assert_eq!(number(&rows[1], "drops_per_request"), 0.0);
+    assert_near(number(&rows[1], "delivery_time"), 2.05, 0.1);
 }
 
 #[test]

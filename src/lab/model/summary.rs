@@ -54,7 +54,7 @@ pub(super) fn sample(system: &System<'_>) -> Sample {
         overall: metrics(overall),
         routers: (0..graph.len()).map(router).collect(),
         links: (0..totals.crossing.len()).map(link).collect(),
-        slices: Vec::new(),
+        ..Sample::default()
     }
 }
 

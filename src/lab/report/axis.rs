@@ -63,10 +63,10 @@ fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     ends.reduce(|(least, most), (value, _)| (least.min(value), most.max(value))).unwrap_or((0.0, 0.0))
 }
 
-/// The ends of an estimate's interval. No metric is negative, so neither is the lower end.
+/// The ends of an estimate's interval. The lower end is negative only if the mean is, as a hop reduction can be.
 pub(super) fn interval(estimate: &Estimate) -> [f64; 2] {
     let half = estimate.ci95.unwrap_or(0.0);
-    [(estimate.mean - half).max(0.0), estimate.mean + half]
+    [(estimate.mean - half).max(estimate.mean.min(0.0)), estimate.mean + half]
 }
 
 /// A round number, without the noise of its binary form.
@@ -100,6 +100,7 @@ pub(super) fn title(metric: Metric) -> String {
     let words = metric.name().replace('_', " ");
     let unit = match metric {
         Metric::Distance => " (links)",
+        Metric::ConvergenceTime => " (s)",
         _ if words.starts_with("delivery time") => " (s)",
         _ => "",
     };

@@ -7,6 +7,7 @@ use super::map::Map;
 use super::plan::{self, Chart};
 use super::{bars, lines};
 use crate::lab::layout::{Layout, MAX_DRAWN_ROUTERS};
+use crate::lab::results::Detail;
 use crate::lab::topology::Topology;
 use crate::lab::{Metric, Row, Scenario};
 
@@ -29,9 +30,12 @@ pub(super) struct Gallery {
 }
 
 pub(super) fn galleries(scenario: &Scenario, rows: &[Row], metrics: &[Metric]) -> Vec<Gallery> {
+    let timelines = plan::part_charts(rows, Detail::Slices, Metric::Requests, "Counted requests");
+    let by_rank = plan::part_charts(rows, Detail::Ranks, Metric::Rank, "Rank");
     let galleries = [
         charts("Comparisons and sweeps", &scenario.name, &plan::charts(rows), metrics),
-        charts("During the run", &format!("{} over time", scenario.name), &plan::timelines(rows), metrics),
+        charts("During the run", &format!("{} over time", scenario.name), &timelines, metrics),
+        charts("By popularity", &format!("{} by rank", scenario.name), &by_rank, metrics),
         maps(scenario, rows),
     ];
     galleries.into_iter().filter(|gallery| !gallery.figures.is_empty() || !gallery.remark.is_empty()).collect()

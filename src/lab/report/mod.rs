@@ -24,11 +24,12 @@ use super::{FileError, Metric, Row, Scenario};
 const PAGE: &str = "index.html";
 const JSON: &str = "results.json";
 const PLOTS: &str = "plots";
-const SHEETS: [(&str, Option<Detail>); 4] = [
+const SHEETS: [(&str, Option<Detail>); 5] = [
     ("results.csv", None),
     ("routers.csv", Some(Detail::Routers)),
     ("links.csv", Some(Detail::Links)),
     ("slices.csv", Some(Detail::Slices)),
+    ("ranks.csv", Some(Detail::Ranks)),
 ];
 
 /// Where the results come from.

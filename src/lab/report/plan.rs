@@ -7,7 +7,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::axis;
 use super::legend::MAX_SERIES;
-use crate::lab::results::Metrics;
+use crate::lab::results::{Detail, Metrics};
 use crate::lab::{Estimate, Metric, Row};
 
 /// Fewer values of a number are compared as bars.
@@ -112,21 +112,21 @@ pub(super) fn charts(rows: &[Row]) -> Vec<Chart<'_>> {
     charts
 }
 
-/// The charts of how metrics change during a run, for the rows that have slices.
-pub(super) fn timelines(rows: &[Row]) -> Vec<Chart<'_>> {
+/// The charts of how metrics change over a row's slices or ranks. The metric `x` places each part on the axis.
+pub(super) fn part_charts<'a>(rows: &'a [Row], detail: Detail, x: Metric, x_title: &str) -> Vec<Chart<'a>> {
     let mut charts = Vec::new();
     for family in families(rows) {
         for (heading, series, records) in panels(&family, &distinguishing_columns(&family), &[]) {
             let mut marks = Vec::new();
             for record in records {
-                marks.extend(record.row.measures.slices.iter().map(|slice| Mark {
+                marks.extend(record.row.measures.parts(detail).iter().map(|part| Mark {
                     category: String::new(),
                     series: record.describe(&series),
-                    x: slice.metrics.get(&Metric::Requests).map(|requests| requests.mean),
-                    metrics: &slice.metrics,
+                    x: part.metrics.get(&x).map(|estimate| estimate.mean),
+                    metrics: &part.metrics,
                 }));
             }
-            charts.push(Chart { heading, swept: Some("Counted requests".into()), marks });
+            charts.push(Chart { heading, swept: Some(x_title.into()), marks });
         }
     }
     charts

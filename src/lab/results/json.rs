@@ -15,7 +15,11 @@ impl Serialize for Row {
         map.serialize_entry("parameters", &serde_json::Map::from_iter(self.label.parameters.iter().cloned()))?;
         map.serialize_entry("seeds", &self.seeds)?;
         put_metrics(&mut map, &self.measures.overall)?;
-        for (field, detail) in [("routers", Detail::Routers), ("links", Detail::Links), ("slices", Detail::Slices)] {
+        let mut lists = vec![("routers", Detail::Routers), ("links", Detail::Links), ("slices", Detail::Slices)];
+        if !self.measures.ranks.is_empty() {
+            lists.push(("ranks", Detail::Ranks));
+        }
+        for (field, detail) in lists {
             let parts: Vec<_> = self.measures.parts(detail).iter().map(|part| NamedPart(detail, part)).collect();
             map.serialize_entry(field, &parts)?;
         }

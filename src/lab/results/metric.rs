@@ -28,7 +28,7 @@ macro_rules! metrics {
 }
 
 metrics! {
-    Requests "requests" "Counted requests so far, at the end of a slice",
+    Requests "requests" "Counted requests so far, at the end of a slice; for a class of ranks, its own",
     Distance "distance" "Links between the client's router and the copy, per chunk",
     HitRatio "hit_ratio" "Share of chunks that came from a cache; at a router, of the Interests that it received",
     RouterHitRatio "router_hit_ratio" "Mean hit ratio of the routers that received Interests",
@@ -54,4 +54,8 @@ metrics! {
     Utilisation "utilisation" "Load over rate; overall, of the busiest link",
     DropsPerRequest "drops_per_request" "Packets lost on links or dropped at full queues, per request",
     RequestsPerSecond "requests_per_second" "All requests, warm-up included, per second of wall clock",
+    LookupHitRatio "lookup_hit_ratio" "Hits at all routers, over the Interests that all routers received",
+    HopReduction "hop_reduction" "Share of the links to the repository that caches saved",
+    ConvergenceTime "convergence_time" "Seconds from the first request, warm-up included, until the delivery time settled",
+    Rank "rank" "The last popularity rank of a class of objects",
 }

@@ -27,6 +27,7 @@ pub(crate) enum Detail {
     Routers,
     Links,
     Slices,
+    Ranks,
 }
 
 /// Metrics of the whole network and of its parts.
@@ -38,6 +39,9 @@ pub(crate) struct Measures<T> {
     pub links: Vec<Part<T>>,
     /// Successive parts of the counted requests.
     pub slices: Vec<Part<T>>,
+    /// Classes of objects by popularity, if the scenario asks for them.
+    #[serde(default = "Vec::new", skip_serializing_if = "Vec::is_empty")]
+    pub ranks: Vec<Part<T>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -66,13 +70,14 @@ impl Detail {
             Self::Routers => &["router"],
             Self::Links => &["from", "to"],
             Self::Slices => &["slice"],
+            Self::Ranks => &["ranks"],
         }
     }
 }
 
 impl<T> Default for Measures<T> {
     fn default() -> Self {
-        Self { overall: Metrics::new(), routers: Vec::new(), links: Vec::new(), slices: Vec::new() }
+        Self { overall: Metrics::new(), routers: Vec::new(), links: Vec::new(), slices: Vec::new(), ranks: Vec::new() }
     }
 }
 
@@ -82,13 +87,14 @@ impl<T> Measures<T> {
             Detail::Routers => &self.routers,
             Detail::Links => &self.links,
             Detail::Slices => &self.slices,
+            Detail::Ranks => &self.ranks,
         }
     }
 
     /// Whether each part has the names that its kind needs.
     pub fn has_valid_names(&self) -> bool {
         let fits = |detail: Detail| self.parts(detail).iter().all(|part| part.names.len() == detail.headings().len());
-        [Detail::Routers, Detail::Links, Detail::Slices].into_iter().all(fits)
+        [Detail::Routers, Detail::Links, Detail::Slices, Detail::Ranks].into_iter().all(fits)
     }
 }
 
@@ -107,6 +113,7 @@ impl Row {
             routers: parts(samples, Detail::Routers),
             links: parts(samples, Detail::Links),
             slices: parts(samples, Detail::Slices),
+            ranks: parts(samples, Detail::Ranks),
         };
         Self { scenario: scenario.name.clone(), label: experiment.label.clone(), seeds: samples.len(), measures }
     }

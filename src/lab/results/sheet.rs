@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{Detail, Estimate, Metric, Metrics, Row};
 use crate::text::printable;
 
-/// A line for each row or, with a [`Detail`], for each of its routers, links or slices.
+/// A line for each row or, with a [`Detail`], for each of its routers, links, slices or ranks.
 pub(crate) struct Sheet<'a> {
     headings: Vec<String>,
     /// How many of the last headings name a part.

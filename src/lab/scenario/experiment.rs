@@ -48,6 +48,8 @@ pub(crate) struct Experiment {
     pub seeds: Range<u64>,
     /// Into how many parts the counted requests are cut to show change over time; 0 for none.
     pub slices: u64,
+    /// Whether to measure by popularity rank too.
+    pub by_rank: bool,
     /// The files that it was read from besides the scenario, by the key that names each.
     pub files: Vec<(&'static str, PathBuf)>,
     /// A hash of all keys and values but the seeds.
@@ -77,6 +79,7 @@ impl Experiment {
             routing: routing(keys, &policies)?,
             seeds: first_seed..first_seed + keys.count("run.seeds", 1..=MAX_SEEDS)?.unwrap_or(1),
             slices: keys.count("run.slices", 0..=workload.requests.min(10_000))?.unwrap_or(0),
+            by_rank: keys.flag("run.ranks")? == Some(true),
             files: sources.files(keys),
             fingerprint: xxh3_64(keys.summary(|key| !SEED_KEYS.contains(&key)).as_bytes()),
             topology,

@@ -44,6 +44,8 @@ pub(crate) enum Window {
     Fixed(u32),
     /// Grows until a loss, then halves.
     Aimd,
+    /// Shrinks at random as round trips grow, before any loss.
+    Raaqm,
 }
 
 #[derive(Debug, Clone)]
@@ -139,7 +141,10 @@ fn checked<T, E: Display>(
 pub(super) fn clients(keys: &Keys<'_>) -> Result<Clients, FileError> {
     let window = |value: &Value| match value.as_str().map(plain).as_deref() {
         Some("aimd") => Ok(Window::Aimd),
-        Some(word) if word.parse::<u32>().is_err() => Err(expected("a number of Interests or \"aimd\"", value)),
+        Some("raaqm") => Ok(Window::Raaqm),
+        Some(word) if word.parse::<u32>().is_err() => {
+            Err(expected("a number of Interests, \"aimd\" or \"raaqm\"", value))
+        }
         _ => count_of(value, 1..=100_000).map(|size| Window::Fixed(size as u32)),
     };
     let timeout = keys.duration("clients.timeout")?.unwrap_or(Duration::from_secs(1));

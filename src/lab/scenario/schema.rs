@@ -40,7 +40,7 @@ const TABLES: &[(&str, &[&str])] = &[
     ("clients", &["at", "window", "timeout", "retries", "delay", "rate", "queue", "loss"]),
     ("cache", &["capacity", "admission", "replacement"]),
     ("forwarding", &["strategy", "routes", "metric"]),
-    ("run", &["seeds", "first_seed", "slices"]),
+    ("run", &["seeds", "first_seed", "slices", "ranks"]),
     ("link", &["between", "delay", "rate", "queue", "loss"]),
     ("repository", &["at", "price", "share", "local", "delay", "rate", "queue", "loss"]),
     ("router", &["at", "capacity", "scale", "admission", "replacement", "strategy"]),

@@ -9,6 +9,7 @@ use super::links::{Kind, Links, PathInfo};
 use super::meter::{Meter, RequestInfo};
 use super::transfer::Transfer;
 use crate::lab::network::Network;
+use crate::lab::random::{self, Random};
 use crate::lab::scenario;
 use crate::lab::workload::{Chunk, Request, names};
 use crate::pipeline::Time;
@@ -46,7 +47,7 @@ impl DownloadSpec {
     pub fn new(request: &Request, network: &Network, prices: &[f64], started: Time, number: Option<u64>) -> Self {
         let (object, repository) = (request.object, network.catalog.repository_of(request.object));
         let full_distance = network.repositories[repository].distance_from(network.clients[request.client]);
-        let info = RequestInfo { started, number, full_distance, price: prices[repository] };
+        let info = RequestInfo { started, number, full_distance, price: prices[repository], rank_class: None };
         Self { client: request.client as u32, object, repository, chunks: network.catalog.chunks_of(object), info }
     }
 }
@@ -72,6 +73,7 @@ pub(crate) struct Clients {
     timers: EventQueue<(u32, u32)>,
     name: NameBuf,
     nonce: u32,
+    random: Random,
 }
 
 impl Clients {
@@ -86,7 +88,13 @@ impl Clients {
             timers: EventQueue::default(),
             name: NameBuf::new(),
             nonce: 0,
+            random: random::stream(0, "windows"),
         }
+    }
+
+    /// The seed decides when a delay-based window shrinks.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { random: random::stream(seed, "windows"), ..self }
     }
 
     /// For a testbed, whose routers would take the nonces of an earlier run for loops.
@@ -143,7 +151,7 @@ impl Clients {
         for slot in self.waiting.remove(&(client, chunk)).unwrap_or_default() {
             let download = &mut self.downloads[slot as usize];
             meter.deliver(&download.spec.info, path);
-            download.transfer.receive(now, chunk.index, &self.settings);
+            download.transfer.receive(now, chunk.index, path.route, &self.settings, &mut self.random);
             if download.transfer.is_complete() {
                 meter.complete(&download.spec.info, now);
                 self.free(slot);
@@ -181,7 +189,7 @@ impl Clients {
         while let Some((index, is_repeat)) = transfer.send(now) {
             let chunk = Chunk { object: spec.object, index };
             if is_repeat {
-                meter.retransmit();
+                meter.retransmit(&spec.info);
             } else {
                 self.waiting.entry((spec.client, chunk)).or_default().push(slot);
             }

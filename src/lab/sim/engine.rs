@@ -7,6 +7,7 @@ use super::event_queue::EventQueue;
 use super::links::{End, Kind, Links, PathInfo, Traffic};
 use super::meter::Meter;
 use super::oracles::GlobalState;
+use super::ranks::RankClasses;
 use super::repository::Repository;
 use super::router::Router;
 use super::summary::RunSummary;
@@ -15,7 +16,7 @@ use crate::lab::network::Network;
 use crate::lab::random;
 use crate::lab::results::Sample;
 use crate::lab::scenario::Experiment;
-use crate::lab::workload::Request;
+use crate::lab::workload::{Chunk, Request};
 use crate::pipeline::{Outbox, Time};
 
 pub(super) struct Engine<'a> {
@@ -26,6 +27,8 @@ pub(super) struct Engine<'a> {
     clients: Clients,
     links: Links,
     meter: Meter,
+    /// Only if the experiment measures by rank.
+    rank_classes: Option<RankClasses>,
     /// Routers whose timers may be due.
     alarms: EventQueue<u32>,
     outbox: Outbox,
@@ -40,10 +43,14 @@ impl<'a> Engine<'a> {
         let mut links = Links::new(experiment.workload.chunk_size, random::stream(seed, "loss"));
         let Wiring { routers, repositories, client_channels } =
             wire(&global, experiment.clients.link, seed, &mut links);
+        let workload = &experiment.workload;
+        let rank_classes = experiment.by_rank.then(|| RankClasses::new(workload, &global.network.catalog));
         Self {
             experiment,
-            clients: Clients::new(experiment.clients, client_channels, repositories.len()),
-            meter: Meter::new(experiment.workload.requests, experiment.slices),
+            clients: Clients::new(experiment.clients, client_channels, repositories.len()).with_seed(seed),
+            meter: Meter::new(workload.requests, experiment.slices)
+                .for_simulation(workload.warmup, rank_classes.as_ref()),
+            rank_classes,
             global,
             routers,
             repositories,
@@ -69,7 +76,10 @@ impl<'a> Engine<'a> {
             self.epoch = request.epoch;
             self.global.set_epoch(request.epoch);
         }
-        let spec = DownloadSpec::new(request, &self.global.network, &self.global.prices, time, number);
+        let mut spec = DownloadSpec::new(request, &self.global.network, &self.global.prices, time, number);
+        spec.info.rank_class =
+            self.rank_classes.as_ref().map(|classes| self.global.rank_class(classes, request.object));
+        self.meter.start(request.number, &spec.info);
         self.clients.start(time, spec, &mut self.links, &mut self.meter);
     }
 
@@ -93,7 +103,7 @@ impl<'a> Engine<'a> {
 
     fn start_counting(&mut self) {
         self.counting_since = self.now;
-        self.meter = Meter::new(self.experiment.workload.requests, self.experiment.slices);
+        self.meter.end_warm_up();
         for router in &mut self.routers {
             router.start_counting();
         }
@@ -137,7 +147,10 @@ impl<'a> Engine<'a> {
                 self.clients.receive(*now, client, &delivery.frame, delivery.path, links, meter);
             }
             (End::Repository(index), Kind::Interest) => {
-                self.repositories[index as usize].answer_interest(*now, &delivery.frame, links, meter);
+                self.repositories[index as usize].answer_interest(*now, &delivery.frame, links, |name, price| {
+                    let class_in = |classes| Some(self.global.rank_class(classes, Chunk::from_name(name)?.object));
+                    meter.serve(price, self.rank_classes.as_ref().and_then(class_in));
+                });
             }
             (End::Repository(index), Kind::Probe) => {
                 self.repositories[index as usize].answer_probe(*now, &delivery.frame, outbox, links);

@@ -35,6 +35,8 @@ pub(super) enum Kind {
 pub(crate) struct PathInfo {
     pub links: u32,
     pub from_cache: bool,
+    /// A hash of the channels that it crossed: RAAQM's route label.
+    pub route: u32,
 }
 
 /// Boxed and reused, so that the event queue moves only a pointer and a frame's buffer is allocated once.
@@ -133,6 +135,7 @@ impl Links {
     /// Sends the frame that `write` makes.
     #[inline]
     pub fn send(&mut self, now: Time, channel: usize, kind: Kind, path: PathInfo, write: impl FnOnce(&mut Vec<u8>)) {
+        let path = PathInfo { route: path.route.wrapping_mul(0x9E37_79B1).wrapping_add(channel as u32 + 1), ..path };
         let channel = &mut self.channels[channel];
         let fresh = || Box::new(Delivery { to: channel.to, kind, path, frame: Vec::new() });
         let mut delivery = self.spare.pop().unwrap_or_else(fresh);

@@ -2,11 +2,14 @@
 //! that is handed encoded frames on virtual time; only links, clients and repositories are modelled.
 
 mod clients;
+mod convergence;
 mod engine;
 mod event_queue;
 mod links;
 mod meter;
 mod oracles;
+mod raaqm;
+mod ranks;
 mod repository;
 mod router;
 mod summary;

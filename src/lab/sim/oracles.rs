@@ -9,6 +9,7 @@ use hashbrown::hash_map::Entry;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
+use super::ranks::RankClasses;
 use super::wiring::face_at;
 use crate::lab::network::Network;
 use crate::lab::policies::{self, AdmissionTerm};
@@ -43,6 +44,10 @@ impl GlobalState {
 
     pub fn set_epoch(&self, epoch: u64) {
         self.catalog.lock().set_epoch(epoch);
+    }
+
+    pub fn rank_class(&self, classes: &RankClasses, object: u64) -> usize {
+        classes.class_of(object, &self.catalog.lock())
     }
 
     pub fn note_cache_change(&self, router: u32, name: Name<'_>, entered: bool) {

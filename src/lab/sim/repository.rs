@@ -1,10 +1,9 @@
 //! A repository: a producer that answers every Interest at once.
 
 use super::links::{Kind, Links, PathInfo};
-use super::meter::Meter;
 use crate::lab::workload::names;
 use crate::pipeline::{Capacity, FaceId, FaceInfo, Forwarder, NextHop, Outbox, Settings, Time};
-use crate::wire::{DataBuilder, Frame, Packet};
+use crate::wire::{DataBuilder, Frame, Name, Packet};
 
 const NETWORK: FaceId = FaceId(256);
 const PRODUCER: FaceId = FaceId(257);
@@ -23,12 +22,13 @@ impl Repository {
         Self { index, channel, price, probe_answerer: None }
     }
 
+    /// `on_serve` hears the name and the price of the chunk that it sends.
     #[inline]
-    pub fn answer_interest(&self, now: Time, frame: &[u8], links: &mut Links, meter: &mut Meter) {
+    pub fn answer_interest(&self, now: Time, frame: &[u8], links: &mut Links, on_serve: impl FnOnce(Name<'_>, f64)) {
         let Ok(Frame { packet: Packet::Interest(interest), .. }) = Frame::parse(frame) else { return };
         // A flood reaches repositories that do not have the object.
         if names::repository_of(interest.name()) == Some(self.index) {
-            meter.serve(self.price);
+            on_serve(interest.name(), self.price);
             let data = DataBuilder::new(interest.name(), &[]);
             links.send(now, self.channel, Kind::Data, PathInfo::default(), |buffer| data.encode_unsigned(buffer));
         }

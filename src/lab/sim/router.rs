@@ -35,7 +35,7 @@ impl Router {
             let kind = Kind::of(frame);
             self.counters.data_sent += u64::from(kind == Kind::Data);
             self.counters.hits += u64::from(kind == Kind::Data && arriving.is_none());
-            let path = arriving.unwrap_or(PathInfo { links: 0, from_cache: true });
+            let path = arriving.unwrap_or(PathInfo { from_cache: true, ..PathInfo::default() });
             links.send(now, self.channels[port_of(face)], kind, path, |buffer| buffer.extend_from_slice(frame));
         }
     }

@@ -29,6 +29,7 @@ impl RunSummary<'_> {
             routers: self.routers.iter().enumerate().map(|(number, router)| self.of_router(number, router)).collect(),
             links: self.links().map(|channel| self.of_link(channel)).collect(),
             slices: self.meter.slices(),
+            ranks: self.meter.ranks(),
         }
     }
 
@@ -50,7 +51,9 @@ impl RunSummary<'_> {
         Part { names: vec![self.graph.name(number).to_owned()], metrics: metrics(values) }
     }
 
-    fn of_all_routers(&self) -> [(Metric, f64); 5] {
+    fn of_all_routers(&self) -> [(Metric, f64); 6] {
+        let hits: u64 = self.routers.iter().map(|router| router.counters.hits).sum();
+        let lookups: u64 = self.routers.iter().map(|router| router.counters.interests).sum();
         let asked = || self.routers.iter().filter(|router| router.counters.interests > 0);
         [
             (Metric::RouterHitRatio, asked().map(hit_ratio).sum::<f64>() / asked().count() as f64),
@@ -60,6 +63,7 @@ impl RunSummary<'_> {
                 Metric::InterestFairness,
                 jain_fairness(self.routers.iter().map(|router| router.counters.interests as f64)),
             ),
+            (Metric::LookupHitRatio, hits as f64 / lookups as f64),
             (Metric::CacheDiversity, self.cache_diversity()),
         ]
     }

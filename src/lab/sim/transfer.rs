@@ -3,6 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use rand::RngExt;
+
+use super::raaqm::{self, RouteDelays};
+use crate::lab::random::Random;
 use crate::lab::scenario::{Clients, Window};
 use crate::pipeline::Time;
 
@@ -33,6 +37,7 @@ pub(super) struct Transfer {
     doublings: u32,
     /// The smoothed round trip and its variation in seconds, as in RFC 6298.
     round_trip: Option<(f64, f64)>,
+    route_delays: RouteDelays,
 }
 
 impl Transfer {
@@ -45,10 +50,11 @@ impl Transfer {
         self.doublings = 0;
         self.last_loss = None;
         self.round_trip = None;
+        self.route_delays.clear();
         self.threshold = f64::INFINITY;
         self.window = match settings.window {
             Window::Fixed(size) => size.into(),
-            Window::Aimd => INITIAL_WINDOW,
+            Window::Aimd | Window::Raaqm => INITIAL_WINDOW,
         };
     }
 
@@ -78,7 +84,7 @@ impl Transfer {
         Some((attempt.index, attempt.retries > 0))
     }
 
-    pub fn receive(&mut self, now: Time, index: u32, settings: &Clients) {
+    pub fn receive(&mut self, now: Time, index: u32, route: u32, settings: &Clients, random: &mut Random) {
         let take = |attempts: &mut VecDeque<Attempt>| attempts.remove(attempts.iter().position(|a| a.index == index)?);
         let Some(attempt) = take(&mut self.in_flight).or_else(|| take(&mut self.lost)) else { return };
         if attempt.retries == 0 && self.chunks > 1 {
@@ -87,9 +93,15 @@ impl Transfer {
             let variation = 0.75 * variation + 0.25 * (mean - sample).abs();
             self.round_trip = Some((0.875 * mean + 0.125 * sample, variation));
             self.doublings = 0;
+            if settings.window == Window::Raaqm && random.random::<f64>() < self.route_delays.add(route, sample) {
+                self.window = (self.window * raaqm::DECREASE).max(1.0);
+                return;
+            }
         }
-        if settings.window == Window::Aimd {
-            self.window += if self.window < self.threshold { 1.0 } else { 1.0 / self.window };
+        match settings.window {
+            Window::Fixed(_) => {}
+            Window::Aimd if self.window < self.threshold => self.window += 1.0,
+            Window::Aimd | Window::Raaqm => self.window += 1.0 / self.window,
         }
     }
 
@@ -114,7 +126,7 @@ impl Transfer {
             if self.last_loss.is_none_or(|loss| attempt.sent >= loss) {
                 self.last_loss = Some(now);
                 self.doublings = MAX_DOUBLINGS.min(self.doublings + 1);
-                if settings.window == Window::Aimd {
+                if !matches!(settings.window, Window::Fixed(_)) {
                     self.window = (self.window / 2.0).max(1.0);
                     self.threshold = self.window;
                 }
@@ -143,7 +155,9 @@ mod tests {
         let mut transfer = Transfer::default();
         transfer.restart(100, &AIMD);
         assert_eq!(burst(&mut transfer, at(0)), [0, 1]);
-        (0..2).for_each(|index| transfer.receive(at(0), index, &AIMD));
+        for index in 0..2 {
+            transfer.receive(at(0), index, 0, &AIMD, &mut crate::lab::random::stream(1, "test"));
+        }
         assert_eq!(burst(&mut transfer, at(0)), [2, 3, 4, 5]);
         assert!(transfer.expire(at(1), &AIMD));
         assert_eq!(burst(&mut transfer, at(1)), [2, 3]);

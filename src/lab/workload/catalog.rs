@@ -75,12 +75,17 @@ impl Catalog {
         (extra as u32).min(MAX_CHUNKS - 1) + 1
     }
 
+    /// The object's present rank within its catalog, from 1. A trace has none.
+    pub fn rank_of(&self, object: u64) -> u64 {
+        self.ranking.rank_of(object / self.catalogs()) + 1
+    }
+
     /// How often the object is asked for at present, in proportion to the others.
     pub fn weight_of(&self, object: u64) -> f64 {
         if let Some(trace) = &self.workload.trace {
             return trace.requests_for(object) as f64;
         }
-        let weight = self.zipf.weight(self.ranking.rank_of(object / self.catalogs()) + 1);
+        let weight = self.zipf.weight(self.rank_of(object));
         if self.workload.separate_catalogs { weight * self.shares[self.repository_of(object)] } else { weight }
     }
 

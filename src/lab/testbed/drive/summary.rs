@@ -51,10 +51,12 @@ impl Summary<'_> {
         for (node, counts) in whole.counts.iter().enumerate() {
             let Some(repository) = self.plan.producers.iter().position(|&producer| producer == node) else { continue };
             for _ in 0..counts.get(Counter::Produced) {
-                meter.serve(prices[repository]);
+                meter.serve(prices[repository], None);
             }
         }
         let mut overall = metrics(meter.overall());
+        // A client cannot tell how far its Data came.
+        overall.remove(&Metric::HopReduction);
         overall.extend(metrics(whole.distance_and_hit_ratio().into_iter().chain(whole.overall())));
         overall.extend(metrics([(Metric::RequestsPerSecond, (workload.warmup + workload.requests) as f64 / seconds)]));
         let mut slices = meter.slices();
@@ -67,6 +69,7 @@ impl Summary<'_> {
             routers: whole.routers().map(|node| whole.of_router(node)).collect(),
             links: whole.ports().map(|port| whole.of_port(port)).collect(),
             slices,
+            ranks: Vec::new(),
         }
     }
 
