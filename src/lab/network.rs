@@ -5,7 +5,7 @@ use rand::seq::index;
 
 use super::random;
 use super::routes::Routes;
-use super::scenario::{Experiment, Policies, RouterSelection};
+use super::scenario::{Experiment, Policies, RouterSelection, set_relative_sizes};
 use super::topology::{Graph, LinkSpec};
 use super::workload::{Catalog, Requests};
 
@@ -49,6 +49,7 @@ impl Experiment {
                 policies[router] = change.applied_to(&policies[router]);
             }
         }
+        set_relative_sizes(&mut policies);
         let total_share: f64 = self.repositories.iter().map(|plan| plan.share).sum();
         let mut repositories = Vec::new();
         for (item, plan) in self.repositories.iter().enumerate() {

@@ -13,6 +13,7 @@ use crate::lab::policies;
 use crate::lab::topology::{LinkChange, LinkSpec, Topology};
 use crate::pipeline::Capacity;
 use crate::policy::ReplacementSpec;
+use crate::policy::spec::Term;
 use crate::text::{FileError, plain};
 
 const MAX_REPOSITORIES: usize = 1000;
@@ -125,6 +126,29 @@ impl PolicyChange {
             strategy: text(&self.strategy, &old.strategy),
         }
     }
+}
+
+/// Tells each `probcache-plus` how large its cache is beside the network's smallest, unless the scenario has.
+pub(crate) fn set_relative_sizes(routers: &mut [Policies]) {
+    let Some(smallest) = routers.iter().map(|router| router.capacity).filter(|&capacity| capacity > 0).min() else {
+        return;
+    };
+    for router in routers.iter_mut().filter(|router| router.capacity > 0) {
+        let size = router.capacity as f64 / smallest as f64;
+        router.admission = with_default_argument(&router.admission, "probcache-plus", "size", size);
+    }
+}
+
+/// Adds `key=value` to each term called `name` that does not have the key.
+pub(crate) fn with_default_argument(text: &str, name: &str, key: &str, value: impl Display) -> String {
+    let complete = |written: &str| match written.parse::<Term>() {
+        Ok(term) if term.name == name && term.arguments.iter().all(|(given, _)| given != key) => {
+            let given: String = term.arguments.iter().map(|(key, value)| format!("{key}={value}, ")).collect();
+            format!("{name}({given}{key}={value})")
+        }
+        _ => written.to_owned(),
+    };
+    text.split('*').map(complete).collect::<Vec<_>>().join("*")
 }
 
 /// The text of a key, once `parse` has accepted it.

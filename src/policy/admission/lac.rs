@@ -18,28 +18,44 @@ pub const ROW: Row<Factory> = Row {
     },
 };
 
-/// The paper's moving average, which has 0.9 on the past.
-pub fn averaged(past: f64, sample: f64) -> f64 {
-    0.9 * past + 0.1 * sample
-}
+/// The paper's moving averages have 0.9 on the past.
+pub const NEW_SAMPLE_SHARE: f64 = 0.1;
 
 #[derive(Clone, Copy)]
 pub struct Lac {
-    epsilon: f64,
-    mean_seconds: Option<f64>,
+    pub epsilon: f64,
+    /// The moving average of the latency of cached Data is `weighted_seconds / weight`.
+    weighted_seconds: f64,
+    weight: f64,
 }
 
 impl Lac {
     pub fn new(params: &Params) -> Result<Self, SpecError> {
-        Ok(Self { epsilon: params.number(EPSILON.name, 0.0..=1.0)?, mean_seconds: None })
+        Ok(Self { epsilon: params.number(EPSILON.name, 0.0..=1.0)?, weighted_seconds: 0.0, weight: 0.0 })
+    }
+
+    /// Equation 1, for Data that took this long.
+    pub fn probability(&self, seconds: f64) -> f64 {
+        if self.weighted_seconds == 0.0 {
+            return self.epsilon;
+        }
+        (self.epsilon * seconds * self.weight / self.weighted_seconds).min(1.0)
+    }
+
+    /// The paper averages over cached Data only. A term never learns whether Data was kept, so each sample counts
+    /// by its probability of that, which gives the same average in expectation.
+    pub fn add_sample(&mut self, seconds: f64, probability: f64) {
+        let share = NEW_SAMPLE_SHARE * probability;
+        self.weighted_seconds += share * (seconds - self.weighted_seconds);
+        self.weight += share * (1.0 - self.weight);
     }
 }
 
 impl Admission for Lac {
     fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
         let Some(seconds) = offer.latency().map(|latency| latency.as_secs_f64()) else { return self.epsilon };
-        let mean = self.mean_seconds.unwrap_or(seconds);
-        self.mean_seconds = Some(averaged(mean, seconds));
-        if mean > 0.0 { (self.epsilon * seconds / mean).min(1.0) } else { self.epsilon }
+        let probability = self.probability(seconds);
+        self.add_sample(seconds, probability);
+        probability
     }
 }

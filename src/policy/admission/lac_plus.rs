@@ -1,14 +1,16 @@
 //! LAC+: equations 2 and 3 of Carofiglio, Mekinda and Muscariello, "FOCAL: Forwarding and Caching with Latency
 //! awareness in Information-Centric Networking". It adds to `lac` a share for objects that are unusually slow.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use parking_lot::Mutex;
 
-use super::lac::{EPSILON, Lac, averaged};
+use super::lac::{EPSILON, Lac, NEW_SAMPLE_SHARE};
 use super::{Admission, Factory, OBJECTS, Offer, objects};
 use crate::policy::spec::{Parameter, Row};
-use crate::table::{Recent, hash_object};
+use crate::table::hash_object;
 
 pub const ROW: Row<Factory> = Row {
     name: "lac-plus",
@@ -16,40 +18,66 @@ pub const ROW: Row<Factory> = Row {
     parameters: &[
         EPSILON,
         Parameter { name: "sigmas", default: "1", help: "deviations above the mean at which an object is slow" },
+        Parameter { name: "window", default: "2", help: "an object is forgotten after this many cachefuls of Data" },
         OBJECTS,
     ],
     build: |params| {
-        let (lac, sigmas) = (Lac::new(params)?, params.number("sigmas", 0.0..=100.0)?);
-        let latencies = Recent::new(objects(params)?);
-        // The shares add up to 1 over the whole cache, so its shards keep one account.
-        let outliers = Arc::new(Mutex::new(Outliers { latencies, sigmas, threshold: 0.0, excess: 0.0, credit: 0 }));
-        Ok(Factory::new(move |site| LacPlus { lac, seed: site.seed, outliers: outliers.clone() }))
+        let lac = Lac::new(params)?;
+        let sigmas = params.number("sigmas", 0.0..=100.0)?;
+        let window = params.number("window", 0.001..=1e9)?;
+        // Theta adds up to 1 over the whole cache, so its shards share one table.
+        let outliers = Arc::new(Mutex::new(Outliers { sigmas, max_objects: objects(params)?, ..Outliers::default() }));
+        Ok(Factory::new(move |site| {
+            let window_packets = (window * (site.slots * site.shards) as f64).ceil() as u64;
+            LacPlus { lac, seed: site.seed, window_packets, outliers: outliers.clone() }
+        }))
     },
 };
 
-/// Each sample pays for reading this many objects, when the threshold is next worked out.
-const READS_PER_SAMPLE: usize = 8;
+/// The threshold is worked out anew once there has been a sample for this many objects, so a sample costs O(1).
+const OBJECTS_PER_SAMPLE: usize = 8;
 
+struct Latency {
+    /// The moving average.
+    seconds: f64,
+    /// The number of the object's latest sample.
+    last_sample: u64,
+}
+
+/// The objects that theta is shared among. They are those of the last few cachefuls of Data: among many more than
+/// the cache can hold, theta would be too small to matter.
+#[derive(Default)]
 struct Outliers {
-    /// Each object's average, in seconds.
-    latencies: Recent<f64>,
     sigmas: f64,
+    max_objects: usize,
+    latencies: HashMap<u64, Latency>,
+    /// Every object once, with the number of the sample at which it went to the back.
+    queue: VecDeque<(u64, u64)>,
+    samples: u64,
+    next_recount: u64,
     /// The paper's Q, and the sum of all that lies above it.
     threshold: f64,
     excess: f64,
-    credit: usize,
 }
 
 impl Outliers {
     /// Takes a sample, and returns the object's theta.
-    fn share(&mut self, object: u64, seconds: f64) -> f64 {
-        let (replaced, average) = match self.latencies.touch(object) {
-            Some(held) => (Some(std::mem::replace(held, averaged(*held, seconds))), *held),
-            None => (self.latencies.insert(object, seconds), seconds),
+    fn theta(&mut self, object: u64, seconds: f64, window_packets: u64) -> f64 {
+        self.samples += 1;
+        let average = match self.latencies.get(&object) {
+            Some(old) => {
+                self.excess -= self.above(old.seconds);
+                old.seconds + NEW_SAMPLE_SHARE * (seconds - old.seconds)
+            }
+            None => {
+                self.queue.push_back((object, self.samples));
+                seconds
+            }
         };
-        self.excess += self.above(average) - replaced.map_or(0.0, |old| self.above(old));
-        self.credit += READS_PER_SAMPLE;
-        if self.credit >= self.latencies.len() {
+        self.latencies.insert(object, Latency { seconds: average, last_sample: self.samples });
+        self.excess += self.above(average);
+        self.forget_old_objects(window_packets);
+        if self.samples >= self.next_recount {
             self.recount();
         }
         let own = self.above(average);
@@ -60,28 +88,56 @@ impl Outliers {
         (seconds - self.threshold).max(0.0)
     }
 
+    fn forget_old_objects(&mut self, window_packets: u64) {
+        while let Some(&(object, queued)) = self.queue.front() {
+            if self.queue.len() <= self.max_objects && self.samples - queued < window_packets {
+                return;
+            }
+            self.queue.pop_front();
+            let Latency { seconds, last_sample } = self.latencies[&object];
+            if last_sample > queued && self.samples - last_sample < window_packets {
+                self.queue.push_back((object, last_sample));
+            } else {
+                self.excess -= self.above(seconds);
+                self.latencies.remove(&object);
+            }
+        }
+    }
+
     fn recount(&mut self) {
-        let count = self.latencies.len() as f64;
-        let mean = self.latencies.values().map(|seconds| *seconds).sum::<f64>() / count;
-        let variance = self.latencies.values().map(|seconds| (*seconds - mean).powi(2)).sum::<f64>() / count;
+        // The queue's order, unlike the map's, is the same in every run, and so the sums are too.
+        let averages = self.queue.iter().map(|(object, _)| self.latencies[object].seconds);
+        let count = self.queue.len() as f64;
+        let (mut sum, mut squares) = (0.0, 0.0);
+        for seconds in averages.clone() {
+            sum += seconds;
+            squares += seconds * seconds;
+        }
+        let mean = sum / count;
+        let deviation = (squares / count - mean * mean).max(0.0).sqrt();
         // The nanosecond keeps rounding from making outliers of equals.
-        let threshold = mean + self.sigmas * variance.sqrt() + 1e-9;
-        self.excess = self.latencies.values().map(|seconds| (*seconds - threshold).max(0.0)).sum();
-        (self.threshold, self.credit) = (threshold, 0);
+        let threshold = mean + self.sigmas * deviation + 1e-9;
+        self.excess = averages.map(|seconds| (seconds - threshold).max(0.0)).sum();
+        self.threshold = threshold;
+        self.next_recount = self.samples + self.queue.len().div_ceil(OBJECTS_PER_SAMPLE) as u64;
     }
 }
 
 struct LacPlus {
     lac: Lac,
     seed: u64,
+    window_packets: u64,
     outliers: Arc<Mutex<Outliers>>,
 }
 
 impl Admission for LacPlus {
     fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
-        let p = self.lac.weight(offer);
-        let Some(latency) = offer.latency() else { return p };
+        let Some(seconds) = offer.latency().map(|latency| latency.as_secs_f64()) else { return self.lac.epsilon };
         let object = hash_object(offer.name, self.seed).0;
-        p + (1.0 - p) * self.outliers.lock().share(object, latency.as_secs_f64())
+        let theta = self.outliers.lock().theta(object, seconds, self.window_packets);
+        let p = self.lac.probability(seconds);
+        let probability = p + (1.0 - p) * theta;
+        self.lac.add_sample(seconds, probability);
+        probability
     }
 }

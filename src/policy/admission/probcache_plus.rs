@@ -8,11 +8,20 @@ use crate::policy::spec::{Parameter, Row};
 pub const ROW: Row<Factory> = Row {
     name: "probcache-plus",
     summary: "As probcache, for caches that grow towards the edge or the core",
-    parameters: &[Parameter { name: "bigger", default: "edge", help: "where caches are larger: edge or core" }, WINDOW],
+    parameters: &[
+        Parameter { name: "bigger", default: "edge", help: "where caches are larger: edge or core" },
+        Parameter {
+            name: "size",
+            default: "auto",
+            help: "this cache over the smallest; auto is its place on the path",
+        },
+        WINDOW,
+    ],
     build: |params| {
         let bigger = params.choice("bigger", &[("edge", End::Edge), ("core", End::Core)])?;
+        let size = if params.text("size") == "auto" { None } else { Some(params.number("size", 0.001..=1e9)?) };
         let window = window(params)?;
-        Ok(Factory::new(move |_| ProbCachePlus { bigger, window }))
+        Ok(Factory::new(move |_| ProbCachePlus { bigger, size, window }))
     },
 };
 
@@ -24,18 +33,26 @@ enum End {
 
 struct ProbCachePlus {
     bigger: End,
+    /// The paper's N_x, in units of the smallest cache.
+    size: Option<f64>,
     window: f64,
 }
 
 impl Admission for ProbCachePlus {
     fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
         let (x, c) = (f64::from(offer.x), f64::from(offer.c));
+        // Equation 5 finds no room on a path of one cache, so such a cache follows equation 3.
+        if offer.c == 1 {
+            return 1.0 / self.window;
+        }
         let remaining = c - x + 1.0;
         let sum_of_positions = remaining * (remaining + 1.0) / 2.0;
-        let room = match self.bigger {
-            End::Edge => remaining * c - sum_of_positions,
-            End::Core => sum_of_positions,
+        // The paper's caches grow by one unit with each step towards the larger end.
+        let (path_capacity, size_by_position) = match self.bigger {
+            End::Edge => (remaining * c - sum_of_positions, x),
+            End::Core => (sum_of_positions, remaining),
         };
-        room * x / (self.window * c)
+        let times_in = path_capacity / (self.window * self.size.unwrap_or(size_by_position));
+        times_in * x / c
     }
 }

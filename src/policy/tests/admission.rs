@@ -10,12 +10,20 @@ fn kept(rig: &mut Rig, prefix: &str, count: usize, ms: u64, set: impl Fn(&mut Ta
 }
 
 #[test]
-fn probcache_plus_sums_the_room_towards_the_larger_end() {
+fn probcache_plus_divides_the_room_on_the_path_by_its_own_size() {
     // With c = 5 and x = 2, the sums are 4 + 3 + 2 + 1 and 1 + 2 + 3 + 4; with x = 4, they are 4 + 3 and 1 + 2.
-    for (bigger, x, expected) in [("edge", 2, 400), ("core", 2, 400), ("edge", 4, 560), ("core", 4, 240)] {
-        let rig = &mut rig(4, &format!("probcache-plus(bigger={bigger})"), "lru");
-        let kept = kept(rig, "/a", 1000, 0, |tags| (tags.tsi, tags.tsb) = (Some(5), Some(x)));
-        assert!(kept.abs_diff(expected) < 45, "{bigger}, x = {x}: {kept}");
+    for (arguments, c, x, expected) in [
+        ("bigger=edge, size=1", 5, 2, 400),
+        ("bigger=core, size=2", 5, 2, 200),
+        ("bigger=edge, size=2", 5, 4, 280),
+        ("bigger=core, size=1", 5, 4, 240),
+        ("bigger=edge", 5, 4, 140),
+        ("bigger=core", 5, 2, 100),
+        ("bigger=edge, size=6", 1, 1, 100),
+    ] {
+        let rig = &mut rig(4, &format!("probcache-plus({arguments})"), "lru");
+        let kept = kept(rig, "/a", 1000, 0, |tags| (tags.tsi, tags.tsb) = (Some(c), Some(x)));
+        assert!(kept.abs_diff(expected) < 40, "{arguments}, x = {x}: {kept}");
     }
 }
 
@@ -58,13 +66,13 @@ fn lac_keeps_slow_data_in_proportion_to_its_latency() {
         slow += kept(rig, &format!("/slow/{round}"), 1, 3, |_| {});
         fast += kept(rig, &format!("/fast/{round}"), 1, 1, |_| {});
     }
-    // The mean is 1.95 ms before a slow one, and 2.05 ms before a fast one.
-    assert!(slow.abs_diff(308) < 45 && fast.abs_diff(98) < 30, "{slow} and {fast}");
+    // Three slow ones are cached for each fast one, so the mean over cached Data is 2.5 ms.
+    assert!(slow.abs_diff(240) < 40 && fast.abs_diff(80) < 25, "{slow} and {fast}");
 }
 
 #[test]
 fn lac_plus_shares_its_second_term_among_the_outliers() {
-    let rig = &mut rig(4, "lac-plus(epsilon=0)", "lru");
+    let rig = &mut rig(4, "lac-plus(epsilon=0, window=1000)", "lru");
     let mut chunks_kept = |object: &str, count, ms| {
         let before = rig.counters().admitted;
         (0..count).for_each(|chunk| drop(request_with(rig, &format!("/{object}/seg={chunk}"), ms, |_| {})));
@@ -75,6 +83,16 @@ fn lac_plus_shares_its_second_term_among_the_outliers() {
     // The mean is now 4 ms and Q is 13.54 ms, so theta is 7.46 / (7.46 + 27.46).
     let kept = chunks_kept("slowish", 1000, 21);
     assert!(kept.abs_diff(214) < 40, "{kept}");
+}
+
+#[test]
+fn lac_plus_forgets_outliers_after_a_few_cachefuls_of_other_data() {
+    for (capacity, expected) in [(10, 1), (10_000, 0)] {
+        let rig = &mut rig(capacity, "lac-plus(epsilon=0)", "lru");
+        kept(rig, "/very-slow", 5, 900, |_| {});
+        kept(rig, "/fast", 40, 1, |_| {});
+        assert_eq!(kept(rig, "/slow", 1, 40, |_| {}), expected, "{capacity}");
+    }
 }
 
 #[test]

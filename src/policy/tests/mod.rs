@@ -79,8 +79,7 @@ fn every_admission_but_never_comes_to_keep_what_is_asked_for_all_the_time() {
     for row in super::admission::TABLE {
         let rig = &mut rig(4, row.name, "lru");
         let is_kept = (0..8000).take(if row.name == "never" { 100 } else { usize::MAX }).any(|_| {
-            // With a path of one cache, probcache-plus finds no room towards the edge.
-            request_with(rig, "/a", 0, |tags| tags.tsi = Some(3));
+            request(rig, "/a");
             rig.is_cached("/a")
         });
         assert_eq!(is_kept, row.name != "never", "{}", row.name);
