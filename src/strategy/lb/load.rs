@@ -34,6 +34,8 @@ pub struct Path {
     /// The sum of the averages since `lb-perf` last read it, and the moving average of what it read.
     summed: f64,
     slow_average: Option<f64>,
+    /// Its place in `lb-perf`'s last ranking.
+    rank: u32,
     liveness: Liveness,
 }
 
@@ -99,6 +101,7 @@ pub struct Load {
     last_sample: Time,
     /// When `lb-perf` next assigns this prefix's popular objects to paths.
     pub next_pinning: Time,
+    periods_until_ranking: u32,
     pub paths: SmallVec<[Path; 2]>,
 }
 
@@ -156,20 +159,26 @@ impl Load {
         }
     }
 
-    /// Updates the long-run averages, and gives the weights that they make for the paths that are up, highest first.
-    pub fn long_run_weights(&mut self, now: Time) -> SmallVec<[(FaceId, f64); 8]> {
+    /// Ends one of `lb-perf`'s periods. Gives the long-run weights of the paths that are up, in the order of the last
+    /// ranking by weight. Ranking seldom keeps paths of like weight from swapping their objects.
+    pub fn ranked_weights(&mut self, now: Time, periods_per_ranking: u32) -> SmallVec<[(FaceId, f64); 8]> {
         let samples = std::mem::take(&mut self.samples).max(1) as f64;
-        let mut weights = SmallVec::<[_; 8]>::new();
         for path in &mut self.paths {
             let mean = std::mem::take(&mut path.summed) / samples;
-            let slow_average = path.slow_average.map_or(mean, |past| 0.98 * past + 0.02 * mean);
-            path.slow_average = Some(slow_average);
-            if path.is_up(now) {
-                weights.push((path.face, weight(slow_average)));
+            path.slow_average = Some(path.slow_average.map_or(mean, |past| 0.98 * past + 0.02 * mean));
+        }
+        let slow_weight = |path: &Path| weight(path.slow_average.unwrap_or(0.0));
+        let mut ranking: SmallVec<[&mut Path; 8]> = self.paths.iter_mut().collect();
+        if self.periods_until_ranking == 0 {
+            self.periods_until_ranking = periods_per_ranking;
+            ranking.sort_by(|a, b| slow_weight(b).total_cmp(&slow_weight(a)));
+            for (rank, path) in (0..).zip(&mut ranking) {
+                path.rank = rank;
             }
         }
-        weights.sort_by(|a, b| b.1.total_cmp(&a.1));
-        weights
+        self.periods_until_ranking -= 1;
+        ranking.sort_by_key(|path| path.rank);
+        ranking.iter().filter(|path| path.is_up(now)).map(|path| (path.face, slow_weight(path))).collect()
     }
 }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::measurements::Measurements;
-use super::suppression::{self, INITIAL, MAX, MULTIPLIER, RetxDecision, Suppression};
+use super::suppression::{INITIAL, MAX, MULTIPLIER, RetxDecision, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::spec::{Parameter, Row};
 use crate::table::{FaceId, hash_object};
@@ -22,17 +22,27 @@ use pins::{PinSettings, Pins};
 pub const ROW: Row<Arc<dyn Strategy>> = Row {
     name: "lb",
     summary: "A next hop at random, in inverse proportion to its pending Interests",
-    parameters: suppression::PARAMETERS,
-    build: |params| Ok(Arc::new(Balancer::new(Suppression::new(params)?, None))),
+    parameters: &[
+        Parameter { name: "per", default: "prefix", help: "what pending Interests are counted for: prefix or object" },
+        INITIAL,
+        MAX,
+        MULTIPLIER,
+    ],
+    build: |params| {
+        let is_per_object = params.choice("per", &[("prefix", false), ("object", true)])?;
+        Ok(Arc::new(Balancer { is_per_object, ..Balancer::new(Suppression::new(params)?, None) }))
+    },
 };
 
 pub const PERF_ROW: Row<Arc<dyn Strategy>> = Row {
     name: "lb-perf",
-    summary: "As lb, but each popular object keeps to one next hop",
+    summary: "As lb, but each popular object keeps to one next hop while that caches it",
     parameters: &[
         Parameter { name: "k", default: "3", help: "lists in the filter that finds popular objects" },
         Parameter { name: "size", default: "40", help: "objects in each list" },
-        Parameter { name: "period", default: "10000", help: "ms between sharing out the popular objects" },
+        Parameter { name: "period", default: "10000", help: "ms between assignments of the popular objects" },
+        Parameter { name: "rank-every", default: "6", help: "periods between rankings of the next hops" },
+        Parameter { name: "pin", default: "cached", help: "cached: while the next hop caches the object; or always" },
         INITIAL,
         MAX,
         MULTIPLIER,
@@ -42,6 +52,8 @@ pub const PERF_ROW: Row<Arc<dyn Strategy>> = Row {
             lists: params.integer("k", 2..=16)? as usize,
             size: params.integer("size", 1..=65_536)? as usize,
             period_ms: params.integer("period", 100..=u32::MAX.into())?,
+            periods_per_ranking: params.integer("rank-every", 1..=u32::MAX.into())? as u32,
+            pins_always: params.choice("pin", &[("cached", false), ("always", true)])?,
         };
         Ok(Arc::new(Balancer::new(Suppression::new(params)?, Some(pins))))
     },
@@ -57,6 +69,7 @@ struct Balancer {
     suppression: Suppression,
     /// Each shard pins for itself. A chunk always has the same shard, so it keeps to one path all the same.
     prefixes: Measurements<Load, Option<Pins>>,
+    is_per_object: bool,
     /// `lb` has none.
     pin_settings: Option<PinSettings>,
 }
@@ -66,7 +79,7 @@ type Candidates = SmallVec<[usize; 8]>;
 
 impl Balancer {
     fn new(suppression: Suppression, pin_settings: Option<PinSettings>) -> Self {
-        Self { suppression, prefixes: Measurements::new(MEASUREMENT_LIFETIME_MS), pin_settings }
+        Self { suppression, prefixes: Measurements::new(MEASUREMENT_LIFETIME_MS), is_per_object: false, pin_settings }
     }
 
     /// Stops counting the entry as pending, and calls `work` with the route's load.
@@ -76,7 +89,8 @@ impl Balancer {
         cx: &mut StrategyCx<'_>,
         work: impl FnOnce(&mut Load, &mut Option<Pins>, &mut StrategyCx<'_>) -> T,
     ) -> T {
-        self.prefixes.with(cx, cx.route_key(), |load, pins, cx| {
+        let key = if self.is_per_object { hash_object(cx.name(), cx.seed).0 } else { cx.route_key() };
+        self.prefixes.with(cx, key, |load, pins, cx| {
             load.advance(cx.now);
             let counted = FaceId(std::mem::take(&mut cx.entry.note));
             if let Some(record) = cx.entry.out_record(counted) {
@@ -93,7 +107,7 @@ impl Balancer {
     fn pinned_face(&self, load: &mut Load, pins: &mut Option<Pins>, cx: &StrategyCx<'_>) -> Option<FaceId> {
         let settings = self.pin_settings.as_ref()?;
         let (object, chunk) = hash_object(cx.name(), cx.seed);
-        let pins = pins.get_or_insert_with(|| Pins::new(settings));
+        let pins = pins.get_or_insert_with(|| Pins::new(*settings));
         pins.on_interest(load, cx.now, cx.route_key(), object, chunk.unwrap_or(0))
     }
 
@@ -214,9 +228,13 @@ impl Strategy for Balancer {
     }
 
     fn before_satisfy_interest(&self, cx: &mut StrategyCx<'_>) {
-        self.with_load(cx, |load, _, cx| {
+        self.with_load(cx, |load, pins, cx| {
             if let Some(record) = cx.ingress_out_record() {
                 load.path(record.face).on_data(record.sent, cx.now);
+                if let Some(pins) = pins.as_mut().filter(|pins| pins.has_popular_objects()) {
+                    // A TSB of 1 means that the first cache on that path had the Data.
+                    pins.on_data(hash_object(cx.name(), cx.seed).0, record.face, cx.headers.tags.tsb == Some(1));
+                }
             }
             let upstreams = cx.upstreams();
             if upstreams.len() > 1 && upstreams.iter().any(|record| !load.path(record.face).is_up(cx.now)) {

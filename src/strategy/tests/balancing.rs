@@ -10,6 +10,8 @@ struct Paths {
     delays_ms: [Option<u64>; 2],
     due: BTreeMap<(u64, u32), (FaceId, String)>,
     asked: u32,
+    /// Whether their Data is tagged as coming from their caches.
+    are_caching: bool,
 }
 
 impl Paths {
@@ -21,7 +23,7 @@ impl Paths {
         let rig = rig_with_workers(strategy, workers);
         rig.route("/", &[(UP, 0), (UP2, 10)]);
         rig.control.configure_cache(|cache| cache.admit = false);
-        Self { rig, delays_ms: delays_ms.map(Some), due: BTreeMap::new(), asked: 0 }
+        Self { rig, delays_ms: delays_ms.map(Some), due: BTreeMap::new(), asked: 0, are_caching: false }
     }
 
     /// Takes 1 ms, and gives the face that the Interest went to first.
@@ -35,7 +37,8 @@ impl Paths {
         self.rig.wait_ms(1);
         while let Some(next) = self.due.first_entry().filter(|next| next.key().0 <= now + 1) {
             let (face, uri) = next.remove();
-            self.rig.send(face, &data(&uri));
+            let tsb = if self.are_caching { 1 } else { 2 };
+            self.rig.send(face, &framed(&data(&uri), |headers| headers.tags.tsb = Some(tsb)));
         }
         sent.0[0].0
     }
@@ -78,17 +81,38 @@ fn lb_tries_another_path_after_a_nack() {
 }
 
 #[test]
+fn lb_per_object_lets_each_object_start_evenly() {
+    // Each of these names is an object of its own.
+    let share = Paths::new("lb(per=object)", [20, 180]).share_of_first(2000);
+    assert!((share - 0.5).abs() < 0.04, "{share}");
+}
+
+/// Asks for two popular objects and a new one, many times. Gives the faces that each took the last time.
+fn faces_of_objects(paths: &mut Paths) -> [Vec<FaceId>; 3] {
+    let mut last = [const { Vec::new() }; 3];
+    for _ in 0..30 {
+        last = ["a", "b", &paths.asked.to_string()].map(|object| {
+            let mut faces: Vec<_> = (0..16).map(|chunk| paths.ask(&format!("/{object}/seg={chunk}"))).collect();
+            faces.sort();
+            faces.dedup();
+            faces
+        });
+    }
+    last
+}
+
+#[test]
 fn lb_perf_keeps_each_popular_object_on_one_path_and_spreads_the_rest() {
-    let paths = &mut Paths::new("lb-perf(period=500)", [5, 5]);
-    let mut faces_of = |object: &str| {
-        let mut faces: Vec<_> = (0..16).map(|chunk| paths.ask(&format!("/{object}/seg={chunk}"))).collect();
-        faces.sort();
-        faces.dedup();
-        faces
-    };
-    let mut round = |number: usize| ["a", "b", &number.to_string()].map(&mut faces_of);
-    (0..30).for_each(|number| drop(round(number)));
-    let [a, b, rare] = round(30);
+    let [a, b, rare] = faces_of_objects(&mut Paths::new("lb-perf(period=500, pin=always)", [5, 5]));
     assert_eq!((a.len(), b.len(), rare.len()), (1, 1, 2));
     assert_ne!(a, b);
+}
+
+#[test]
+fn lb_perf_pins_an_object_only_while_its_path_caches_it() {
+    let paths = &mut Paths::new("lb-perf(period=500)", [5, 5]);
+    for (are_caching, expected) in [(false, [2, 2, 2]), (true, [1, 1, 2]), (false, [2, 2, 2])] {
+        paths.are_caching = are_caching;
+        assert_eq!(faces_of_objects(paths).map(|faces| faces.len()), expected);
+    }
 }
