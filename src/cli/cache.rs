@@ -3,7 +3,7 @@
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 
-use super::router::{Form, Router, columns};
+use super::router::{OutputFormat, Router, columns};
 use super::{Error, Outcome};
 use crate::client::Connection;
 use crate::daemon::snapshot;
@@ -18,7 +18,7 @@ pub(super) struct Args {
     #[command(subcommand)]
     action: Option<Action>,
     #[command(flatten)]
-    form: Form,
+    format: OutputFormat,
     #[command(flatten)]
     router: Router,
 }
@@ -89,11 +89,11 @@ pub(super) fn run(args: Args) -> Outcome {
         Action::Erase { prefix, count } => {
             let erased = Erased { erased: erase(connection, &prefix, count.unwrap_or(u64::MAX))?, prefix };
             return args
-                .form
+                .format
                 .print(&erased, |Erased { prefix, erased }| format!("packets erased under {prefix}: {erased}"));
         }
     }
-    args.form.print(&Cache::read(connection)?, |cache| columns(cache.rows()))
+    args.format.print(&Cache::read(connection)?, |cache| columns(cache.rows()))
 }
 
 fn set(connection: &mut Connection, changes: &Changes) -> Outcome {
@@ -114,17 +114,22 @@ fn set(connection: &mut Connection, changes: &Changes) -> Outcome {
     }
     parameters.set_flag(flag::ADMIT, changes.admit);
     parameters.set_flag(flag::SERVE, changes.serve);
-    Ok(connection.command("cs/config", &parameters).map(drop)?)
+    connection.command("cs/config", &parameters)?;
+    Ok(())
 }
 
-/// A router erases a few hundred packets at a time. No more go than it held, however fast new ones come.
-fn erase(connection: &mut Connection, prefix: &NameBuf, most: u64) -> Outcome<u64> {
-    let (most, mut erased) = (most.min(Cache::read(connection)?.entries.max(1)), 0);
+/// A router erases a few hundred packets for each command. This stops at the number that the cache held at first, so
+/// that it ends however fast new packets come.
+fn erase(connection: &mut Connection, prefix: &NameBuf, limit: u64) -> Outcome<u64> {
+    let limit = limit.min(Cache::read(connection)?.entries.max(1));
+    let mut erased = 0;
     loop {
-        let parameters = ControlParameters { count: Some(most - erased), ..ControlParameters::named(prefix.as_name()) };
+        let parameters =
+            ControlParameters { count: Some(limit - erased), ..ControlParameters::named(prefix.as_name()) };
         let reply = connection.command("cs/erase", &parameters)?;
         erased += reply.count.unwrap_or(0);
-        if reply.capacity.is_none() || erased >= most {
+        // A reply has a capacity only if there is more to erase.
+        if reply.capacity.is_none() || erased >= limit {
             return Ok(erased);
         }
     }
@@ -132,11 +137,18 @@ fn erase(connection: &mut Connection, prefix: &NameBuf, most: u64) -> Outcome<u6
 
 impl From<&snapshot::Cache> for Cache {
     fn from(cache: &snapshot::Cache) -> Self {
-        let &snapshot::Cache { capacity_packets, capacity_bytes, admit, serve, entries, bytes, hits, misses, .. } =
-            cache;
-        let (admission, replacement) = (Some(cache.admission.clone()), Some(cache.replacement.clone()));
-        let bytes = Some(bytes);
-        Self { capacity_packets, capacity_bytes, admission, replacement, admit, serve, entries, bytes, hits, misses }
+        Self {
+            capacity_packets: cache.capacity_packets,
+            capacity_bytes: cache.capacity_bytes,
+            admission: Some(cache.admission.clone()),
+            replacement: Some(cache.replacement.clone()),
+            admit: cache.admit,
+            serve: cache.serve,
+            entries: cache.entries,
+            bytes: Some(cache.bytes),
+            hits: cache.hits,
+            misses: cache.misses,
+        }
     }
 }
 

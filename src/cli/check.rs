@@ -32,7 +32,7 @@ fn scenario(file: &Path) -> Outcome<String> {
 
 fn config(config: &Config) -> String {
     warn(&config.warnings);
-    let (cache, wiring) = (&config.cache, &config.wiring);
+    let Config { cache, wiring, .. } = config;
     format!(
         "a valid config with {}, {} and {}; cache of {}, admission {}, replacement {}",
         counted(config.listeners.len() + usize::from(config.http.is_some()), "listener"),

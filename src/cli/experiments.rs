@@ -14,7 +14,7 @@ use crate::lab::{Metric, Options, Row, Scenario};
 const ALL: &str = "papers";
 
 #[derive(clap::Args)]
-pub(super) struct Selection {
+pub(super) struct ScenarioOptions {
     /// A scenario file, the name of a shipped scenario, or `papers` for all of those
     #[arg(required = true, value_name = "SCENARIO")]
     scenarios: Vec<PathBuf>,
@@ -30,7 +30,7 @@ pub(super) struct Selection {
 }
 
 #[derive(clap::Args)]
-pub(super) struct Printing {
+pub(super) struct ResultOptions {
     /// Print every result as JSON
     #[arg(long, conflicts_with_all = ["csv", "per", "metrics"])]
     json: bool,
@@ -71,13 +71,13 @@ pub(super) fn describe(label: &Label) -> String {
     parts.join(", ").replace(char::is_control, " ")
 }
 
-/// It shows only on a terminal.
+/// The bar is drawn only if standard error is a terminal.
 pub(super) fn progress_bar(requests: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% of {human_len} requests, {eta} left");
     ProgressBar::new(requests).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
-impl Selection {
+impl ScenarioOptions {
     /// Adds a setting, as `--set` does.
     pub fn set(&mut self, setting: &str) {
         self.set.push(setting.into());
@@ -96,12 +96,14 @@ impl Selection {
                 scenarios.push(Scenario::load(path, &options)?);
             }
         }
-        scenarios.iter().flat_map(|scenario| &scenario.notes).for_each(|text| note!("note: {text}"));
+        for scenario in &scenarios {
+            output::notes(&scenario.notes);
+        }
         Ok(scenarios)
     }
 }
 
-impl Printing {
+impl ResultOptions {
     pub fn is_per_rank(&self) -> bool {
         matches!(self.per, Some(Per::Rank))
     }
@@ -142,21 +144,22 @@ impl Printing {
                 note!("note: no line has a value for {}", metric.name());
             }
         }
-        let sheet = |rows, usual: Option<Vec<Metric>>| {
-            let wanted = Some(self.metrics.clone()).filter(|metrics| !metrics.is_empty()).or(usual);
+        let sheet = |rows, default: Option<Vec<Metric>>| {
+            let wanted = if self.metrics.is_empty() { default } else { Some(self.metrics.clone()) };
             Sheet::new(rows, detail).only(wanted.as_deref().unwrap_or(Metric::ALL))
         };
         if self.csv {
             return output::write(sheet(rows, None).csv());
         }
-        for (position, (scenario, own)) in by_scenario(scenarios, rows).enumerate() {
+        for (position, (scenario, its_rows)) in by_scenario(scenarios, rows).enumerate() {
             if position > 0 {
                 outln!()?;
             }
             if scenarios.len() > 1 {
                 outln!("{}", scenario.name.escape_debug())?;
             }
-            output::write(sheet(own, detail.is_none().then(|| Metric::headline(scenario, own))).table())?;
+            let headline = detail.is_none().then(|| Metric::headline(scenario, its_rows));
+            output::write(sheet(its_rows, headline).table())?;
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 
-use super::router::{self, Form, Router, flag_names, table};
+use super::router::{self, OutputFormat, Router, flag_names, table};
 use super::{Error, Outcome};
 use crate::client::{ClientError, Connection};
 use crate::face::FaceUri;
@@ -21,7 +21,7 @@ pub(super) struct Args {
     #[command(subcommand)]
     action: Option<Action>,
     #[command(flatten)]
-    form: Form,
+    format: OutputFormat,
     #[command(flatten)]
     router: Router,
 }
@@ -94,7 +94,7 @@ pub(super) enum FaceName {
 }
 
 #[derive(serde::Serialize)]
-struct Face {
+struct FaceRow {
     id: u64,
     remote: String,
     local: String,
@@ -120,22 +120,22 @@ pub(super) fn run(args: Args) -> Outcome {
     let connection = &mut args.router.connect()?;
     let face = match args.action.unwrap_or(Action::List) {
         Action::List => {
-            let faces: Vec<Face> =
-                connection.dataset::<FaceStatus>("faces/list")?.into_iter().map(Face::from).collect();
-            return args.form.print(&faces, |faces| text(faces));
+            let faces: Vec<FaceRow> =
+                connection.dataset::<FaceStatus>("faces/list")?.into_iter().map(FaceRow::from).collect();
+            return args.format.print(&faces, |faces| text(faces));
         }
         Action::Channels => {
             let channels = connection.dataset::<ChannelStatus>("faces/channels")?;
             let uris: Vec<_> = channels.into_iter().map(|channel| channel.local_uri).collect();
-            return args.form.print(&uris, |uris| table(["LISTENER"], uris.iter().map(|uri| [uri.clone()])));
+            return args.format.print(&uris, |uris| table(["LISTENER"], uris.iter().map(|uri| [uri.clone()])));
         }
         Action::Destroy { face } => {
-            let face = Face::from(face.find(connection)?);
+            let face = FaceRow::from(face.find(connection)?);
             if face.id <= FaceId::NULL.0.into() {
                 return Err(Error::failed(format!("face {} is part of the router, and stays", face.id)));
             }
             connection.command("faces/destroy", &ControlParameters::for_face(face.id))?;
-            return args.form.print(&face, |face| format!("destroyed face {}", face.id));
+            return args.format.print(&face, |face| format!("destroyed face {}", face.id));
         }
         Action::Show { face } => face,
         Action::Create { uri, local, options } => FaceName::Id(create(connection, uri, local, &options)?),
@@ -145,22 +145,23 @@ pub(super) fn run(args: Args) -> Outcome {
             face
         }
     };
-    args.form.print(&Face::from(face.find(connection)?), |face| text(std::slice::from_ref(face)))
+    args.format.print(&FaceRow::from(face.find(connection)?), |face| text(std::slice::from_ref(face)))
 }
 
 fn create(connection: &mut Connection, uri: String, local_uri: Option<String>, options: &Options) -> Outcome<u64> {
     let wanted = options.parameters();
-    let lasting =
+    let permanent =
         ControlParameters { persistency: wanted.persistency.or(Some(Persistency::Permanent)), ..wanted.clone() };
-    let body =
-        match connection.command("faces/create", &ControlParameters { uri: Some(uri), local_uri, ..lasting.clone() }) {
-            Err(ClientError::Refused(refusal)) if refusal.code == status::CONFLICT => {
-                let existing = refusal.body.unwrap_or_default();
-                let changes = if existing.persistency == Some(Persistency::OnDemand) { lasting } else { wanted };
-                connection.command("faces/update", &ControlParameters { face_id: existing.face_id, ..changes })?
-            }
-            created => created?,
-        };
+    let request = ControlParameters { uri: Some(uri), local_uri, ..permanent.clone() };
+    let body = match connection.command("faces/create", &request) {
+        // The face exists. It keeps its persistency, unless that would let it expire.
+        Err(ClientError::Refused(refusal)) if refusal.code == status::CONFLICT => {
+            let existing = refusal.body.unwrap_or_default();
+            let changes = if existing.persistency == Some(Persistency::OnDemand) { permanent } else { wanted };
+            connection.command("faces/update", &ControlParameters { face_id: existing.face_id, ..changes })?
+        }
+        created => created?,
+    };
     body.face_id.ok_or_else(|| Error::failed("the router's reply names no face"))
 }
 
@@ -238,7 +239,7 @@ fn mtu(text: &str) -> Result<u64, &'static str> {
     bytes.filter(|bytes| *bytes >= 64).ok_or("expected `auto`, or a number of 64 or more")
 }
 
-impl From<FaceStatus> for Face {
+impl From<FaceStatus> for FaceRow {
     fn from(face: FaceStatus) -> Self {
         Self {
             id: face.face_id,
@@ -264,9 +265,9 @@ impl From<FaceStatus> for Face {
     }
 }
 
-fn text(faces: &[Face]) -> String {
+fn text(faces: &[FaceRow]) -> String {
     let traffic = |interests, data, nacks, bytes| format!("{interests}/{data}/{nacks} {}", ByteSize(bytes));
-    let row = |face: &Face| {
+    let row = |face: &FaceRow| {
         [
             face.id.to_string(),
             face.remote.clone(),

@@ -67,10 +67,11 @@ struct Summary {
 
 fn transfer(args: &Args, output: &mut impl Write, write_error: impl Fn(std::io::Error) -> Error) -> Outcome<Summary> {
     let Args { fresh, wait, lifetime, .. } = *args;
-    let options = Options { fresh, wait, lifetime, max_window: args.window.into(), patience: args.timeout };
+    let options = Options { fresh, wait, lifetime, max_window: args.window.into(), timeout: args.timeout };
     let mut connection = args.router.connect()?;
     let start = fetch::discover(&mut connection, args.name.as_name(), &options)?;
-    let (object, began) = (start.object.clone(), Instant::now());
+    let object = start.object.clone();
+    let began = Instant::now();
     if start.may_be_old {
         note!("warning: no producer answered; {object} is from a cache, and a newer version may exist");
     }
@@ -82,7 +83,7 @@ fn transfer(args: &Args, output: &mut impl Write, write_error: impl Fn(std::io::
     }
 }
 
-/// It draws only on a terminal.
+/// The bar is drawn only if standard error is a terminal.
 fn progress_bar(quiet: bool) -> ProgressBar {
     let style = ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left");
     let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };

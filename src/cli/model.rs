@@ -2,8 +2,8 @@
 
 use std::num::NonZeroUsize;
 
-use super::experiments::{Printing, Selection, describe};
-use super::{Error, Outcome};
+use super::experiments::{ResultOptions, ScenarioOptions, describe};
+use super::{Error, Outcome, output};
 use crate::lab::model::{self, ModelError};
 use crate::lab::report::Origin;
 use crate::lab::{Row, sweep};
@@ -15,34 +15,34 @@ use crate::lab::{Row, sweep};
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    selection: Selection,
+    selection: ScenarioOptions,
     #[command(flatten)]
-    printing: Printing,
+    result_options: ResultOptions,
     /// Give up on a fixed point after this many rounds
     #[arg(long, value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..))]
     max_rounds: u32,
 }
 
 #[derive(Default)]
-struct Findings {
+struct Predictions {
     rows: Vec<Row>,
     models: Vec<&'static str>,
     notes: Vec<String>,
-    unsettled: usize,
+    not_converged: usize,
 }
 
 pub(super) fn run(args: Args) -> Outcome {
     let mut scenarios = args.selection.load()?;
-    args.printing.prepare()?;
+    args.result_options.prepare()?;
     let jobs = std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
     let predict = |run: sweep::Run<'_>| model::predict(run.experiment, run.seed, args.max_rounds);
     let mut outcomes = sweep::perform_all(&sweep::runs(&scenarios), jobs, predict).into_iter();
 
-    let mut found = Findings::default();
+    let mut found = Predictions::default();
     for scenario in &mut scenarios {
         for experiment in std::mem::take(&mut scenario.experiments) {
-            let own: Vec<_> = outcomes.by_ref().take(experiment.seeds.clone().count()).collect();
-            match own.into_iter().collect::<Result<Vec<_>, _>>() {
+            let of_each_seed: Vec<_> = outcomes.by_ref().take(experiment.seeds.clone().count()).collect();
+            match of_each_seed.into_iter().collect::<Result<Vec<_>, _>>() {
                 Ok(predictions) => {
                     add_new(&mut found.models, predictions.iter().map(|prediction| prediction.model));
                     add_new(&mut found.notes, predictions.iter().flat_map(|prediction| prediction.cautions.clone()));
@@ -51,7 +51,7 @@ pub(super) fn run(args: Args) -> Outcome {
                     scenario.experiments.push(experiment);
                 }
                 Err(error) => {
-                    found.unsettled += usize::from(matches!(error, ModelError::NoConvergence { .. }));
+                    found.not_converged += usize::from(matches!(error, ModelError::NoConvergence { .. }));
                     add_new(&mut found.notes, [format!("left out {}: {error}", describe(&experiment.label))]);
                 }
             }
@@ -59,17 +59,17 @@ pub(super) fn run(args: Args) -> Outcome {
     }
     scenarios.retain(|scenario| !scenario.experiments.is_empty());
 
-    found.notes.iter().for_each(|text| note!("note: {text}"));
+    output::notes(&found.notes);
     if !found.rows.is_empty() {
         let models = found.models.join(" and ");
         note!("predicted with {models}");
-        args.printing.print(
+        args.result_options.print(
             &Origin { method: format!("Predicted with {models}"), notes: found.notes },
             &scenarios,
             &found.rows,
         )?;
     }
-    match found.unsettled {
+    match found.not_converged {
         0 if found.rows.is_empty() => {
             Err(Error::usage("every combination is outside the models; `namefwd sim` runs them"))
         }

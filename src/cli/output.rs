@@ -24,6 +24,13 @@ pub(super) fn write(bytes: impl AsRef<[u8]>) -> Outcome {
     stdout.write_all(bytes.as_ref()).and_then(|()| stdout.flush()).map_err(write_error)
 }
 
+/// Prints each as a note on standard error.
+pub(super) fn notes(notes: &[impl std::fmt::Display]) {
+    for text in notes {
+        note!("note: {text}");
+    }
+}
+
 /// Prints the result of a `--json` option.
 pub(super) fn json(value: &impl serde::Serialize) -> Outcome {
     outln!("{}", serde_json::to_string_pretty(value).map_err(Error::failed)?)

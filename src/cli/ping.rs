@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::router::{self, Form, Router};
+use super::router::{self, OutputFormat, Router};
 use super::{Error, Outcome};
 use crate::client::ping::{self, Options};
 use crate::wire::NameBuf;
@@ -25,7 +25,7 @@ pub(super) struct Args {
     #[arg(long, conflicts_with_all = ["count", "interval", "timeout", "json"])]
     serve: bool,
     #[command(flatten)]
-    form: Form,
+    format: OutputFormat,
     #[command(flatten)]
     router: Router,
 }
@@ -43,7 +43,8 @@ struct Summary {
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let (mut connection, name) = (args.router.connect()?, args.name.as_name());
+    let mut connection = args.router.connect()?;
+    let name = args.name.as_name();
     if args.serve {
         ping::register(&mut connection, name)?;
         note!("answering pings for {name} until stopped");
@@ -53,9 +54,10 @@ pub(super) fn run(args: Args) -> Outcome {
     let mut summary = Summary { name: args.name.clone(), ..Summary::default() };
     ping::ping(&mut connection, name, &options, |index, outcome| {
         let line = summary.add(outcome);
-        args.form.json || outln!("{name} {}: {line}", index + 1).is_ok()
+        // The pings stop once nobody reads the lines.
+        args.format.json || outln!("{name} {}: {line}", index + 1).is_ok()
     })?;
-    args.form.print(&summary, Summary::text)?;
+    args.format.print(&summary, Summary::text)?;
     if summary.received == 0 { Err(Error::failed(format!("{name} answered no ping"))) } else { Ok(()) }
 }
 

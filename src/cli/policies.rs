@@ -16,7 +16,7 @@ pub(super) struct Args {
 }
 
 #[derive(Serialize)]
-struct Catalogue {
+struct PolicyList {
     admission: Vec<Entry>,
     replacement: Vec<Entry>,
     strategies: Vec<Entry>,
@@ -50,16 +50,16 @@ fn print(heading: &str, entries: &[Entry]) -> Outcome {
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let catalogue = Catalogue {
+    let list = PolicyList {
         admission: entries(admission::TABLE, ADMISSION_ORACLES),
         replacement: entries(replacement::TABLE, &[]),
         strategies: entries(strategy::TABLE, STRATEGY_ORACLES),
     };
     if args.json {
-        return output::json(&catalogue);
+        return output::json(&list);
     }
-    print("Admission: whether passing Data is kept", &catalogue.admission)?;
-    print("Replacement: what makes room", &catalogue.replacement)?;
-    print("Strategies: where an Interest goes", &catalogue.strategies)?;
+    print("Admission: whether passing Data is kept", &list.admission)?;
+    print("Replacement: what makes room", &list.replacement)?;
+    print("Strategies: where an Interest goes", &list.strategies)?;
     outln!("Write name or name(key=value, ...). Admission terms multiply, as in \"coa * fix(p=0.01)\".")
 }

@@ -35,7 +35,8 @@ pub(super) fn run(args: Args) -> Outcome {
     let mut connection = args.router.connect()?;
     let options = Options { segment_size: args.segment_size, freshness: args.freshness };
     let publication = Publication::new(&connection, args.name.as_name(), source, &options).map_err(Error::usage)?;
-    // Another `put` may serve another version under the same prefix. A router that refuses this route can do without.
+    // A route for this very version keeps its Interests from another `put` that serves the same prefix. It is optional,
+    // so a refusal is no error.
     let mut version = ControlParameters::named(publication.name().as_name());
     version.flags = Some(flag::CHILD_INHERIT | flag::CAPTURE);
     match connection.command("rib/register", &version) {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::face::FaceName;
-use super::router::{self, Form, Router, flag_names, table};
+use super::router::{self, OutputFormat, Router, flag_names, table};
 use super::{Error, Outcome};
 use crate::client::Connection;
 use crate::wire::NameBuf;
@@ -15,7 +15,7 @@ pub(super) struct Args {
     #[command(subcommand)]
     action: Option<Action>,
     #[command(flatten)]
-    form: Form,
+    format: OutputFormat,
     #[command(flatten)]
     router: Router,
 }
@@ -93,15 +93,15 @@ struct NextHop {
 pub(super) fn run(args: Args) -> Outcome {
     let connection = &mut args.router.connect()?;
     match args.action.unwrap_or(Action::List { prefix: NameBuf::new() }) {
-        Action::List { prefix } => args.form.print(&routes(connection, &prefix)?, |routes| text(routes)),
-        Action::Fib { prefix } => args.form.print(&next_hops(connection, &prefix)?, |hops| {
+        Action::List { prefix } => args.format.print(&routes(connection, &prefix)?, |routes| text(routes)),
+        Action::Fib { prefix } => args.format.print(&next_hops(connection, &prefix)?, |hops| {
             let row = |hop: &NextHop| [hop.prefix.to_string(), hop.face.to_string(), hop.cost.to_string()];
             table(["PREFIX", "FACE", "COST"], hops.iter().map(row))
         }),
-        Action::Add(route) => args.form.print(&add(connection, route)?, |route| text(std::slice::from_ref(route))),
+        Action::Add(route) => args.format.print(&add(connection, route)?, |route| text(std::slice::from_ref(route))),
         Action::Remove { prefix, face, origin } => {
             let route = remove(connection, prefix, &face, origin)?;
-            args.form.print(&route, |route| format!("removed the route for {} to face {}", route.prefix, route.face))
+            args.format.print(&route, |route| format!("removed the route for {} to face {}", route.prefix, route.face))
         }
     }
 }
@@ -195,16 +195,21 @@ fn text(routes: &[Route]) -> String {
 /// Checked here so that a route that will be refused makes no face.
 fn route_prefix(text: &str) -> Result<NameBuf, String> {
     let prefix = text.parse::<NameBuf>().map_err(|cause| cause.to_string())?;
-    let fits = prefix.as_name().len() <= MAX_PREFIX_LENGTH;
-    fits.then_some(prefix).ok_or(format!("a prefix has at most {MAX_PREFIX_LENGTH} components"))
+    if prefix.as_name().len() > MAX_PREFIX_LENGTH {
+        return Err(format!("a prefix has at most {MAX_PREFIX_LENGTH} components"));
+    }
+    Ok(prefix)
 }
 
 fn origin_name(number: u16) -> String {
-    origin::NAMES.iter().find(|row| row.0 == number).map_or_else(|| number.to_string(), |row| row.1.into())
+    match origin::NAMES.iter().find(|(known, _)| *known == number) {
+        Some((_, name)) => name.to_string(),
+        None => number.to_string(),
+    }
 }
 
 fn origin_number(text: &str) -> Result<u16, String> {
-    let named = origin::NAMES.iter().find(|row| row.1.eq_ignore_ascii_case(text)).map(|row| row.0);
-    let names = origin::NAMES.map(|row| row.1).join(", ");
+    let named = origin::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text)).map(|(number, _)| *number);
+    let names = origin::NAMES.map(|(_, name)| name).join(", ");
     named.or_else(|| text.parse().ok()).ok_or(format!("expected {names}, or a number up to 65535"))
 }

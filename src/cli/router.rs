@@ -40,13 +40,13 @@ impl Router {
 /// The form of a command's result.
 #[derive(clap::Args, Clone, Copy)]
 #[command(about = None, long_about = None)]
-pub(super) struct Form {
+pub(super) struct OutputFormat {
     /// Print JSON
     #[arg(long, global = true)]
     pub json: bool,
 }
 
-impl Form {
+impl OutputFormat {
     /// Prints `value` as JSON, or else the lines that `text` makes of it.
     pub fn print<T: serde::Serialize>(self, value: &T, text: impl FnOnce(&T) -> String) -> Outcome {
         if self.json { output::json(value) } else { outln!("{}", text(value).trim_end()) }

@@ -21,13 +21,13 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> Outcome {
     let file = args.config.as_deref();
     let config = file.map_or_else(|| Ok(Config::local_only()), Config::load)?;
-    service::run(config, file, point_to_socket).map_err(Error::failed)
+    service::run(config, file, print_socket_hint).map_err(Error::failed)
 }
 
-fn point_to_socket(router: &Router) {
+fn print_socket_hint(router: &Router) {
     let Some(path) = router.unix_socket().filter(|path| *path == socket_path::fallback_path()) else { return };
-    let usual = socket_path::default_path();
-    tracing::info!("only root may create {}; NDN applications other than namefwd need this line:", usual.display());
+    let default = socket_path::default_path();
+    tracing::info!("only root may create {}; NDN applications other than namefwd need this line:", default.display());
     let uri = format!("unix://{}", path.display());
     let is_plain = uri.chars().all(|c| c.is_ascii_alphanumeric() || "/:._-".contains(c));
     let word = if is_plain { uri } else { format!("'{}'", uri.replace('\'', r"'\''")) };

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use super::experiments::{Printing, Selection, progress_bar};
+use super::experiments::{ResultOptions, ScenarioOptions, progress_bar};
 use super::{Error, Outcome, output};
 use crate::lab::report::Origin;
 use crate::lab::results::Sample;
@@ -17,9 +17,9 @@ use crate::lab::{Options, Scenario, sim};
 #[command(mut_arg("scenarios", |arg| arg.required(false).required_unless_present("list")))]
 pub(super) struct Args {
     #[command(flatten)]
-    selection: Selection,
+    selection: ScenarioOptions,
     #[command(flatten)]
-    printing: Printing,
+    result_options: ResultOptions,
     /// Runs at a time [default: one for each core]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
@@ -41,7 +41,7 @@ pub(super) fn run(mut args: Args) -> Outcome {
     if args.list {
         return list();
     }
-    if args.printing.is_per_rank() {
+    if args.result_options.is_per_rank() {
         args.selection.set("run.ranks=true");
     }
     let scenarios = args.selection.load()?;
@@ -54,17 +54,18 @@ pub(super) fn run(mut args: Args) -> Outcome {
         let file = ShardFile::new(&runs, simulate(&runs, args.jobs));
         return outln!("{}", serde_json::to_string(&file).map_err(Error::failed)?);
     }
-    args.printing.prepare()?;
+    args.result_options.prepare()?;
     let samples = if args.merge.is_empty() { simulate(&runs, args.jobs) } else { shard::merge(&runs, &args.merge)? };
     let origin = Origin { method: "Simulated".into(), notes: Vec::new() };
-    args.printing.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))
+    args.result_options.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))
 }
 
 fn list() -> Outcome {
-    shipped::SCENARIOS.iter().try_for_each(|(name, text)| {
+    for (name, text) in shipped::SCENARIOS {
         let scenario = Scenario::parse(name, text, &Options::default())?;
-        outln!("{name:22} {}", scenario.title.unwrap_or_default())
-    })
+        outln!("{name:22} {}", scenario.title.unwrap_or_default())?;
+    }
+    Ok(())
 }
 
 fn simulate(runs: &[Run<'_>], jobs: Option<NonZeroUsize>) -> Vec<Sample> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::cache::Cache;
-use super::router::{Form, Router, columns};
+use super::router::{OutputFormat, Router, columns};
 use super::{Error, Outcome};
 use crate::daemon::snapshot::Snapshot;
 
@@ -12,7 +12,7 @@ use crate::daemon::snapshot::Snapshot;
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    form: Form,
+    format: OutputFormat,
     #[command(flatten)]
     router: Router,
 }
@@ -25,30 +25,31 @@ pub(super) fn run(args: Args) -> Outcome {
             "this router is not namefwd (its version is {version:?}); use `nfdc status`"
         )));
     }
-    let snapshot = serde_json::from_slice(&connection.dataset_bytes("status/snapshot")?);
-    args.form
-        .print(&snapshot.map_err(|error| Error::failed(format!("cannot read the router's status: {error}")))?, text)
+    let json = connection.dataset_bytes("status/snapshot")?;
+    let snapshot = serde_json::from_slice(&json)
+        .map_err(|error| Error::failed(format!("cannot read the router's status: {error}")))?;
+    args.format.print(&snapshot, text)
 }
 
-fn text(now: &Snapshot) -> String {
+fn text(snapshot: &Snapshot) -> String {
     let packets = |interests, data, nacks| format!("{interests} Interests, {data} Data, {nacks} Nacks");
-    let traffic = now.traffic;
+    let traffic = snapshot.traffic;
     let rows = [
-        ("version", now.version.clone()),
-        ("uptime", humantime::format_duration(Duration::from_secs(now.uptime_seconds as u64)).to_string()),
-        ("workers", now.workers.to_string()),
-        ("faces", now.faces.to_string()),
-        ("FIB entries", now.fib_entries.to_string()),
-        ("PIT entries", now.pit_entries.to_string()),
+        ("version", snapshot.version.clone()),
+        ("uptime", humantime::format_duration(Duration::from_secs(snapshot.uptime_seconds as u64)).to_string()),
+        ("workers", snapshot.workers.to_string()),
+        ("faces", snapshot.faces.to_string()),
+        ("FIB entries", snapshot.fib_entries.to_string()),
+        ("PIT entries", snapshot.pit_entries.to_string()),
         ("received", packets(traffic.in_interests, traffic.in_data, traffic.in_nacks)),
         ("sent", packets(traffic.out_interests, traffic.out_data, traffic.out_nacks)),
-        ("satisfied", format!("{} Interests, {} not", now.satisfied_interests, now.unsatisfied_interests)),
-        ("drops", nonzero(&now.drops)),
-        ("probes", nonzero(&now.probe_events)),
-        ("link events", nonzero(&now.link_events)),
-        ("limit events", nonzero(&now.limit_events)),
+        ("satisfied", format!("{} Interests, {} not", snapshot.satisfied_interests, snapshot.unsatisfied_interests)),
+        ("drops", nonzero(&snapshot.drops)),
+        ("probes", nonzero(&snapshot.probe_events)),
+        ("link events", nonzero(&snapshot.link_events)),
+        ("limit events", nonzero(&snapshot.limit_events)),
     ];
-    columns(rows.map(|(label, value)| [label.into(), value]).into_iter().chain(Cache::from(&now.cache).rows()))
+    columns(rows.map(|(label, value)| [label.into(), value]).into_iter().chain(Cache::from(&snapshot.cache).rows()))
 }
 
 fn nonzero(counts: &BTreeMap<String, u64>) -> String {

@@ -1,6 +1,6 @@
 //! `namefwd strategy`
 
-use super::router::{Form, Router, table};
+use super::router::{OutputFormat, Router, table};
 use super::{Error, Outcome};
 use crate::client::Connection;
 use crate::strategy::StrategySpec;
@@ -13,7 +13,7 @@ pub(super) struct Args {
     #[command(subcommand)]
     action: Option<Action>,
     #[command(flatten)]
-    form: Form,
+    format: OutputFormat,
     #[command(flatten)]
     router: Router,
 }
@@ -52,7 +52,7 @@ struct Choice {
 pub(super) fn run(args: Args) -> Outcome {
     let connection = &mut args.router.connect()?;
     let name = match args.action.unwrap_or(Action::List) {
-        Action::List => return args.form.print(&choices(connection)?, |choices| text(choices)),
+        Action::List => return args.format.print(&choices(connection)?, |choices| text(choices)),
         Action::Show { name } => name,
         Action::Set { prefix, strategy } => {
             let parameters =
@@ -70,7 +70,7 @@ pub(super) fn run(args: Args) -> Outcome {
     };
     let applying = choices(connection)?.into_iter().rfind(|choice| name.as_name().starts_with(choice.prefix.as_name()));
     let applying = applying.ok_or_else(|| Error::failed(format!("the router has no strategy for {name}")))?;
-    args.form.print(&applying, |choice| text(std::slice::from_ref(choice)))
+    args.format.print(&applying, |choice| text(std::slice::from_ref(choice)))
 }
 
 /// In canonical order, in which a prefix comes before the names under it.

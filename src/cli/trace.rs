@@ -39,17 +39,26 @@ pub(super) fn run(args: Args) -> Outcome {
         Some(path) => Error::failed(format!("cannot write {}: {error}", path.display())),
         None => output::write_error(error),
     };
-    let mut capture = request.frames.then(|| open(file).and_then(Capture::new)).transpose().map_err(cannot_write)?;
+    let mut capture = None;
+    if request.frames {
+        capture = Some(open(file).and_then(Capture::new).map_err(cannot_write)?);
+    }
+    let frames_go_to_stdout = request.frames && file.is_none();
     note!("tracing {}; Ctrl-C stops", request.prefix);
 
     for _ in 0..args.count.unwrap_or(u64::MAX) {
         let Some(mut record) = trace.next_record()? else { return Err(Error::failed("the router has stopped")) };
-        capture.as_mut().map_or(Ok(()), |capture| capture.add(&record)).map_err(cannot_write)?;
+        if let Some(capture) = &mut capture {
+            capture.add(&record).map_err(cannot_write)?;
+        }
+        if frames_go_to_stdout {
+            continue;
+        }
         record.frame = None;
-        match (request.frames && file.is_none(), args.json) {
-            (true, _) => {}
-            (false, true) => outln!("{}", serde_json::to_string(&record).map_err(Error::failed)?)?,
-            (false, false) => print(&record)?,
+        if args.json {
+            outln!("{}", serde_json::to_string(&record).map_err(Error::failed)?)?;
+        } else {
+            print(&record)?;
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::fetch::{self, Start};
+use super::fetch::{self, Discovered};
 use super::{ClientError, Connection, Reply};
 use crate::sys::wall_clock;
 use crate::wire::control::{
@@ -11,7 +11,7 @@ use crate::wire::control::{
 };
 use crate::wire::{Component, Data, InterestBuilder, Name, NameBuf, Packet, WireError};
 
-const PATIENCE: Duration = Duration::from_millis(SignedCommand::LIFETIME_MS);
+const COMMAND_TIMEOUT: Duration = Duration::from_millis(SignedCommand::LIFETIME_MS);
 /// The most commands that are under way at once.
 const COMMAND_WINDOW: usize = 512;
 /// How far ahead of the clock a command may be dated.
@@ -42,7 +42,7 @@ impl Connection {
             if pending == 0 {
                 return Ok(());
             }
-            match self.receive(Instant::now() + PATIENCE)?.map(|frame| frame.packet) {
+            match self.receive(Instant::now() + COMMAND_TIMEOUT)?.map(|frame| frame.packet) {
                 Some(Packet::Data(data)) => {
                     reply_body(verb, &data)?;
                     pending -= 1;
@@ -93,12 +93,12 @@ impl Connection {
         let interest = InterestBuilder::new(name.as_name()).can_be_prefix(true).must_be_fresh(true);
         let interest = interest.nonce(rand::random()).lifetime_ms(SignedCommand::LIFETIME_MS).to_vec();
         let first = self.ask(dataset, &interest)?;
-        let start = Start::from_data(&Data::parse(&first).map_err(|_| malformed(dataset))?)?;
+        let start = Discovered::from_data(&Data::parse(&first).map_err(|_| malformed(dataset))?)?;
         let mut content = Vec::new();
         fetch::segments(
             self,
             start,
-            &fetch::Options { patience: PATIENCE, ..Default::default() },
+            &fetch::Options { timeout: COMMAND_TIMEOUT, ..Default::default() },
             &mut content,
             |_| (),
         )?;
@@ -112,7 +112,7 @@ impl Connection {
     fn ask(&mut self, what: &str, interest: &[u8]) -> Result<Vec<u8>, ClientError> {
         match self.express(interest)? {
             Reply::Data(data) => Ok(data),
-            Reply::Nack(_) | Reply::Silence => Err(ClientError::Unanswered(what.into())),
+            Reply::Nack(_) | Reply::Timeout => Err(ClientError::Unanswered(what.into())),
         }
     }
 }

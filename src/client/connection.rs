@@ -18,7 +18,7 @@ pub enum Reply {
     /// The whole packet.
     Data(Vec<u8>),
     Nack(NackReason),
-    Silence,
+    Timeout,
 }
 
 /// An application's face on a router.
@@ -62,7 +62,8 @@ impl Connection {
 
     /// A second handle on the same face, so that one thread can send while another receives.
     pub fn try_clone(&self) -> Result<Self, ClientError> {
-        let (socket, signer) = (self.socket.try_clone()?, Box::new(DigestSigner));
+        let socket = self.socket.try_clone()?;
+        let signer = Box::new(DigestSigner);
         Ok(Self { socket, inbox: vec![0; BUFFER_SIZE].into(), unread: 0..0, outbox: Vec::new(), signer, ..*self })
     }
 
@@ -133,7 +134,7 @@ impl Connection {
     fn fill(&mut self, deadline: Instant) -> Result<bool, ClientError> {
         self.inbox.copy_within(self.unread.clone(), 0);
         self.unread = 0..self.unread.len();
-        // Past the deadline there is still one look, so that a client that was held up sees what came meanwhile.
+        // It reads once even past the deadline, so that a client that was held up gets what has come meanwhile.
         let wait = deadline.saturating_duration_since(Instant::now()).max(Duration::from_micros(1));
         self.socket.set_read_timeout(Some(wait))?;
         match self.socket.read(&mut self.inbox[self.unread.end..]) {
@@ -159,7 +160,7 @@ impl Connection {
                 _ => {}
             }
         }
-        Ok(Reply::Silence)
+        Ok(Reply::Timeout)
     }
 }
 

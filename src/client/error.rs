@@ -8,7 +8,7 @@ use crate::text::FileError;
 use crate::wire::NameBuf;
 use crate::wire::control::{ControlResponse, status};
 
-/// Each is one line for the user.
+/// Each message is one line for the user.
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
     /// `NDN_CLIENT_TRANSPORT` or `client.conf` is wrong.

@@ -22,7 +22,7 @@ pub enum Outcome {
     Timeout,
 }
 
-struct Pending {
+struct PendingPing {
     index: u64,
     name: NameBuf,
     sent_at: Instant,
@@ -41,7 +41,9 @@ pub fn ping(
 ) -> Result<(), ClientError> {
     // A random start keeps caches from answering with the pings of an earlier run.
     let first_number = rand::random::<u64>() >> 1;
-    let (mut pending, mut sent, mut next_at) = (VecDeque::new(), 0, Instant::now());
+    let mut pending = VecDeque::new();
+    let mut sent = 0;
+    let mut next_at = Instant::now();
     loop {
         if sent < options.count && Instant::now() >= next_at {
             let name = ping_prefix(prefix).with(Component::generic(&first_number.wrapping_add(sent).to_string()));
@@ -49,11 +51,13 @@ pub fn ping(
             let sent_at = Instant::now();
             connection.send(&interest.lifetime_ms(options.timeout.as_millis() as u64).to_vec())?;
             connection.flush()?;
-            pending.push_back(Pending { index: sent, name, sent_at });
-            (sent, next_at) = (sent + 1, sent_at + options.interval);
+            pending.push_back(PendingPing { index: sent, name, sent_at });
+            sent += 1;
+            next_at = sent_at + options.interval;
         }
         let expiry = pending.front().map(|oldest| oldest.sent_at + options.timeout);
-        let Some(deadline) = expiry.into_iter().chain((sent < options.count).then_some(next_at)).min() else {
+        let next_ping = (sent < options.count).then_some(next_at);
+        let Some(deadline) = [expiry, next_ping].into_iter().flatten().min() else {
             return Ok(());
         };
         let packet = connection.receive(deadline)?.map(|frame| frame.packet);
@@ -68,7 +72,9 @@ pub fn ping(
             }
             _ => None,
         };
-        if ended.is_some_and(|(index, outcome)| !report(index, outcome)) {
+        if let Some((index, outcome)) = ended
+            && !report(index, outcome)
+        {
             return Ok(());
         }
     }

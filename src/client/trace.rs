@@ -56,7 +56,10 @@ pub struct Trace(BufReader<UnixStream>);
 impl Trace {
     /// Starts tracing at `router`, or where any NDN application would look for one.
     pub fn start(router: Option<Transport>, request: &Request) -> Result<Self, ClientError> {
-        let candidates = router.map_or_else(Transport::candidates, |router| Ok(vec![router]))?;
+        let candidates = match router {
+            Some(router) => vec![router],
+            None => Transport::candidates()?,
+        };
         let mut failures = Vec::new();
         for router in candidates {
             let Transport::Unix(path) = &router else {
@@ -78,7 +81,7 @@ impl Trace {
     }
 
     fn ask(mut stream: UnixStream, request: &Request) -> Result<Self, ClientError> {
-        // A router that refuses has already answered and hung up, so a failed write is no news.
+        // A router that refuses has already answered and hung up, so the write may fail. Its answer says why.
         let _ = writeln!(stream, "{}", serde_json::to_string(request).map_err(io::Error::from)?);
         let mut trace = Self(BufReader::new(stream));
         match trace.read()? {

@@ -30,7 +30,7 @@ pub enum Transport {
 }
 
 impl Transport {
-    /// The addresses to try, in order. One that the user has set stands alone.
+    /// The addresses to try, in order. If the user has set one, it is the only one.
     pub(super) fn candidates() -> Result<Vec<Self>, FileError> {
         if let Some(uri) = std::env::var_os(VARIABLE).filter(|uri| !uri.is_empty()) {
             return Ok(vec![uri.to_string_lossy().parse().map_err(|cause| FileError::new(VARIABLE, cause))?]);
@@ -70,7 +70,10 @@ impl Transport {
         let is_allowed = |address: &SocketAddr| !scheme.ends_with(if address.is_ipv4() { '6' } else { '4' });
         let mut outcome = Err(io::Error::new(ErrorKind::AddrNotAvailable, "the host has no address of that kind"));
         for address in (host.as_str(), port).to_socket_addrs()?.filter(is_allowed) {
-            outcome = outcome.or_else(|_| if self.is_datagram() { connect_udp(address) } else { connect_tcp(address) });
+            outcome = if self.is_datagram() { connect_udp(address) } else { connect_tcp(address) };
+            if outcome.is_ok() {
+                break;
+            }
         }
         outcome
     }

@@ -148,7 +148,7 @@ impl Options {
         let most = self.workers.unwrap_or(1 << (cpus / 2).clamp(2, 256).ilog2());
         let consumers = self.traffic().consumers as u16;
         let pairs = consumers.next_multiple_of(most).min(256);
-        let window = self.window.unwrap_or((self.usual_window() as u16).saturating_mul(most.div_ceil(2)));
+        let window = self.window.unwrap_or((self.default_window() as u16).saturating_mul(most.div_ceil(2)));
         let doubling = (0..).map(|power| 1_u16 << power).take_while(|workers| *workers < most);
         let point = |workers: u16| {
             let spare_cpus = cpus.saturating_sub(workers.into()).clamp(1, workers.into());
@@ -204,7 +204,7 @@ impl Options {
     }
 
     /// Enough to keep the forwarder busy, and at most about 1 MiB where packets move in bulk.
-    fn usual_window(&self) -> usize {
+    fn default_window(&self) -> usize {
         let traffic = self.traffic();
         let moves_in_bulk = self.offload.is_some() || self.transport == Some(Medium::Unix);
         if moves_in_bulk { ((1 << 20) / (traffic.max_payload + traffic.name_length)).clamp(128, 1024) } else { 128 }
@@ -219,7 +219,7 @@ impl Options {
             offload: self.offload.is_some(),
             mtu: self.mtu.map(usize::from),
             reliability: self.reliability.is_some(),
-            window: self.window.map_or(self.usual_window(), usize::from).max(traffic.consumers * run_length),
+            window: self.window.map_or(self.default_window(), usize::from).max(traffic.consumers * run_length),
             traffic,
             run_length,
             next_hops: self.next_hops.map_or(1, usize::from),

@@ -2,19 +2,19 @@
 
 use std::path::PathBuf;
 
-use super::options::{self, Pacing};
-use crate::cli::Outcome;
-use crate::cli::experiments::Selection;
+use super::options::{self, PaceOptions};
+use crate::cli::experiments::ScenarioOptions;
+use crate::cli::{Outcome, output};
 use crate::lab::testbed::export::{Export, Format};
 use crate::lab::testbed::{Framing, Interrupt, Subnet, image, slug};
 
-const USUAL_IMAGE: &str = "namefwd";
+const DEFAULT_IMAGE: &str = "namefwd";
 
 /// Write a scenario's network as a Compose file and as Kubernetes manifests
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    selection: Selection,
+    selection: ScenarioOptions,
     /// The folder to write, which must be new or empty [default: SCENARIO-testbed]
     #[arg(long, short, value_name = "DIR")]
     output: Option<PathBuf>,
@@ -25,20 +25,20 @@ pub(super) struct Args {
     #[arg(long, default_value = "udp", ignore_case = true)]
     link: Framing,
     /// The image that the files name
-    #[arg(long, default_value = USUAL_IMAGE, value_parser = image_name)]
+    #[arg(long, default_value = DEFAULT_IMAGE, value_parser = image_name)]
     image: String,
     /// The Compose network, a /22 [default: one of 198.18.0.0/15]
     #[arg(long)]
     subnet: Option<Subnet>,
     #[command(flatten)]
-    pacing: Pacing,
+    pacing: PaceOptions,
 }
 
 /// Build a Docker image around this program; it needs no pull
 #[derive(clap::Args)]
 pub(super) struct Image {
     /// The image's name
-    #[arg(long, short, default_value = USUAL_IMAGE, value_parser = image_name)]
+    #[arg(long, short, default_value = DEFAULT_IMAGE, value_parser = image_name)]
     tag: String,
 }
 
@@ -63,7 +63,7 @@ impl Args {
             subnet: self.subnet,
             driving: self.pacing.arguments(),
         };
-        export.write(&folder, &self.format)?.iter().for_each(|text| note!("note: {text}"));
+        output::notes(&export.write(&folder, &self.format)?);
         note!("wrote {}", folder.display());
         Ok(())
     }
@@ -71,7 +71,7 @@ impl Args {
 
 impl Image {
     pub fn run(self) -> Outcome {
-        // The build's folder is removed even after Ctrl-C.
+        // Ctrl-C is held back until the build has removed its folder.
         let interrupt = Interrupt::catch()?;
         image::build(&self.tag, &std::env::temp_dir().join(format!("namefwd-image-{:016x}", rand::random::<u64>())))?;
         note!("built the image {}", self.tag);

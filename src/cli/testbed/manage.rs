@@ -3,9 +3,9 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::options::{self, Hosting};
-use crate::cli::experiments::Selection;
-use crate::cli::{Outcome, router};
+use super::options::{self, HostOptions};
+use crate::cli::experiments::ScenarioOptions;
+use crate::cli::{Outcome, output, router};
 use crate::client::{Connection, Transport};
 use crate::lab::testbed::{Change, Interrupt, Testbed, producer, slug};
 use crate::wire::NameBuf;
@@ -14,9 +14,9 @@ use crate::wire::NameBuf;
 #[derive(clap::Args)]
 pub(super) struct Up {
     #[command(flatten)]
-    selection: Selection,
+    selection: ScenarioOptions,
     #[command(flatten)]
-    hosting: Hosting,
+    host_options: HostOptions,
     /// What to call the testbed [default: the scenario's name]
     #[arg(long)]
     name: Option<String>,
@@ -34,7 +34,7 @@ pub(super) struct Watch {
 
 /// Cut or mend a link, or kill or start a router, of a testbed that is up
 #[derive(clap::Args)]
-pub(super) struct Alter {
+pub(super) struct ApplyChange {
     /// `cut A B`, `mend A B`, `stop A` or `start A`
     #[arg(required = true)]
     change: Vec<String>,
@@ -67,9 +67,9 @@ impl Up {
     pub fn run(self) -> Outcome {
         let (scenario, plan) = options::first_plan(&self.selection)?;
         let name = self.name.unwrap_or_else(|| slug(&scenario.name, "t"));
-        let testbed = Testbed::up(&name, plan, self.hosting.setup(), &Interrupt::catch()?)?;
-        testbed.notes().iter().for_each(|text| note!("note: {text}"));
-        note!("{name} is up {}; remove it with `namefwd testbed down {name}`", self.hosting.describe());
+        let testbed = Testbed::up(&name, plan, self.host_options.setup(), &Interrupt::catch()?)?;
+        output::notes(&testbed.notes());
+        note!("{name} is up {}; remove it with `namefwd testbed down {name}`", self.host_options.describe());
         let rows =
             testbed.plan().names().map(|(name, id)| [name.into(), id.into(), testbed.template().replace("{}", id)]);
         outln!("{}", router::table(["ROUTER", "ID", "TRANSPORT"], rows).trim_end())
@@ -78,23 +78,25 @@ impl Up {
 
 impl Watch {
     pub fn run(self) -> Outcome {
-        let (testbed, interrupt) = (Testbed::find(self.name.as_deref())?, Interrupt::catch()?);
+        let testbed = Testbed::find(self.name.as_deref())?;
+        let interrupt = Interrupt::catch()?;
         options::start_view(self.http)?.show(testbed.name().into(), Arc::new(testbed.routers()?));
         interrupt.wait();
         Ok(())
     }
 }
 
-impl Alter {
+impl ApplyChange {
     pub fn run(self) -> Outcome {
         let testbed = Testbed::find(self.name.as_deref())?;
-        Ok(testbed.change(Change::parse(&self.change.join(" "), testbed.plan())?, &Interrupt::catch()?)?)
+        let change = Change::parse(&self.change.join(" "), testbed.plan())?;
+        Ok(testbed.change(change, &Interrupt::catch()?)?)
     }
 }
 
 impl Down {
     pub fn run(self) -> Outcome {
-        // Ctrl-C must not leave half of it.
+        // Ctrl-C is ignored from here on, so that it cannot leave half a testbed.
         Interrupt::catch()?;
         note!("removed {}", Testbed::remove(self.name.as_deref())?);
         Ok(())

@@ -21,7 +21,7 @@ enum Action {
     Up(manage::Up),
     Drive(run::DriveExisting),
     Watch(manage::Watch),
-    Change(manage::Alter),
+    Change(manage::ApplyChange),
     Down(manage::Down),
     Export(export::Args),
     Image(export::Image),

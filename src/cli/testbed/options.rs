@@ -4,18 +4,18 @@ use std::net::SocketAddr;
 
 use clap::ValueEnum;
 
-use crate::cli::experiments::{Selection, describe};
-use crate::cli::{Error, Outcome};
+use crate::cli::experiments::{ScenarioOptions, describe};
+use crate::cli::{Error, Outcome, output};
 use crate::lab::Scenario;
 use crate::lab::testbed::drive::Pace;
 use crate::lab::testbed::view::View;
 use crate::lab::testbed::{BackendKind, Framing, Plan, Setup};
 
-const USUAL_CONCURRENCY: u16 = 8;
+const DEFAULT_CONCURRENCY: u16 = 8;
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-pub(super) struct Hosting {
+pub(super) struct HostOptions {
     /// What the routers run in
     #[arg(long, default_value = "netns", ignore_case = true)]
     backend: BackendKind,
@@ -29,7 +29,7 @@ pub(super) struct Hosting {
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-pub(super) struct Pacing {
+pub(super) struct PaceOptions {
     /// When to make requests [default: real if a link has a rate, else fast]
     #[arg(long, ignore_case = true)]
     pace: Option<Pace>,
@@ -38,7 +38,7 @@ pub(super) struct Pacing {
     concurrency: Option<u16>,
 }
 
-impl Hosting {
+impl HostOptions {
     pub fn setup(&self) -> Setup {
         Setup { backend: self.backend, framing: self.link, image: self.image.clone() }
     }
@@ -49,16 +49,16 @@ impl Hosting {
     }
 }
 
-impl Pacing {
+impl PaceOptions {
     pub fn pace(&self, plan: &Plan) -> Pace {
         self.pace.unwrap_or(if plan.has_rates() { Pace::Real } else { Pace::Fast })
     }
 
     pub fn concurrency(&self) -> usize {
-        self.concurrency.unwrap_or(USUAL_CONCURRENCY).into()
+        self.concurrency.unwrap_or(DEFAULT_CONCURRENCY).into()
     }
 
-    /// As they were given.
+    /// The options that were given, as arguments for another run of this program.
     pub fn arguments(&self) -> Vec<String> {
         let pace =
             self.pace.and_then(|pace| pace.to_possible_value()).map(|pace| format!("--pace={}", pace.get_name()));
@@ -67,13 +67,17 @@ impl Pacing {
 }
 
 /// The selected scenarios, without the combinations that real routers cannot run. Gives notes on those.
-pub(super) fn runnable(selection: &Selection) -> Outcome<(Vec<Scenario>, Vec<String>)> {
-    let (mut scenarios, mut causes) = (selection.load()?, Vec::new());
+pub(super) fn runnable(selection: &ScenarioOptions) -> Outcome<(Vec<Scenario>, Vec<String>)> {
+    let mut scenarios = selection.load()?;
+    let mut causes = Vec::new();
     for scenario in &mut scenarios {
         scenario.experiments.retain(|experiment| {
-            let refusal = Plan::new(experiment, experiment.seeds.start).err().map(|error| error.to_string());
-            causes.extend(refusal.clone().filter(|cause| !causes.contains(cause)));
-            refusal.is_none()
+            let Err(error) = Plan::new(experiment, experiment.seeds.start) else { return true };
+            let cause = error.to_string();
+            if !causes.contains(&cause) {
+                causes.push(cause);
+            }
+            false
         });
     }
     scenarios.retain(|scenario| !scenario.experiments.is_empty());
@@ -81,12 +85,12 @@ pub(super) fn runnable(selection: &Selection) -> Outcome<(Vec<Scenario>, Vec<Str
         return Err(Error::usage(causes.join("; ")));
     }
     let notes: Vec<String> = causes.iter().map(|cause| format!("some combinations are left out: {cause}")).collect();
-    notes.iter().for_each(|text| note!("note: {text}"));
+    output::notes(&notes);
     Ok((scenarios, notes))
 }
 
 /// The one selected scenario, and the plan of its first combination and seed.
-pub(super) fn first_plan(selection: &Selection) -> Outcome<(Scenario, Plan)> {
+pub(super) fn first_plan(selection: &ScenarioOptions) -> Outcome<(Scenario, Plan)> {
     let [scenario] = <[_; 1]>::try_from(runnable(selection)?.0).map_err(|_| Error::usage("give one scenario"))?;
     let first = &scenario.experiments[0];
     if scenario.experiments.len() > 1 {

@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::options::{self, Hosting, Pacing};
-use crate::cli::experiments::{Printing, Selection, describe, progress_bar};
+use super::options::{self, HostOptions, PaceOptions};
+use crate::cli::experiments::{ResultOptions, ScenarioOptions, describe, progress_bar};
 use crate::cli::{Outcome, router};
 use crate::lab::report::Origin;
 use crate::lab::results::Sample;
@@ -23,9 +23,9 @@ const LONG_SECONDS: f64 = 600.0;
 #[derive(clap::Args)]
 pub(super) struct Run {
     #[command(flatten)]
-    measuring: Measuring,
+    options: MeasureOptions,
     #[command(flatten)]
-    hosting: Hosting,
+    host_options: HostOptions,
     /// A change after the warm-up, such as "5s: cut A B", "8s: mend A B", "50%: stop A" or "20s: start A"; may be repeated
     #[arg(long, value_name = "WHEN: CHANGE")]
     event: Vec<String>,
@@ -40,7 +40,7 @@ pub(super) struct Run {
 #[derive(clap::Args)]
 pub(super) struct DriveExisting {
     #[command(flatten)]
-    measuring: Measuring,
+    options: MeasureOptions,
     /// The testbed [default: the only one]
     #[arg(long)]
     name: Option<String>,
@@ -57,21 +57,21 @@ pub(super) struct DriveExisting {
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-struct Measuring {
+struct MeasureOptions {
     #[command(flatten)]
-    selection: Selection,
+    selection: ScenarioOptions,
     #[command(flatten)]
-    printing: Printing,
+    result_options: ResultOptions,
     #[command(flatten)]
-    pacing: Pacing,
+    pacing: PaceOptions,
     /// Serve the live view at this address, such as 127.0.0.1:9363
     #[arg(long, value_name = "ADDRESS")]
     http: Option<SocketAddr>,
 }
 
 /// What the runs of one command share.
-struct Bench<'a> {
-    pacing: &'a Pacing,
+struct Runner<'a> {
+    pacing: &'a PaceOptions,
     view: Option<View>,
     interrupt: Interrupt,
     notes: Vec<String>,
@@ -79,23 +79,25 @@ struct Bench<'a> {
 
 impl Run {
     pub fn run(self) -> Outcome {
-        let (scenarios, mut bench) = self.measuring.prepare()?;
+        let (scenarios, mut runner) = self.options.prepare()?;
         let name = self.name.clone().unwrap_or_else(|| format!("run-{}", std::process::id()));
         let runs = sweep::runs(&scenarios);
-        // A bad event must not wait for its turn to be found.
-        runs.iter().try_for_each(|run| self.plan(*run).map(drop))?;
+        // Every run's events are checked first, so that a bad one does not end a long series halfway.
+        for run in &runs {
+            self.plan(*run)?;
+        }
         let mut samples = Vec::new();
         for run in runs {
             let (plan, events) = self.plan(run)?;
-            let testbed = Testbed::up(&name, plan, self.hosting.setup(), &bench.interrupt)?;
-            bench.note(testbed.notes());
-            let sample = testbed.routers().and_then(|routers| bench.measure(run, routers, Some(&testbed), &events));
+            let testbed = Testbed::up(&name, plan, self.host_options.setup(), &runner.interrupt)?;
+            runner.note(testbed.notes());
+            let sample = testbed.routers().and_then(|routers| runner.measure(run, routers, Some(&testbed), &events));
             samples.push(testbed.down_after(sample)?);
         }
         let events = self.event.iter().map(|event| format!("each run had the event {event:?}"));
-        let notes = bench.notes.into_iter().chain(events).collect();
-        let origin = Origin { method: format!("Measured on real routers {},", self.hosting.describe()), notes };
-        self.measuring.printing.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))
+        let notes = runner.notes.into_iter().chain(events).collect();
+        let origin = Origin { method: format!("Measured on real routers {},", self.host_options.describe()), notes };
+        self.options.result_options.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))
     }
 
     fn plan(&self, run: sweep::Run<'_>) -> testbed::Result<(Plan, Vec<Event>)> {
@@ -107,30 +109,30 @@ impl Run {
 
 impl DriveExisting {
     pub fn run(self) -> Outcome {
-        let (scenarios, mut bench) = self.measuring.prepare()?;
-        let (template, usual_wait) = match &self.routers {
+        let (scenarios, mut runner) = self.options.prepare()?;
+        let (template, default_wait) = match &self.routers {
             Some(template) => (template.clone(), Duration::from_secs(300)),
             None => {
                 let testbed = Testbed::find(self.name.as_deref())?;
-                bench.note(testbed.notes());
+                runner.note(testbed.notes());
                 (testbed.template(), Duration::from_secs(1))
             }
         };
-        let lasting_notes = bench.notes.len();
+        let testbed_notes = runner.notes.len();
         loop {
             // Each round's results get their own notes.
-            bench.notes.truncate(lasting_notes);
+            runner.notes.truncate(testbed_notes);
             let measure = |run: sweep::Run<'_>| {
                 let routers = Routers::new(Plan::new(run.experiment, run.seed)?, &template)?;
-                routers.adopt(self.wait.unwrap_or(usual_wait), &bench.interrupt)?;
-                bench.measure(run, routers, None, &[])
+                routers.adopt(self.wait.unwrap_or(default_wait), &runner.interrupt)?;
+                runner.measure(run, routers, None, &[])
             };
             let samples = match sweep::runs(&scenarios).into_iter().map(measure).collect::<testbed::Result<Vec<_>>>() {
                 Err(testbed::Error::Interrupted) if self.repeat => return Ok(()),
                 samples => samples?,
             };
-            let origin = Origin { method: "Measured on real routers".into(), notes: bench.notes.clone() };
-            self.measuring.printing.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))?;
+            let origin = Origin { method: "Measured on real routers".into(), notes: runner.notes.clone() };
+            self.options.result_options.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))?;
             if !self.repeat {
                 return Ok(());
             }
@@ -138,16 +140,16 @@ impl DriveExisting {
     }
 }
 
-impl Measuring {
-    fn prepare(&self) -> Outcome<(Vec<Scenario>, Bench<'_>)> {
+impl MeasureOptions {
+    fn prepare(&self) -> Outcome<(Vec<Scenario>, Runner<'_>)> {
         let (scenarios, notes) = options::runnable(&self.selection)?;
-        self.printing.prepare()?;
+        self.result_options.prepare()?;
         let view = self.http.map(options::start_view).transpose()?;
-        Ok((scenarios, Bench { pacing: &self.pacing, view, interrupt: Interrupt::catch()?, notes }))
+        Ok((scenarios, Runner { pacing: &self.pacing, view, interrupt: Interrupt::catch()?, notes }))
     }
 }
 
-impl Bench<'_> {
+impl Runner<'_> {
     fn note(&mut self, notes: Vec<String>) {
         for text in notes {
             if !self.notes.contains(&text) {
@@ -164,9 +166,12 @@ impl Bench<'_> {
         testbed: Option<&Testbed>,
         events: &[Event],
     ) -> testbed::Result<Sample> {
-        let (routers, workload) = (Arc::new(routers), &run.experiment.workload);
-        let (title, requests) = (describe(&run.experiment.label), workload.warmup + workload.requests);
-        let (pace, seconds) = (self.pacing.pace(routers.plan()), requests as f64 / workload.rate);
+        let routers = Arc::new(routers);
+        let workload = &run.experiment.workload;
+        let title = describe(&run.experiment.label);
+        let requests = workload.warmup + workload.requests;
+        let pace = self.pacing.pace(routers.plan());
+        let seconds = requests as f64 / workload.rate;
         if pace == Pace::Real && workload.trace.is_none() && seconds > LONG_SECONDS {
             let minutes = seconds / 60.0;
             note!(
@@ -174,8 +179,12 @@ impl Bench<'_> {
             );
         }
         note!("running {title}, seed {}", run.seed);
-        self.view.iter().for_each(|view| view.show(title.clone(), routers.clone()));
-        let (bar, concurrency, interrupt) = (progress_bar(requests), self.pacing.concurrency(), &self.interrupt);
+        if let Some(view) = &self.view {
+            view.show(title, routers.clone());
+        }
+        let bar = progress_bar(requests);
+        let concurrency = self.pacing.concurrency();
+        let interrupt = &self.interrupt;
         let progress = &|done| bar.inc(done);
         let measured =
             Drive { run, routers: &routers, pace, concurrency, events, testbed, interrupt, progress }.perform();

@@ -5,26 +5,26 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Options, Start};
+use super::{Discovered, Options};
 use crate::client::{ClientError, Connection, METADATA};
 use crate::wire::{Component, Data, InterestBuilder, NackReason, Name, NameBuf, Packet, tlv, types};
 
 /// The lead that the metadata Interest gets. The bare name could be answered by a cache with an older version.
 const HEAD_START: Duration = Duration::from_millis(300);
 /// A route may be a moment away, as when a script has just started the producer.
-const NO_ROUTE_PATIENCE: Duration = Duration::from_secs(2);
+const NO_ROUTE_TIMEOUT: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(100);
 
 enum Round {
-    Found(Start),
+    Found(Discovered),
     /// Found, although no route leads to its metadata.
-    Cached(Start),
+    Cached(Discovered),
     NoRoute,
     Nothing,
 }
 
 /// Finds the object called `name`. A name that ends in a version or a segment is taken as it is.
-pub fn discover(connection: &mut Connection, name: Name<'_>, options: &Options) -> Result<Start, ClientError> {
+pub fn discover(connection: &mut Connection, name: Name<'_>, options: &Options) -> Result<Discovered, ClientError> {
     let is_exact = name.last().is_some_and(|last| {
         [Component::VERSION, Component::SEGMENT, Component::IMPLICIT_DIGEST].contains(&last.kind())
     });
@@ -35,27 +35,27 @@ pub fn discover(connection: &mut Connection, name: Name<'_>, options: &Options) 
         (false, true) => &[false],
         (false, false) => &[true, false],
     };
-    let (began, brief_patience) = (Instant::now(), NO_ROUTE_PATIENCE.min(options.patience));
+    let (began, no_route_timeout) = (Instant::now(), NO_ROUTE_TIMEOUT.min(options.timeout));
     loop {
         let (mut has_route, mut has_copy) = (false, false);
         for &fresh in freshness {
-            let lifetime = options.lifetime.min(options.patience / freshness.len() as u32);
+            let lifetime = options.lifetime.min(options.timeout / freshness.len() as u32);
             match ask(connection, name, questions, fresh, lifetime)? {
                 // A producer that is just starting may have a newer version than the cache.
-                Round::Cached(_) if options.wait && !is_exact && began.elapsed() < brief_patience => {
+                Round::Cached(_) if options.wait && !is_exact && began.elapsed() < no_route_timeout => {
                     has_copy = true;
                     break;
                 }
-                Round::Cached(start) => return Ok(Start { may_be_old: !is_exact, ..start }),
-                Round::Found(start) => return Ok(Start { may_be_old: !fresh && !is_exact, ..start }),
+                Round::Cached(start) => return Ok(Discovered { may_be_old: !is_exact, ..start }),
+                Round::Found(start) => return Ok(Discovered { may_be_old: !fresh && !is_exact, ..start }),
                 Round::NoRoute => {}
                 Round::Nothing => has_route = true,
             }
         }
-        let patience = if has_route || options.wait { options.patience } else { brief_patience };
-        if began.elapsed() >= patience && !has_copy {
+        let timeout = if has_route || options.wait { options.timeout } else { no_route_timeout };
+        if began.elapsed() >= timeout && !has_copy {
             let name = name.to_buf();
-            return Err(if has_route { ClientError::TimedOut(name, patience) } else { ClientError::NoRoute(name) });
+            return Err(if has_route { ClientError::TimedOut(name, timeout) } else { ClientError::NoRoute(name) });
         }
         std::thread::sleep(PAUSE);
     }
@@ -98,22 +98,22 @@ fn ask(
 }
 
 /// What `data` says about `name`. A prefix also matches the objects below it, which are not what was asked for.
-fn identify(name: Name<'_>, data: &Data<'_>) -> Result<Option<Start>, ClientError> {
-    let is_itself = match name.last() {
+fn identify(name: Name<'_>, data: &Data<'_>) -> Result<Option<Discovered>, ClientError> {
+    let is_exact_match = match name.last() {
         Some(last) if last.kind() == Component::IMPLICIT_DIGEST => last.value() == data.implicit_digest(),
         _ => data.name() == name,
     };
-    if is_itself {
+    if is_exact_match {
         let first = super::Segment { last: Some(0), ..super::Segment::check(data, 0)? };
-        return Ok(Some(Start { first: Some(first), ..Start::named(data.name().to_buf()) }));
+        return Ok(Some(Discovered { first: Some(first), ..Discovered::named(data.name().to_buf()) }));
     }
     let Some(suffix) = data.name().strip_prefix(name) else { return Ok(None) };
     if suffix.starts_with(METADATA) {
         super::Segment::check(data, 0)?;
         let object = tlv::find(data.content(), types::NAME).and_then(|object| Name::parse(object.value).ok());
         let object = object.ok_or_else(|| ClientError::BadData(data.name().to_buf(), "names no object"))?;
-        return Ok(Some(Start::named(object.to_buf())));
+        return Ok(Some(Discovered::named(object.to_buf())));
     }
     let is_own = suffix.components().all(|part| ![Component::GENERIC, Component::KEYWORD].contains(&part.kind()));
-    is_own.then(|| Start::from_data(data)).transpose()
+    is_own.then(|| Discovered::from_data(data)).transpose()
 }

@@ -29,13 +29,13 @@ pub struct Options {
     pub max_window: usize,
     pub lifetime: Duration,
     /// Give up after this long without progress.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        let (lifetime, patience) = (Duration::from_secs(4), Duration::from_secs(30));
-        Self { fresh: false, wait: false, max_window: 256, lifetime, patience }
+        let (lifetime, timeout) = (Duration::from_secs(4), Duration::from_secs(30));
+        Self { fresh: false, wait: false, max_window: 256, lifetime, timeout }
     }
 }
 
@@ -53,7 +53,7 @@ pub struct Progress {
 
 /// An object that has been found.
 #[derive(Debug)]
-pub struct Start {
+pub struct Discovered {
     /// Its name, with the version and without a segment.
     pub object: NameBuf,
     /// No producer answered, so it came from a cache that may hold an old version.
@@ -62,7 +62,7 @@ pub struct Start {
     first: Option<Segment>,
 }
 
-impl Start {
+impl Discovered {
     fn named(object: NameBuf) -> Self {
         Self { object, may_be_old: false, first: None }
     }

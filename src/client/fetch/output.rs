@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use crate::sys;
 
 /// The kernel's limit on symbolic links in one path.
-const MOST_LINKS: usize = 40;
+const MAX_SYMLINKS: usize = 40;
 
 /// A file being written. Until [`commit`](Self::commit), whatever is at its path stays as it is.
 pub struct OutputFile {
@@ -25,16 +25,16 @@ impl OutputFile {
     pub fn create(path: &Path) -> io::Result<Self> {
         let (file, destination) = match OpenOptions::new().write(true).open(path) {
             Ok(existing) if !existing.metadata()?.is_file() => (existing, None),
-            // As `/dev/stdout`, whose file the shell may be appending to.
+            // A path such as `/dev/stdout` must not replace the file that the shell may be appending to.
             Ok(existing) if let Some(stdout) = as_stdout(&existing) => (stdout, None),
             Ok(existing) => {
                 let target = path.canonicalize()?;
                 let file = unnamed_beside(&target)?;
-                inherit(&file, &existing.metadata()?)?;
+                copy_ownership(&file, &existing.metadata()?)?;
                 (file, Some(target))
             }
             Err(error) if error.kind() == ErrorKind::NotFound && !path.to_string_lossy().ends_with('/') => {
-                let target = end_of_links(path);
+                let target = resolve_symlinks(path);
                 (unnamed_beside(&target)?, Some(target))
             }
             Err(error) => return Err(error),
@@ -49,7 +49,11 @@ impl OutputFile {
         file.sync_data()?;
         let temporary = temporary_beside(&destination);
         let placed = sys::file::link(&file, &temporary).or_else(|_| copy(&mut file, &temporary));
-        placed.and_then(|()| fs::rename(&temporary, destination)).inspect_err(|_| drop(fs::remove_file(&temporary)))
+        let result = placed.and_then(|()| fs::rename(&temporary, destination));
+        if result.is_err() {
+            fs::remove_file(&temporary).ok();
+        }
+        result
     }
 }
 
@@ -69,16 +73,16 @@ fn as_stdout(file: &File) -> Option<File> {
     (identity(file)? == identity(&stdout)?).then_some(stdout)
 }
 
-fn inherit(file: &File, old: &Metadata) -> io::Result<()> {
-    // Only root may give a file away, but any member of its group may keep that.
+fn copy_ownership(file: &File, old: &Metadata) -> io::Result<()> {
+    // Only root may set the owner. Any member of the old file's group may at least set the group.
     let _ = fchown(file, Some(old.uid()), Some(old.gid())).or_else(|_| fchown(file, None, Some(old.gid())));
     file.set_permissions(old.permissions())
 }
 
 /// Where a path leads, even if nothing is there yet.
-fn end_of_links(path: &Path) -> PathBuf {
+fn resolve_symlinks(path: &Path) -> PathBuf {
     let follow = |link: &PathBuf| Some(link.with_file_name("").join(link.read_link().ok()?));
-    std::iter::successors(Some(path.to_path_buf()), follow).take(MOST_LINKS + 1).last().unwrap_or_default()
+    std::iter::successors(Some(path.to_path_buf()), follow).take(MAX_SYMLINKS + 1).last().unwrap_or_default()
 }
 
 fn temporary_beside(path: &Path) -> PathBuf {
@@ -92,13 +96,14 @@ fn unnamed_beside(path: &Path) -> io::Result<File> {
         // Some file systems, NFS among them, cannot make a file without a name.
         let temporary = temporary_beside(path);
         let file = options.create_new(true).open(&temporary)?;
-        fs::remove_file(temporary).map(|()| file)
+        fs::remove_file(temporary)?;
+        Ok(file)
     })
 }
 
 fn copy(file: &mut File, path: &Path) -> io::Result<()> {
     let mut copy = File::create_new(path)?;
-    inherit(&copy, &file.metadata()?)?;
+    copy_ownership(&copy, &file.metadata()?)?;
     file.rewind()?;
     io::copy(file, &mut copy)?;
     copy.sync_data()

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use super::window::Window;
-use super::{Options, Progress, Segment, Start};
+use super::{Discovered, Options, Progress, Segment};
 use crate::client::{ClientError, Connection};
 use crate::wire::{Component, Frame, InterestBuilder, NackReason, NameBuf, Packet};
 
@@ -34,7 +34,7 @@ struct Transfer<'a> {
 /// Writes the object's bytes to `output`, and calls `report` now and then.
 pub fn segments(
     connection: &mut Connection,
-    start: Start,
+    start: Discovered,
     options: &Options,
     output: &mut impl Write,
     mut report: impl FnMut(&Progress),
@@ -56,10 +56,10 @@ pub fn segments(
             transfer.handle(frame, now)?;
         }
         if now >= tick {
-            if now - advanced_at > options.patience
+            if now - advanced_at > options.timeout
                 && transfer.waiting.keys().next() != Some(&transfer.progress.segments)
             {
-                return Err(ClientError::TimedOut(transfer.name(transfer.progress.segments), options.patience));
+                return Err(ClientError::TimedOut(transfer.name(transfer.progress.segments), options.timeout));
             }
             transfer.expire(now);
             report(&transfer.progress);
@@ -69,7 +69,7 @@ pub fn segments(
 }
 
 impl<'a> Transfer<'a> {
-    fn new(start: Start, options: &'a Options) -> Result<Self, ClientError> {
+    fn new(start: Discovered, options: &'a Options) -> Result<Self, ClientError> {
         let mut transfer = Self {
             object: start.object,
             options,
