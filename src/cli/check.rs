@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::Outcome;
 use crate::daemon::config::{Config, Source};
 use crate::lab::{self, Scenario};
+use crate::text::counted;
 
 /// Validate a config or a scenario, without running it
 #[derive(clap::Args)]
@@ -26,6 +27,9 @@ pub(super) fn run(Args { file }: Args) -> Outcome {
 
 fn scenario(file: &Path) -> Outcome<String> {
     let scenario = Scenario::load(file, &lab::Options::default())?;
+    for summary in &scenario.file_summaries {
+        note!("note: {summary}");
+    }
     warn(&scenario.notes);
     Ok(format!("a valid scenario with {}", counted(scenario.experiments.len(), "combination")))
 }
@@ -48,8 +52,4 @@ fn warn(warnings: &[impl Display]) {
     for warning in warnings {
         note!("warning: {warning}");
     }
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

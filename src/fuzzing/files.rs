@@ -83,12 +83,19 @@ pub fn topologies() -> Vec<Vec<u8>> {
         "[nodes]\na: _\nb: _\n[links]\na:b delay=10ms bw=5 loss=1\n",
         "from;to;delay;rate\na;b;1,5 ms;10 Mb/s\nb;c;2;1\n",
         "Perth,+AU1 Sydney,+AU2 12\nSydney,+AU2 Perth,+AU1 12\n",
+        "graph [ node [ id 0 label \"a&amp;\" ] node [ id 1 ] edge [ source 0 target 1 delay 2 ] ]",
+        "a b {'delay': 20, 'bw_mbps': 1}\n",
+        "router\na NA 0 0\nb NA 0 1\nlink\na b 10Mbps 1 20ms 50\n",
+        "network x {\nparameters: n = 3;\nconnections: for i = 0..n-2 { node[i].f++ <--> { delay = 1ms; } <--> node[i+1].f++; }\n}",
+        "Topology: ( 2 Nodes, 1 Edges )\nNodes: ( 2 )\n0 1 1\n1 5 5\nEdges: ( 1 )\n0 0 1 5.6 20 10\n",
+        "?SNDlib native format\nNODES (\na ( 0 0 )\nb ( 1 1 )\n)\nLINKS (\nL1 ( a b ) 1 0 0 0 ( )\n)\n",
+        "2 1\n0 7 4\n1 8 5\n0 1 30\n",
     ])
 }
 
 pub fn topology(input: &[u8]) {
-    if let Ok((graph, _)) = topology::parse("f", &decoded(input)) {
-        assert_eq!(graph.parts().len(), 1);
+    if let Ok(file) = topology::parse("f", &decoded(input)) {
+        assert_eq!(file.graph.parts().len(), 1);
     }
 }
 
@@ -96,11 +103,14 @@ pub fn traces() -> Vec<Vec<u8>> {
     seeds(&[
         "time,object,client,size\n0.5,a,x,100\n1.5,\"b,c\",y,9000\n",
         "A title\r\nTIME;Object\r\n1,5;a\r\n\r\n2;a\r\n",
+        "1 7 100\n2 8 300\n",
+        "time,url\n31 May 2024 1:05 PM,/a\n2024-05-31T18:35:00+05:30,/b\n",
+        "h - - [31/May/2024:12:00:00 +0000] \"GET /a HTTP/1.1\" 200 23\n",
     ])
 }
 
 pub fn trace(input: &[u8]) {
-    if let Ok(trace) = Trace::parse("f", &decoded(input)) {
+    if let Ok(trace) = Trace::read("f", input, &Default::default()) {
         assert!((1..=trace.requests()).contains(&trace.objects()));
     }
 }

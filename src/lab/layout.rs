@@ -124,7 +124,7 @@ mod tests {
     #[test]
     fn a_ring_is_drawn_round() {
         let edges: String = (0..12).map(|router| format!("n{router} n{}\n", (router + 1) % 12)).collect();
-        let layout = Layout::of(&Topology::from_graph(topology::parse("f", &edges).unwrap().0));
+        let layout = Layout::of(&Topology::from_graph(topology::parse("f", &edges).unwrap().graph));
         for place in &layout.places {
             assert!((distance(place, &[0.5, layout.height / 2.0]) - 0.5).abs() < 0.03, "{place:?}");
         }

@@ -115,7 +115,7 @@ mod tests {
 
     /// The next hops of `s` towards `t`.
     fn hops(edges: &str, paths: Paths, by_delay: bool) -> Vec<String> {
-        let (graph, _) = topology::parse("f", edges).unwrap();
+        let graph = topology::parse("f", edges).unwrap().graph;
         let routes = Routing { paths, by_delay }.routes(&graph, graph.find("t").unwrap());
         let next = &routes.next[graph.find("s").unwrap()];
         next.iter().map(|hop| format!("{} {}", graph.name(hop.via.router), hop.cost)).collect()

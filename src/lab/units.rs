@@ -42,7 +42,7 @@ pub(super) fn check_not_bytes(text: &str) -> Result<(), String> {
 }
 
 pub(super) fn parse_duration(text: &str) -> Result<Duration, String> {
-    let (number, unit) = split(text);
+    let (number, unit) = split_unit(text);
     let seconds = match seconds_in(&unit.to_lowercase()) {
         Some(seconds) if !number.is_empty() => seconds,
         _ if (number, unit) == ("0", "") => 0.0,
@@ -69,7 +69,7 @@ pub(super) fn parse_rate(text: &str) -> Result<f64, String> {
         return Ok(f64::INFINITY);
     }
     check_not_bytes(text)?;
-    let (number, unit) = split(text);
+    let (number, unit) = split_unit(text);
     let Some(bits) = bits_per_second_in(&unit.to_lowercase()).filter(|_| !number.is_empty()) else {
         return Err(format!("`{text}` is not a rate such as \"100 Mb/s\" or \"unlimited\""));
     };
@@ -85,11 +85,12 @@ fn rate_of(bits: f64) -> Result<f64, String> {
     if bits >= 1e3 { Ok(bits) } else { Err("a rate must be at least 1 kb/s".into()) }
 }
 
-fn has_unit(text: &str) -> bool {
-    !split(text).1.is_empty()
+pub(super) fn has_unit(text: &str) -> bool {
+    !split_unit(text).1.is_empty()
 }
 
-fn split(text: &str) -> (&str, &str) {
+/// The number and the unit of a quantity.
+pub(super) fn split_unit(text: &str) -> (&str, &str) {
     let text = text.trim();
     let (number, unit) = text.split_at(text.rfind(|c: char| c.is_ascii_digit()).map_or(0, |at| at + 1));
     (number.trim(), unit.trim())

@@ -10,6 +10,27 @@ pub struct Column {
     units: Option<Units>,
     /// Whole headings that win over any other, the best first.
     preferred: &'static [&'static str],
+    /// Where the user says that it is.
+    position: Option<Position>,
+}
+
+/// Where a column is in a file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Position {
+    /// Under this heading, in any letter case and punctuation.
+    Heading(String),
+    /// Counted from 1.
+    Number(usize),
+}
+
+impl Position {
+    /// The index of a column that is given by number.
+    pub fn index(&self) -> Option<usize> {
+        match self {
+            Self::Heading(_) => None,
+            Self::Number(number) => number.checked_sub(1),
+        }
+    }
 }
 
 /// A [`Column`] as one file has it.
@@ -24,17 +45,27 @@ pub(super) struct Heading {
 impl Column {
     /// A column of names.
     pub const fn text(names: &'static [&'static str]) -> Self {
-        Self { names, units: None, preferred: &[] }
+        Self { names, units: None, preferred: &[], position: None }
     }
 
     /// A column of numbers, whose name may be followed by a unit, as in `delay_us` or `Delay (µs)`.
     pub const fn numbers(names: &'static [&'static str], units: Units) -> Self {
-        Self { names, units: Some(units), preferred: &[] }
+        Self { names, units: Some(units), preferred: &[], position: None }
     }
 
     /// Ranks these headings first, for a file that has several which fit.
-    pub const fn preferring(self, preferred: &'static [&'static str]) -> Self {
-        Self { preferred, ..self }
+    pub const fn preferring(mut self, preferred: &'static [&'static str]) -> Self {
+        self.preferred = preferred;
+        self
+    }
+
+    /// Takes the column from this position, whatever its usual names.
+    pub fn placed(self, position: Option<Position>) -> Self {
+        Self { position, ..self }
+    }
+
+    pub(super) fn is_placed(&self) -> bool {
+        self.position.is_some()
     }
 
     /// The heading that stands for this column: a preferred one, or else the first name that some heading has.
@@ -49,6 +80,13 @@ impl Column {
             unit,
             holds_numbers: self.units.is_some(),
         };
+        if let Some(position) = &self.position {
+            let index = match position {
+                Position::Heading(name) => normalized.iter().position(|heading| *heading == plain(name))?,
+                Position::Number(_) => position.index().filter(|index| *index < headings.len())?,
+            };
+            return Some(found(index, self.names.iter().find_map(|name| self.unit_after(name, &normalized[index]))));
+        }
         for name in self.names {
             if let Some((position, _)) = candidates().find(|(_, heading)| heading == name) {
                 return Some(found(position, None));

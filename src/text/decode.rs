@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::string::FromUtf8Error;
 
 use bytesize::ByteSize;
 
-use super::{FileError, plain};
+use super::{Container, Encoding, FileError, plain};
 
 /// Reads and [`decode`]s a file of at most `limit` bytes. Pipes and devices stop at the limit too.
 pub fn read(path: &Path, limit: u64) -> Result<String, FileError> {
@@ -28,19 +29,15 @@ pub fn read(path: &Path, limit: u64) -> Result<String, FileError> {
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and turns CRLF and CR into LF.
 /// Legacy code pages cannot be told apart, so they are refused, except in XML that declares Latin-1.
 pub fn decode(file: &str, bytes: Vec<u8>) -> Result<String, FileError> {
-    let mut text = match bytes.as_slice() {
-        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => {
-            let cause = "this is a compressed file or a workbook; unpack it, or save it as text";
-            return Err(FileError::new(file, cause));
-        }
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(file, &bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(file, &bytes, u16::from_be_bytes)?,
-        // An editor that saves as UTF-8 leaves the declaration as it was, so UTF-8 is tried first.
-        _ => String::from_utf8(bytes).or_else(|error| {
-            let (bytes, valid) = (error.as_bytes(), error.utf8_error().valid_up_to());
-            let cause = format!("byte 0x{:02X} is not UTF-8; save the file as UTF-8", bytes[valid]);
-            declared_latin1(bytes).ok_or_else(|| FileError::new(file, cause).at_line(line_of(bytes, valid)))
-        })?,
+    if let Some(container) = Container::of(&bytes) {
+        return Err(FileError::new(file, container.refusal()));
+    }
+    let mut text = match Encoding::of(&bytes) {
+        None => return Err(FileError::new(file, "this is a binary file, not text")),
+        // An editor that saves as UTF-8 leaves an XML declaration as it was, so UTF-8 is tried first.
+        Some(Encoding::Utf8) => String::from_utf8(bytes)
+            .or_else(|error| declared_latin1(error.as_bytes()).ok_or_else(|| not_utf8(file, &error, 0)))?,
+        Some(encoding) => utf16(file, &bytes, encoding)?,
     };
     let marks = text.len() - text.trim_start_matches('\u{feff}').len();
     text.drain(..marks);
@@ -57,9 +54,16 @@ pub fn decode(file: &str, bytes: Vec<u8>) -> Result<String, FileError> {
     }
 }
 
-fn utf16(file: &str, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, FileError> {
+/// The refusal of bytes that follow `lines_above` lines of a file.
+pub(super) fn not_utf8(file: &str, error: &FromUtf8Error, lines_above: usize) -> FileError {
+    let at = error.utf8_error().valid_up_to();
+    let cause = format!("byte 0x{:02X} is not UTF-8; save the file as UTF-8", error.as_bytes()[at]);
+    FileError::new(file, cause).at_line(lines_above + line_of(error.as_bytes(), at))
+}
+
+pub(super) fn utf16(file: &str, bytes: &[u8], encoding: Encoding) -> Result<String, FileError> {
     let (pairs, rest) = bytes.as_chunks::<2>();
-    char::decode_utf16(pairs.iter().map(|pair| unit(*pair)))
+    char::decode_utf16(pairs.iter().map(|pair| encoding.code_unit(*pair)))
         .collect::<Result<String, _>>()
         .ok()
         .filter(|_| rest.is_empty())
@@ -80,7 +84,7 @@ fn declared_latin1(bytes: &[u8]) -> Option<String> {
 }
 
 /// The line, counted from 1, that holds the byte at `offset`.
-pub(super) fn line_of(text: &[u8], offset: usize) -> usize {
+pub fn line_of(text: &[u8], offset: usize) -> usize {
     1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
@@ -118,6 +122,15 @@ mod tests {
         assert!(xml("windows-1252", b"\x80\x8a\x9f").unwrap().ends_with(">€ŠŸ"));
         assert!(xml("ISO-8859-1", "Zürich".as_bytes()).unwrap().ends_with(">Zürich"));
         assert!(xml("ISO-8859-15", b"\xa4").is_err() && xml("UTF-8", b"\xfc").is_err());
+    }
+
+    #[test]
+    fn binary_data_and_archives_are_named_as_such() {
+        let refusal = |bytes: Vec<u8>| decode("f", bytes).unwrap_err().to_string();
+        for bytes_of in [u32::to_le_bytes, u32::to_be_bytes] {
+            assert_eq!(refusal((1..300).flat_map(bytes_of).collect()), "f: this is a binary file, not text");
+        }
+        assert!(refusal(b"\xfd7zXZ\0\0".to_vec()).starts_with("f: this is compressed with xz"));
     }
 
     #[test]

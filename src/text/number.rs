@@ -21,3 +21,8 @@ pub fn may_be_thousands(text: &str, mark: char) -> bool {
         is_grouped && whole.bytes().chain(part.bytes()).all(|byte| byte.is_ascii_digit())
     })
 }
+
+/// A count with its noun, as in `1 link` or `2 links`.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

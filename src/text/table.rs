@@ -1,8 +1,9 @@
-//! Delimited text as spreadsheets and scripts write it: any usual separator, quotes, comments,
-//! blank rows, a title above the header, headers in any case, and decimal commas.
+//! The layout of delimited text as spreadsheets and scripts write it: any usual separator, quotes, comments,
+//! blank rows, a title above the header, and headings in any letter case.
 
 use super::column::Heading;
-use super::{Column, FileError, may_be_thousands};
+use super::rows::Rows;
+use super::{Column, FileError, Record};
 
 const SEPARATORS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
 const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
@@ -10,53 +11,42 @@ const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#
 const MAX_TITLE_ROWS: usize = 20;
 const MAX_TITLE_LINES: usize = 1000;
 
-/// The rows of a delimited file, with the columns that the caller knows.
+/// Where a delimited file has the columns that the caller knows. It is found from the file's first lines.
 #[derive(Debug)]
 pub struct Table<'a> {
-    file: &'a str,
-    body: &'a str,
-    lines_above: usize,
-    separator: u8,
+    pub(super) file: &'a str,
+    /// The lines before the first row of data.
+    pub(super) lines_above: usize,
+    pub(super) separator: u8,
     /// For each column of the caller's.
-    columns: Vec<Option<Heading>>,
+    pub(super) columns: Vec<Option<Heading>>,
     /// Every heading, if there is a header.
-    header: Option<Vec<String>>,
+    pub(super) header: Option<Vec<String>>,
+    /// Whether a row may start with `#`.
+    pub(super) allows_number_sign: bool,
     /// The rows above the header that are as wide as it is, and so may be data.
     full_rows_above: usize,
 }
 
-/// One row that is neither blank nor a comment.
-#[derive(Debug)]
-pub struct Record<'a> {
-    table: &'a Table<'a>,
-    fields: &'a [&'a str],
-    line: usize,
-}
-
-/// Whether a file's numbers have decimal commas, beside which `1.000` may be a thousand.
-#[derive(Default)]
-struct DecimalMarks {
-    has_commas: bool,
-    first_ambiguity: Option<FileError>,
-}
-
 impl<'a> Table<'a> {
-    /// Looks for a header that has the first `required` of `columns`.
-    pub fn with_header(file: &'a str, text: &'a str, columns: &[Column], required: usize) -> Option<Self> {
-        let mut offset = 0;
-        let lines = text.split_inclusive('\n').enumerate().map(|(index, line)| {
-            offset += line.len();
-            (index + 1, offset, line.trim_end_matches('\n'))
-        });
+    /// Looks for a header that has the first `required` of `columns`, and all that the user has placed.
+    pub fn with_header(file: &'a str, text: &str, columns: &[Column], required: usize) -> Option<Self> {
         let mut titles = Vec::new();
-        for (lines_above, end, line) in lines.filter(|(.., line)| !is_blank(line)).take(MAX_TITLE_LINES) {
+        for (lines_above, line) in (1..).zip(text.lines()).filter(|(_, line)| !is_blank(line)).take(MAX_TITLE_LINES) {
             if let Some((separator, header)) = as_header(line, columns, required) {
                 let filled = |fields: &[String]| fields.iter().filter(|field| !field.is_empty()).count();
                 let is_full = |title: &&str| filled(&split(title, separator)) == filled(&header);
                 let full_rows_above = titles.into_iter().filter(is_full).count();
                 let columns = columns.iter().map(|column| column.find(&header)).collect();
-                let (body, header) = (&text[end..], Some(header));
-                return Some(Self { file, body, lines_above, separator, columns, header, full_rows_above });
+                return Some(Self {
+                    file,
+                    lines_above,
+                    separator,
+                    columns,
+                    header: Some(header),
+                    allows_number_sign: false,
+                    full_rows_above,
+                });
             }
             if !is_comment(line) {
                 titles.push(line);
@@ -68,26 +58,55 @@ impl<'a> Table<'a> {
         None
     }
 
-    /// Takes the first fields of each row as `columns`.
-    pub fn without_header(file: &'a str, text: &'a str, columns: &[Column]) -> Self {
-        let first = text.lines().find(|line| !is_blank(line) && !is_comment(line)).unwrap_or("");
-        // A remark at the end of the row, or NetworkX's dictionary, may hold any separator.
-        let remark = [" # ", " {'"].into_iter().filter_map(|start| first.find(start)).min();
-        // In `Core router # 1,Core router # 2` the signs are part of the names.
-        let is_numbered =
-            |separator: &u8| first.split(char::from(*separator)).filter(|it| it.contains(" # ")).count() > 1;
-        let remark = remark.filter(|_| !SEPARATORS.iter().any(is_numbered));
-        let first = remark.map(|at| &first[..at]).filter(|row| row.contains(' ')).unwrap_or(first);
-        // A comma may be a decimal one, so it separates only where nothing else does.
-        let spaced = split(first, b' ');
-        let is_one_value = |field: &String| !field.contains(',') || field.replacen(',', ".", 1).parse::<f64>().is_ok();
-        let by_spaces = spaced.len() > 1 && !spaced[0].contains(',') && spaced.iter().all(is_one_value);
-        let separator = [b';', b'\t', b'|']
-            .into_iter()
-            .find(|separator| first.as_bytes().contains(separator))
-            .unwrap_or(if by_spaces { b' ' } else { b',' });
-        let columns = columns.iter().enumerate().map(|(position, column)| Some(column.at(position))).collect();
-        Self { file, body: text, lines_above: 0, separator, columns, header: None, full_rows_above: 0 }
+    /// A file without a header, which has each of `columns` at its index in `positions`, or lacks it.
+    pub fn by_position(file: &'a str, text: &str, columns: &[Column], positions: &[Option<usize>]) -> Self {
+        let columns =
+            columns.iter().zip(positions).map(|(column, position)| position.map(|index| column.at(index))).collect();
+        Self {
+            file,
+            lines_above: 0,
+            separator: separator_of(text),
+            columns,
+            header: None,
+            allows_number_sign: false,
+            full_rows_above: 0,
+        }
+    }
+
+    /// The fields of the first few rows of a file without a header, less any empty ones at their ends.
+    pub fn first_rows(text: &str) -> Vec<Vec<String>> {
+        let separator = separator_of(text);
+        let fields = |(_, line)| {
+            let mut fields = split(line, separator);
+            while fields.pop_if(|field| field.is_empty()).is_some() {}
+            fields
+        };
+        content_lines(text).take(MAX_TITLE_ROWS).map(fields).collect()
+    }
+
+    /// Takes the first row of a file without a known header as a header after all.
+    pub fn skip_first_row(&mut self, text: &str) {
+        self.lines_above = content_lines(text).next().map_or(0, |(number, _)| number);
+    }
+
+    /// Takes a line that starts with `#` as a row, if it can be one. Hashtags and channels have such names.
+    pub fn allow_number_sign(&mut self) {
+        self.allows_number_sign = true;
+    }
+
+    /// Takes each line as one field, whatever separators it holds.
+    pub fn ignore_separators(&mut self) {
+        self.separator = b'\n';
+    }
+
+    /// Leaves a column unread.
+    pub fn forget(&mut self, column: usize) {
+        self.columns[column] = None;
+    }
+
+    /// Whether the columns were found by their headings.
+    pub fn has_header(&self) -> bool {
+        self.header.is_some()
     }
 
     /// The heading of a column as written, if the file has the column.
@@ -100,149 +119,111 @@ impl<'a> Table<'a> {
         self.columns[column].as_ref()?.unit
     }
 
-    /// Tells the user what the file has that is not read.
-    pub fn notes(&self) -> Vec<String> {
+    /// The headings of the columns that the caller does not know.
+    pub fn unread_headings(&self) -> Vec<&str> {
         let is_read = |at: usize| self.columns.iter().flatten().any(|heading| heading.position == at);
         let unread = self.header.iter().flatten().enumerate().filter(|(at, name)| !name.is_empty() && !is_read(*at));
-        let unread: Vec<&str> = unread.map(|(_, name)| name.as_str()).collect();
-        let notes = [
-            (self.full_rows_above > 0).then(|| "this is taken as the header; the rows above are left out".to_owned()),
-            (!unread.is_empty()).then(|| format!("columns that are not read: {}", unread.join(", "))),
-        ];
-        notes
-            .into_iter()
-            .flatten()
-            .map(|note| FileError::new(self.file, note).at_line(self.lines_above).to_string())
-            .collect()
+        unread.map(|(_, name)| name.as_str()).collect()
     }
 
-    /// Calls `visit` on each row, until it fails. Returns a note if some number may have been misread.
+    /// A note, if what stands above the header may be data.
+    pub fn note_on_rows_above(&self) -> Option<String> {
+        (self.full_rows_above > 0)
+            .then(|| self.note_at_header("this is taken as the header; the rows above are left out"))
+    }
+
+    /// Tells the user what the file has that is not read.
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::from_iter(self.note_on_rows_above());
+        let unread = self.unread_headings();
+        if !unread.is_empty() {
+            notes.push(self.note_at_header(&format!("columns that are not read: {}", unread.join(", "))));
+        }
+        notes
+    }
+
+    fn note_at_header(&self, note: &str) -> String {
+        FileError::new(self.file, note).at_line(self.lines_above).to_string()
+    }
+
+    /// A reader of the rows, which may be given the file a part at a time.
+    pub fn rows(&self) -> Rows<'_> {
+        Rows::new(self)
+    }
+
+    /// Calls `visit` on each row of the file's `text`, until it fails. Returns [`Rows::notes`].
     pub fn for_each(
         &self,
-        mut visit: impl FnMut(&Record<'_>) -> Result<(), FileError>,
-    ) -> Result<Option<String>, FileError> {
-        let (mut plain_fields, mut marks) = (Vec::new(), DecimalMarks::default());
-        for (index, text) in self.body.lines().enumerate() {
-            if is_blank(text) || is_comment(text) {
-                continue;
-            }
-            let (unquoted, quoted_fields): (Vec<String>, Vec<&str>);
-            let fields = if text.contains('"') || self.separator == b' ' {
-                unquoted = split(text, self.separator);
-                quoted_fields = unquoted.iter().map(String::as_str).collect();
-                &quoted_fields
-            } else {
-                plain_fields.clear();
-                plain_fields.extend(text.split(char::from(self.separator)).map(str::trim));
-                &plain_fields
-            };
-            let record = Record { table: self, fields, line: self.lines_above + index + 1 };
-            record.check_shape(text)?;
-            record.check_cells()?;
-            if !record.repeats_header() {
-                visit(&record)?;
-                marks.observe(&record);
-            }
-        }
-        Ok(marks.first_ambiguity.filter(|_| marks.has_commas).map(|ambiguity| ambiguity.to_string()))
+        text: &str,
+        visit: impl FnMut(&Record<'_>) -> Result<(), FileError>,
+    ) -> Result<Vec<String>, FileError> {
+        let mut rows = self.rows();
+        rows.read((1..).zip(text.lines()), visit)?;
+        Ok(rows.notes())
     }
 }
 
-impl Record<'_> {
-    /// The field of a column, unless it is empty or the file lacks it.
-    pub fn get(&self, column: usize) -> Option<&str> {
-        let heading = self.table.columns[column].as_ref()?;
-        self.fields.get(heading.position).copied().filter(|field| !field.is_empty())
-    }
-
-    /// The field of a column that every row must fill.
-    pub fn require(&self, column: usize) -> Result<&str, FileError> {
-        self.get(column).ok_or_else(|| self.error(column, "is empty"))
-    }
-
-    /// An error in one field of this row.
-    pub fn error(&self, column: usize, cause: impl std::fmt::Display) -> FileError {
-        let error = FileError::new(self.table.file, cause).at_line(self.line);
-        match self.table.heading(column) {
-            Some(heading) => error.at_key(heading),
-            None => error,
-        }
-    }
-
-    fn check_shape(&self, text: &str) -> Result<(), FileError> {
-        let filled = self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |at| at + 1);
-        let cause = match self.table.header.as_ref().map(Vec::len) {
-            _ if text.bytes().filter(|&byte| byte == b'"').count() % 2 == 1 => {
-                "a quote is not closed on this line".to_owned()
-            }
-            Some(width) if filled > width => {
-                format!("{filled} fields under a header of {width}; quote any value that holds the separator")
-            }
-            _ => return Ok(()),
-        };
-        Err(FileError::new(self.table.file, cause).at_line(self.line))
-    }
-
-    fn check_cells(&self) -> Result<(), FileError> {
-        let broken = |column| Some((column, spreadsheet_error(self.get(column)?)?));
-        match (0..self.table.columns.len()).find_map(broken) {
-            Some((column, error)) => Err(self.error(column, format!("holds the spreadsheet error {error}"))),
-            None => Ok(()),
-        }
-    }
-
-    /// Files joined with `cat` have their header again in the middle, with its byte-order mark.
-    fn repeats_header(&self) -> bool {
-        self.table.columns.iter().flatten().all(|heading| {
-            self.fields
-                .get(heading.position)
-                .is_some_and(|field| field.trim_start_matches('\u{feff}') == heading.written)
-        })
-    }
-}
-
-impl DecimalMarks {
-    fn observe(&mut self, row: &Record<'_>) {
-        for (column, heading) in row.table.columns.iter().enumerate() {
-            let holds_numbers = heading.as_ref().is_some_and(|heading| heading.holds_numbers);
-            let Some(field) = row.get(column).filter(|_| holds_numbers) else { continue };
-            self.has_commas |= field.contains(',') && field.starts_with(|c: char| c.is_ascii_digit());
-            if self.first_ambiguity.is_none() && may_be_thousands(field, '.') {
-                let cause = format!("`{field}` is read as a fraction, although other numbers have decimal commas");
-                self.first_ambiguity = Some(row.error(column, cause));
-            }
-        }
-    }
+/// The separator of a file without a header, judged by its first row.
+fn separator_of(text: &str) -> u8 {
+    let first = content_lines(text).next().map_or("", |(_, line)| line);
+    // A remark at the end of the row, or NetworkX's dictionary, may hold any separator.
+    let remark = [" # ", " {'"].into_iter().filter_map(|start| first.find(start)).min();
+    // In `Core router # 1,Core router # 2` the signs are part of the names.
+    let is_numbered = |separator: &u8| first.split(char::from(*separator)).filter(|it| it.contains(" # ")).count() > 1;
+    let remark = remark.filter(|_| !SEPARATORS.iter().any(is_numbered));
+    let first = remark.map(|at| &first[..at]).filter(|row| row.contains(' ')).unwrap_or(first);
+    // A comma may be a decimal one, so it separates only where nothing else does.
+    let spaced = split(first, b' ');
+    let is_one_value = |field: &String| !field.contains(',') || field.replacen(',', ".", 1).parse::<f64>().is_ok();
+    let by_spaces = spaced.len() > 1 && !spaced[0].contains(',') && spaced.iter().all(is_one_value);
+    [b';', b'\t', b'|'].into_iter().find(|separator| first.as_bytes().contains(separator)).unwrap_or(if by_spaces {
+        b' '
+    } else {
+        b','
+    })
 }
 
 /// The separator with which the line has most of `columns`, and its headings then.
 fn as_header(line: &str, columns: &[Column], required: usize) -> Option<(u8, Vec<String>)> {
     let candidates = SEPARATORS.into_iter().filter_map(|separator| {
         let headings = split(line.trim_start_matches('#'), separator);
-        let found: Vec<bool> = columns.iter().map(|column| column.find(&headings).is_some()).collect();
-        let known = found.iter().filter(|&&found| found).count();
+        let found: Vec<_> = columns.iter().map(|column| column.find(&headings)).collect();
+        let is_needed = |index: usize| index < required || columns[index].is_placed();
+        // `/file` is a name in a row of data, although it reads as a heading without its punctuation.
+        let has = |index: usize| found[index].as_ref().is_some_and(|heading| !heading.written.starts_with('/'));
+        let known = found.iter().flatten().count();
         // A header in a comment is common, but so is prose that uses the same words.
-        let is_prose = (line.starts_with('#') || separator == b' ') && known < headings.len();
-        (!found[..required].contains(&false) && !is_prose).then_some((known, separator, headings))
+        let may_be_prose = (line.starts_with('#') || separator == b' ') && !columns.iter().any(Column::is_placed);
+        if (0..columns.len()).any(|index| is_needed(index) && !has(index)) || (may_be_prose && known < headings.len()) {
+            return None;
+        }
+        Some((known, separator, headings))
     });
     candidates.rev().max_by_key(|(known, ..)| *known).map(|(_, separator, headings)| (separator, headings))
 }
 
-fn is_blank(line: &str) -> bool {
+fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(text.lines()).filter(|(_, line)| !is_blank(line) && !is_comment(line))
+}
+
+pub(super) fn is_blank(line: &str) -> bool {
     line.chars().all(|c| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '"'))
 }
 
-fn is_comment(line: &str) -> bool {
+pub(super) fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
     (line.starts_with('#') && spreadsheet_error(line).is_none()) || line.starts_with("sep=")
 }
 
-fn spreadsheet_error(text: &str) -> Option<&'static str> {
+pub(super) fn spreadsheet_error(text: &str) -> Option<&'static str> {
+    if !text.starts_with('#') {
+        return None;
+    }
     SPREADSHEET_ERRORS.into_iter().find(|error| text.starts_with(error))
 }
 
 /// Splits one line. Unlike a strict CSV reader, it allows blanks before a quote and runs of spaces.
-fn split(line: &str, separator: u8) -> Vec<String> {
+pub(super) fn split(line: &str, separator: u8) -> Vec<String> {
     let separator = char::from(separator);
     let (mut fields, mut field) = (Vec::new(), String::new());
     let mut quoted = false;
@@ -271,15 +252,15 @@ mod tests {
         [Column::text(&["object"]), Column::numbers(&["time"], |unit| (unit == "s").then_some(1.0))];
 
     fn rows(text: &str) -> Result<Vec<(String, f64)>, String> {
-        let table =
-            Table::with_header("f", text, &COLUMNS, 1).unwrap_or_else(|| Table::without_header("f", text, &COLUMNS));
+        let table = Table::with_header("f", text, &COLUMNS, 1)
+            .unwrap_or_else(|| Table::by_position("f", text, &COLUMNS, &[Some(0), Some(1)]));
         let mut rows = Vec::new();
-        let read = table.for_each(|row| {
+        let read = table.for_each(text, |row| {
             let time = parse_decimal(row.require(1)?).map_err(|cause| row.error(1, cause))?;
             rows.push((row.require(0)?.to_owned(), time));
             Ok(())
         });
-        read.map_err(|error| error.to_string())?.map_or(Ok(rows), |note| Err(format!("note: {note}")))
+        read.map_err(|error| error.to_string())?.first().map_or(Ok(rows), |note| Err(format!("note: {note}")))
     }
 
     #[test]

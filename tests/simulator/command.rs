@@ -1,5 +1,6 @@
 //! Runs `namefwd sim` in a folder of its own.
 
+use std::path::PathBuf;
 use std::process::{Command, Output};
 
 use serde_json::Value;
@@ -14,16 +15,25 @@ impl Lab {
     }
 
     pub fn with(self, name: &str, content: impl AsRef<[u8]>) -> Self {
-        let path = self.0.path().join(name);
+        let path = self.path(name);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, content).unwrap();
         self
     }
 
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
     /// `arguments` are separated by spaces.
-    pub fn output(&self, arguments: &str) -> Output {
+    pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_namefwd"));
-        command.arg("sim").args(arguments.split_whitespace()).current_dir(self.0.path()).output().unwrap()
+        command.arg("sim").args(arguments.split_whitespace()).current_dir(self.0.path());
+        command
+    }
+
+    pub fn output(&self, arguments: &str) -> Output {
+        self.command(arguments).output().unwrap()
     }
 
     pub fn text(&self, arguments: &str) -> String {

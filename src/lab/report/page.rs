@@ -56,6 +56,7 @@ impl Display for Section<'_> {
         let scenario = self.scenario;
         writeln!(f, "<h2>{}</h2>", Escaped(scenario.title.as_ref().unwrap_or(&scenario.name)))?;
         writeln!(f, r#"<p class="muted">{}</p>"#, Escaped(&self.provenance()))?;
+        write_notes(f, &scenario.file_summaries)?;
         write_notes(f, &scenario.notes)?;
         for Gallery { title, remark, figures } in &self.galleries {
             writeln!(f, "<h3>{title}</h3>\n<p class=\"muted\">{}</p>\n<div class=\"gallery\">", Escaped(remark))?;

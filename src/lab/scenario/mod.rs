@@ -51,6 +51,8 @@ pub struct Scenario {
     pub(crate) experiments: Vec<Experiment>,
     /// What the user should know about the files, such as a part of a graph that is left out.
     pub(crate) notes: Vec<String>,
+    /// For each topology file and trace, one line that says what was read.
+    pub(crate) file_summaries: Vec<String>,
 }
 
 impl Scenario {
@@ -97,7 +99,8 @@ impl Scenario {
             text: file.text().to_owned(),
             options: options.clone(),
             experiments,
-            notes: sources.into_notes(),
+            notes: sources.notes,
+            file_summaries: sources.summaries,
         })
     }
 }

@@ -1,5 +1,6 @@
 //! The files that a scenario names. Each is read once, however many experiments use it.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,31 +9,38 @@ use hashbrown::HashMap;
 use super::keys::Keys;
 use super::shipped;
 use crate::lab::topology::{self, Graph, Topology};
-use crate::lab::workload::{MAX_TRACE_BYTES, Trace};
+use crate::lab::workload::{Trace, TraceOptions};
 use crate::text::{self, FileError};
+
+/// As a trace's path, this stands for standard input.
+const STANDARD_INPUT: &str = "-";
 
 pub(super) struct Sources<'a> {
     folder: &'a Path,
     graphs: HashMap<PathBuf, Graph>,
-    traces: HashMap<PathBuf, Arc<Trace>>,
+    traces: Vec<(PathBuf, TraceOptions, Arc<Trace>)>,
     /// By the keys that describe them.
     pub topologies: HashMap<String, Arc<Topology>>,
-    notes: Vec<String>,
+    pub summaries: Vec<String>,
+    pub notes: Vec<String>,
 }
 
 impl<'a> Sources<'a> {
     pub fn new(folder: &'a Path) -> Self {
-        Self { folder, graphs: HashMap::new(), traces: HashMap::new(), topologies: HashMap::new(), notes: Vec::new() }
+        Self {
+            folder,
+            graphs: HashMap::new(),
+            traces: Vec::new(),
+            topologies: HashMap::new(),
+            summaries: Vec::new(),
+            notes: Vec::new(),
+        }
     }
 
     pub fn note(&mut self, note: String) {
         if !self.notes.contains(&note) {
             self.notes.push(note);
         }
-    }
-
-    pub fn into_notes(self) -> Vec<String> {
-        self.notes
     }
 
     /// A path in the file starts at the file's folder; one on the command line, at the working directory.
@@ -53,7 +61,7 @@ impl<'a> Sources<'a> {
         if let Some(graph) = self.graphs.get(&path) {
             return Ok(graph.clone());
         }
-        let (graph, notes) = match shipped::topology(written) {
+        let file = match shipped::topology(written) {
             Some(text) if !path.is_file() => topology::parse(written, text)?,
             _ if !path.exists() => {
                 let cause = format!("no file {}; built in are {}", path.display(), shipped::topology_names());
@@ -61,26 +69,43 @@ impl<'a> Sources<'a> {
             }
             _ => topology::parse(&path.display().to_string(), &text::read(&path, topology::MAX_FILE_BYTES)?)?,
         };
-        for note in notes {
+        self.summaries.push(file.summary);
+        for note in file.notes {
             self.note(note);
         }
-        self.graphs.insert(path, graph.clone());
-        Ok(graph)
+        self.graphs.insert(path, file.graph.clone());
+        Ok(file.graph)
     }
 
-    pub fn trace(&mut self, keys: &Keys<'_>, key: &str, written: &str) -> Result<Arc<Trace>, FileError> {
-        let path = self.resolve(keys, key, written);
-        if let Some(trace) = self.traces.get(&path) {
+    pub fn trace(
+        &mut self,
+        keys: &Keys<'_>,
+        key: &str,
+        written: &str,
+        options: TraceOptions,
+    ) -> Result<Arc<Trace>, FileError> {
+        let path = if written == STANDARD_INPUT { PathBuf::new() } else { self.resolve(keys, key, written) };
+        if let Some((.., trace)) = self.traces.iter().find(|known| known.0 == path && known.1 == options) {
             return Ok(trace.clone());
         }
-        if !path.exists() {
+        let trace = if written == STANDARD_INPUT {
+            if self.traces.iter().any(|(known, ..)| *known == path) {
+                return Err(keys.error(key, "standard input can be read in one way only; save it to a file"));
+            }
+            Trace::read("standard input", std::io::stdin().lock(), &options)?
+        } else if path.exists() {
+            let name = path.display().to_string();
+            let file = File::open(&path).map_err(|error| FileError::new(&name, format!("cannot read it: {error}")))?;
+            Trace::read(&name, file, &options)?
+        } else {
             return Err(keys.error(key, format!("no file {}", path.display())));
-        }
-        let trace = Arc::new(Trace::parse(&path.display().to_string(), &text::read(&path, MAX_TRACE_BYTES)?)?);
+        };
+        self.summaries.push(trace.summary.clone());
         for note in &trace.notes {
             self.note(note.clone());
         }
-        self.traces.insert(path, trace.clone());
+        let trace = Arc::new(trace);
+        self.traces.push((path, options, trace.clone()));
         Ok(trace)
     }
 }

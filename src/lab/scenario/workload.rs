@@ -6,14 +6,26 @@ use toml::Value;
 use super::keys::{Keys, count_of, expected};
 use super::sources::Sources;
 use crate::lab::units::parse_duration;
-use crate::lab::workload::{MAX_CHUNKS, Period, Workload};
-use crate::text::FileError;
+use crate::lab::workload::{MAX_CHUNKS, Period, TraceFormat, TraceOptions, Workload};
+use crate::text::{DateOrder, FileError, Position};
 
 const MAX_COUNT: u64 = 1_000_000_000_000;
 /// Simulated time is 64 bits of nanoseconds, a third of which is kept for the last transfers.
 const MAX_RUN_SECONDS: f64 = 1e10;
 const SYNTHETIC_KEYS: [&str; 5] =
     ["workload.objects", "workload.alpha", "workload.plateau", "workload.catalogs", "workload.shuffle_every"];
+const COLUMN_KEYS: [&str; 4] =
+    ["workload.object_column", "workload.time_column", "workload.client_column", "workload.size_column"];
+const READING_KEYS: [&str; 3] = ["workload.format", "workload.time_unit", "workload.date_order"];
+const FORMATS: [(&str, TraceFormat); 7] = [
+    ("table", TraceFormat::Table),
+    ("access-log", TraceFormat::AccessLog),
+    ("oracle-general", TraceFormat::OracleGeneral),
+    ("keys16", TraceFormat::Keys(2)),
+    ("keys32", TraceFormat::Keys(4)),
+    ("keys64", TraceFormat::Keys(8)),
+    ("keys128", TraceFormat::Keys(16)),
+];
 
 pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workload, FileError> {
     let chunks = keys.count("workload.chunks", 1..=MAX_CHUNKS.into())?.unwrap_or(1) as u32;
@@ -33,15 +45,18 @@ pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workloa
     };
     if let Some(path) = keys.text("workload.trace")? {
         replay(keys, sources, &path, &mut workload)?;
+    } else if let Some(key) = COLUMN_KEYS.iter().chain(&READING_KEYS).find(|key| keys.get(key).is_some()) {
+        return Err(keys.error(key, "says how to read a trace, but workload.trace is not set"));
     }
-    if (workload.warmup + workload.requests) as f64 / workload.rate > MAX_RUN_SECONDS {
+    let has_own_times = workload.trace.as_ref().is_some_and(|trace| trace.has_times());
+    if !has_own_times && (workload.warmup + workload.requests) as f64 / workload.rate > MAX_RUN_SECONDS {
         return Err(keys.error("workload.rate", "so many requests at this rate would take over 300 simulated years"));
     }
     Ok(workload)
 }
 
 fn replay(keys: &Keys<'_>, sources: &mut Sources<'_>, path: &str, workload: &mut Workload) -> Result<(), FileError> {
-    let trace = sources.trace(keys, "workload.trace", path)?;
+    let trace = sources.trace(keys, "workload.trace", path, trace_options(keys)?)?;
     let rate = trace.has_times().then_some("workload.rate");
     let ignored: Vec<_> = SYNTHETIC_KEYS.into_iter().chain(rate).filter(|key| keys.get(key).is_some()).collect();
     if !ignored.is_empty() {
@@ -60,6 +75,43 @@ fn replay(keys: &Keys<'_>, sources: &mut Sources<'_>, path: &str, workload: &mut
     workload.shuffle_every = None;
     workload.trace = Some(trace);
     Ok(())
+}
+
+fn trace_options(keys: &Keys<'_>) -> Result<TraceOptions, FileError> {
+    let mut options = TraceOptions {
+        format: keys.choice("workload.format", &FORMATS)?,
+        time_unit: keys.choice(
+            "workload.time_unit",
+            &[
+                ("s", 1e9),
+                ("ms", 1e6),
+                ("us", 1e3),
+                ("ns", 1.0),
+                ("100ns", 100.0),
+                ("min", 6e10),
+                ("h", 3.6e12),
+                ("days", 8.64e13),
+            ],
+        )?,
+        date_order: keys
+            .choice("workload.date_order", &[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst)])?,
+        ..TraceOptions::default()
+    };
+    for (column, key) in options.columns.iter_mut().zip(COLUMN_KEYS) {
+        if key == "workload.time_column" && keys.get(key).and_then(Value::as_str) == Some("none") {
+            options.ignores_times = true;
+        } else {
+            *column = keys.read(key, position)?;
+        }
+    }
+    Ok(options)
+}
+
+fn position(value: &Value) -> Result<Position, String> {
+    match value.as_str() {
+        Some(heading) if heading.parse::<i64>().is_err() => Ok(Position::Heading(heading.to_owned())),
+        _ => count_of(value, 1..=10_000).map(|number| Position::Number(number as usize)),
+    }
 }
 
 fn period(value: &Value) -> Result<Period, String> {

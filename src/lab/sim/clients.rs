@@ -48,7 +48,7 @@ impl DownloadSpec {
         let (object, repository) = (request.object, network.catalog.repository_of(request.object));
         let full_distance = network.repositories[repository].distance_from(network.clients[request.client]);
         let info = RequestInfo { started, number, full_distance, price: prices[repository], rank_class: None };
-        Self { client: request.client as u32, object, repository, chunks: network.catalog.chunks_of(object), info }
+        Self { client: request.client as u32, object, repository, chunks: network.catalog.chunks_for(request), info }
     }
 }
 

@@ -79,10 +79,18 @@ impl Graph {
 
     /// The router with this name, or else the only one that has it in another letter case.
     pub fn find(&self, name: &str) -> Option<usize> {
-        self.by_name.get(name).copied().or_else(|| {
+        self.find_exact(name).or_else(|| {
             let mut alike = (0..self.len()).filter(|&router| self.names[router].eq_ignore_ascii_case(name));
             alike.next().filter(|_| alike.next().is_none())
         })
+    }
+
+    pub fn find_exact(&self, name: &str) -> Option<usize> {
+        self.by_name.get(name).copied()
+    }
+
+    pub fn link_between(&self, [a, b]: [usize; 2]) -> Option<usize> {
+        self.by_ends.get(&[a.min(b), a.max(b)]).copied()
     }
 
     pub fn links(&self) -> &[Link] {

@@ -1,12 +1,8 @@
 //! Graphs of routers: generated shapes, and the files that researchers have.
 
-mod edge_list;
-mod file;
+mod formats;
 mod graph;
-mod graphml;
-mod mini_ndn;
 mod paths;
-mod rocketfuel;
 mod shapes;
 
 #[cfg(test)]
@@ -14,7 +10,7 @@ mod tests;
 
 use rand::RngExt;
 
-pub(crate) use file::{MAX_FILE_BYTES, parse};
+pub(crate) use formats::{MAX_FILE_BYTES, parse};
 pub(crate) use graph::{Graph, LinkChange, LinkSpec, MAX_ROUTERS, Neighbour};
 pub(crate) use shapes::Shape;
 

@@ -3,7 +3,7 @@
 
 use super::ranking::Ranking;
 use super::zipf::Zipf;
-use super::{MAX_CHUNKS, Workload};
+use super::{MAX_CHUNKS, Request, Workload};
 use crate::lab::random::{self, Random};
 use rand::RngExt;
 
@@ -63,9 +63,23 @@ impl Catalog {
     }
 
     pub fn chunks_of(&self, object: u64) -> u32 {
+        self.chunks_with(object, self.workload.trace.as_ref().map_or(0, |trace| trace.size_of(object)))
+    }
+
+    /// As [`Self::chunks_of`], also for an object whose size a trace gives with each request.
+    #[inline]
+    pub fn chunks_for(&self, request: &Request) -> u32 {
+        self.chunks_with(request.object, request.traced_size)
+    }
+
+    #[inline]
+    fn chunks_with(&self, object: u64, traced_size: u64) -> u32 {
         let Workload { chunks, chunk_size, geometric_sizes, trace, .. } = &self.workload;
-        if let Some(traced) = trace.as_ref().and_then(|trace| trace.chunks_of(object, *chunk_size)) {
-            return traced;
+        if let Some(trace) = trace
+            && traced_size > 0
+        {
+            let bytes = traced_size.saturating_mul(trace.size_unit(*chunk_size));
+            return bytes.div_ceil(*chunk_size).min(MAX_CHUNKS.into()) as u32;
         }
         if !geometric_sizes {
             return *chunks;

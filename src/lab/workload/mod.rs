@@ -13,7 +13,7 @@ use std::time::Duration;
 pub(crate) use catalog::Catalog;
 pub(crate) use names::Chunk;
 pub(crate) use requests::{Request, Requests};
-pub(crate) use trace::{MAX_TRACE_BYTES, Trace};
+pub(crate) use trace::{Trace, TraceFormat, TraceOptions};
 
 /// The `[workload]` table of a scenario.
 #[derive(Debug, Clone)]

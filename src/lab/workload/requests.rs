@@ -5,7 +5,8 @@ use std::time::Duration;
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use super::{Catalog, Period, Workload};
+use super::trace::Replay;
+use super::{Catalog, Period, Trace, Workload};
 use crate::lab::random::{self, Random};
 
 /// One client's request for a whole object.
@@ -18,6 +19,8 @@ pub(crate) struct Request {
     /// An index into the network's clients.
     pub client: usize,
     pub object: u64,
+    /// The object's size in a trace's own unit, or 0.
+    pub traced_size: u64,
     /// How often popularity has been shuffled so far.
     pub epoch: u64,
 }
@@ -27,6 +30,7 @@ pub(crate) struct Requests {
     workload: Workload,
     catalog: Catalog,
     clients: usize,
+    replay: Option<Replay>,
     random: Random,
     number: u64,
     nanos: u64,
@@ -36,7 +40,17 @@ pub(crate) struct Requests {
 impl Requests {
     pub fn new(workload: &Workload, catalog: &Catalog, clients: usize, seed: u64) -> Self {
         let random = random::stream(seed, "requests");
-        Self { workload: workload.clone(), catalog: catalog.clone(), clients, random, number: 0, nanos: 0, epoch: 0 }
+        let replay = workload.trace.as_ref().map(Trace::replay);
+        Self {
+            workload: workload.clone(),
+            catalog: catalog.clone(),
+            clients,
+            replay,
+            random,
+            number: 0,
+            nanos: 0,
+            epoch: 0,
+        }
     }
 
     fn follow_shuffles(&mut self) {
@@ -60,7 +74,7 @@ impl Iterator for Requests {
         if number == self.workload.warmup + self.workload.requests {
             return None;
         }
-        let traced = self.workload.trace.as_ref().map(|trace| trace.row(number as usize));
+        let traced = self.replay.as_mut().and_then(Replay::next);
         self.nanos = traced.and_then(|row| row.nanos).unwrap_or_else(|| {
             let seconds = self.random.sample::<f64, _>(Exp1) / self.workload.rate;
             self.nanos + (seconds * 1e9) as u64
@@ -71,7 +85,8 @@ impl Iterator for Requests {
             None => self.random.random_range(0..self.clients),
         };
         let object = traced.map_or_else(|| self.catalog.sample(&mut self.random), |row| row.object);
+        let traced_size = traced.map_or(0, |row| row.size);
         self.number += 1;
-        Some(Request { number, time: Duration::from_nanos(self.nanos), client, object, epoch: self.epoch })
+        Some(Request { number, time: Duration::from_nanos(self.nanos), client, object, traced_size, epoch: self.epoch })
     }
 }
