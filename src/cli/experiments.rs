@@ -97,6 +97,7 @@ impl ScenarioOptions {
             }
         }
         for scenario in &scenarios {
+            output::notes(&scenario.file_summaries);
             output::notes(&scenario.notes);
         }
         Ok(scenarios)
