@@ -10,7 +10,7 @@ use super::account::Account;
 use super::config::Config;
 use super::{Error, Router, logging, overload};
 use crate::face::Workers;
-use crate::sys::heap::release_free_memory;
+use crate::sys::heap::{map_large_allocations, release_free_memory};
 use crate::sys::socket::raise_descriptor_limit;
 
 const TEND_INTERVAL: Duration = Duration::from_secs(2);
@@ -19,6 +19,8 @@ const SPARE_DESCRIPTORS: u64 = 128;
 
 /// Runs a router until SIGINT or SIGTERM. SIGHUP reads `file` again. `started` is called once it is ready.
 pub fn run(config: Config, file: Option<&Path>, started: impl FnOnce(&Router)) -> Result<(), Error> {
+    // The cache gives memory back by shrinking its arrays.
+    map_large_allocations();
     let cannot_start = |error| Error(format!("cannot start: {error}"));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(cannot_start)?;
     let outcome = runtime.block_on(serve(config, file, started));

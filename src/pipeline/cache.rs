@@ -1,15 +1,23 @@
-//! One shard's cache: its store, joined to its two policies.
+//! One shard's cache: its Content Store, joined to its two policies and held to its capacity.
 
 use super::{CacheSettings, Capacity};
-use crate::policy::admission::Product;
-use crate::policy::{Offer, Replacement, Request, Resident, Victim};
-use crate::table::{Label, Random, Store, Stored, Time};
+use crate::policy::admission::AdmissionChain;
+use crate::policy::{CachedPacket, Offer, Replacement, Request, Victim};
+use crate::table::{CachedPrefixWriter, ContentStore, CsMeta, Move, Random, Time};
 use crate::wire::{Data, Name};
 
+/// A packet counts against a capacity in bytes for at least its size and this much more.
+pub const MIN_OVERHEAD: usize = 128;
+/// Tables have least sizes, which must not fill a tiny cache. So this much of their memory is not counted.
+const UNCOUNTED_BYTES: usize = 64 << 10;
+/// The tables' memory is added up again after this many offers or removals.
+const CHANGES_PER_RECOUNT: u32 = 32;
 /// Packets of one name but different bytes. They share a hash, so more would make lookups slow.
-const MOST_VARIANTS: usize = 4;
-/// Slots are 32-bit numbers.
-const MOST_PACKETS: u64 = 1 << 31;
+const MAX_PACKETS_PER_NAME: usize = 4;
+/// Slots are 32-bit numbers, and the name order needs a few of their bits.
+const MAX_PACKETS: u64 = 1 << 28;
+/// A cache that was just made smaller is still being trimmed, and one packet need not finish that.
+const MAX_EVICTIONS_PER_PACKET: usize = 128;
 
 pub enum Verdict {
     /// The same packet was already held.
@@ -19,64 +27,314 @@ pub enum Verdict {
     Declined(f64),
 }
 
+/// What the cache holds under the name of arriving Data.
+enum SameName {
+    /// The very same packet, which has been refreshed.
+    Identical,
+    /// As many other packets as one name may have. This one must go.
+    Displaced(u32),
+    Room,
+}
+
 pub struct Cache {
-    pub store: Store,
-    admission: Product,
+    pub store: ContentStore,
+    admission: AdmissionChain,
     replacement: Box<dyn Replacement>,
-    most_packets: usize,
-    most_bytes: usize,
+    /// Present if there are enough shards to need it.
+    prefix_filter: Option<CachedPrefixWriter>,
+    max_packets: usize,
+    max_bytes: usize,
     admits: bool,
-    pub serves: bool,
+    serves: bool,
     admission_random: Random,
     replacement_random: Random,
+    /// How much more memory all tables took than [`MIN_OVERHEAD`] for each packet, when that was last added up.
+    extra_bytes: usize,
+    changes_until_recount: u32,
     /// Victims taken since the last prefetch, which predicts how many the next burst takes.
     recent_victims: usize,
 }
 
-fn resident(label: Label) -> Resident {
-    Resident { fresh_until: label.fresh_until, unsolicited: label.unsolicited }
+fn for_replacement(meta: CsMeta) -> CachedPacket {
+    CachedPacket { fresh_until: meta.fresh_until, unsolicited: meta.unsolicited }
 }
 
+/// Lookups and admission.
 impl Cache {
     /// It holds nothing until it is [resized](Self::resize).
-    pub fn new(admission: Product, replacement: Box<dyn Replacement>, seed: u64, shard: usize) -> Self {
+    pub fn new(
+        admission: AdmissionChain,
+        replacement: Box<dyn Replacement>,
+        prefix_filter: Option<CachedPrefixWriter>,
+        seed: u64,
+        shard: usize,
+    ) -> Self {
         Self {
-            store: Store::default(),
+            store: ContentStore::default(),
             admission,
             replacement,
-            most_packets: 0,
-            most_bytes: 0,
+            prefix_filter,
+            max_packets: 0,
+            max_bytes: 0,
             admits: false,
             serves: false,
             admission_random: Random::new(seed, "admission", shard),
             replacement_random: Random::new(seed, "replacement", shard),
+            extra_bytes: 0,
+            changes_until_recount: 0,
             recent_victims: 0,
         }
+    }
+
+    #[inline]
+    pub fn admits(&self) -> bool {
+        self.admits
+    }
+
+    #[inline]
+    pub fn serves(&self) -> bool {
+        self.serves
+    }
+
+    /// The packet that answers an Interest for exactly this name.
+    #[inline(always)]
+    pub fn find(&self, hash: u64, name: Name<'_>, digest: Option<&[u8]>, fresh_at: Option<Time>) -> Option<u32> {
+        self.store.find(hash, name, digest, fresh_at).filter(|_| self.serves)
+    }
+
+    /// The first packet here that answers a `CanBePrefix` Interest for this name.
+    pub fn first_under(&mut self, prefix: Name<'_>, fresh_at: Option<Time>) -> Option<u32> {
+        self.store.first_under(prefix, fresh_at).filter(|_| self.serves)
+    }
+
+    /// Tells the policies of an Interest and of the slot that answers it. Returns whether to mark that Data.
+    #[inline(always)]
+    pub fn note_interest(&mut self, now: Time, name: Name<'_>, hash: u64, hit: Option<u32>) -> bool {
+        if let Some(slot) = hit {
+            self.replacement.used(slot);
+        }
+        if !self.admission.watches_interests {
+            return false;
+        }
+        let mut request = Request { now, name, hash, hit: hit.is_some(), mark: false };
+        self.admission.on_interest(&mut request);
+        self.count_change();
+        request.mark
+    }
+
+    /// Asks the admission policy about Data, and keeps it if told to. `evicting` sees each packet that makes room.
+    #[inline(always)]
+    pub fn offer(
+        &mut self,
+        data: &Data<'_>,
+        offer: Offer<'_>,
+        mut meta: CsMeta,
+        evicting: impl FnMut(&ContentStore, u32),
+    ) -> Verdict {
+        let (now, hash, size) = (offer.now, offer.hash, data.wire().len());
+        let mut victim = match self.meet_same_name(data, hash, meta) {
+            SameName::Identical => return Verdict::Refreshed,
+            SameName::Displaced(slot) => Some(slot),
+            SameName::Room => None,
+        };
+        if size + MIN_OVERHEAD > self.max_bytes {
+            return Verdict::Declined(0.0);
+        }
+        self.count_change();
+
+        // Some policies weigh the Data against the packet that it would evict.
+        let is_contest = self.admission.contests && victim.is_none() && self.lacks_room(size);
+        let mut offer = offer;
+        if is_contest {
+            let slot = self.replacement.victim(now, &mut self.replacement_random);
+            let entry = &self.store[slot];
+            offer.victim = Some(Victim { name: self.store.name(slot), hash: entry.hash, note: entry.meta.note });
+            victim = Some(slot);
+        }
+        let weight = self.admission.weight(&mut offer);
+        if !self.admission_random.chance(weight) {
+            if let Some(slot) = victim.filter(|_| is_contest && offer.spare_victim) {
+                self.replacement.spared(slot);
+            }
+            self.recent_victims += usize::from(is_contest);
+            // A policy's tables may have grown into the packets' room, and it may decline everything for a long time.
+            if self.bytes() > self.max_bytes {
+                self.make_room(now, 0, None, evicting);
+                self.compact_if_needed();
+            }
+            return Verdict::Declined(weight);
+        }
+        meta.note = offer.note;
+        self.insert(now, data, hash, meta, victim, evicting);
+        Verdict::Admitted(weight)
+    }
+
+    /// Keeps Data without asking the admission policy. Returns whether it is in the cache.
+    pub fn place(&mut self, now: Time, data: &Data<'_>, hash: u64, meta: CsMeta) -> bool {
+        let size = data.wire().len();
+        if !self.admits || size > ContentStore::MAX_PACKET_SIZE || size + MIN_OVERHEAD > self.max_bytes {
+            return false;
+        }
+        match self.meet_same_name(data, hash, meta) {
+            SameName::Identical => {}
+            SameName::Displaced(slot) => self.insert(now, data, hash, meta, Some(slot), |_, _| {}),
+            SameName::Room => self.insert(now, data, hash, meta, None, |_, _| {}),
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn meet_same_name(&mut self, data: &Data<'_>, hash: u64, meta: CsMeta) -> SameName {
+        if self.store.may_hold(hash) { self.compare_with_same_name(data, hash, meta) } else { SameName::Room }
+    }
+
+    #[inline(never)]
+    fn compare_with_same_name(&mut self, data: &Data<'_>, hash: u64, meta: CsMeta) -> SameName {
+        let slots = self.store.named(hash, data.name());
+        if let Some(&slot) = slots.iter().find(|slot| self.store.wire(**slot) == data.wire()) {
+            let meta = self.store.refresh(slot, meta);
+            self.replacement.refreshed(slot, for_replacement(meta));
+            return SameName::Identical;
+        }
+        match slots.iter().min_by_key(|slot| self.store[**slot].meta.fresh_until) {
+            Some(&stalest) if slots.len() >= MAX_PACKETS_PER_NAME => SameName::Displaced(stalest),
+            _ => SameName::Room,
+        }
+    }
+
+    /// Stores Data in the place of `victim` if there is one, and of as many more packets as it takes.
+    #[inline(always)]
+    fn insert(
+        &mut self,
+        now: Time,
+        data: &Data<'_>,
+        hash: u64,
+        meta: CsMeta,
+        victim: Option<u32>,
+        evicting: impl FnMut(&ContentStore, u32),
+    ) {
+        self.make_room(now, data.wire().len(), victim, evicting);
+        let slot = self.store.insert(hash, data, meta);
+        self.replacement.inserted(slot, for_replacement(meta));
+        if let Some(filter) = &mut self.prefix_filter {
+            filter.insert(slot, data.name(), &mut self.store);
+        }
+        self.compact_if_needed();
+    }
+
+    #[inline(always)]
+    fn make_room(
+        &mut self,
+        now: Time,
+        size: usize,
+        mut victim: Option<u32>,
+        mut evicting: impl FnMut(&ContentStore, u32),
+    ) {
+        for _ in 0..MAX_EVICTIONS_PER_PACKET {
+            if victim.is_none() && !self.lacks_room(size) {
+                break;
+            }
+            let slot = victim.take().unwrap_or_else(|| self.replacement.victim(now, &mut self.replacement_random));
+            evicting(&self.store, slot);
+            self.replacement.removed(slot);
+            self.store.remove(slot);
+            self.recent_victims += 1;
+        }
+    }
+}
+
+/// Capacity and memory.
+impl Cache {
+    /// What counts against a capacity in bytes: the memory of the packets, the indexes and the policies' tables.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.least_bytes() + self.extra_bytes
+    }
+
+    #[inline]
+    fn least_bytes(&self) -> usize {
+        self.store.packet_bytes() + self.store.len() * MIN_OVERHEAD
+    }
+
+    /// An empty cache always has room, since there is nothing to evict.
+    #[inline]
+    fn lacks_room(&self, packet_size: usize) -> bool {
+        let is_full =
+            self.store.len() >= self.max_packets || self.bytes() + packet_size + MIN_OVERHEAD > self.max_bytes;
+        is_full && self.store.len() != 0
+    }
+
+    #[inline]
+    fn count_change(&mut self) {
+        match self.changes_until_recount.checked_sub(1) {
+            Some(left) => self.changes_until_recount = left,
+            None => self.recount(),
+        }
+    }
+
+    #[inline(never)]
+    fn recount(&mut self) {
+        let filter = self.prefix_filter.as_ref().map_or(0, |filter| filter.memory(self.store.len()));
+        let memory = self.store.memory() + filter + self.admission.memory() + self.replacement.memory();
+        self.extra_bytes = memory.saturating_sub(self.least_bytes() + UNCOUNTED_BYTES);
+        self.changes_until_recount = CHANGES_PER_RECOUNT;
+    }
+
+    #[inline]
+    fn compact_if_needed(&mut self) {
+        if self.store.needs_compaction() {
+            self.compact();
+        }
+    }
+
+    #[cold]
+    fn compact(&mut self) {
+        let Some(moves) = self.store.compact() else { return };
+        for &Move { from, to } in &moves {
+            self.replacement.moved(from, to, for_replacement(self.store[to].meta));
+        }
+        self.replacement.truncate(self.store.slot_count());
+        if let Some(filter) = &mut self.prefix_filter {
+            filter.after_compaction(moves.iter().map(|moved| moved.to), &mut self.store);
+        }
+        self.recount();
+    }
+
+    /// Removes a packet and gives its memory back. Other packets may change slot.
+    pub fn erase(&mut self, slot: u32) {
+        self.replacement.removed(slot);
+        self.store.remove(slot);
+        self.compact_if_needed();
+        self.count_change();
     }
 
     /// Takes the settings' switches and this part of their capacity. The caller then [trims](Self::trim).
     pub fn resize(&mut self, settings: &CacheSettings, part: Capacity) {
         let (packets, bytes) = match part {
-            Capacity::Packets(packets) => (packets.min(MOST_PACKETS), u64::MAX),
-            Capacity::Bytes(bytes) => (MOST_PACKETS, bytes),
+            Capacity::Packets(packets) => (packets.min(MAX_PACKETS), u64::MAX),
+            Capacity::Bytes(bytes) => (MAX_PACKETS, bytes),
         };
-        (self.most_packets, self.most_bytes) = (packets as usize, bytes.try_into().unwrap_or(usize::MAX));
-        (self.admits, self.serves) = (settings.admit && part.packets() != 0, settings.serve);
+        self.max_packets = packets as usize;
+        self.max_bytes = bytes.try_into().unwrap_or(usize::MAX);
+        self.admits = settings.admit && part.packets() != 0;
+        self.serves = settings.serve;
+        self.recount();
     }
 
-    /// Evicts at most `most` packets that are over the capacity, and says whether that was enough.
-    pub fn trim(&mut self, now: Time, most: usize) -> bool {
-        for _ in 0..most {
-            if self.store.len() <= self.most_packets && self.store.bytes() <= self.most_bytes {
+    /// Evicts at most `limit` packets that are over the capacity, and says whether that was enough.
+    pub fn trim(&mut self, now: Time, limit: usize) -> bool {
+        for _ in 0..limit {
+            let fits = self.store.len() <= self.max_packets && self.bytes() <= self.max_bytes;
+            if fits || self.store.len() == 0 {
                 return true;
             }
             let victim = self.replacement.victim(now, &mut self.replacement_random);
-            self.remove(victim);
+            self.erase(victim);
         }
         false
     }
 
-    pub fn set_admission(&mut self, admission: Product) {
+    pub fn set_admission(&mut self, admission: AdmissionChain) {
         self.admission = admission;
     }
 
@@ -86,158 +344,44 @@ impl Cache {
         for _ in 0..self.store.len() {
             let slot = old.victim(now, &mut self.replacement_random);
             old.removed(slot);
-            self.replacement.inserted(slot, resident(self.store[slot].label));
+            self.replacement.inserted(slot, for_replacement(self.store[slot].meta));
         }
     }
+}
 
+/// Prefetching, for [`lookahead`](super::lookahead).
+impl Cache {
     #[inline(always)]
-    pub fn admits(&self) -> bool {
-        self.admits
-    }
-
-    #[inline(always)]
-    pub fn remove(&mut self, slot: u32) {
-        self.replacement.removed(slot);
-        self.store.remove(slot);
-    }
-
-    /// Starts loading what a packet with this hash will touch.
-    #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
-        self.store.prefetch(hash);
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.store.prefetch_bucket(hash);
         self.admission.prefetch(hash);
     }
 
-    /// The slots that Data is likely to evict, given a place for each packet.
-    #[inline]
-    pub fn likely_victims<'s>(&mut self, slots: &'s mut [u32]) -> &'s [u32] {
-        let expected = std::mem::take(&mut self.recent_victims).saturating_mul(2).min(slots.len());
-        let known = self.replacement.upcoming(&mut slots[..expected]);
-        &slots[..known]
+    /// Starts loading the entry that an Interest with this hash will probably hit, and returns its slot.
+    #[inline(always)]
+    pub fn prefetch_hit(&self, hash: u64) -> Option<u32> {
+        let slot = self.store.likely_slot(hash)?;
+        self.store.prefetch_entry(slot);
+        self.replacement.prefetch(slot);
+        Some(slot)
+    }
+
+    /// Fills the start of `slots` with those that are likely to be evicted next, and returns how many.
+    #[inline(never)]
+    pub fn likely_victims(&mut self, slots: &mut [u32]) -> usize {
+        let recent = std::mem::take(&mut self.recent_victims);
+        let expected = (recent + recent.div_ceil(4)).min(slots.len());
+        self.replacement.upcoming_drawn(&mut slots[..expected], &mut self.replacement_random.clone())
     }
 
     /// Starts loading what a contest with this victim, or its eviction, will touch.
     #[inline(always)]
     pub fn prefetch_victim(&self, slot: u32) {
-        if self.admission.contests {
-            // Most victims win their contest, and then only their counts are read.
-            self.admission.prefetch(self.store[slot].hash);
-        } else {
+        if !self.admission.contests {
             self.store.prefetch_eviction(slot);
+        } else if let Some(hash) = self.store.likely_hash(slot) {
+            // Most victims win their contest, and then only their counts are read.
+            self.admission.prefetch(hash);
         }
-    }
-
-    /// Tells the policies of an Interest and of the slot that answers it. Returns whether to mark that Data.
-    #[inline(always)]
-    pub fn note_interest(&mut self, now: Time, name: Name<'_>, hash: u64, hit: Option<u32>) -> bool {
-        if let Some(slot) = hit {
-            self.replacement.used(slot);
-        }
-        self.admission.watches_interests && {
-            let mut request = Request { now, name, hash, hit: hit.is_some(), mark: false };
-            self.admission.on_interest(&mut request);
-            request.mark
-        }
-    }
-
-    #[inline(always)]
-    fn lacks_room(&self, charge: usize) -> bool {
-        self.store.len() >= self.most_packets || self.store.bytes() + charge > self.most_bytes
-    }
-
-    /// Asks the admission policy about Data, and keeps it if told to. `evicted` sees each packet that makes room.
-    #[inline(always)]
-    pub fn offer(
-        &mut self,
-        data: &Data<'_>,
-        offer: Offer<'_>,
-        mut label: Label,
-        mut evicted: impl FnMut(&Stored),
-    ) -> Verdict {
-        let (now, hash, charge) = (offer.now, offer.hash, Store::charge(data.wire().len()));
-        let mut victim = None;
-        if self.store.may_hold(hash) {
-            match self.meet_namesakes(data, hash, label) {
-                Ok(displaced) => victim = displaced,
-                Err(verdict) => return verdict,
-            }
-        }
-        if charge > self.most_bytes {
-            return Verdict::Declined(0.0);
-        }
-        let mut offer = offer;
-        let mut opponent = None;
-        if self.admission.contests && victim.is_none() && self.lacks_room(charge) {
-            let slot = self.replacement.victim(now, &mut self.replacement_random);
-            let entry = &self.store[slot];
-            offer.victim = Some(Victim { name: entry.name(), hash: entry.hash, note: entry.label.note });
-            opponent = Some(slot);
-            self.recent_victims += 1;
-        }
-        let weight = self.admission.weight(&mut offer);
-        if !self.admission_random.chance(weight) {
-            if let Some(slot) = opponent.filter(|_| offer.spare_victim) {
-                self.replacement.spared(slot);
-            }
-            return Verdict::Declined(weight);
-        }
-        label.note = offer.note;
-        match victim.or(opponent) {
-            // The steady state of a cache that counts packets: one out, one in.
-            None if self.store.len() == self.most_packets && self.most_bytes == usize::MAX => {
-                let slot = self.replacement.recycle(now, &mut self.replacement_random, resident(label));
-                evicted(&self.store[slot]);
-                self.store.replace(slot, hash, data, label);
-                self.recent_victims += 1;
-            }
-            victim => self.insert(now, data, hash, label, victim, evicted),
-        }
-        Verdict::Admitted(weight)
-    }
-
-    /// Keeps Data without asking the admission policy.
-    pub fn place(&mut self, now: Time, data: &Data<'_>, hash: u64, label: Label, evicted: impl FnMut(&Stored)) -> bool {
-        let fits = self.admits && Store::charge(data.wire().len()) <= self.most_bytes;
-        if fits && let Ok(displaced) = self.meet_namesakes(data, hash, label) {
-            self.insert(now, data, hash, label, displaced, evicted);
-        }
-        fits
-    }
-
-    /// Refreshes an identical packet, which settles the matter. Otherwise names the namesake that must go, if any.
-    #[inline(never)]
-    fn meet_namesakes(&mut self, data: &Data<'_>, hash: u64, label: Label) -> Result<Option<u32>, Verdict> {
-        let namesakes = self.store.named(hash, data.name());
-        if let Some(&slot) = namesakes.iter().find(|slot| self.store[**slot].wire() == data.wire()) {
-            let held = self.store.label_mut(slot);
-            (held.fresh_until, held.unsolicited) = (label.fresh_until, held.unsolicited && label.unsolicited);
-            self.replacement.refreshed(slot, resident(*held));
-            return Err(Verdict::Refreshed);
-        }
-        let stalest = namesakes.iter().min_by_key(|slot| self.store[**slot].label.fresh_until);
-        Ok(stalest.copied().filter(|_| namesakes.len() >= MOST_VARIANTS))
-    }
-
-    #[inline(never)]
-    fn insert(
-        &mut self,
-        now: Time,
-        data: &Data<'_>,
-        hash: u64,
-        label: Label,
-        mut victim: Option<u32>,
-        mut evicted: impl FnMut(&Stored),
-    ) {
-        // A cache that was just made smaller is still being trimmed; one packet need not finish that.
-        let mut most_victims = 128;
-        while victim.is_some() || (most_victims > 0 && self.lacks_room(Store::charge(data.wire().len()))) {
-            let slot = victim.take().unwrap_or_else(|| self.replacement.victim(now, &mut self.replacement_random));
-            evicted(&self.store[slot]);
-            self.remove(slot);
-            self.recent_victims += 1;
-            most_victims -= 1;
-        }
-        let slot = self.store.insert(hash, data, label);
-        self.replacement.inserted(slot, resident(label));
     }
 }

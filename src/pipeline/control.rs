@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::MutexGuard;
 
-use super::shared::{Administration, Shared, sites};
+use super::shared::{Administration, Shared, shard_infos};
 use super::{CacheSettings, Counters, Forwarder, PacketCounts, Tables};
-use crate::table::{FaceId, Label, LimitEvents, Time, hash_name};
+use crate::table::{CsMeta, FaceId, LimitEvents, Time, hash_name};
 use crate::wire::{Data, Name, NameBuf};
 
 /// Packets evicted before a shard's lock is offered to the workers again.
@@ -49,18 +49,18 @@ impl Control {
 
     /// The totals, and the tables' sizes.
     pub fn counters(&self) -> Counters {
-        let mut counters = Counters::sum(&self.0.lanes);
-        self.0.each_pit(|pit| {
-            counters.pit_entries += pit.len() as u64;
-            counters.pit_bytes += pit.bytes() as u64;
-        });
+        let mut counters = Counters::sum(&self.0.counters);
         for shard in &self.0.shards {
-            let store = &shard.0.lock().cache.store;
-            counters.cache_entries += store.len() as u64;
-            counters.cache_bytes += store.bytes() as u64;
+            let shard = shard.lock();
+            counters.pit_entries += shard.pit.len() as u64;
+            counters.pit_bytes += shard.pit.bytes() as u64;
+            counters.cache_entries += shard.cache.store.len() as u64;
+            counters.cache_bytes += shard.cache.bytes() as u64;
         }
-        (counters.tfib_entries, counters.tfib_evictions) = (self.0.tfib.len() as u64, self.0.tfib.evictions());
-        (counters.probe_entries, counters.probe_evictions) = (self.0.trails.len() as u64, self.0.trails.evictions());
+        counters.tfib_entries = self.0.tfib.len() as u64;
+        counters.tfib_evictions = self.0.tfib.evictions();
+        counters.probe_entries = self.0.probes.len() as u64;
+        counters.probe_evictions = self.0.probes.evictions();
         counters
     }
 
@@ -83,8 +83,10 @@ impl Control {
     /// Visits the name of every cached packet, under its shard's lock.
     pub(crate) fn each_cached(&self, mut visit: impl FnMut(Name<'_>)) {
         for shard in &self.0.shards {
-            let store = &shard.0.lock().cache.store;
-            store.slots().for_each(|slot| visit(store[slot].name()));
+            let store = &shard.lock().cache.store;
+            for slot in store.slots() {
+                visit(store.name(slot));
+            }
         }
     }
 
@@ -99,11 +101,12 @@ impl Control {
         let old = administration.cache.clone();
         change(&mut administration.cache);
         let (new, shards) = (administration.cache.clone(), self.0.shards.len());
-        let now = Time::from_nanos(self.0.last_tick.0.load(Relaxed));
+        let now = Time::from_nanos(self.0.last_tick.load(Relaxed));
         let restarts = (new.capacity, &new.admission) != (old.capacity, &old.admission);
-        let mut admissions = new.admission.instances(sites(&new, shards, self.0.seed).filter(|_| restarts)).into_iter();
+        let mut admissions =
+            new.admission.instances(shard_infos(&new, shards, self.0.seed).filter(|_| restarts)).into_iter();
         for (number, shard) in self.0.shards.iter().enumerate() {
-            let mut shard = shard.0.lock();
+            let mut shard = shard.lock();
             if let Some(admission) = admissions.next() {
                 shard.cache.set_admission(admission);
             }
@@ -126,8 +129,8 @@ impl Control {
     /// more remain.
     pub(crate) fn erase_cached(&self, prefix: Name<'_>, limit: usize) -> (usize, bool) {
         let first_in = |number: usize| {
-            let store = &mut self.0.shards[number].0.lock().cache.store;
-            store.first_under(prefix, None).map(|slot| store[slot].name().to_buf())
+            let store = &mut self.0.shards[number].lock().cache.store;
+            store.first_under(prefix, None).map(|slot| store.name(slot).to_buf())
         };
         let mut firsts: Vec<_> = (0..self.0.shards.len()).map(first_in).collect();
         let mut erased = 0;
@@ -137,10 +140,10 @@ impl Control {
             if erased == limit {
                 return (erased, true);
             }
-            let mut shard = self.0.shards[number].0.lock();
+            let mut shard = self.0.shards[number].lock();
             if let Some(slot) = shard.cache.store.named(hash_name(name.as_name(), self.0.seed), name.as_name()).first()
             {
-                shard.cache.remove(*slot);
+                shard.cache.erase(*slot);
                 erased += 1;
             }
             drop(shard);
@@ -152,12 +155,12 @@ impl Control {
     /// Puts Data in the cache without asking the admission policy. Returns whether it is there.
     pub(crate) fn place(&self, now: Time, data: &Data<'_>) -> bool {
         let hash = hash_name(data.name(), self.0.seed);
-        let label = Label { fresh_until: now.plus_ms(data.freshness_ms()), ..Label::default() };
-        self.0.shard(hash).lock().cache.place(now, data, hash, label, |_| {})
+        let meta = CsMeta { fresh_until: now.plus_ms(data.freshness_ms()), ..CsMeta::default() };
+        self.0.shard(hash).lock().cache.place(now, data, hash, meta)
     }
 
     /// The names sampled since the last call, each with the number of Interests that it stands for.
     pub(crate) fn take_sampled_names(&self) -> Vec<(NameBuf, u64)> {
-        std::mem::take(&mut self.0.samples.0.lock())
+        std::mem::take(&mut self.0.samples.lock())
     }
 }

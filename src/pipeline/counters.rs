@@ -1,4 +1,4 @@
-//! What the core counts. Each worker writes a lane of its own, and readers add the lanes up.
+//! What the core counts. Each worker has counters of its own, and readers add them up.
 
 use crate::table::{Counter, Traffic};
 
@@ -94,11 +94,11 @@ pub struct PacketCounts {
 }
 
 impl PacketCounts {
-    pub(super) fn sum<'a>(lanes: impl Iterator<Item = &'a Traffic> + Clone) -> Self {
+    pub(super) fn sum<'a>(workers: impl Iterator<Item = &'a Traffic> + Clone) -> Self {
         let [in_interests, in_data, in_nacks] =
-            [0, 1, 2].map(|kind| lanes.clone().map(|lane| lane.received[kind].get()).sum());
+            [0, 1, 2].map(|kind| workers.clone().map(|worker| worker.received[kind].get()).sum());
         let [out_interests, out_data, out_nacks] =
-            [0, 1, 2].map(|kind| lanes.clone().map(|lane| lane.sent[kind].get()).sum());
+            [0, 1, 2].map(|kind| workers.clone().map(|worker| worker.sent[kind].get()).sum());
         Self { in_interests, in_data, in_nacks, out_interests, out_data, out_nacks }
     }
 }
@@ -106,7 +106,7 @@ impl PacketCounts {
 macro_rules! counters {
     ($($(#[$doc:meta])+ $field:ident,)+) => {
         #[derive(Default)]
-        pub(super) struct Lane {
+        pub(super) struct WorkerCounters {
             pub traffic: Traffic,
             $(pub $field: Counter,)+
             pub drops: [Counter; DropReason::ALL.len()],
@@ -125,7 +125,7 @@ macro_rules! counters {
             pub pit_bytes: u64,
             /// Packets in the cache now.
             pub cache_entries: u64,
-            /// Their memory.
+            /// Their memory, with that of the cache's indexes and policies.
             pub cache_bytes: u64,
             /// Objects in the TFIB now.
             pub tfib_entries: u64,
@@ -139,11 +139,11 @@ macro_rules! counters {
         }
 
         impl Counters {
-            pub(super) fn sum(lanes: &[Lane]) -> Self {
+            pub(super) fn sum(workers: &[WorkerCounters]) -> Self {
                 Self {
-                    packets: PacketCounts::sum(lanes.iter().map(|lane| &lane.traffic)),
-                    $($field: lanes.iter().map(|lane| lane.$field.get()).sum(),)+
-                    drops: std::array::from_fn(|reason| lanes.iter().map(|lane| lane.drops[reason].get()).sum()),
+                    packets: PacketCounts::sum(workers.iter().map(|worker| &worker.traffic)),
+                    $($field: workers.iter().map(|worker| worker.$field.get()).sum(),)+
+                    drops: std::array::from_fn(|reason| workers.iter().map(|worker| worker.drops[reason].get()).sum()),
                     ..Self::default()
                 }
             }
@@ -180,6 +180,10 @@ counters! {
     flooded,
     /// Probes and flooded Interests that a limit held back.
     probes_withheld,
+    /// Packets that one worker handed to another, which owns their shard.
+    handoffs,
+    /// Times that a worker ran such packets itself, since their owner had fallen too far behind.
+    full_rings,
 }
 
 impl Counters {

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
+use super::context::{PipelineCx, WorkerState};
 use super::counters::Kind;
-use super::pass::{Pass, Scratch};
 use super::shared::Shared;
 use super::{Control, Outbox, Settings, Tables};
-use crate::table::{FaceId, Time};
+use crate::table::{FaceId, Time, set_bits};
 
 /// The forwarding core, as one thread sees it.
 ///
@@ -20,8 +20,8 @@ use crate::table::{FaceId, Time};
 pub struct Forwarder {
     shared: Arc<Shared>,
     tables: arc_swap::Cache<Arc<ArcSwap<Tables>>, Arc<Tables>>,
-    lane: usize,
-    scratch: Scratch,
+    worker_id: usize,
+    state: WorkerState,
     answers_taken: u64,
 }
 
@@ -33,7 +33,7 @@ pub(crate) struct Answers {
 
 impl Drop for Forwarder {
     fn drop(&mut self) {
-        self.shared.lane_users.lock()[self.lane] -= 1;
+        self.shared.worker_id_users.lock()[self.worker_id] -= 1;
     }
 }
 
@@ -44,15 +44,15 @@ impl Forwarder {
     }
 
     pub(super) fn join(shared: Arc<Shared>) -> Self {
-        let mut users = shared.lane_users.lock();
-        let lane = (0..users.len()).min_by_key(|lane| users[*lane]).unwrap_or(0);
-        users[lane] += 1;
+        let mut users = shared.worker_id_users.lock();
+        let worker_id = (0..users.len()).min_by_key(|worker_id| users[*worker_id]).unwrap_or(0);
+        users[worker_id] += 1;
         drop(users);
         Self {
             tables: arc_swap::Cache::new(shared.tables.clone()),
-            lane,
+            worker_id,
             answers_taken: 0,
-            scratch: Scratch::new(shared.seed, lane),
+            state: WorkerState::new(&shared, worker_id),
             shared,
         }
     }
@@ -63,49 +63,85 @@ impl Forwarder {
     }
 
     #[inline(always)]
-    fn pass<'a>(&'a mut self, now: Time, outbox: &'a mut Outbox) -> Pass<'a> {
-        let mut pass = Pass::new(now, &self.shared, self.tables.load(), self.lane, &mut self.scratch, outbox);
-        if pass.tables.hops_gained > pass.shared.hops_announced.load(Relaxed) {
-            pass.announce_new_hops();
+    fn context<'a>(&'a mut self, now: Time, outbox: &'a mut Outbox) -> PipelineCx<'a> {
+        let mut cx = PipelineCx::new(now, &self.shared, self.tables.load(), self.worker_id, &mut self.state, outbox);
+        if cx.tables.hops_gained > cx.shared.hops_announced.load(Relaxed) {
+            cx.announce_new_hops();
         }
-        pass
+        cx
     }
 
     /// Handles one frame that arrived on `face`.
     pub fn handle_packet(&mut self, now: Time, face: FaceId, frame: &[u8], outbox: &mut Outbox) {
-        self.pass(now, outbox).run_single(face, frame);
+        self.handle_burst(now, &[(face, frame)], outbox);
     }
 
     /// Handles frames that arrived together. The result is that of handling each in turn, but the waits for
     /// memory overlap and each lock is taken once.
     pub fn handle_burst(&mut self, now: Time, frames: &[(FaceId, &[u8])], outbox: &mut Outbox) {
-        match frames {
-            [(face, frame)] => self.handle_packet(now, *face, frame, outbox),
-            _ => self.pass(now, outbox).run_burst(frames),
-        }
+        self.context(now, outbox).run_burst(frames);
     }
 
     /// Ends the PIT entries that have expired, and wakes the strategies that asked for it.
     pub fn handle_timers(&mut self, now: Time, outbox: &mut Outbox) {
-        let mut pass = self.pass(now, outbox);
-        if pass.scratch.wake_at <= now {
-            pass.run_timers();
-        }
+        self.context(now, outbox).run_timers();
     }
 
     /// The Interests that this worker has answered since the last call.
     pub(crate) fn take_answers(&mut self) -> Answers {
-        let total = self.shared.lanes[self.lane].traffic.sent[Kind::Data as usize].get();
+        let total = self.shared.counters[self.worker_id].traffic.sent[Kind::Data as usize].get();
         let count = total.wrapping_sub(std::mem::replace(&mut self.answers_taken, total));
-        Answers {
-            count,
-            shortest_wait: Duration::from_nanos(std::mem::replace(&mut self.scratch.shortest_wait, u64::MAX)),
-        }
+        let shortest_wait = std::mem::replace(&mut self.state.shortest_wait, u64::MAX);
+        Answers { count, shortest_wait: Duration::from_nanos(shortest_wait) }
     }
 
     /// When [`handle_timers`](Self::handle_timers) next has work for this worker. It may prove to have none.
     #[inline]
     pub fn next_deadline(&self) -> Option<Time> {
-        Some(self.scratch.wake_at).filter(|deadline| *deadline != Time::MAX)
+        self.state.deadlines.earliest()
+    }
+}
+
+/// For the daemon's workers, which form a group and hand packets to the owners of their shards. These are public only
+/// for the benchmarks, and may change.
+///
+/// In a group, a burst's output may come from other workers, and its order holds only within each name.
+#[doc(hidden)]
+impl Forwarder {
+    /// Joins the group of this forwarder's workers. All must join before any handles a packet, and none may leave.
+    /// They are numbered as they join. A member counts as asleep until it calls [`wake`](Self::wake).
+    pub fn join_group(&mut self) {
+        if self.shared.shards.len() > 1 {
+            self.state.handoff.join_group(&self.shared);
+        }
+    }
+
+    /// Handles some of the packets that others have handed to this worker, as every burst does too. Returns how many.
+    pub fn handle_handoffs(&mut self, now: Time, outbox: &mut Outbox) -> usize {
+        self.state.handoff.frames_taken = 0;
+        if self.state.handoff.is_in_group() {
+            self.context(now, outbox).run_handoffs();
+        }
+        self.state.handoff.frames_taken
+    }
+
+    /// Says whether this worker has so much to do that it should wake others to share it.
+    pub fn set_overloaded(&mut self, is_overloaded: bool) {
+        self.state.handoff.is_overloaded = is_overloaded;
+    }
+
+    /// The members that the caller must wake, since this worker has handed them packets while they slept.
+    pub fn take_wake_ups(&mut self) -> impl Iterator<Item = usize> + use<> {
+        set_bits(std::mem::take(&mut self.state.handoff.to_wake))
+    }
+
+    /// Says that this worker is about to sleep. If it returns `false`, packets wait for it and it must not.
+    pub fn try_sleep(&self) -> bool {
+        self.state.handoff.try_sleep(&self.shared)
+    }
+
+    /// Says that this worker is awake, and will call [`handle_handoffs`](Self::handle_handoffs) until it sleeps again.
+    pub fn wake(&self) {
+        self.state.handoff.wake(&self.shared);
     }
 }

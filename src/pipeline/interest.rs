@@ -1,341 +1,304 @@
 //! The incoming Interest pipeline.
 
-use super::actions::Cause;
+use smallvec::SmallVec;
+
 use super::cache::Cache;
+use super::context::PipelineCx;
 use super::counters::Kind;
-use super::pass::{Arrival, Pass};
+use super::fib_lookup::{FibLookup, FibWalk};
+use super::rx::{RxInterest, RxPacket};
 use super::shared::Shard;
+use super::triggers::Cause;
 use super::{DropReason, Step};
 use crate::strategy::Forward;
 use crate::strategy::steering::{self, SteerMode};
-use crate::table::{Face, FaceId, InRecord, LimitEvent, Pit, PitEntry, Route, Time, Token, hash_name};
+use crate::table::{FaceId, InRecord, LimitEvent, Pit, PitEntry, Time, Token, push_record};
 use crate::wire::{Headers, Interest, MAX_FRAME, NackReason, Name, Scope};
 
-/// Entries whose names differ only in the implicit digest share a hash, so more would make lookups slow.
-const MOST_DIGESTS: usize = 64;
-/// How many entries of a full PIT are looked at to tell which face holds most.
-const SAMPLES: usize = 8;
+/// Room for a changed copy of an Interest. Most fit on the stack.
+type InterestCopy = SmallVec<[u8; 256]>;
 
-/// An Interest that has passed the checks, with its nonce and hop limit as they will be forwarded.
-pub struct Inbound<'a> {
-    pub face: &'a Face,
-    pub headers: &'a Headers<'a>,
-    pub interest: &'a Interest<'a>,
-    pub nonce: u32,
-    hash: u64,
+#[derive(Clone, Copy, PartialEq)]
+pub enum CsLookup {
+    Needed,
+    /// The Interest has `CanBePrefix`, and is back from searching other shards in vain.
+    Missed,
 }
 
-impl Inbound<'_> {
-    #[inline(always)]
-    fn fresh_at(&self, now: Time) -> Option<Time> {
-        self.interest.must_be_fresh().then_some(now)
-    }
-}
-
-struct Loop;
-
-impl Pass<'_> {
+impl<'a> PipelineCx<'a> {
     #[inline(never)]
-    pub(super) fn on_exact_interest(&mut self, shard: &mut Shard, arrival: &Arrival<'_>, interest: &Interest<'_>) {
-        self.on_incoming_interest(Some(shard), arrival, interest);
-    }
-
-    /// `shard` is that of the name's hash, or `None` for a `CanBePrefix` Interest.
-    #[inline(always)]
     pub(super) fn on_incoming_interest(
         &mut self,
-        shard: Option<&mut Shard>,
-        arrival: &Arrival<'_>,
-        interest: &Interest<'_>,
+        shard: &mut Shard,
+        packet: &RxPacket<'_>,
+        received: &Interest<'_>,
+        cs_lookup: CsLookup,
+        fib_walk: Option<FibWalk<'a>>,
     ) {
-        let Arrival { face, frame, hash } = *arrival;
-        let refusal = match () {
-            () if interest.hop_limit() == Some(0) => Some(DropReason::HopLimit),
-            () if !face.info.local && interest.name().scope() == Scope::Host => Some(DropReason::Scope),
-            () if frame.headers.next_hop_face.is_some() && !face.info.local_fields => {
-                Some(DropReason::NextHopNotAllowed)
-            }
-            () => None,
-        };
-        if let Some(reason) = refusal {
-            return self.drop(reason, Some(face.id), interest.name());
+        // 1. Check the hop limit and the scope.
+        if let Some(reason) = reason_to_drop(packet, received) {
+            return self.drop(reason, Some(packet.face.id), received.name());
         }
-        let changes =
-            interest.hop_limit().is_some() | interest.has_hint() | self.tables.rules.default_hop_limit.is_some();
-        match interest.nonce() {
-            Some(nonce) if !changes => {
-                self.accept(shard, &Inbound { face, headers: &frame.headers, interest, nonce, hash })
-            }
-            _ => self.rewrite_and_accept(shard, arrival, interest),
-        }
-    }
 
-    #[inline(never)]
-    fn rewrite_and_accept(&mut self, shard: Option<&mut Shard>, arrival: &Arrival<'_>, interest: &Interest<'_>) {
-        let rules = &self.tables.rules;
-        let nonce = interest.nonce().unwrap_or_else(|| self.scratch.random.nonce());
-        let hop_limit = interest.hop_limit().map(|hops| hops - 1).or(rules.default_hop_limit);
-        let has_arrived =
-            interest.hints().any(|hint| rules.regions.iter().any(|region| region.as_name().starts_with(hint)));
-        let mut wire = std::mem::take(&mut self.scratch.incoming);
-        wire.clear();
-        if has_arrived || interest.nonce().is_none() || hop_limit.is_some() != interest.hop_limit().is_some() {
-            interest.rewrite(nonce, hop_limit, !has_arrived, &mut wire);
-        } else {
-            wire.extend_from_slice(interest.wire());
-            interest.hop_limit_at().into_iter().for_each(|at| wire[at] -= 1);
+        // 2. Make the changes that a forwarder makes: lower the hop limit, add a nonce, remove a hint that has arrived.
+        let (mut copy, changed);
+        let mut interest = received;
+        if self.may_need_changes(received) {
+            copy = InterestCopy::new();
+            changed = match self.change_interest(received, &mut copy) {
+                Ok(changed) => changed,
+                Err(reason) => return self.drop(reason, Some(packet.face.id), received.name()),
+            };
+            interest = &changed;
         }
-        let Arrival { face, frame, hash } = *arrival;
-        match &Interest::parse(&wire) {
-            Ok(interest) if wire.len() <= MAX_FRAME => {
-                self.accept(shard, &Inbound { face, headers: &frame.headers, interest, nonce, hash });
-            }
-            Ok(_) => self.drop(DropReason::TooLarge, Some(face.id), interest.name()),
-            Err(_) => self.drop(DropReason::Malformed, Some(face.id), interest.name()),
-        }
-        self.scratch.incoming = wire;
-    }
+        let nonce = interest.nonce().unwrap_or_default();
+        let rx = &RxInterest { face: packet.face, headers: &packet.frame.headers, interest, nonce, hash: packet.hash };
 
-    #[inline(always)]
-    fn accept(&mut self, shard: Option<&mut Shard>, inbound: &Inbound<'_>) {
-        let Some(Shard { pit, cache }) = shard else { return self.accept_prefix(inbound) };
-        let Ok(slot) = self.find_entry(pit, inbound) else { return };
-        let (name, digest) = inbound.interest.split_digest();
+        // 3. Find its PIT entry, and detect a loop.
+        let pit = &mut shard.pit;
+        let slot = pit.find(rx.hash, interest).filter(|slot| self.is_entry_alive(pit, *slot));
+        if pit.is_dead_nonce(self.now, rx.hash, nonce) || slot.is_some_and(|slot| is_loop(&pit[slot], rx)) {
+            return self.refuse(rx, DropReason::Loop, NackReason::Duplicate);
+        }
+
+        // 4. Look in the Content Store, unless an earlier Interest has missed it and is still pending.
+        let is_pending = slot.is_some_and(|slot| !pit[slot].ins.is_empty());
+        let (name, digest) = interest.split_digest();
         if !name.is_management() {
-            let searches = slot.is_none_or(|slot| pit[slot].ins.is_empty());
-            if searches
-                && cache.serves
-                && let Some(hit) = cache.store.find(inbound.hash, name, digest, inbound.fresh_at(self.now))
-            {
-                return self.on_cache_hit(cache, hit, name, inbound);
+            let is_exact = !interest.can_be_prefix() || digest.is_some();
+            if !is_pending && cs_lookup == CsLookup::Needed {
+                if let Some(hit) = shard.cache.find(rx.hash, name, digest, self.fresh_at(interest)) {
+                    return self.on_content_store_hit(&mut shard.cache, hit, name, rx);
+                }
+                // Data with a longer name may be in any shard. The search answers the Interest, or takes it along.
+                if !is_exact && self.start_prefix_search(shard, packet, rx) {
+                    return;
+                }
             }
-            cache.note_interest(self.now, name, inbound.hash, None);
-            if searches {
-                self.count_miss(inbound);
+            if is_exact {
+                shard.cache.note_interest(self.now, name, rx.hash, None);
+            }
+            if !is_pending {
+                self.counters.misses.add(1);
+                self.trace(Step::CacheMiss, Some(rx.face.id), interest.name());
             }
         }
-        self.on_cache_miss(pit, slot, inbound);
-    }
 
-    /// The PIT is unlocked while the shards are searched, to keep the order of locks.
-    #[inline(never)]
-    fn accept_prefix(&mut self, inbound: &Inbound<'_>) {
-        let mut pit = self.shared.prefix_pit.0.lock();
-        let Ok(mut slot) = self.find_entry(&mut pit, inbound) else { return };
-        if slot.is_none_or(|slot| pit[slot].ins.is_empty()) && !inbound.interest.name().is_management() {
-            if parking_lot::MutexGuard::unlocked(&mut pit, || self.serve_prefix(inbound)) {
-                return;
-            }
-            self.count_miss(inbound);
-            let Ok(found) = self.find_entry(&mut pit, inbound) else { return };
-            slot = found;
-        }
-        self.on_cache_miss(&mut pit, slot, inbound);
-    }
-
-    fn serve_prefix(&mut self, inbound: &Inbound<'_>) -> bool {
-        let (prefix, fresh_at) = (inbound.interest.name(), inbound.fresh_at(self.now));
-        // The name itself sorts first, and needs no search.
-        self.serve_named(prefix, inbound) || {
-            let firsts = self.shared.shards.iter().filter_map(|shard| {
-                let store = &mut shard.0.lock().cache.store;
-                store.first_under(prefix, fresh_at).map(|slot| store[slot].name().to_buf())
-            });
-            firsts.min().is_some_and(|name| self.serve_named(name.as_name(), inbound))
-        }
-    }
-
-    fn serve_named(&mut self, name: Name<'_>, inbound: &Inbound<'_>) -> bool {
-        let hash = hash_name(name, self.shared.seed);
-        let cache = &mut self.shared.shard(hash).lock().cache;
-        let hit = cache.store.find(hash, name, None, inbound.fresh_at(self.now)).filter(|_| cache.serves);
-        hit.map(|slot| self.on_cache_hit(cache, slot, name, inbound)).is_some()
-    }
-
-    /// Finds the Interest's entry, and deals with a loop.
-    #[inline(always)]
-    fn find_entry(&mut self, pit: &mut Pit, inbound: &Inbound<'_>) -> Result<Option<u32>, Loop> {
-        let slot = pit.find(inbound.hash, inbound.interest).filter(|slot| self.is_alive(pit, *slot));
-        let is_loop = |entry: &PitEntry| {
-            let own = entry.in_record(inbound.face.id).filter(|_| inbound.face.is_point_to_point());
-            entry.holds_nonce(inbound.nonce) && own.is_none_or(|record| record.nonce != inbound.nonce)
-        };
-        if pit.is_dead(self.now, inbound.hash, inbound.nonce) || slot.is_some_and(|slot| is_loop(&pit[slot])) {
-            self.refuse(inbound, DropReason::Loop, NackReason::Duplicate);
-            return Err(Loop);
-        }
-        Ok(slot)
-    }
-
-    /// Refuses an Interest that has no in-record.
-    #[cold]
-    fn refuse(&mut self, inbound: &Inbound<'_>, why: DropReason, reason: NackReason) {
-        let Inbound { face, interest, .. } = *inbound;
-        self.drop(why, Some(face.id), interest.name());
-        if face.is_point_to_point() {
-            let headers = Headers { pit_token: inbound.headers.pit_token, nack: Some(reason), ..Headers::NONE };
-            self.send(face, Kind::Nack, &headers, interest.wire(), interest.name());
-        }
+        // 5. Record the downstream in the PIT, and forward.
+        self.on_content_store_miss(&mut shard.pit, slot, rx, fib_walk);
     }
 
     #[inline(always)]
-    fn count_miss(&self, inbound: &Inbound<'_>) {
-        self.counters.misses.add(1);
-        self.trace(Step::CacheMiss, Some(inbound.face.id), inbound.interest.name());
+    fn may_need_changes(&self, interest: &Interest<'_>) -> bool {
+        interest.hop_limit().is_some()
+            | interest.nonce().is_none()
+            | interest.has_hint()
+            | self.tables.rules.default_hop_limit.is_some()
+    }
+
+    /// The Interest as it will be forwarded, which always has a nonce.
+    #[inline(always)]
+    fn change_interest<'c>(
+        &mut self,
+        interest: &Interest<'_>,
+        copy: &'c mut InterestCopy,
+    ) -> Result<Interest<'c>, DropReason> {
+        let rules = &self.tables.rules;
+        let is_in_region = |hint: Name<'_>| rules.regions.iter().any(|region| region.as_name().starts_with(hint));
+        let hint_has_arrived = interest.has_hint() && interest.hints().any(is_in_region);
+        let gains_hop_limit = interest.hop_limit().is_none() && rules.default_hop_limit.is_some();
+        if hint_has_arrived || gains_hop_limit || interest.nonce().is_none() {
+            return self.encode_again(interest, !hint_has_arrived, copy);
+        }
+        copy.extend_from_slice(interest.wire());
+        Ok(interest.with_one_hop_less(copy))
     }
 
     #[inline(never)]
-    fn on_cache_hit(&mut self, cache: &mut Cache, slot: u32, name: Name<'_>, inbound: &Inbound<'_>) {
-        let Inbound { face, headers: asked, .. } = *inbound;
+    fn encode_again<'c>(
+        &mut self,
+        interest: &Interest<'_>,
+        keeps_hint: bool,
+        copy: &'c mut InterestCopy,
+    ) -> Result<Interest<'c>, DropReason> {
+        let nonce = interest.nonce().unwrap_or_else(|| self.state.random.nonce());
+        let hop_limit = interest.hop_limit().map(|hops| hops - 1).or(self.tables.rules.default_hop_limit);
+        let wire = &mut self.state.packet_buffer;
+        wire.clear();
+        interest.rewrite(nonce, hop_limit, keeps_hint, wire);
+        if wire.len() > MAX_FRAME {
+            return Err(DropReason::TooLarge);
+        }
+        copy.extend_from_slice(wire);
+        Interest::parse(copy).map_err(|_| DropReason::Malformed)
+    }
+
+    /// The time at which cached Data must still be fresh to answer this Interest, if it must.
+    #[inline(always)]
+    pub(super) fn fresh_at(&self, interest: &Interest<'_>) -> Option<Time> {
+        interest.must_be_fresh().then_some(self.now)
+    }
+
+    /// Sends the cached Data in `slot`, whose name is `name`.
+    #[inline(never)]
+    pub(super) fn on_content_store_hit(&mut self, cache: &mut Cache, slot: u32, name: Name<'_>, rx: &RxInterest<'_>) {
         let mark = cache.note_interest(self.now, name, cache.store[slot].hash, Some(slot));
-        self.scratch.shortest_wait = 0;
+        self.state.shortest_wait = 0;
         self.counters.hits.add(1);
         self.counters.satisfied.add(1);
-        self.trace(Step::CacheHit, Some(face.id), name);
-        let entry = &cache.store[slot];
-        let incoming_face = face.info.local_fields.then_some(FaceId::CONTENT_STORE.0.into());
-        let mut headers = Headers { pit_token: asked.pit_token, incoming_face, ..Headers::NONE };
-        if face.takes_tags() {
-            let tags = &mut headers.tags;
-            (tags.tsi, tags.tsb) = (Some(asked.tags.tsi.unwrap_or(0)), Some(1));
-            (tags.cost, tags.centrality, tags.mark) = (entry.label.cost, asked.tags.centrality, mark);
+        self.trace(Step::CacheHit, Some(rx.face.id), name);
+
+        let incoming_face = rx.face.info.local_fields.then_some(FaceId::CONTENT_STORE.0.into());
+        let mut headers = Headers { pit_token: rx.headers.pit_token, incoming_face, ..Headers::NONE };
+        if rx.face.takes_tags() {
+            headers.tags.tsi = Some(rx.headers.tags.tsi.unwrap_or(0));
+            headers.tags.tsb = Some(1);
+            headers.tags.cost = cache.store[slot].meta.cost;
+            headers.tags.centrality = rx.headers.tags.centrality;
+            headers.tags.mark = mark;
         }
-        self.send(face, Kind::Data, &headers, entry.wire(), name);
+        self.send(rx.face, Kind::Data, &headers, cache.store.wire(slot), name);
     }
 
+    /// `found` is the Interest's PIT entry, if it has one.
     #[inline(always)]
-    fn on_cache_miss(&mut self, pit: &mut Pit, found: Option<u32>, inbound: &Inbound<'_>) {
-        let record = self.in_record(inbound.face, inbound.headers, inbound.nonce, self.lifetime_ms(inbound.interest));
+    fn on_content_store_miss(
+        &mut self,
+        pit: &mut Pit,
+        found: Option<u32>,
+        rx: &RxInterest<'_>,
+        fib_walk: Option<FibWalk<'a>>,
+    ) {
+        // 5a. Join the entry, if another Interest waits in it.
+        let expiry = self.now.plus_ms(self.limited_lifetime_ms(rx.interest));
         if let Some(slot) = found {
             if !pit[slot].has(PitEntry::SATISFIED) {
-                return self.join_entry(pit, slot, record, inbound);
+                return self.join_entry(pit, slot, rx, expiry);
             }
-            self.end_entry(pit, slot);
+            self.on_interest_finalize(pit, slot);
         }
-        if (self.is_full(pit) || inbound.interest.split_digest().1.is_some()) && !self.make_room(pit, inbound) {
-            return self.refuse(inbound, DropReason::PitFull, NackReason::Congestion);
-        }
-        let (slot, deadline) = pit.insert(inbound.hash, inbound.interest, record.expiry);
-        self.wake_by(deadline);
-        pit[slot].ins.push(record);
-        self.dispatch_to_strategy(pit, slot, inbound, inbound.interest);
-    }
 
-    #[inline(always)]
-    pub(super) fn in_record(&self, face: &Face, headers: &Headers<'_>, nonce: u32, lifetime_ms: u32) -> InRecord {
-        let (tables, tags) = (self.tables, &headers.tags);
-        InRecord {
-            face: face.id,
-            nonce,
-            expiry: self.now.plus_ms(lifetime_ms.into()),
-            token: Token::new(headers.pit_token),
-            centrality: tags.centrality.max(if tables.is_cache { tables.rules.centrality } else { 0 }),
-            tsi: tags.tsi.unwrap_or(0).saturating_add(tables.is_cache.into()),
-            steer: tags.steer,
-            non_discovery: headers.non_discovery,
+        // 5b. Otherwise make one.
+        if !self.find_room_in_pit(pit, rx) {
+            return self.refuse(rx, DropReason::PitFull, NackReason::Congestion);
         }
-    }
+        let slot = pit.insert(rx.hash, rx.interest, expiry);
+        push_record(&mut pit[slot].ins, self.in_record(rx, expiry));
 
-    /// A retransmission, or another downstream's Interest.
-    #[inline(never)]
-    fn join_entry(&mut self, pit: &mut Pit, slot: u32, record: InRecord, inbound: &Inbound<'_>) {
-        let over_budget = pit.bytes() > self.share(pit, self.tables.rules.limits.pit_bytes).saturating_mul(2);
-        let entry = &mut pit[slot];
-        match entry.ins.iter().position(|held| held.face == record.face) {
-            Some(position) => drop(entry.ins.remove(position)),
-            None if over_budget => return self.refuse(inbound, DropReason::PitFull, NackReason::Congestion),
-            None => {}
+        // 5c. Look up the route, and let its strategy decide, unless it is known what it would decide.
+        let lookup = self.look_up_fib(rx.interest, fib_walk);
+        let follows_fib = rx.headers.next_hop_face.is_none() && rx.headers.tags.steer == 0;
+        match lookup.fixed_next_hop {
+            Some(upstream)
+                if follows_fib && upstream.id != rx.face.id && rx.interest.name().scope() == Scope::Global =>
+            {
+                self.on_outgoing_interest(pit, slot, upstream, Forward::to(upstream.id), rx.interest, Some(rx));
+            }
+            _ => self.dispatch_to_strategy(pit, slot, rx, lookup),
         }
-        // The latest comes last.
-        entry.ins.push(record);
-        entry.expiry = entry.ins.iter().map(|record| record.expiry).fold(Time::ZERO, Time::max);
-        pit.recharge(slot);
-        let deadline = pit.reschedule(slot);
-        self.wake_by(deadline);
-        let frames = self.outbox.len();
-        // The route is that of the hint which made the entry.
-        self.with_stored(pit, slot, |pass, pit, first| pass.dispatch_to_strategy(pit, slot, inbound, first));
-        if self.outbox.len() == frames {
-            self.counters.aggregated.add(1);
-            self.trace(Step::Aggregated, Some(inbound.face.id), inbound.interest.name());
-        }
-    }
-
-    #[inline(always)]
-    fn dispatch_to_strategy(&mut self, pit: &mut Pit, slot: u32, inbound: &Inbound<'_>, routed_as: &Interest<'_>) {
-        if let Some(face) = inbound.headers.next_hop_face {
-            let forward = Forward::to(FaceId(face.try_into().unwrap_or(0)));
-            return self.send_interest(pit, slot, forward, inbound.interest, Some(inbound));
-        }
-        let (strategy, route) = self.guidance(routed_as);
-        if inbound.headers.tags.steer == 0 || !self.steer(&mut pit[slot], route, inbound) {
-            strategy.after_receive_interest(&mut self.context(&mut pit[slot], route, Cause::Interest(inbound)));
-        }
-        self.carry_out(pit, slot, inbound.interest, Some(inbound));
-    }
-
-    /// Decides for a steered Interest. Returns `false` if its tag is not to be heeded.
-    #[cold]
-    fn steer(&mut self, entry: &mut PitEntry, route: Option<&Route>, inbound: &Inbound<'_>) -> bool {
-        let course = SteerMode::read(inbound.headers.tags.steer).filter(|_| inbound.face.may_explore());
-        let Some((course, links)) = course else {
-            entry.ins.last_mut().into_iter().for_each(|record| record.steer = 0);
-            return false;
-        };
-        steering::after_receive_interest(&mut self.context(entry, route, Cause::Interest(inbound)), course, links);
-        true
     }
 
     /// How long to remember an Interest. It counts a cut, so ask once for each that arrives.
     #[inline(always)]
-    pub(super) fn lifetime_ms(&self, interest: &Interest<'_>) -> u32 {
-        let (asked, limit) = (interest.lifetime_ms(), self.tables.rules.limits.interest_lifetime_ms);
-        if asked > limit.into() {
+    fn limited_lifetime_ms(&self, interest: &Interest<'_>) -> u64 {
+        let limit = self.tables.rules.limits.interest_lifetime_ms.into();
+        if interest.lifetime_ms() > limit {
             self.shared.limit_events.count(LimitEvent::LifetimeCut);
-            return limit;
         }
-        asked as u32
+        interest.lifetime_ms().min(limit)
     }
 
     #[inline(always)]
-    pub(super) fn is_full(&self, pit: &Pit) -> bool {
-        let limits = &self.tables.rules.limits;
-        pit.len() >= self.share(pit, limits.pit_entries) || pit.bytes() >= self.share(pit, limits.pit_bytes)
+    fn in_record(&self, rx: &RxInterest<'_>, expiry: Time) -> InRecord {
+        let (tables, tags) = (self.tables, &rx.headers.tags);
+        InRecord {
+            face: rx.face.id,
+            nonce: rx.nonce,
+            expiry,
+            token: Token::new(rx.headers.pit_token),
+            centrality: tags.centrality.max(if tables.is_cache { tables.rules.centrality } else { 0 }),
+            tsi: tags.tsi.unwrap_or(0).saturating_add(tables.is_cache.into()),
+            steer: tags.steer,
+            non_discovery: rx.headers.non_discovery,
+        }
     }
 
-    /// Takes room from the face that holds most of the PIT, unless that is the newcomer's.
+    /// The Interest is a retransmission, or another downstream's.
+    #[inline(never)]
+    fn join_entry(&mut self, pit: &mut Pit, slot: u32, rx: &RxInterest<'_>, expiry: Time) {
+        match pit[slot].ins.iter().position(|record| record.face == rx.face.id) {
+            Some(position) => drop(pit[slot].ins.remove(position)),
+            None if !self.has_room_for_record(pit) => {
+                return self.refuse(rx, DropReason::PitFull, NackReason::Congestion);
+            }
+            None => {}
+        }
+        // The latest downstream comes last.
+        let entry = &mut pit[slot];
+        entry.ins.push(self.in_record(rx, expiry));
+        entry.expiry = entry.ins.iter().map(|record| record.expiry).fold(Time::ZERO, Time::max);
+        pit.recharge(slot);
+        pit.reschedule(slot);
+
+        // The route is that of the Interest which made the entry, whose forwarding hint may differ.
+        let lookup = self.look_up_fib_for_entry(&pit[slot]);
+        let frames_before = self.outbox.len();
+        self.dispatch_to_strategy(pit, slot, rx, lookup);
+        if self.outbox.len() == frames_before {
+            self.counters.aggregated.add(1);
+            self.trace(Step::Aggregated, Some(rx.face.id), rx.interest.name());
+        }
+    }
+
+    /// The strategy decides, unless an application has chosen the next hop or a neighbour is steering the Interest.
+    #[inline(never)]
+    fn dispatch_to_strategy(&mut self, pit: &mut Pit, slot: u32, rx: &RxInterest<'_>, lookup: FibLookup<'_>) {
+        if let Some(face) = rx.headers.next_hop_face {
+            let forward = Forward::to(FaceId(face.try_into().unwrap_or(0)));
+            return self.forward(pit, slot, forward, rx.interest, Some(rx));
+        }
+        let steering = SteerMode::read(rx.headers.tags.steer).filter(|_| rx.face.may_explore());
+        if steering.is_none()
+            && let Some(record) = pit[slot].ins.last_mut()
+        {
+            record.steer = 0;
+        }
+        let cx = &mut self.strategy_context(&mut pit[slot], lookup.route, Cause::Interest(rx));
+        match steering {
+            Some((mode, links)) => steering::after_receive_interest(cx, mode, links),
+            None => lookup.strategy.after_receive_interest(cx),
+        }
+        self.apply_actions(pit, slot, rx.interest, Some(rx));
+    }
+
+    /// Drops an Interest that has no in-record, and tells its sender.
     #[cold]
-    fn make_room(&mut self, pit: &mut Pit, inbound: &Inbound<'_>) -> bool {
-        let (name, digest) = inbound.interest.split_digest();
-        let mut namesakes = 0;
-        pit.each_named(inbound.hash, name, |_, _| namesakes += 1);
-        if digest.is_some() && namesakes >= MOST_DIGESTS {
-            return false;
+    fn refuse(&mut self, rx: &RxInterest<'_>, why: DropReason, reason: NackReason) {
+        self.drop(why, Some(rx.face.id), rx.interest.name());
+        if rx.face.is_point_to_point() {
+            let headers = Headers { pit_token: rx.headers.pit_token, nack: Some(reason), ..Headers::NONE };
+            self.send(rx.face, Kind::Nack, &headers, rx.interest.wire(), rx.interest.name());
         }
-        // Small entries may have to make room for a large one; a limit that was just lowered can wait.
-        for _ in 0..64 {
-            if !self.is_full(pit) {
-                break;
-            }
-            let Some((owner, slot)) = self.heaviest(pit) else { break };
-            if owner == inbound.face.id {
-                return false;
-            }
-            self.drop(DropReason::PitEvicted, Some(owner), pit[slot].name());
-            self.end_entry(pit, slot);
-        }
-        true
     }
+}
 
-    /// The face with the most memory in a sample of entries, and the one of them that has waited longest.
-    fn heaviest(&mut self, pit: &Pit) -> Option<(FaceId, u32)> {
-        let drawn = [(); SAMPLES].map(|()| pit.sample(&mut self.scratch.random));
-        let owner = |slot: u32| pit[slot].ins.first().map_or(FaceId::NULL, |record| record.face);
-        let held_by =
-            |face| drawn.iter().flatten().filter(|(slot, _)| owner(*slot) == face).map(|drawn| drawn.1).sum::<usize>();
-        let sent = |slot: u32| pit[slot].outs.first().map_or(Time::ZERO, |record| record.sent);
-        let slots = drawn.iter().flatten().map(|(slot, _)| *slot);
-        let slot = slots.max_by_key(|slot| (held_by(owner(*slot)), std::cmp::Reverse(sent(*slot))))?;
-        Some((owner(slot), slot))
+#[inline(always)]
+fn reason_to_drop(packet: &RxPacket<'_>, interest: &Interest<'_>) -> Option<DropReason> {
+    let face = &packet.face.info;
+    if interest.hop_limit() == Some(0) {
+        return Some(DropReason::HopLimit);
     }
+    if interest.name().scope() == Scope::Host && !face.local {
+        return Some(DropReason::Scope);
+    }
+    if packet.frame.headers.next_hop_face.is_some() && !face.local_fields {
+        return Some(DropReason::NextHopNotAllowed);
+    }
+    None
+}
+
+/// The same nonce from the same point-to-point face is a retransmission. From any other face it has looped.
+fn is_loop(entry: &PitEntry, rx: &RxInterest<'_>) -> bool {
+    let own_record = entry.in_record(rx.face.id).filter(|_| rx.face.is_point_to_point());
+    entry.holds_nonce(rx.nonce) && own_record.is_none_or(|record| record.nonce != rx.nonce)
 }

@@ -1,52 +1,177 @@
-//! Running one shard's packets in order, while the memory of those further on is already being loaded.
+//! Running one shard's packets in order, while the memory for those further on is already being loaded.
 //!
-//! A processor drops prefetches when too many are under way, so they are issued a few for each packet that runs, and
-//! not all at the start. Each step reads only what an earlier step has asked for.
+//! A table lookup is a chain of cache misses: the bucket, then the entry, then its bytes. Each packet therefore goes
+//! through three steps of prefetching, a few packets apart, before its pipeline runs. A step reads only what the one
+//! before has asked for. The steps only guess, and change no result.
 
-use super::burst::STAGE;
-use super::express::{Body, Staged};
+use parking_lot::MutexGuard;
+
+use super::burst::MAX_RUN;
+use super::context::PipelineCx;
+use super::fib_lookup::FibWalk;
+use super::rx::{RxFrame, RxPacket};
 use super::shared::Shard;
+use crate::table::Face;
+use crate::wire::{Frame, Packet};
 
 /// Packets between one step and the next: about the time of a miss to memory.
-const STEP: usize = 3;
+const STEP: usize = 4;
+/// Room for the packets between the first step and the pipeline.
+const WINDOW: usize = 4 * STEP;
+/// A FIB with no more routes than this stays in the processor's cache.
+const SMALL_FIB: usize = 512;
 
-/// Calls `run` for each of `count` packets, which `member` gives by position.
-#[inline(always)]
-pub fn run_each<'s, 'f: 's>(
-    shard: &mut Shard,
-    count: usize,
-    member: impl Fn(usize) -> &'s Staged<'f>,
-    mut run: impl FnMut(&mut Shard, usize),
-) {
-    let may_be_data = |position: usize| !matches!(member(position).body, Body::Interest(..));
-    let (mut slots, data) = ([0; STAGE], (0..count).filter(|position| may_be_data(*position)).count());
-    let victims = if data == 0 { &[] } else { shard.cache.likely_victims(&mut slots[..data]) };
-    let (mut far_victims, mut near_victims) = (victims.iter(), victims.iter());
-    let mut entries = [None; STEP + 1];
-    for lead in 0..count + 3 * STEP {
-        let behind = |steps: usize| Some(lead.wrapping_sub(steps * STEP)).filter(|position| *position < count);
-        if let Some(position) = behind(0) {
-            shard.pit.prefetch(member(position).hash);
-            shard.cache.prefetch(member(position).hash);
-            if may_be_data(position)
-                && let Some(slot) = far_victims.next()
-            {
-                shard.cache.store.prefetch_entry(*slot);
+/// A packet between parsing and its pipeline.
+struct Upcoming<'a, 'f> {
+    frame: Frame<'f>,
+    /// `None` if it was dropped.
+    face: Option<&'a Face>,
+    hash: u64,
+    /// The cache entry that an Interest will probably hit, or that Data will probably evict.
+    cs_slot: Option<u32>,
+    /// The PIT entry that Data will probably satisfy.
+    pit_slot: Option<u32>,
+    needs_fib_walk: bool,
+    fib_walk: Option<FibWalk<'a>>,
+}
+
+impl Upcoming<'_, '_> {
+    const EMPTY: Self = Self {
+        frame: Frame::IDLE,
+        face: None,
+        hash: 0,
+        cs_slot: None,
+        pit_slot: None,
+        needs_fib_walk: false,
+        fib_walk: None,
+    };
+}
+
+/// The cache entries that the Data of one run will probably evict. They are asked for when its first Data comes.
+struct Victims {
+    slots: [u32; MAX_RUN],
+    unused: Option<std::ops::Range<usize>>,
+}
+
+impl Victims {
+    #[inline(always)]
+    fn next(&mut self, shard: &mut Shard, frames_left: usize) -> Option<u32> {
+        let unused = self.unused.get_or_insert_with(|| 0..shard.cache.likely_victims(&mut self.slots[..frames_left]));
+        self.slots.get(unused.next()?).copied()
+    }
+}
+
+impl<'a> PipelineCx<'a> {
+    /// Runs at most [`MAX_RUN`] frames, which all belong to this shard.
+    #[inline(never)]
+    pub(super) fn run_frames(&mut self, shard: &mut MutexGuard<'_, Shard>, frames: &[RxFrame<'_>]) {
+        if let [only] = frames {
+            return self.run_frame(shard, only);
+        }
+        let mut window = [Upcoming::EMPTY; WINDOW];
+        let mut victims = Victims { slots: [0; _], unused: None };
+        for lead in 0..frames.len() + 3 * STEP {
+            let steps_behind = |steps: usize| Some(lead.wrapping_sub(steps * STEP)).filter(|at| *at < frames.len());
+            if let Some(at) = steps_behind(0) {
+                let packet = &mut window[at % WINDOW];
+                self.parse_upcoming(&frames[at], packet);
+                prefetch_buckets(shard, packet, &mut victims, frames.len() - at);
+            }
+            if let Some(at) = steps_behind(1) {
+                self.prefetch_entries(shard, &mut window[at % WINDOW]);
+            }
+            if let Some(at) = steps_behind(2) {
+                self.prefetch_bytes(shard, &mut window[at % WINDOW]);
+            }
+            if let Some(at) = steps_behind(3) {
+                self.note_output_start();
+                let Upcoming { frame, face, hash, fib_walk, .. } = &window[at % WINDOW];
+                if let Some(face) = face {
+                    self.dispatch(shard, &RxPacket { face, wire: frames[at].wire, frame, hash: *hash }, *fib_walk);
+                }
             }
         }
-        if let Some(position) = behind(1) {
-            entries[position % (STEP + 1)] = if may_be_data(position) {
-                near_victims.next().into_iter().for_each(|slot| shard.cache.prefetch_victim(*slot));
-                shard.pit.prefetch_entry(member(position).hash)
-            } else {
-                shard.pit.prefetch_free((2 * STEP).min(position))
-            };
+    }
+
+    /// A lone frame has nothing to overlap its waits with.
+    #[inline(never)]
+    pub(super) fn run_frame(&mut self, shard: &mut MutexGuard<'_, Shard>, received: &RxFrame<'_>) {
+        self.note_output_start();
+        let mut frame = Frame::IDLE;
+        if let Some((face, hash)) = self.parse(received, &mut frame) {
+            self.dispatch(shard, &RxPacket { face, wire: received.wire, frame: &frame, hash }, None);
         }
-        if let Some(slot) = behind(2).and_then(|position| entries[position % (STEP + 1)]) {
-            shard.pit.prefetch_parts(slot);
+    }
+
+    #[inline(always)]
+    fn parse_upcoming<'f>(&self, received: &RxFrame<'f>, packet: &mut Upcoming<'a, 'f>) {
+        packet.fib_walk = None;
+        match self.parse(received, &mut packet.frame) {
+            Some((face, hash)) => {
+                packet.face = Some(face);
+                packet.hash = hash;
+            }
+            None => *packet = Upcoming::EMPTY,
         }
-        if let Some(position) = behind(3) {
-            run(shard, position);
+    }
+
+    #[inline(always)]
+    fn prefetch_entries(&self, shard: &Shard, packet: &mut Upcoming<'a, '_>) {
+        let Shard { pit, cache, .. } = shard;
+        match &packet.frame.packet {
+            Packet::Interest(interest) => {
+                packet.cs_slot = cache.prefetch_hit(packet.hash);
+                packet.needs_fib_walk = self.tables.fib.len() > SMALL_FIB
+                    && packet.cs_slot.is_none()
+                    && self.remembered_lookup(interest.name()).is_none();
+                if packet.needs_fib_walk {
+                    self.tables.fib.prefetch_nodes(interest.name());
+                }
+            }
+            Packet::Data(_) => {
+                packet.pit_slot = pit.prefetch_entry(packet.hash);
+                if let Some(victim) = packet.cs_slot {
+                    cache.prefetch_victim(victim);
+                }
+            }
+            _ => {}
         }
+    }
+
+    #[inline(always)]
+    fn prefetch_bytes(&self, shard: &Shard, packet: &mut Upcoming<'a, '_>) {
+        match &packet.frame.packet {
+            Packet::Interest(interest) => {
+                if let Some(hit) = packet.cs_slot {
+                    shard.cache.store.prefetch_packet(hit);
+                } else if packet.needs_fib_walk {
+                    let walk = self.tables.fib.walk(interest.name());
+                    walk.prefetch();
+                    packet.fib_walk = Some(walk);
+                }
+            }
+            Packet::Data(_) => {
+                if let Some(slot) = packet.pit_slot {
+                    shard.pit.prefetch_name(slot);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+#[inline(always)]
+fn prefetch_buckets(shard: &mut Shard, packet: &mut Upcoming<'_, '_>, victims: &mut Victims, frames_left: usize) {
+    shard.pit.prefetch_bucket(packet.hash);
+    shard.cache.prefetch_bucket(packet.hash);
+    match &packet.frame.packet {
+        Packet::Interest(interest) => shard.pit.prefetch_dead_nonce(packet.hash, interest),
+        Packet::Data(_) => {
+            packet.cs_slot = victims.next(shard, frames_left);
+            if let Some(victim) = packet.cs_slot {
+                shard.cache.store.prefetch_entry(victim);
+            }
+        }
+        _ => {}
     }
 }

@@ -21,30 +21,45 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The PIT and the cache are sharded by the hash of the whole name. `CanBePrefix` Interests, whose Data has another
-//! hash, wait in one further PIT. A worker holds one shard's lock at a time, and may then take that PIT's.
+//! The PIT and the cache are split into shards by the hash of the whole name, and a worker holds one shard at a time.
+//! To follow a packet through the source, read in this order:
+//!
+//! | File | Step |
+//! |---|---|
+//! | `forwarder.rs`, `burst.rs` | A burst comes in, and is sorted by shard |
+//! | `handoff.rs` | Frames for another worker's shard go to that worker |
+//! | `lookahead.rs`, `rx.rs` | Each frame is parsed, its table entries are prefetched, and it enters its pipeline |
+//! | `interest.rs`, `data.rs`, `nack.rs` | The three incoming pipelines, as numbered steps under NFD's names |
+//! | `fib_lookup.rs`, `triggers.rs`, `cache.rs` | What they ask of the FIB, the strategy and the cache |
+//! | `prefix_matching.rs` | `CanBePrefix`, which may involve other shards |
+//! | `outgoing.rs`, `outbox.rs` | The outgoing pipelines, and where their frames wait to be sent |
 
-mod actions;
 mod announcements;
 mod burst;
 mod cache;
+mod context;
 mod control;
 mod counters;
 mod data;
-mod express;
+mod fib_lookup;
 mod forwarder;
-mod ingress;
+mod handoff;
 mod interest;
 mod lookahead;
 mod nack;
 mod outbox;
-mod pass;
+mod outgoing;
+mod pit_limits;
+mod prefix_matching;
 mod probe;
+mod rx;
+mod sampling;
 mod settings;
 mod shared;
 mod tables;
 mod timers;
 mod trace;
+mod triggers;
 
 #[cfg(test)]
 pub(crate) mod tests;

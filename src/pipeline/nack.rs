@@ -1,37 +1,48 @@
 //! The incoming Nack pipeline.
 
 use super::DropReason;
-use super::actions::Cause;
-use super::pass::{Arrival, Pass};
+use super::context::PipelineCx;
+use super::rx::RxPacket;
+use super::triggers::Cause;
 use crate::strategy::steering;
-use crate::table::{Pit, PitEntry, Time};
+use crate::table::{Pit, Time};
 use crate::wire::{Interest, NackReason};
 
-impl Pass<'_> {
+impl PipelineCx<'_> {
     #[inline(never)]
     pub(super) fn on_incoming_nack(
         &mut self,
         pit: &mut Pit,
-        arrival: &Arrival<'_>,
+        rx: &RxPacket<'_>,
         reason: NackReason,
         interest: &Interest<'_>,
     ) {
-        let face = arrival.face.id;
-        if !arrival.face.is_point_to_point() {
+        let face = rx.face.id;
+
+        // 1. Only a link with one peer carries Nacks.
+        if !rx.face.is_point_to_point() {
             return self.drop(DropReason::NackOnSharedLink, Some(face), interest.name());
         }
-        let slot = pit.find(arrival.hash, interest).filter(|slot| self.is_alive(pit, *slot));
-        let record = slot.and_then(|slot| pit[slot].outs.iter_mut().find(|record| record.face == face));
-        let (Some(slot), Some(record)) = (slot, record.filter(|record| Some(record.nonce) == interest.nonce())) else {
+
+        // 2. Find the PIT entry.
+        let Some(slot) = pit.find(rx.hash, interest).filter(|slot| self.is_entry_alive(pit, *slot)) else {
             return self.drop(DropReason::UnmatchedNack, Some(face), interest.name());
         };
-        record.nack = Some(reason);
-        let lives = self.consult(pit, slot, Cause::Reply(arrival), |strategy, cx| {
-            steering::after_receive_nack(strategy, cx, reason)
+
+        // 3. Note the reason in the face's out-record, if the Nack is for the latest Interest that was sent there.
+        match pit[slot].outs.iter_mut().find(|record| record.face == face) {
+            Some(record) if Some(record.nonce) == interest.nonce() => record.nack = Some(reason),
+            _ => return self.drop(DropReason::UnmatchedNack, Some(face), interest.name()),
+        }
+
+        // 4. Let the strategy try another upstream, or refuse the downstreams.
+        let lives = self.run_trigger(pit, slot, Cause::Reply(rx), |strategy, cx| {
+            steering::after_receive_nack(strategy, cx, reason);
         });
-        let is_over = |entry: &PitEntry| !entry.is_pending_upstream(self.now) && entry.alarm == Time::MAX;
-        if lives && is_over(&pit[slot]) {
-            self.end_entry(pit, slot);
+
+        // 5. End the entry if nothing is left to wait for.
+        if lives && !pit[slot].is_pending_upstream(self.now) && pit[slot].alarm == Time::MAX {
+            self.on_interest_finalize(pit, slot);
         }
     }
 }

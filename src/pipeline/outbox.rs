@@ -6,7 +6,7 @@ use crate::table::FaceId;
 use crate::wire::{Name, tlv};
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Span {
+struct Span {
     face: FaceId,
     length: u32,
     start: usize,
@@ -16,8 +16,8 @@ pub(super) struct Span {
 #[derive(Default)]
 pub struct Outbox {
     bytes: Vec<u8>,
-    pub(super) spans: Vec<Span>,
-    /// Elements of these two types, each holding a name.
+    spans: Vec<Span>,
+    /// TLV elements of type `ENTERED` or `LEFT`, each holding a name.
     cache_changes: Vec<u8>,
 }
 
@@ -69,13 +69,21 @@ impl Outbox {
         self.spans.iter().map(|span| (span.face, span.start..span.start + span.length as usize))
     }
 
-    /// Adds the frame that `encode` appends, and returns it.
+    /// Adds the frame that `encode` appends.
     #[inline(always)]
-    pub(super) fn push(&mut self, face: FaceId, encode: impl FnOnce(&mut Vec<u8>)) -> &[u8] {
+    pub(super) fn push(&mut self, face: FaceId, encode: impl FnOnce(&mut Vec<u8>)) {
         let start = self.bytes.len();
         encode(&mut self.bytes);
         self.spans.push(Span { face, length: (self.bytes.len() - start) as u32, start });
-        &self.bytes[start..]
+    }
+
+    /// Puts the frames from position `first` on in the order of `ranges`, which must cover them once.
+    pub(super) fn reorder(&mut self, first: usize, ranges: &[Range<usize>]) {
+        let end = self.spans.len();
+        for position in ranges.iter().cloned().flatten() {
+            self.spans.push(self.spans[position]);
+        }
+        self.spans.drain(first..end);
     }
 
     /// The names that entered (`true`) or left the cache, in order, if the rules ask for them.

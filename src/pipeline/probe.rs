@@ -8,12 +8,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::DropReason;
-use super::pass::Pass;
+use super::context::PipelineCx;
 use crate::strategy::steering::{Neighbours, allowed_radius, neighbours};
-use crate::table::{Face, FaceId, Pit, PitEntry, ProbeState, ReplicaHop, hash_name, hash_object};
+use crate::table::{Face, FaceId, PitEntry, ProbeState, ReplicaHop, hash_name, hash_object, set_bits};
 use crate::wire::{Component, Frame, Interest, Name, Probe, Question, Scope};
 
-impl Pass<'_> {
+impl PipelineCx<'_> {
     /// No lock is held.
     pub(super) fn on_incoming_probe(&mut self, face: &Face, value: &[u8]) {
         let Ok(probe) = Probe::parse(value) else { return self.drop(DropReason::Malformed, Some(face.id), Name::ROOT) };
@@ -46,7 +46,7 @@ impl Pass<'_> {
             return self.drop(DropReason::ProbeRate, Some(face.id), name);
         }
         let (key, object) = (self.trail_key(nonce), hash_object(name, self.shared.seed).0);
-        let news = self.shared.trails.with_or_default(key, self.now, limits.for_probe_states(), |trail| {
+        let news = self.shared.probes.with_or_default(key, self.now, limits.for_probe_states(), |trail| {
             let is_news = trail.radius == 0 || (radius > trail.radius && object == trail.object);
             is_news.then(|| {
                 (trail.object, trail.parent, trail.radius) = (object, Some(face.id), radius);
@@ -64,7 +64,7 @@ impl Pass<'_> {
         if radius > 1 {
             let onward = Probe::Question(Question { radius: radius - 1, ..question });
             let Neighbours { faces, withheld } =
-                neighbours(&self.tables.faces, face.id, self.now, limits, &mut self.scratch.random);
+                neighbours(&self.tables.faces, face.id, self.now, limits, &mut self.state.random);
             self.counters.probes_withheld.add(withheld.into());
             faces.into_iter().for_each(|face| self.send_probe(face, &onward));
         }
@@ -74,28 +74,25 @@ impl Pass<'_> {
         self.tables.fib.longest_match(name).and_then(|route| self.tables.faces.producer(&route.value)).is_some()
     }
 
-    fn holds(&self, question: &Question<'_>) -> bool {
+    fn holds(&mut self, question: &Question<'_>) -> bool {
         let fresh_at = question.must_be_fresh.then_some(self.now);
         let digest = question.name.last().filter(|last| last.kind() == Component::IMPLICIT_DIGEST);
         let name = digest.and_then(|_| question.name.parent()).unwrap_or(question.name);
         let hash = hash_name(name, self.shared.seed);
-        let holds_name = {
-            let cache = &self.shared.shard(hash).lock().cache;
-            cache.serves && cache.store.find(hash, name, digest.map(Component::value), fresh_at).is_some()
-        };
-        let holds_longer = || {
-            self.shared.shards.iter().any(|shard| {
-                let cache = &mut shard.0.lock().cache;
-                cache.serves && cache.store.first_under(name, fresh_at).is_some()
-            })
-        };
-        holds_name || (question.can_be_prefix && digest.is_none() && holds_longer())
+        if self.shared.shard(hash).lock().cache.find(hash, name, digest.map(Component::value), fresh_at).is_some() {
+            return true;
+        }
+        if !question.can_be_prefix || digest.is_some() {
+            return false;
+        }
+        set_bits(self.shards_that_may_cache_under(name))
+            .any(|number| self.shared.shards[number].lock().cache.first_under(name, fresh_at).is_some())
     }
 
     fn on_answer(&mut self, face: &Face, nonce: u64, distance: u8) {
         let limits = &self.tables.rules.limits.strategies;
         self.counters.answers_received.add(1);
-        let nearer = self.shared.trails.with(self.trail_key(nonce), self.now, limits.for_probe_states(), |trail| {
+        let nearer = self.shared.probes.with(self.trail_key(nonce), self.now, limits.for_probe_states(), |trail| {
             let is_possible = trail.parent != Some(face.id) && distance < trail.radius;
             (is_possible && trail.nearest.is_none_or(|nearest| distance < nearest)).then(|| {
                 trail.nearest = Some(distance);
@@ -111,20 +108,19 @@ impl Pass<'_> {
             self.send_probe(parent, &Probe::Answer { nonce, distance });
         }
         for hash in waiting {
-            self.release(&mut self.shared.shard(hash).lock().pit, hash);
-            if !self.shared.prefix_filter.is_empty() {
-                self.release(&mut self.shared.prefix_pit.0.lock(), hash);
-            }
+            self.release(hash);
         }
     }
 
-    /// Rings the alarm of each entry with this hash that waits for an answer.
-    fn release(&mut self, pit: &mut Pit, hash: u64) {
-        for slot in pit.with_hash(hash) {
-            if pit[slot].has(PitEntry::AWAITS_ANSWER) {
-                self.on_timer(pit, slot);
+    /// Fires the alarm of each entry with this hash that waits for an answer.
+    fn release(&mut self, hash: u64) {
+        let mut shard = self.shared.shard(hash).lock();
+        for slot in shard.pit.with_hash(hash) {
+            if shard.pit[slot].has(PitEntry::AWAITS_ANSWER) {
+                self.on_timer(&mut shard.pit, slot);
             }
         }
+        self.leave_shard(&mut shard);
     }
 
     /// Asks one neighbour, on behalf of a client's Interest.
@@ -137,7 +133,7 @@ impl Pass<'_> {
             radius: radius + 1,
             nearest: None,
         };
-        self.shared.trails.with_or_default(self.trail_key(nonce), self.now, bound, |held| *held = trail);
+        self.shared.probes.with_or_default(self.trail_key(nonce), self.now, bound, |held| *held = trail);
         let (can_be_prefix, must_be_fresh) = (interest.can_be_prefix(), interest.must_be_fresh());
         self.send_probe(face, &Probe::Question(Question { nonce, radius, name, can_be_prefix, must_be_fresh }));
     }
@@ -150,7 +146,7 @@ impl Pass<'_> {
             Probe::Question(_) => self.counters.probes_sent.add(1),
             Probe::Answer { .. } => self.counters.answers_sent.add(1),
         }
-        let value = &mut self.scratch.outgoing;
+        let value = &mut self.state.packet_buffer;
         value.clear();
         probe.encode(value);
         self.outbox.push(face, |bytes| Frame::encode_probe(value, bytes));

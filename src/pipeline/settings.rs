@@ -5,9 +5,10 @@ use std::str::FromStr;
 
 use bytesize::ByteSize;
 
+use super::cache::MIN_OVERHEAD;
 use crate::policy::{AdmissionSpec, ReplacementSpec, SpecError};
 use crate::strategy::StrategySpec;
-use crate::table::{Store, StrategyLimits};
+use crate::table::StrategyLimits;
 use crate::wire::NameBuf;
 
 /// The size of a cache.
@@ -15,7 +16,8 @@ use crate::wire::NameBuf;
 pub enum Capacity {
     /// This many packets.
     Packets(u64),
-    /// This much memory: each packet counts for its size and 128 bytes more.
+    /// This much memory, for the packets, their indexes and the policies' tables. Each packet counts for at least its
+    /// size and 128 bytes more.
     Bytes(u64),
 }
 
@@ -54,7 +56,7 @@ impl Capacity {
     pub(crate) fn packets(self) -> u64 {
         match self {
             Self::Packets(packets) => packets,
-            Self::Bytes(bytes) => bytes.div_ceil(Store::charge(1024) as u64),
+            Self::Bytes(bytes) => bytes.div_ceil(1024 + MIN_OVERHEAD as u64),
         }
     }
 
@@ -120,11 +122,10 @@ impl Unsolicited {
     }
 }
 
-/// Bounds on what peers can make the core hold. Shards divide them equally, and `CanBePrefix` Interests have a
-/// quarter as much again.
+/// Bounds on what peers can make the core hold. Shards divide them equally.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
-    /// When either is reached, the face that holds most gives way.
+    /// When either is reached, entries of the face that holds the most memory make room for those of other faces.
     pub pit_entries: usize,
     pub pit_bytes: usize,
     /// A longer lifetime is forwarded as it is, but remembered only this long.

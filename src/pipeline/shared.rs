@@ -1,34 +1,55 @@
 //! The state that all workers of one forwarder share.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
 use super::cache::Cache;
-use super::counters::Lane;
+use super::counters::WorkerCounters;
+use super::handoff::RingReceiver;
+use super::sampling::Samples;
 use super::{CacheSettings, Settings, Tables};
-use crate::policy::Site;
-use crate::table::{ExpiringMap, LimitEvents, Pit, PrefixFilter, ProbeState, Tfib};
-use crate::wire::{Name, NameBuf};
+use crate::policy::ShardInfo;
+use crate::table::{
+    CachedPrefixWriter, CachedPrefixes, ExpiringMap, LimitEvents, PendingPrefixes, Pit, ProbeState, Tfib,
+};
+use crate::wire::Name;
 
-/// A cache is split only into parts this large, since policies behave otherwise in many small ones.
-const SMALLEST_SHARD: u64 = 1024;
-/// Enough that two workers seldom want the same one, and few enough that a burst has several packets for each.
-const SHARDS_PER_WORKER: usize = 2;
-pub const MOST_SHARDS: usize = 64;
+/// A cache is split only into parts of at least this many packets, since policies behave otherwise in many small ones.
+const MIN_PACKETS_PER_SHARD: u64 = 256;
+/// Sets of shards are 64-bit masks.
+pub const MAX_SHARDS: usize = 64;
+/// With fewer shards, it costs less to search all of them than to keep filters of their prefixes.
+const MIN_SHARDS_FOR_PREFIX_FILTERS: usize = 3;
 /// Policies size their own tables by the slots, which a careless capacity must not make enormous.
-const MOST_SLOTS: u64 = 1 << 24;
+const MAX_POLICY_SLOTS: u64 = 1 << 24;
 
+/// The part of the PIT and of the cache for the names with some range of hashes.
 pub struct Shard {
+    pub number: usize,
     pub pit: Pit,
     pub cache: Cache,
+    /// A ring from each member of the group of workers.
+    pub inbox: Vec<RingReceiver>,
+    /// The worker that ran packets or timers here last.
+    pub last_worker_id: usize,
 }
 
 /// Keeps a value off its neighbours' cache lines.
+#[derive(Default)]
 #[repr(align(128))]
-pub struct Apart<T>(pub T);
+pub struct CachePadded<T>(T);
+
+impl<T> std::ops::Deref for CachePadded<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
 
 /// What only [`Control`](super::Control) touches.
 pub struct Administration {
@@ -39,87 +60,98 @@ pub struct Administration {
 
 pub struct Shared {
     pub seed: u64,
-    /// A power of two of them.
-    pub shards: Box<[Apart<Mutex<Shard>>]>,
-    pub prefix_pit: Apart<Mutex<Pit>>,
-    pub prefix_filter: Arc<PrefixFilter>,
+    pub shards: Box<[CachePadded<Mutex<Shard>>]>,
+    /// By shard.
+    pub owner_is_awake: Box<[CachePadded<AtomicBool>]>,
+    pub pending_prefixes: Arc<PendingPrefixes>,
+    pub cached_prefixes: Option<Arc<CachedPrefixes>>,
     pub tfib: Tfib,
     /// By the hash of the probe's nonce.
-    pub trails: ExpiringMap<ProbeState>,
+    pub probes: ExpiringMap<ProbeState>,
     pub tables: Arc<ArcSwap<Tables>>,
     /// The [`Tables::hops_gained`] that waiting Interests have been told of.
     pub hops_announced: AtomicU64,
-    pub lanes: Box<[Lane]>,
+    /// By worker id.
+    pub counters: Box<[WorkerCounters]>,
     pub limit_events: Arc<LimitEvents>,
-    /// How many forwarders write to each lane.
-    pub lane_users: Mutex<Vec<usize>>,
+    /// How many forwarders have each worker id. Counters are exact while none has more than one.
+    pub worker_id_users: Mutex<Vec<usize>>,
     /// The latest time at which any worker ran its timers, in nanoseconds.
-    pub last_tick: Apart<AtomicU64>,
-    pub samples: Apart<Mutex<Vec<(NameBuf, u64)>>>,
+    pub last_tick: CachePadded<AtomicU64>,
+    pub samples: CachePadded<Samples>,
     pub administration: Mutex<Administration>,
 }
 
-pub fn sites(cache: &CacheSettings, shards: usize, seed: u64) -> impl Iterator<Item = Site> {
-    let slots = move |shard| cache.capacity.share(shard, shards).packets().clamp(1, MOST_SLOTS / shards as u64);
-    (0..shards).map(move |shard| Site { slots: slots(shard) as usize, shards, seed })
+/// What each shard's admission policy is told about it.
+pub fn shard_infos(cache: &CacheSettings, shards: usize, seed: u64) -> impl Iterator<Item = ShardInfo> {
+    let slots = move |shard| cache.capacity.share(shard, shards).packets().clamp(1, MAX_POLICY_SLOTS / shards as u64);
+    (0..shards).map(move |shard| ShardInfo { slots: slots(shard) as usize, shards, seed })
 }
 
+/// One for each worker, unless the cache is too small for that.
 fn shard_count(settings: &Settings) -> usize {
-    let wanted = if settings.workers > 1 { settings.workers.saturating_mul(SHARDS_PER_WORKER) } else { 1 };
     let allowed = match settings.capacity.packets() {
         0 => u64::MAX,
-        packets => (packets / SMALLEST_SHARD).max(1),
+        packets => packets / MIN_PACKETS_PER_SHARD,
     };
-    wanted.min(MOST_SHARDS).next_power_of_two().min(1 << allowed.ilog2().min(MOST_SHARDS.ilog2()))
+    (settings.workers as u64).min(allowed).clamp(1, MAX_SHARDS as u64) as usize
 }
 
 impl Shared {
     pub fn new(settings: Settings) -> Self {
-        // One lane more than workers, for the forwarder that a daemon makes only to get its control.
-        let (shards, lanes) = (shard_count(&settings), settings.workers.max(1) + 1);
+        let shards = shard_count(&settings);
+        // One more than there are workers, for the forwarder that a daemon makes only to get its control.
+        let worker_ids = settings.workers.max(1) + 1;
         let Settings { seed, capacity, admission, replacement, strategy, .. } = settings;
-        let cache = CacheSettings { capacity, admission, replacement, admit: true, serve: true };
-        let mut tables = Tables::new(seed, lanes);
+        let cache_settings = CacheSettings { capacity, admission, replacement, admit: true, serve: true };
+
+        let mut tables = Tables::new(seed, worker_ids);
         tables.set_strategy(Name::ROOT, &strategy);
-        tables.set_pricing(cache.admission.pricing());
+        tables.set_pricing(cache_settings.admission.pricing());
         tables.is_cache = capacity.packets() != 0;
-        let shard = |(number, admission)| {
-            let mut own = Cache::new(admission, cache.replacement.instance(), seed, number);
-            own.resize(&cache, capacity.share(number, shards));
-            Apart(Mutex::new(Shard { pit: Pit::default(), cache: own }))
+
+        let pending_prefixes = Arc::new(PendingPrefixes::new(seed, shards));
+        let cached_prefixes = (shards >= MIN_SHARDS_FOR_PREFIX_FILTERS).then(|| CachedPrefixes::new(seed, shards));
+        let new_shard = |(number, admission)| {
+            let prefix_filter = cached_prefixes.clone().map(|filters| CachedPrefixWriter::new(filters, number));
+            let mut cache = Cache::new(admission, cache_settings.replacement.instance(), prefix_filter, seed, number);
+            cache.resize(&cache_settings, capacity.share(number, shards));
+            let pit = Pit::new(pending_prefixes.clone());
+            CachePadded(Mutex::new(Shard { number, pit, cache, inbox: Vec::new(), last_worker_id: 0 }))
         };
-        let prefix_filter = Arc::new(PrefixFilter::new());
+        let admissions = cache_settings.admission.instances(shard_infos(&cache_settings, shards, seed));
         Self {
             seed,
-            shards: cache.admission.instances(sites(&cache, shards, seed)).into_iter().enumerate().map(shard).collect(),
-            prefix_pit: Apart(Mutex::new(Pit::for_prefixes(prefix_filter.clone()))),
-            prefix_filter,
+            shards: admissions.into_iter().enumerate().map(new_shard).collect(),
+            owner_is_awake: (0..shards).map(|_| CachePadded::default()).collect(),
+            pending_prefixes,
+            cached_prefixes,
             tfib: Tfib::default(),
-            trails: ExpiringMap::default(),
+            probes: ExpiringMap::default(),
             tables: Arc::new(ArcSwap::from_pointee(tables)),
             hops_announced: AtomicU64::new(0),
-            lanes: (0..lanes).map(|_| Lane::default()).collect(),
+            counters: (0..worker_ids).map(|_| WorkerCounters::default()).collect(),
             limit_events: Arc::default(),
-            lane_users: Mutex::new(vec![0; lanes]),
-            last_tick: Apart(AtomicU64::new(0)),
-            samples: Apart(Mutex::default()),
-            administration: Mutex::new(Administration { cache, retired: Vec::new() }),
+            worker_id_users: Mutex::new(vec![0; worker_ids]),
+            last_tick: CachePadded::default(),
+            samples: CachePadded::default(),
+            administration: Mutex::new(Administration { cache: cache_settings, retired: Vec::new() }),
         }
     }
 
+    /// The top 16 bits of a name's hash choose its shard. The tables within it use the others.
     #[inline(always)]
     pub fn shard_number(&self, hash: u64) -> usize {
-        (hash >> (64 - MOST_SHARDS.ilog2())) as usize & (self.shards.len() - 1)
+        ((hash >> 48) as usize * self.shards.len()) >> 16
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn shard(&self, hash: u64) -> &Mutex<Shard> {
-        &self.shards[self.shard_number(hash)].0
+        &self.shards[self.shard_number(hash)]
     }
 
-    /// Visits every PIT, each under its lock.
-    pub fn each_pit(&self, mut visit: impl FnMut(&mut Pit)) {
-        self.shards.iter().for_each(|shard| visit(&mut shard.0.lock().pit));
-        visit(&mut self.prefix_pit.0.lock());
+    /// A bit for each shard.
+    pub fn all_shards(&self) -> u64 {
+        u64::MAX >> (MAX_SHARDS - self.shards.len())
     }
 }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use super::{Rules, Tracer};
 use crate::policy::Pricing;
 use crate::strategy::{RibClient, Strategy, StrategySpec};
-use crate::table::{FaceId, FaceInfo, Faces, Few, MAX_DEPTH, NextHop, PrefixMap};
+use crate::table::{FaceId, FaceInfo, Faces, MAX_DEPTH, NextHop, NextHops, PrefixMap};
 use crate::wire::Name;
 
 #[derive(Clone)]
-pub(super) struct Chosen {
+pub(super) struct StrategyChoice {
     spec: Arc<StrategySpec>,
     pub strategy: Arc<dyn Strategy>,
 }
@@ -19,8 +19,8 @@ pub(super) struct Chosen {
 #[derive(Clone)]
 pub struct Tables {
     pub(super) faces: Faces,
-    pub(super) fib: PrefixMap<Few<NextHop, 1>>,
-    pub(super) strategies: PrefixMap<Chosen>,
+    pub(super) fib: PrefixMap<NextHops>,
+    pub(super) strategies: PrefixMap<StrategyChoice>,
     pub(crate) rules: Rules,
     pub(crate) tracer: Option<Arc<dyn Tracer>>,
     pub(crate) rib_client: Option<Arc<dyn RibClient>>,
@@ -36,9 +36,9 @@ impl Tables {
     /// The most components that a route's or a strategy's prefix may have.
     pub const MAX_PREFIX_DEPTH: usize = MAX_DEPTH;
 
-    pub(super) fn new(seed: u64, lanes: usize) -> Self {
+    pub(super) fn new(seed: u64, workers: usize) -> Self {
         Self {
-            faces: Faces::new(lanes),
+            faces: Faces::new(workers),
             fib: PrefixMap::new(seed),
             strategies: PrefixMap::new(seed),
             rules: Rules::default(),
@@ -122,7 +122,7 @@ impl Tables {
         self.hops_gained += u64::from(gains);
         let mut hops = smallvec::SmallVec::<[NextHop; 4]>::from_slice(hops);
         hops.sort_by_key(|hop| hop.cost);
-        self.fib.insert(prefix, Few::new(&hops))
+        self.fib.insert(prefix, NextHops::new(&hops))
     }
 
     /// Every route, in no particular order.
@@ -137,7 +137,7 @@ impl Tables {
 
     /// Chooses the strategy for a prefix. It starts afresh. Returns `false` if the prefix is too long.
     pub fn set_strategy(&mut self, prefix: Name<'_>, spec: &StrategySpec) -> bool {
-        self.strategies.insert(prefix, Chosen { spec: Arc::new(spec.clone()), strategy: spec.instance() })
+        self.strategies.insert(prefix, StrategyChoice { spec: Arc::new(spec.clone()), strategy: spec.instance() })
     }
 
     /// Withdraws a prefix's choice. `/` always keeps one.
@@ -152,8 +152,11 @@ impl Tables {
         self.strategies.iter().map(|choice| (choice.prefix(), &*choice.value.spec))
     }
 
+    /// The strategy for a name, and how many of the name's bytes decided that, unless longer names may have another.
     #[inline]
-    pub(super) fn strategy_for(&self, name: Name<'_>) -> &dyn Strategy {
-        &*self.strategies.longest_match(name).expect("`/` always has a strategy").value.strategy
+    pub(super) fn strategy_for(&self, name: Name<'_>) -> (&dyn Strategy, Option<usize>) {
+        let walk = self.strategies.walk(name);
+        let choice = self.strategies.confirm(walk, name).expect("`/` always has a strategy");
+        (&*choice.value.strategy, walk.deciding_len)
     }
 }

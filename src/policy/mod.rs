@@ -15,9 +15,9 @@ mod tests;
 #[doc = include_str!("../../docs/adding-a-policy.md")]
 struct AddingAPolicy;
 
-pub use admission::{Admission, AdmissionSpec, Offer, Request, Site, Victim};
+pub use admission::{Admission, AdmissionSpec, Offer, Request, ShardInfo, Site, Victim};
 pub(crate) use pricing::Pricing;
-pub use replacement::{Replacement, ReplacementSpec, Resident};
+pub use replacement::{CachedPacket, Replacement, ReplacementSpec, Resident};
 pub use spec::SpecError;
 
 pub use crate::table::Random;

@@ -8,3 +8,13 @@ pub(crate) fn release_free_memory() {
         libc::malloc_trim(0);
     }
 }
+
+/// Makes glibc map every large allocation by itself, so that it grows without a copy and shrinks back to the kernel.
+/// Left alone, it raises the size from which it does so up to 32 MiB. Other C libraries never raise it.
+pub(crate) fn map_large_allocations() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call takes two integers, and affects only later allocations.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
+    }
+}

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use super::pace::Pace;
+use super::rate_limiter::RateLimiter;
 
 /// A face's number. Numbers are never reused, so a stale one finds nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -115,14 +115,14 @@ pub struct Face {
     pub traffic: Arc<[Traffic]>,
     /// The peer has sent our tags, so it is a namefwd router.
     pub sent_tags: Arc<AtomicBool>,
-    pub probes: Arc<ProbePace>,
+    pub probes: Arc<ProbeRates>,
 }
 
 /// The rates of the probes and floods that a face causes, and of those that it is sent.
 #[derive(Default)]
-pub struct ProbePace {
-    pub caused: Pace,
-    pub sent: Pace,
+pub struct ProbeRates {
+    pub caused: RateLimiter,
+    pub sent: RateLimiter,
 }
 
 impl Face {
@@ -154,13 +154,13 @@ const GROUPS: usize = 64;
 #[derive(Clone)]
 pub struct Faces {
     groups: [Arc<[Face]>; GROUPS],
-    lanes: usize,
+    workers: usize,
 }
 
 impl Faces {
-    pub fn new(lanes: usize) -> Self {
+    pub fn new(workers: usize) -> Self {
         let empty: Arc<[Face]> = Arc::new([]);
-        Self { groups: std::array::from_fn(|_| empty.clone()), lanes }
+        Self { groups: std::array::from_fn(|_| empty.clone()), workers }
     }
 
     #[inline(always)]
@@ -175,7 +175,7 @@ impl Faces {
     pub fn set(&mut self, id: FaceId, info: FaceInfo, weight: Option<f64>) {
         let (traffic, sent_tags, probes) = match self.get(id) {
             Some(old) => (old.traffic.clone(), old.sent_tags.clone(), old.probes.clone()),
-            None => ((0..self.lanes).map(|_| Traffic::default()).collect(), Arc::default(), Arc::default()),
+            None => ((0..self.workers).map(|_| Traffic::default()).collect(), Arc::default(), Arc::default()),
         };
         self.replace(id, Some(Face { id, info, weight, traffic, sent_tags, probes }));
     }

@@ -1,7 +1,7 @@
 //! A hash index from a name's hash to slot numbers, made for bursts: a lookup reads one cache line, which
 //! can be prefetched, and compares its eight tags at once. General-purpose maps offer no prefetch.
 
-use crate::sys::memory::{lanes_equal, prefetch, prefetch_to_write};
+use crate::sys::memory::{lanes_equal, prefetch_to_write};
 
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
@@ -28,48 +28,48 @@ impl<const LOAD: usize> Default for Index<LOAD> {
 }
 
 /// The low bits of a hash pick the bucket and the top ones the shard, so the tag comes from between them.
-#[inline(always)]
+#[inline]
 fn tag(hash: u64) -> u16 {
     ((hash >> 32) as u16).max(1)
 }
 
 impl<const LOAD: usize> Index<LOAD> {
-    #[inline(always)]
+    #[inline]
     pub fn len(&self) -> usize {
         self.len
     }
 
-    #[inline(always)]
+    #[inline]
     fn wrap(&self, position: usize) -> usize {
         position & (self.buckets.len() - 1)
     }
 
-    #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
-        prefetch(self.buckets.as_ptr().wrapping_add(self.wrap(hash as usize)));
+    /// Its memory, or what it will need if it doubles now. So a limit on memory sees no sudden step.
+    pub fn memory(&self) -> usize {
+        size_of::<Bucket>() * self.buckets.len().max(2 * self.len / LOAD)
     }
 
-    #[inline(always)]
-    pub fn prefetch_to_write(&self, hash: u64) {
+    #[inline]
+    pub fn prefetch(&self, hash: u64) {
         prefetch_to_write(self.buckets.as_ptr().wrapping_add(self.wrap(hash as usize)));
     }
 
     /// The bucket that a hash starts at, and its lanes that have the hash's tag.
-    #[inline(always)]
+    #[inline]
     fn home(&self, hash: u64) -> (&Bucket, u8) {
         let bucket = &self.buckets[self.wrap(hash as usize)];
         (bucket, lanes_equal(&bucket.tags, tag(hash)))
     }
 
     /// `false` means that no slot has this hash.
-    #[inline(always)]
+    #[inline]
     pub fn may_hold(&self, hash: u64) -> bool {
         let (bucket, lanes) = self.home(hash);
         u32::from(lanes) | bucket.passed != 0
     }
 
-    /// The slot that may have this hash, if a glance shows that no other can.
-    #[inline(always)]
+    /// The slot that may have this hash, if its home bucket shows that no other can.
+    #[inline]
     pub fn only(&self, hash: u64) -> Option<u32> {
         let (bucket, lanes) = self.home(hash);
         let is_only = lanes != 0 && u32::from(lanes & (lanes - 1)) | bucket.passed == 0;
@@ -77,7 +77,7 @@ impl<const LOAD: usize> Index<LOAD> {
     }
 
     /// Offers `accept` each slot that may have this hash, and returns the first that it takes.
-    #[inline(always)]
+    #[inline]
     pub fn find(&self, hash: u64, mut accept: impl FnMut(u32) -> bool) -> Option<u32> {
         for step in 0..self.buckets.len() {
             let bucket = &self.buckets[self.wrap((hash as usize).wrapping_add(step))];
@@ -97,7 +97,7 @@ impl<const LOAD: usize> Index<LOAD> {
     }
 
     /// Visits each slot that may have this hash.
-    #[inline(always)]
+    #[inline]
     pub fn each(&self, hash: u64, mut visit: impl FnMut(u32)) {
         self.find(hash, |slot| {
             visit(slot);
@@ -106,16 +106,16 @@ impl<const LOAD: usize> Index<LOAD> {
     }
 
     /// `hash_of` gives the hash of any slot already in the index, for when it must grow.
-    #[inline(always)]
+    #[inline]
     pub fn insert(&mut self, hash: u64, slot: u32, hash_of: impl Fn(u32) -> u64) {
         if self.len >= self.buckets.len() * LOAD {
-            self.grow(&hash_of);
+            self.resize(self.buckets.len() * 2, &hash_of);
         }
         self.len += 1;
         self.place(hash, slot);
     }
 
-    #[inline(always)]
+    #[inline]
     fn place(&mut self, hash: u64, slot: u32) {
         let mut position = hash as usize;
         loop {
@@ -124,7 +124,8 @@ impl<const LOAD: usize> Index<LOAD> {
             let free = lanes_equal(&bucket.tags, 0);
             if free != 0 {
                 let lane = free.trailing_zeros() as usize;
-                (bucket.tags[lane], bucket.slots[lane]) = (tag(hash), slot);
+                bucket.tags[lane] = tag(hash);
+                bucket.slots[lane] = slot;
                 return;
             }
             bucket.passed += 1;
@@ -132,26 +133,36 @@ impl<const LOAD: usize> Index<LOAD> {
         }
     }
 
-    #[cold]
-    fn grow(&mut self, hash_of: &dyn Fn(u32) -> u64) {
-        let doubled = vec![Bucket::default(); self.buckets.len() * 2].into();
-        for bucket in &std::mem::replace(&mut self.buckets, doubled) {
-            for (_, slot) in bucket.tags.iter().zip(bucket.slots).filter(|(tag, _)| **tag != 0) {
-                self.place(hash_of(slot), slot);
-            }
+    /// Gives memory back if most buckets are empty. `hash_of` is as for [`insert`](Self::insert).
+    pub fn shrink(&mut self, hash_of: impl Fn(u32) -> u64) {
+        let buckets = (self.len * 3 / 2).div_ceil(LOAD).next_power_of_two();
+        if buckets < self.buckets.len() {
+            self.resize(buckets, &hash_of);
         }
     }
 
-    /// Gives a slot that is in the index a new hash.
-    #[inline(always)]
-    pub fn replace(&mut self, old: u64, new: u64, slot: u32) {
-        self.remove(old, slot);
+    #[cold]
+    fn resize(&mut self, buckets: usize, hash_of: &dyn Fn(u32) -> u64) {
+        let mut slots = Vec::with_capacity(self.len);
+        // The old buckets are freed before the new are made, so that memory never holds both.
+        for bucket in &std::mem::take(&mut self.buckets) {
+            slots.extend(bucket.slots.into_iter().zip(bucket.tags).filter(|(_, tag)| *tag != 0).map(|(slot, _)| slot));
+        }
+        self.buckets = vec![Bucket::default(); buckets].into();
+        for slot in slots {
+            self.place(hash_of(slot), slot);
+        }
+    }
+
+    /// Changes the number of a slot that is in the index.
+    pub fn renumber(&mut self, hash: u64, from: u32, to: u32) {
+        self.remove(hash, from);
         self.len += 1;
-        self.place(new, slot);
+        self.place(hash, to);
     }
 
     /// The slot must be in the index under this hash.
-    #[inline(always)]
+    #[inline]
     pub fn remove(&mut self, hash: u64, slot: u32) {
         self.len -= 1;
         let mut position = hash as usize;

@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use super::dead_nonces::DeadNonces;
 use super::index::Index;
+use super::pending_prefixes::PendingPrefixWriter;
 use super::wheel::Wheel;
-use super::{InRecord, LimitEvents, PitEntry, PrefixFilter, Random, Time};
-use crate::sys::memory::{prefetch_to_write, prefetch_whole, same_bytes};
+use super::{InRecord, LimitEvents, PendingPrefixes, PitEntry, Random, Time};
+use crate::sys::memory::{prefetch, prefetch_whole, same_bytes};
 use crate::wire::{Interest, Name};
 
 /// An entry's memory beyond its Interest.
@@ -20,16 +21,19 @@ const RECORD_OVERHEAD: usize = 2 * size_of::<InRecord>() + 48;
 /// A free slot keeps a buffer up to this size.
 const KEPT_BUFFER: usize = 256;
 
-#[derive(Default)]
 pub struct Pit {
     index: Index<4>,
     entries: Vec<PitEntry>,
     free: Vec<u32>,
     wheel: Wheel,
+    /// No timer fires before this.
+    earliest_timer: Time,
     bytes: usize,
+    /// How many entries have an implicit digest.
+    digest_entries: usize,
     awaiting_hops: Vec<u32>,
-    filter: Option<Arc<PrefixFilter>>,
-    dead: DeadNonces,
+    prefixes: PendingPrefixWriter,
+    dead_nonces: DeadNonces,
 }
 
 impl std::ops::Index<u32> for Pit {
@@ -51,14 +55,20 @@ impl std::ops::IndexMut<u32> for Pit {
 impl Pit {
     pub const DEAD_NONCE_MS: u64 = DeadNonces::LIFETIME_MS;
 
-    /// The PIT for `CanBePrefix` Interests, which keeps `filter` up to date.
-    pub fn for_prefixes(filter: Arc<PrefixFilter>) -> Self {
-        Self { filter: Some(filter), ..Self::default() }
-    }
-
-    #[inline(always)]
-    pub fn is_for_prefixes(&self) -> bool {
-        self.filter.is_some()
+    /// It enters its `CanBePrefix` Interests in `prefixes`.
+    pub fn new(prefixes: Arc<PendingPrefixes>) -> Self {
+        Self {
+            index: Index::default(),
+            entries: Vec::new(),
+            free: Vec::new(),
+            wheel: Wheel::default(),
+            earliest_timer: Time::MAX,
+            bytes: 0,
+            digest_entries: 0,
+            awaiting_hops: Vec::new(),
+            prefixes: PendingPrefixWriter::new(prefixes),
+            dead_nonces: DeadNonces::default(),
+        }
     }
 
     #[inline(always)]
@@ -71,35 +81,9 @@ impl Pit {
         self.bytes
     }
 
-    #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
-        self.index.prefetch_to_write(hash);
-    }
-
-    /// Starts loading the entry that probably has this hash. Its bucket should have been prefetched.
-    #[inline(always)]
-    pub fn prefetch_entry(&self, hash: u64) -> Option<u32> {
-        self.index.only(hash).inspect(|slot| prefetch_whole(&self[*slot]))
-    }
-
-    /// Starts loading the free slot that an insertion will take after `skip` others.
-    #[inline(always)]
-    pub fn prefetch_free(&self, skip: usize) -> Option<u32> {
-        self.free.iter().rev().nth(skip).copied().inspect(|slot| prefetch_whole(&self[*slot]))
-    }
-
-    /// Starts loading the Interest and the timer of a slot that has been prefetched.
-    #[inline(always)]
-    pub fn prefetch_parts(&self, slot: u32) {
-        prefetch_to_write(self[slot].wire.as_ptr());
-        prefetch_to_write(self[slot].wire.as_ptr().wrapping_add(48));
-        self.wheel.prefetch(slot);
-    }
-
-    /// `false` means that no entry has this hash.
-    #[inline(always)]
-    pub fn may_hold(&self, hash: u64) -> bool {
-        self.index.may_hold(hash)
+    #[inline]
+    pub fn has_digest_entries(&self) -> bool {
+        self.digest_entries != 0
     }
 
     #[inline(always)]
@@ -112,18 +96,11 @@ impl Pit {
         self.index.find(hash, |slot| self[slot].is_for(interest))
     }
 
-    /// The entry for exactly this name, if a glance shows that the name has no other.
-    #[inline(always)]
-    pub fn only_named(&self, hash: u64, name: Name<'_>) -> Option<u32> {
-        let slot = self.index.only(hash)?;
-        (same_bytes(self[slot].name().as_bytes(), name.as_bytes()) && self[slot].digest().is_none()).then_some(slot)
-    }
-
     /// Visits the entries for this name, whatever their selectors and implicit digests.
     #[inline(always)]
     pub fn each_named(&self, hash: u64, name: Name<'_>, mut visit: impl FnMut(u32, &PitEntry)) {
         self.index.each(hash, |slot| {
-            if self[slot].stem() == name {
+            if same_bytes(self[slot].name_without_digest().as_bytes(), name.as_bytes()) {
                 visit(slot, &self[slot]);
             }
         });
@@ -131,13 +108,17 @@ impl Pit {
 
     pub fn with_hash(&self, hash: u64) -> smallvec::SmallVec<[u32; 4]> {
         let mut slots = smallvec::SmallVec::new();
-        self.index.each(hash, |slot| slots.extend((self[slot].hash == hash).then_some(slot)));
+        self.index.each(hash, |slot| {
+            if self[slot].hash == hash {
+                slots.push(slot);
+            }
+        });
         slots
     }
 
-    /// Adds an entry without records. Returns its slot, and when its timer fires.
+    /// Adds an entry without records, and returns its slot.
     #[inline(always)]
-    pub fn insert(&mut self, hash: u64, interest: &Interest<'_>, expiry: Time) -> (u32, Time) {
+    pub fn insert(&mut self, hash: u64, interest: &Interest<'_>, expiry: Time) -> u32 {
         let slot = self.free.pop().unwrap_or_else(|| {
             self.entries.push(PitEntry::default());
             self.entries.len() as u32 - 1
@@ -147,11 +128,17 @@ impl Pit {
         entry.fill(hash, interest, expiry);
         entry.charge = (ENTRY_OVERHEAD + entry.wire.capacity()) as u32;
         self.bytes += entry.charge as usize;
-        if let Some(filter) = &self.filter {
-            std::hint::cold_path();
-            filter.add(entry.name(), hash);
+        self.digest_entries += usize::from(entry.digest().is_some());
+        if entry.is_for_prefix() {
+            self.prefixes.add(interest.name());
         }
-        (slot, self.wheel.set(slot, expiry))
+        self.set_timer(slot, expiry);
+        slot
+    }
+
+    #[inline(always)]
+    fn set_timer(&mut self, slot: u32, deadline: Time) {
+        self.earliest_timer = self.earliest_timer.min(self.wheel.set(slot, deadline));
     }
 
     /// Counts an entry's memory again, after it gained records.
@@ -163,10 +150,10 @@ impl Pit {
         entry.charge = charge as u32;
     }
 
-    /// Moves the entry's timer to its deadline, and returns when it fires.
-    pub fn reschedule(&mut self, slot: u32) -> Time {
+    /// Moves the entry's timer to its deadline.
+    pub fn reschedule(&mut self, slot: u32) {
         self.wheel.clear(slot);
-        self.wheel.set(slot, self[slot].deadline())
+        self.set_timer(slot, self[slot].deadline());
     }
 
     #[inline(always)]
@@ -175,9 +162,9 @@ impl Pit {
         self.index.remove(entry.hash, slot);
         self.wheel.clear(slot);
         self.bytes -= entry.charge as usize;
-        if let Some(filter) = &self.filter {
-            std::hint::cold_path();
-            filter.remove(entry.name(), entry.hash);
+        self.digest_entries -= usize::from(entry.digest().is_some());
+        if entry.is_for_prefix() {
+            self.prefixes.remove(entry.name());
         }
         entry.wire.clear();
         entry.ins.clear();
@@ -218,23 +205,69 @@ impl Pit {
         slots.extend(&self.awaiting_hops);
     }
 
-    /// Lists the entries whose timer is due. The caller must remove or reschedule each.
+    /// Lists the entries whose timer is due. The caller must remove or reschedule each, and then call
+    /// [`find_earliest_timer`](Self::find_earliest_timer).
     pub fn due(&mut self, now: Time, slots: &mut Vec<u32>) {
         self.wheel.due(now, slots);
     }
 
-    pub fn next_deadline(&self) -> Time {
-        if self.len() == 0 { Time::MAX } else { self.wheel.next_deadline() }
+    pub fn find_earliest_timer(&mut self) {
+        self.earliest_timer = self.wheel.next_deadline();
+    }
+
+    /// Tidies up after a run of packets. Returns a time before which no timer fires.
+    #[inline]
+    pub fn finish_run(&mut self, now: Time) -> Time {
+        self.prefixes.review_marks(now);
+        if self.len() == 0 {
+            self.earliest_timer = Time::MAX;
+        }
+        self.earliest_timer
     }
 
     #[inline(always)]
-    pub fn is_dead(&mut self, now: Time, hash: u64, nonce: u32) -> bool {
-        self.dead.contains(now, hash, nonce)
+    pub fn is_dead_nonce(&mut self, now: Time, hash: u64, nonce: u32) -> bool {
+        self.dead_nonces.contains(now, hash, nonce)
     }
 
     /// Remembers the nonces that the entry sent upstream, among at most `limit`.
-    pub fn bury(&mut self, now: Time, slot: u32, limit: usize, events: &LimitEvents) {
+    pub fn insert_dead_nonces(&mut self, now: Time, slot: u32, limit: usize, events: &LimitEvents) {
         let entry = &self.entries[slot as usize];
-        entry.outs.iter().for_each(|record| self.dead.insert(now, entry.hash, record.nonce, limit, events));
+        for record in &entry.outs {
+            self.dead_nonces.insert(now, entry.hash, record.nonce, limit, events);
+        }
+    }
+}
+
+/// Prefetching. Each step reads only what the one before has asked for.
+impl Pit {
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
+    #[inline]
+    pub fn prefetch_dead_nonce(&self, hash: u64, interest: &Interest<'_>) {
+        if !self.dead_nonces.is_empty()
+            && let Some(nonce) = interest.nonce()
+        {
+            self.dead_nonces.prefetch(hash, nonce);
+        }
+    }
+
+    /// Starts loading the entry that probably has this hash, and returns its slot.
+    #[inline]
+    pub fn prefetch_entry(&self, hash: u64) -> Option<u32> {
+        let slot = self.index.only(hash)?;
+        prefetch_whole(self.entries.as_ptr().wrapping_add(slot as usize));
+        self.wheel.prefetch(slot);
+        Some(slot)
+    }
+
+    /// Starts loading the start of an entry's Interest.
+    #[inline]
+    pub fn prefetch_name(&self, slot: u32) {
+        prefetch(self[slot].wire.as_ptr());
+        prefetch(self[slot].wire.as_ptr().wrapping_add(48));
     }
 }

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Face, FaceId, Time, buffer_size};
+use super::{Face, FaceId, Time};
 use crate::sys::memory::append;
 use crate::wire::{Interest, NackReason, Name, Tags, tlv};
 
@@ -78,12 +78,6 @@ impl InRecord {
 }
 
 impl OutRecord {
-    /// For an Interest that no strategy has had a say in.
-    #[inline(always)]
-    pub fn plain(face: FaceId, nonce: u32, sent: Time, lifetime_ms: u32) -> Self {
-        Self { face, nonce, sent, lifetime_ms, suppression_ms: 0.0, nack: None, steer: 0, non_discovery: false }
-    }
-
     #[inline]
     pub fn has_expired(&self, now: Time) -> bool {
         self.sent.plus_ms(self.lifetime_ms.into()) <= now
@@ -95,16 +89,21 @@ impl OutRecord {
     }
 }
 
-/// `push` is never inlined, and so would build the record on the stack and stall on copying it.
+/// As `push`. That is never inlined, and so would build the record on the stack and stall on copying it.
 #[inline(always)]
-fn start_list<T>(list: &mut SmallVec<[T; 1]>, record: T) {
+pub fn push_record<T>(list: &mut SmallVec<[T; 1]>, record: T) {
     if list.spilled() || !list.is_empty() {
         std::hint::cold_path();
         list.push(record);
     } else {
-        // It owns nothing.
+        // The old list is empty and inline, so forgetting it leaks nothing and spares the call that drops it.
         std::mem::forget(std::mem::replace(list, SmallVec::from_buf([record])));
     }
+}
+
+/// The buffer for an Interest. The allocator rounds up as much, and Interests that differ by a few bytes can share one.
+const fn buffer_size(interest_size: usize) -> usize {
+    (interest_size + 8).next_multiple_of(16) - 8
 }
 
 #[derive(Default)]
@@ -122,11 +121,11 @@ pub struct PitEntry {
     pub note: u32,
     /// What the entry counts for against the PIT's limit on bytes.
     pub(super) charge: u32,
-    /// The name's length less its implicit digest.
-    pub(super) stem_len: u16,
+    name_len_without_digest: u16,
     name_len: u16,
     name_at: u8,
     flags: u8,
+    pub has_hint: bool,
 }
 
 impl PitEntry {
@@ -142,7 +141,7 @@ impl PitEntry {
     pub(super) const LISTED: u8 = 32;
     /// It was flooded, so its Data writes the TFIB.
     pub const FLOODED: u8 = 64;
-    /// The answer to a probe rings its alarm early.
+    /// The answer to a probe makes its alarm fire early.
     pub const AWAITS_ANSWER: u8 = 128;
 
     #[inline(always)]
@@ -160,17 +159,21 @@ impl PitEntry {
             self.wire = Vec::with_capacity(buffer_size(interest.wire().len()));
         }
         append(&mut self.wire, interest.wire());
-        (self.hash, self.expiry, self.alarm, self.note) = (hash, expiry, Time::MAX, 0);
-        (self.name_at, self.name_len) = (tlv::offset(interest.wire(), name) as u8, name.len() as u16);
-        self.stem_len = interest.split_digest().0.as_bytes().len() as u16;
+        self.hash = hash;
+        self.expiry = expiry;
+        self.alarm = Time::MAX;
+        self.note = 0;
+        self.name_at = tlv::offset(interest.wire(), name) as u8;
+        self.name_len = name.len() as u16;
+        self.name_len_without_digest = interest.split_digest().0.as_bytes().len() as u16;
         self.flags = (self.flags & Self::LISTED) | Self::selectors(interest);
+        self.has_hint = interest.has_hint();
     }
 
-    /// Gives a new entry its one downstream and its one upstream.
-    #[inline(always)]
-    pub fn start(&mut self, downstream: InRecord, upstream: OutRecord) {
-        start_list(&mut self.ins, downstream);
-        start_list(&mut self.outs, upstream);
+    /// Whether Data with a longer name answers it.
+    #[inline]
+    pub fn is_for_prefix(&self) -> bool {
+        self.has(Self::CAN_BE_PREFIX) && self.digest().is_none()
     }
 
     #[inline(always)]
@@ -203,15 +206,15 @@ impl PitEntry {
         self.hash
     }
 
-    /// The name less its implicit digest.
     #[inline(always)]
-    pub fn stem(&self) -> Name<'_> {
-        Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.stem_len)])
+    pub fn name_without_digest(&self) -> Name<'_> {
+        Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.name_len_without_digest)])
     }
 
     #[inline(always)]
     pub fn digest(&self) -> Option<&[u8]> {
-        (self.stem_len != self.name_len).then(|| &self.name().as_bytes()[usize::from(self.name_len) - 32..])
+        (self.name_len_without_digest != self.name_len)
+            .then(|| &self.name().as_bytes()[usize::from(self.name_len) - 32..])
     }
 
     #[inline(always)]

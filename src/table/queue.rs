@@ -1,5 +1,8 @@
 //! A queue of slots, any of which can leave in O(1).
 
+use super::trimmed_vec::TrimmedVec;
+use crate::sys::memory::prefetch_to_write;
+
 /// Link 0 is both ends of the ring, and slot `n` has link `n + 1`, so no operation needs a special case.
 #[derive(Clone, Copy, Default)]
 struct Link {
@@ -8,35 +11,60 @@ struct Link {
 }
 
 pub struct Queue {
-    links: Vec<Link>,
+    links: TrimmedVec<Link>,
 }
 
 impl Default for Queue {
     fn default() -> Self {
-        Self { links: vec![Link::default()] }
+        let mut links = TrimmedVec::default();
+        links.push(Link::default());
+        Self { links }
     }
 }
 
 impl Queue {
+    pub fn memory(&self) -> usize {
+        self.links.memory()
+    }
+
     /// Adds a slot that is not in the queue, as its newest.
-    #[inline(always)]
+    #[inline]
     pub fn push(&mut self, slot: u32) {
-        let link = slot + 1;
-        if link as usize >= self.links.len() {
-            std::hint::cold_path();
-            self.links.resize(link as usize + 1, Link::default());
-        }
-        let older = std::mem::replace(&mut self.links[0].older, link);
-        self.links[older as usize].newer = link;
-        self.links[link as usize] = Link { older, newer: 0 };
+        self.links.extend_to(slot as usize + 2, Link::default());
+        self.link(slot, Link { older: self.links[0].older, newer: 0 });
+    }
+
+    /// Puts a slot between two links.
+    #[inline]
+    fn link(&mut self, slot: u32, neighbours: Link) {
+        let links = &mut *self.links;
+        links[slot as usize + 1] = neighbours;
+        links[neighbours.older as usize].newer = slot + 1;
+        links[neighbours.newer as usize].older = slot + 1;
     }
 
     /// The slot must be in the queue.
     #[inline]
     pub fn remove(&mut self, slot: u32) {
-        let Link { older, newer } = self.links[slot as usize + 1];
-        self.links[older as usize].newer = newer;
-        self.links[newer as usize].older = older;
+        let links = &mut *self.links;
+        let Link { older, newer } = links[slot as usize + 1];
+        links[older as usize].newer = newer;
+        links[newer as usize].older = older;
+    }
+
+    /// Puts `to`, a lower slot that is not in the queue, in the place of `from`.
+    pub fn renumber(&mut self, from: u32, to: u32) {
+        self.link(to, self.links[from as usize + 1]);
+    }
+
+    /// Gives back the memory for slots from `len` on, which must not be in the queue.
+    pub fn truncate(&mut self, len: usize) {
+        self.links.truncate(len + 1);
+    }
+
+    #[inline]
+    pub fn prefetch(&self, slot: u32) {
+        prefetch_to_write(self.links.as_ptr().wrapping_add(slot as usize + 1));
     }
 
     #[inline]
@@ -47,8 +75,14 @@ impl Queue {
     /// Fills `slots` from the oldest on, and returns how many there were.
     #[inline]
     pub fn copy_oldest(&self, slots: &mut [u32]) -> usize {
-        let oldest_first =
-            std::iter::successors(self.oldest(), |slot| self.links[*slot as usize + 1].newer.checked_sub(1));
-        slots.iter_mut().zip(oldest_first).map(|(place, slot)| *place = slot).count()
+        let mut link = self.links[0].newer;
+        for (count, place) in slots.iter_mut().enumerate() {
+            if link == 0 {
+                return count;
+            }
+            *place = link - 1;
+            link = self.links[link as usize].newer;
+        }
+        slots.len()
     }
 }

@@ -21,6 +21,10 @@ impl<V> Recent<V> {
         self.entries.len()
     }
 
+    pub fn memory(&self) -> usize {
+        self.index.memory() + size_of_val(&self.entries[..]) + self.order.memory()
+    }
+
     #[inline]
     fn slot(&self, key: u64) -> Option<u32> {
         self.index.find(key, |slot| self.entries[slot as usize].0 == key)

@@ -2,7 +2,7 @@
 //!
 //! A timer never fires early. One that is more than a turn away is passed over on each turn until it is due.
 
-use super::Time;
+use super::{Time, TrimmedVec};
 use crate::sys::memory::prefetch_to_write;
 
 const TICK_NANOS: u64 = 1_000_000;
@@ -23,7 +23,7 @@ pub struct Wheel {
     heads: Vec<u32>,
     /// A bit for each spoke that may have a timer.
     occupied: Vec<u64>,
-    links: Vec<Link>,
+    links: TrimmedVec<Link>,
     /// Every tick before this one has fired.
     cursor: u64,
 }
@@ -55,7 +55,23 @@ impl Wheel {
     fn extend(&mut self, slot: u32) {
         self.heads.resize(SPOKES, NONE);
         self.occupied.resize(SPOKES / 64, 0);
-        self.links.resize(slot as usize + 1, Link { previous: NONE, next: NONE, tick: 0 });
+        self.links.extend_to(slot as usize + 1, Link { previous: NONE, next: NONE, tick: 0 });
+    }
+
+    pub fn memory(&self) -> usize {
+        self.links.memory() + size_of_val(&self.heads[..])
+    }
+
+    /// Gives the running timer of `from` to `to`, a slot that has none.
+    pub fn renumber(&mut self, from: u32, to: u32) {
+        let tick = self.links[from as usize].tick;
+        self.clear(from);
+        self.set(to, Time::from_nanos(tick.saturating_mul(TICK_NANOS)));
+    }
+
+    /// Gives back the memory for slots from `len` on, which must have no timers.
+    pub fn truncate(&mut self, len: usize) {
+        self.links.truncate(len);
     }
 
     /// Stops the slot's timer, which must be running.
@@ -95,7 +111,9 @@ impl Wheel {
         while let Some(tick) = self.next_occupied(from, to) {
             let (mut slot, first) = (self.heads[tick as usize % SPOKES], due.len());
             while let Some(link) = self.links.get(slot as usize) {
-                due.extend((link.tick < end).then_some(slot));
+                if link.tick < end {
+                    due.push(slot);
+                }
                 slot = link.next;
             }
             due[first..].reverse();

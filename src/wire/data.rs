@@ -185,7 +185,7 @@ fn check_signature_info(mut rest: &[u8]) -> Result<(), WireError> {
             _ => element.skip()?,
         }
     }
-    has_type.then_some(()).ok_or(WireError::Missing(types::SIGNATURE_TYPE))
+    if has_type { Ok(()) } else { Err(WireError::Missing(types::SIGNATURE_TYPE)) }
 }
 
 /// Encodes a Data packet.

@@ -34,7 +34,9 @@ impl<'a> Interest<'a> {
         let (name, mut rest) = quick::packet(wire, types::INTEREST)?;
         let can_be_prefix = quick::skip(&mut rest, [types::CAN_BE_PREFIX as u8, 0]);
         let must_be_fresh = quick::skip(&mut rest, [types::MUST_BE_FRESH as u8, 0]);
-        quick::skip(&mut rest, [types::NONCE as u8, 4]).then_some(())?;
+        if !quick::skip(&mut rest, [types::NONCE as u8, 4]) {
+            return None;
+        }
         let nonce_at = tlv::offset(wire, rest) as u32;
         rest = rest.get(4..)?;
         let lifetime_ms = quick::integer(&mut rest, types::INTEREST_LIFETIME, DEFAULT_LIFETIME_MS)?;
@@ -43,16 +45,15 @@ impl<'a> Interest<'a> {
             [kind, 1, _] if u32::from(kind) == types::HOP_LIMIT => wire.len() as u32 - 1,
             _ => return None,
         };
-        let (digest_at, hint_at, parameters_at) = (None, 0, 0);
         Some(Self {
             wire,
             name,
-            digest_at,
+            digest_at: None,
             lifetime_ms,
             nonce_at,
             hop_limit_at,
-            hint_at,
-            parameters_at,
+            hint_at: 0,
+            parameters_at: 0,
             can_be_prefix,
             must_be_fresh,
         })
@@ -170,7 +171,7 @@ impl<'a> Interest<'a> {
     }
 
     #[inline]
-    pub(crate) fn hop_limit_at(&self) -> Option<usize> {
+    fn hop_limit_at(&self) -> Option<usize> {
         (self.hop_limit_at != 0).then_some(self.hop_limit_at as usize)
     }
 
@@ -205,6 +206,16 @@ impl<'a> Interest<'a> {
         self.name == data.name()
             || (self.can_be_prefix && data.name().starts_with(self.name))
             || digest.is_some_and(|digest| name == data.name() && digest == data.implicit_digest())
+    }
+
+    /// This Interest with a hop limit that is 1 lower, if it has one. `copy` must hold a copy of its wire.
+    #[inline]
+    pub(crate) fn with_one_hop_less<'c>(&self, copy: &'c mut [u8]) -> Interest<'c> {
+        if let Some(at) = self.hop_limit_at() {
+            copy[at] = self.wire[at].saturating_sub(1);
+        }
+        let name = self.name.as_bytes();
+        Interest { wire: copy, name: Name::trusted(&copy[tlv::offset(self.wire, name)..][..name.len()]), ..*self }
     }
 
     /// Appends this Interest with the three fields that a forwarder may change.

@@ -3,8 +3,12 @@
 //! Fragmentation and reliability belong to the link service, which hands this module whole packets.
 
 use super::tags::PROBE;
-use super::{Data, Envelope, Interest, MAX_FRAME, Tags, UsualTags, WireError, quick, tlv, types};
-use crate::sys::memory::append_after;
+use super::{Data, Interest, MAX_FRAME, Tags, WireError, quick, tlv, types};
+use crate::sys::memory::append;
+
+const MAX_TOKEN_LEN: usize = 32;
+/// Room for the start of a frame that has only a PIT token and the usual tags.
+const USUAL_HEADERS_ROOM: usize = 64;
 
 /// Why an Interest was refused. The order is that of rising severity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -103,37 +107,41 @@ impl<'a> Frame<'a> {
         Ok(frame)
     }
 
-    /// Parses into a frame that is [`IDLE`](Self::IDLE), which spares a burst the copying of each result.
+    /// Parses in place, which spares a burst the copying of each result. After an error the frame means nothing.
     #[inline(always)]
     pub(crate) fn read(&mut self, wire: &'a [u8]) -> Result<(), WireError> {
-        if self.read_usual(wire).is_some() { Ok(()) } else { self.read_any(wire) }
+        self.headers = Headers::NONE;
+        match self.read_usual(wire) {
+            Some(()) => Ok(()),
+            None => self.read_any(wire),
+        }
     }
 
-    /// Changes nothing unless it succeeds.
+    /// Reads a packet of the usual shape that is bare, or has only a PIT token and the usual tags.
     #[inline(always)]
     pub(super) fn read_usual(&mut self, wire: &'a [u8]) -> Option<()> {
-        let (packet, tags) = Self::unwrap_usual(wire)?;
-        self.packet = match packet.first()? {
-            6 => Packet::Data(Data::parse_usual(packet)?),
+        let mut packet = wire;
+        if let Some((mut fields, [])) = quick::field(wire, types::LP_PACKET) {
+            if let Some((token, rest)) = quick::field(fields, types::PIT_TOKEN)
+                && (1..=MAX_TOKEN_LEN).contains(&token.len())
+            {
+                self.headers.pit_token = token;
+                fields = rest;
+            }
+            self.headers.tags.read_usual(&mut fields);
+            let (fragment, []) = quick::field(fields, types::FRAGMENT)? else { return None };
+            packet = fragment;
+        }
+        self.packet = match u32::from(*packet.first()?) {
+            types::DATA => Packet::Data(Data::parse_usual(packet)?),
             _ => Packet::Interest(Interest::parse_usual(packet)?),
         };
-        self.headers.tags = tags.into();
         Some(())
-    }
-
-    /// The unchecked packet of a frame that is bare, or has only the tags that a router usually sends.
-    #[inline(always)]
-    pub(crate) fn unwrap_usual(wire: &[u8]) -> Option<(&[u8], UsualTags)> {
-        let Some((mut fields, [])) = quick::field(wire, types::LP_PACKET) else {
-            return Some((wire, UsualTags::default()));
-        };
-        let tags = UsualTags::take(&mut fields);
-        let (packet, []) = quick::field(fields, types::FRAGMENT)? else { return None };
-        Some((packet, tags))
     }
 
     #[inline(never)]
     pub(super) fn read_any(&mut self, mut wire: &'a [u8]) -> Result<(), WireError> {
+        *self = Frame::IDLE;
         if wire.first() == Some(&(types::LP_PACKET as u8)) {
             match self.read_headers(tlv::whole(wire, types::LP_PACKET)?)? {
                 Some(fragment) => wire = fragment,
@@ -198,10 +206,10 @@ impl<'a> Headers<'a> {
 
     fn read(&mut self, element: tlv::Element<'a>) -> Result<(), WireError> {
         let tlv::Element { kind, value, .. } = element;
-        let require = |holds: bool| holds.then_some(()).ok_or(WireError::BadValue(kind));
+        let require = |holds: bool| if holds { Ok(()) } else { Err(WireError::BadValue(kind)) };
         match kind {
             types::PIT_TOKEN => {
-                require((1..=32).contains(&value.len()))?;
+                require((1..=MAX_TOKEN_LEN).contains(&value.len()))?;
                 self.pit_token = value;
             }
             types::SEQUENCE | types::ACK | types::TX_SEQUENCE => require(value.len() == 8)?,
@@ -227,7 +235,7 @@ impl<'a> Headers<'a> {
     }
 
     #[inline(always)]
-    fn has_rare(&self) -> bool {
+    fn has_unusual(&self) -> bool {
         self.nack.is_some()
             | self.incoming_face.is_some()
             | self.next_hop_face.is_some()
@@ -235,50 +243,87 @@ impl<'a> Headers<'a> {
             | (self.congestion_mark != 0)
             | self.non_discovery
             | !self.prefix_announcement.is_empty()
+            | self.tags.has_unusual()
     }
 
     /// Appends a frame with these headers around `packet`, or the bare packet if there are none.
     ///
     /// Headers that would push the frame past [`MAX_FRAME`] are left out: first the tags and the announcement,
     /// then the other advisory ones, then the token. A Nack header always stays.
-    #[inline]
-    pub fn encode(&self, packet: &[u8], out: &mut Vec<u8>) {
-        self.encode_reusing(&mut Envelope::default(), packet, out);
-    }
-
-    /// As [`encode`](Self::encode). It is quicker if `envelope` last served a packet of the same tags and size.
     #[inline(always)]
-    pub(crate) fn encode_reusing(&self, envelope: &mut Envelope, packet: &[u8], out: &mut Vec<u8>) {
-        if self.has_rare() || packet.len() > MAX_FRAME - 128 {
+    pub fn encode(&self, packet: &[u8], out: &mut Vec<u8>) {
+        if self.has_unusual() || self.pit_token.len() > MAX_TOKEN_LEN || packet.len() > MAX_FRAME - USUAL_HEADERS_ROOM {
             // A copy, so that the usual case can stay in registers.
             let copy = *self;
             return copy.encode_any(packet, out);
         }
-        match self.tags.as_usual().filter(|_| self.pit_token.is_empty()) {
-            Some(tags) => append_after(out, envelope.fit(tags, packet.len()).padded(), packet),
-            None => put_with_token_and_tags(self.pit_token, self.tags, packet, out),
+        self.put_usual(packet.len(), out);
+        append(out, packet);
+    }
+
+    /// Appends all of a frame that comes before its packet, which is nothing if there are no headers.
+    #[inline(always)]
+    fn put_usual(&self, packet_size: usize, out: &mut Vec<u8>) {
+        let (token, tags) = (self.pit_token, self.tags.usual());
+        let token_size = if token.is_empty() { 0 } else { 2 + token.len() };
+        let headers_size = token_size + tags.iter().map(|(_, value)| 5 * usize::from(value.is_some())).sum::<usize>();
+        if headers_size == 0 {
+            return;
         }
+        let start = out.len();
+        out.extend_from_slice(&[0; USUAL_HEADERS_ROOM]);
+        let room = &mut out[start..][..USUAL_HEADERS_ROOM];
+        let mut used =
+            quick::put_header(room, types::LP_PACKET, headers_size + tlv::size(types::FRAGMENT, packet_size));
+        if !token.is_empty() {
+            used += quick::put_header(&mut room[used..], types::PIT_TOKEN, token.len());
+            room[used..][..token.len()].copy_from_slice(token);
+            used += token.len();
+        }
+        for (header, value) in tags {
+            if let Some(value) = value {
+                room[used..used + 4].copy_from_slice(&header);
+                room[used + 4] = value;
+                used += 5;
+            }
+        }
+        used += quick::put_header(&mut room[used..], types::FRAGMENT, packet_size);
+        out.truncate(start + used);
     }
 
     #[inline(never)]
     pub(super) fn encode_any(&self, packet: &[u8], out: &mut Vec<u8>) {
-        let start = out.len();
+        if self.put_if_it_fits(packet, out) {
+            return;
+        }
         let standard = Headers { tags: Tags::NONE, prefix_announcement: &[], ..*self };
         let reply = Headers { pit_token: self.pit_token, nack: self.nack, ..Headers::NONE };
-        let least = Headers { nack: self.nack, ..Headers::NONE };
-        for headers in [*self, standard, reply, least] {
-            out.truncate(start);
-            if headers == Headers::NONE {
-                return out.extend_from_slice(packet);
-            }
-            tlv::put_nested(out, types::LP_PACKET, |out| {
-                headers.put_all(out);
-                tlv::put(out, types::FRAGMENT, packet);
-            });
-            if out.len() - start <= MAX_FRAME {
-                return;
-            }
+        if !standard.put_if_it_fits(packet, out) && !reply.put_if_it_fits(packet, out) {
+            Headers { nack: self.nack, ..Headers::NONE }.put_frame(packet, out);
         }
+    }
+
+    fn put_if_it_fits(&self, packet: &[u8], out: &mut Vec<u8>) -> bool {
+        let start = out.len();
+        self.put_frame(packet, out);
+        let fits = out.len() - start <= MAX_FRAME;
+        if !fits {
+            out.truncate(start);
+        }
+        fits
+    }
+
+    fn put_frame(&self, packet: &[u8], out: &mut Vec<u8>) {
+        let start = out.len();
+        self.put_all(out);
+        let headers_size = out.len() - start;
+        if headers_size != 0 {
+            // The frame's own header is appended and turned into place now, so that the packet need not move.
+            tlv::put_header(out, types::LP_PACKET, headers_size + tlv::size(types::FRAGMENT, packet.len()));
+            out[start..].rotate_left(headers_size);
+            tlv::put_header(out, types::FRAGMENT, packet.len());
+        }
+        out.extend_from_slice(packet);
     }
 
     fn put_all(&self, out: &mut Vec<u8>) {
@@ -308,16 +353,4 @@ impl<'a> Headers<'a> {
         }
         self.tags.each(|kind, value| tlv::put_nni(out, kind, value));
     }
-}
-
-#[inline(never)]
-fn put_with_token_and_tags(token: &[u8], tags: Tags, packet: &[u8], out: &mut Vec<u8>) {
-    let mut length = if token.is_empty() { 0 } else { tlv::size(types::PIT_TOKEN, token.len()) };
-    tags.each(|kind, value| length += tlv::size(kind, tlv::nni_size(value)));
-    tlv::put_header(out, types::LP_PACKET, length + tlv::size(types::FRAGMENT, packet.len()));
-    if !token.is_empty() {
-        tlv::put(out, types::PIT_TOKEN, token);
-    }
-    tags.each(|kind, value| tlv::put_nni(out, kind, value));
-    tlv::put(out, types::FRAGMENT, packet);
 }

@@ -6,11 +6,11 @@
 #[doc(hidden)]
 pub mod control;
 mod data;
-mod envelope;
 mod error;
 mod interest;
 mod lp;
 mod name;
+mod peek;
 mod probe;
 mod quick;
 mod scope;
@@ -22,15 +22,14 @@ mod uri;
 mod tests;
 
 pub use data::{Data, DataBuilder};
-pub(crate) use envelope::Envelope;
 pub use error::WireError;
 pub use interest::{Interest, InterestBuilder};
 pub use lp::{Frame, Headers, NackReason, Packet};
 pub use name::{Component, Components, Name, NameBuf};
+pub(crate) use peek::{Peeked, peek};
 pub(crate) use probe::{Probe, Question};
 pub(crate) use scope::Scope;
 pub use tags::Tags;
-pub(crate) use tags::UsualTags;
 pub use uri::UriError;
 
 /// The largest frame that NDN software accepts, link headers included.

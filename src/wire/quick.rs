@@ -31,8 +31,13 @@ pub fn integer(bytes: &mut &[u8], kind: u32, absent: u64) -> Option<u64> {
 /// Takes these exact bytes from the start of `bytes`, if they are there.
 #[inline(always)]
 pub fn skip<const N: usize>(bytes: &mut &[u8], start: [u8; N]) -> bool {
-    let found = bytes.split_first_chunk().filter(|(found, _)| **found == start);
-    found.map(|(_, rest)| *bytes = rest).is_some()
+    match bytes.split_first_chunk() {
+        Some((found, rest)) if *found == start => {
+            *bytes = rest;
+            true
+        }
+        _ => false,
+    }
 }
 
 /// The name that starts a packet of this type, and the fields after it.
@@ -47,4 +52,13 @@ pub fn packet(wire: &[u8], kind: u32) -> Option<(Name<'_>, &[u8])> {
         components = rest.get(usize::from(*length)..)?;
     }
     components.is_empty().then_some((Name::trusted(name), rest))
+}
+
+/// Writes a one-byte type and a length under 65,536 at the start of `room`, and returns their size. It needs 4 bytes.
+#[inline(always)]
+pub fn put_header(room: &mut [u8], kind: u32, length: usize) -> usize {
+    let [high, low] = (length as u16).to_be_bytes();
+    let (header, size) = if length < 0xFD { ([kind as u8, low, 0, 0], 2) } else { ([kind as u8, 0xFD, high, low], 4) };
+    room[..4].copy_from_slice(&header);
+    size
 }

@@ -18,8 +18,8 @@ pub(super) const PROBE: u32 = 928;
 const COST_UNIT: f64 = 65536.0;
 
 /// The type and length of a tag whose value is one byte.
-const fn one_byte_header(kind: u32) -> u32 {
-    0xFD << 24 | kind << 8 | 1
+const fn one_byte_header(kind: u32) -> [u8; 4] {
+    (0xFD << 24 | kind << 8 | 1).to_be_bytes()
 }
 
 /// The tags on one frame.
@@ -74,11 +74,33 @@ impl Tags {
         }
     }
 
-    /// The tags, if there are none but the usual ones.
+    /// Whether there are any but the three one-byte counts that routers usually send.
+    #[inline]
+    pub(super) fn has_unusual(&self) -> bool {
+        self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some()
+    }
+
+    /// Takes the usual tags from the start of `fields`, each if it is there in its shortest form.
     #[inline(always)]
-    pub(super) fn as_usual(&self) -> Option<UsualTags> {
-        let has_others = self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some();
-        (!has_others).then_some(UsualTags { tsi: self.tsi, tsb: self.tsb, distance: self.distance })
+    pub(super) fn read_usual(&mut self, fields: &mut &[u8]) {
+        let mut take = |kind| {
+            let (header, rest) = fields.split_first_chunk()?;
+            let (value, rest) = rest.split_first()?;
+            if *header != one_byte_header(kind) {
+                return None;
+            }
+            *fields = rest;
+            Some(*value)
+        };
+        self.tsi = take(TSI);
+        self.tsb = take(TSB);
+        self.distance = take(DISTANCE);
+    }
+
+    /// The type and length of each usual tag in wire order, with its value if it is present.
+    #[inline(always)]
+    pub(super) fn usual(&self) -> [([u8; 4], Option<u8>); 3] {
+        [(one_byte_header(TSI), self.tsi), (one_byte_header(TSB), self.tsb), (one_byte_header(DISTANCE), self.distance)]
     }
 
     /// Calls `put` with the type and value of each tag present, in wire order.
@@ -96,52 +118,5 @@ impl Tags {
         put_some(CENTRALITY, Some(self.centrality).filter(|value| *value != 0));
         put_some(MARK, self.mark.then_some(1));
         put_some(STEER, Some(self.steer.into()).filter(|value| *value != 0));
-    }
-}
-
-/// The three one-byte counts that routers usually send.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct UsualTags {
-    pub tsi: Option<u8>,
-    tsb: Option<u8>,
-    distance: Option<u8>,
-}
-
-impl UsualTags {
-    /// Takes them from the start of `fields`, each if it is there in its shortest form.
-    #[inline(always)]
-    pub(super) fn take(fields: &mut &[u8]) -> Self {
-        let mut take = |kind| {
-            let (&[a, b, c, d, value], rest) = fields.split_first_chunk()?;
-            (u32::from_be_bytes([a, b, c, d]) == one_byte_header(kind)).then(|| {
-                *fields = rest;
-                value
-            })
-        };
-        Self { tsi: take(TSI), tsb: take(TSB), distance: take(DISTANCE) }
-    }
-
-    /// A different number, below 2^27, for each set of values.
-    #[inline(always)]
-    pub(super) fn key(self) -> u64 {
-        let part = |value: Option<u8>| value.map_or(0, |value| u64::from(value) + 1);
-        part(self.tsi) | part(self.tsb) << 9 | part(self.distance) << 18
-    }
-
-    /// Each tag, encoded in the top bytes of a word, with its size: 0 if it is absent.
-    #[inline(always)]
-    pub(super) fn words(self) -> [(u64, usize); 3] {
-        let word = |kind, value: Option<u8>| match value {
-            Some(value) => (u64::from(one_byte_header(kind)) << 32 | u64::from(value) << 24, 5),
-            None => (0, 0),
-        };
-        [word(TSI, self.tsi), word(TSB, self.tsb), word(DISTANCE, self.distance)]
-    }
-}
-
-impl From<UsualTags> for Tags {
-    #[inline(always)]
-    fn from(UsualTags { tsi, tsb, distance }: UsualTags) -> Self {
-        Self { tsi, tsb, distance, ..Self::NONE }
     }
 }

@@ -230,16 +230,18 @@ fn the_quick_paths_agree_with_the_full_ones() {
         DataBuilder::new(name.as_name(), &[8; 253]).to_vec(),
         signed,
     ];
-    for (packet, present) in packets.iter().flat_map(|packet| [0, 1, 3, 7].map(|present| (packet, present))) {
+    for (packet, present) in packets.iter().flat_map(|packet| [0, 1, 3, 7, 8, 9].map(|present| (packet, present))) {
         let (mut headers, mut wire, mut plain) = (Headers::NONE, Vec::new(), Vec::new());
         [headers.tags.tsi, headers.tags.tsb, headers.tags.distance] =
             [1, 2, 4].map(|bit| (present & bit != 0).then_some(bit));
+        headers.pit_token = if present & 8 != 0 { b"tok" } else { b"" };
         headers.encode(packet, &mut wire);
         headers.encode_any(packet, &mut plain);
         assert!(wire == plain && { Frame::IDLE }.read_usual(&wire).is_some());
         for (at, byte) in (0..wire.len()).flat_map(|at| (0..=255).map(move |byte| (at, byte))) {
             let (mut changed, mut quick, mut full) = (wire.clone(), Frame::IDLE, Frame::IDLE);
             changed[at] = byte;
+            assert_peek_agrees(&changed);
             if quick.read_usual(&changed).is_some() {
                 let mut in_full = || {
                     full.read_any(&changed)?;
@@ -251,6 +253,34 @@ fn the_quick_paths_agree_with_the_full_ones() {
                 };
                 assert_eq!((Ok(quick.packet), quick.headers), (in_full(), full.headers), "byte {at} = {byte}");
             }
+        }
+    }
+}
+
+fn assert_peek_agrees(wire: &[u8]) {
+    let peeked = peek(wire);
+    let (name, is_data, can_be_prefix) = match Frame::parse(wire).map(|frame| frame.packet) {
+        Ok(Packet::Interest(interest) | Packet::Nack(_, interest)) => {
+            (interest.split_digest().0, false, interest.can_be_prefix())
+        }
+        Ok(Packet::Data(data)) => (data.name(), true, false),
+        _ => return,
+    };
+    let peeked = peeked.unwrap();
+    assert!(peeked.name == name && peeked.is_data == is_data && (peeked.may_be_prefix || !can_be_prefix));
+}
+
+#[test]
+fn peeking_leaves_out_an_implicit_digest_and_nothing_that_only_looks_like_one() {
+    let digest = "ab".repeat(32);
+    for last in [format!("sha256digest={digest}"), format!("params-sha256={digest}"), format!("%01%20{:32}", "")] {
+        let name: NameBuf = format!("/a/{}", last.replace(' ', "x")).parse().unwrap();
+        let mut nack = Vec::new();
+        let interest = InterestBuilder::new(name.as_name()).nonce(1).to_vec();
+        Headers { nack: Some(NackReason::NoRoute), ..Headers::NONE }.encode(&interest, &mut nack);
+        for wire in [interest, nack, DataBuilder::new(name.as_name(), b"").to_vec()] {
+            assert!(Frame::parse(&wire).is_ok());
+            assert_peek_agrees(&wire);
         }
     }
 }

@@ -69,6 +69,19 @@ pub fn split(bytes: &[u8]) -> Result<(Element<'_>, &[u8]), WireError> {
     Ok((Element { kind, value, wire }, rest))
 }
 
+/// The size of the first element, which must be whole. `None` if there is none.
+#[inline(always)]
+pub fn element_size(bytes: &[u8]) -> Option<usize> {
+    match *bytes {
+        [] => None,
+        [..0xFD, length @ ..0xFD, ..] => Some(2 + usize::from(length)),
+        _ => {
+            std::hint::cold_path();
+            Some(split(bytes).ok()?.0.wire.len())
+        }
+    }
+}
+
 /// The value of the one element of type `kind` that fills `bytes`.
 #[inline(always)]
 pub fn whole(bytes: &[u8], kind: u32) -> Result<&[u8], WireError> {

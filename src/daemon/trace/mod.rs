@@ -26,6 +26,7 @@ use crate::pipeline::{Control, Event, FaceId, Tracer};
 use crate::sys::account::user_id;
 use crate::sys::wall_clock;
 use crate::table::{LimitEvent, LimitEvents};
+use crate::wire::Name;
 
 const MOST_CLIENTS: usize = 4;
 const QUEUE: usize = 2048;
@@ -135,6 +136,11 @@ struct Watcher {
 }
 
 impl Tracer for Vec<Arc<Watcher>> {
+    fn may_want(&self, name: Name<'_>) -> bool {
+        let mut prefixes = self.iter().map(|watcher| watcher.request.prefix.as_name());
+        prefixes.any(|prefix| name.starts_with(prefix) || prefix.starts_with(name))
+    }
+
     fn record(&self, event: &Event<'_>) {
         for watcher in self.iter().filter(|watcher| event.name.starts_with(watcher.request.prefix.as_name())) {
             let Ok(place) = watcher.queue.try_reserve() else {

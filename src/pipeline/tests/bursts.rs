@@ -1,9 +1,10 @@
 //! Neither bursts nor the number of workers may change a result.
 
 use super::*;
+use crate::strategy::{Strategy, StrategyCx, StrategySpec};
 use crate::table::Random;
 
-fn random_frame(random: &mut Random) -> (FaceId, Vec<u8>) {
+pub fn random_frame(random: &mut Random) -> (FaceId, Vec<u8>) {
     let uri: String = (0..=random.below(3)).map(|_| format!("/{}", random.below(7))).collect();
     let flags = [0.15, 0.6, 0.1].map(|probability| random.chance(probability));
     let (nonce, lifetime) = (random.below(6) as u32, random.below(300) as u64);
@@ -68,43 +69,65 @@ fn four_threads_answer_every_interest_once() {
     assert_eq!((rig.counters().pit_entries, rig.counters().cache_entries), (0, 16_384));
 }
 
-/// A tracer closes the express lane, so the two rigs take different code to what must be the same result.
-#[test]
-fn the_express_lane_does_what_the_full_pipelines_do() {
-    struct Deaf;
-    impl Tracer for Deaf {
-        fn record(&self, _: &Event<'_>) {}
+/// Sends each Interest where `best-route` would, but does not say so in advance.
+struct WithoutFixedHop(std::sync::Arc<dyn Strategy>);
+
+impl Strategy for WithoutFixedHop {
+    fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
+        self.0.after_receive_interest(cx);
     }
-    for (strategy, admission, capacity) in [("best-route", "lce", 20), ("spr", "worth", 20), ("spr", "probcache", 0)] {
-        let [mut express, mut full] = [false, true].map(|is_traced| {
-            let (strategy, admission) = (strategy.parse().unwrap(), admission.parse().unwrap());
-            let rig = Rig::new(Settings {
-                strategy,
-                admission,
-                capacity: Capacity::Packets(capacity),
-                ..Settings::default()
-            });
-            rig.control.update(|tables| tables.tracer = is_traced.then(|| std::sync::Arc::new(Deaf) as _));
-            rig.rules(|rules| (rules.centrality, rules.limits.pit_entries) = (5, 60));
+}
+
+#[test]
+fn a_fixed_next_hop_is_the_one_that_the_strategy_would_choose() {
+    for spec in ["best-route", "spr"].map(|text| text.parse::<StrategySpec>().unwrap()) {
+        let inner = spec.clone();
+        let consulted = StrategySpec::custom("consulted", move || WithoutFixedHop(inner.instance()));
+        let [mut fixed, mut consulted] = [spec, consulted].map(|strategy| {
+            let rig = Rig::new(Settings { strategy, capacity: Capacity::Packets(20), ..Settings::default() });
             rig.route("/1", &[(UP, 1), (UP2, 1)]);
             rig.route("/2", &[(A, 1), (UP2, 2)]);
             rig.route("/3", &[(APP2, 1)]);
+            rig.route("/4", &[(FaceId(999), 1), (UP2, 2)]);
             rig.face(APP2, |info| info.local_fields = true);
-            rig.face(UP2, |info| info.price = Some(2.0));
             rig
         });
         let mut random = Random::new(5, "test", 0);
         for _ in 0..100 {
-            let mut frames: Vec<_> = (0..random.below(80)).map(|_| random_frame(&mut random)).collect();
-            for (_, frame) in frames.iter_mut().filter(|(_, frame)| frame[0] != 100).step_by(2) {
-                *frame = framed(frame, |headers| (headers.tags.tsi, headers.tags.tsb) = (Some(4), Some(2)));
-            }
+            let frames: Vec<_> = (0..random.below(80)).map(|_| random_frame(&mut random)).collect();
             let frames: Vec<_> = frames.iter().map(|(face, frame)| (*face, &frame[..])).collect();
-            assert!(express.burst(&frames) == full.burst(&frames));
+            assert!(fixed.burst(&frames) == consulted.burst(&frames));
             let pause = random.below(100) as u64;
-            assert_eq!(express.wait_ms(pause), full.wait_ms(pause));
+            assert_eq!(fixed.wait_ms(pause), consulted.wait_ms(pause));
         }
-        assert_eq!(express.counters(), full.counters());
-        assert_eq!(express.control.face_counters(UP), full.control.face_counters(UP));
+        assert_eq!(fixed.counters(), consulted.counters());
     }
+}
+
+/// Keeps the names of all the events that it is given, and wants those under one prefix.
+struct NameRecorder(NameBuf, parking_lot::Mutex<Vec<String>>);
+
+impl Tracer for NameRecorder {
+    fn may_want(&self, name: crate::wire::Name<'_>) -> bool {
+        name.starts_with(self.0.as_name())
+    }
+
+    fn record(&self, event: &Event<'_>) {
+        self.1.lock().push(event.name.to_string());
+    }
+}
+
+#[test]
+fn a_tracer_hears_every_step_under_its_prefix_and_none_of_other_packets() {
+    with_each_rig(|rig| {
+        let recorder = std::sync::Arc::new(NameRecorder(name("/a/1"), Default::default()));
+        rig.control.update(|tables| tables.tracer = Some(recorder.clone()));
+        for uri in ["/b/1", "/a/1", "/a/2"] {
+            rig.pass_through(uri, &fresh_data(uri, 10_000));
+        }
+        // Received, missed and sent; received, admitted and sent.
+        assert_eq!(std::mem::take(&mut *recorder.1.lock()), ["/a/1"; 6]);
+        rig.expect(B, &interest_with("/a", 1, |builder| builder.can_be_prefix(true)), "D /a/1 > 301");
+        assert_eq!(*recorder.1.lock(), ["/a/1"; 2]);
+    });
 }

@@ -3,9 +3,11 @@
 mod bursts;
 mod caching;
 mod faults;
+mod handoff;
 mod interests;
 mod limits;
 mod matching;
+mod memory;
 mod nacks;
 mod nearest;
 mod network;

@@ -68,6 +68,11 @@ pub trait Admission: Send {
 
     /// A hint that a name with this hash comes soon. Given only to terms that watch Interests.
     fn prefetch(&self, _hash: u64) {}
+
+    /// The bytes of its tables, which count against a capacity in bytes. It is asked often, so must be quick.
+    fn memory(&self) -> usize {
+        0
+    }
 }
 
 /// The shard that an instance serves.
@@ -81,6 +86,9 @@ pub struct Site {
     /// The key of the name hash.
     pub(crate) seed: u64,
 }
+
+/// [`Site`] under a plainer name.
+pub type ShardInfo = Site;
 
 type Make = dyn Fn(&Site) -> Box<dyn Admission> + Send + Sync;
 
@@ -145,20 +153,20 @@ impl AdmissionSpec {
     }
 
     /// One router's instances, one for each site.
-    pub(crate) fn instances(&self, sites: impl Iterator<Item = Site>) -> Vec<Product> {
+    pub(crate) fn instances(&self, sites: impl Iterator<Item = Site>) -> Vec<AdmissionChain> {
         let factories: Vec<Factory> = self.terms.iter().map(|term| term()).collect();
-        sites.map(|site| Product::new(factories.iter().map(|factory| (factory.make)(&site)).collect())).collect()
+        sites.map(|site| AdmissionChain::new(factories.iter().map(|factory| (factory.make)(&site)).collect())).collect()
     }
 }
 
 /// The terms of one shard's policy.
-pub(crate) struct Product {
+pub(crate) struct AdmissionChain {
     terms: Vec<Box<dyn Admission>>,
     pub watches_interests: bool,
     pub contests: bool,
 }
 
-impl Product {
+impl AdmissionChain {
     fn new(terms: Vec<Box<dyn Admission>>) -> Self {
         let watches_interests = terms.iter().any(|term| term.watches_interests());
         Self { watches_interests, contests: terms.iter().any(|term| term.contests()), terms }
@@ -175,13 +183,21 @@ impl Product {
 
     #[inline]
     pub fn on_interest(&mut self, request: &mut Request<'_>) {
-        self.terms.iter_mut().for_each(|term| term.on_interest(request));
+        for term in &mut self.terms {
+            term.on_interest(request);
+        }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.terms.iter().map(|term| term.memory()).sum()
     }
 
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
         if self.watches_interests {
-            self.terms.iter().for_each(|term| term.prefetch(hash));
+            for term in &self.terms {
+                term.prefetch(hash);
+            }
         }
     }
 }

@@ -40,6 +40,18 @@ pub struct Offer<'a> {
 }
 
 impl Offer<'_> {
+    /// [`x`](Self::x) under a plainer name: 1 for the first cache below the source, 2 for the next, and so on.
+    #[inline]
+    pub fn position_on_path(&self) -> u8 {
+        self.x
+    }
+
+    /// [`c`](Self::c) under a plainer name: how many caches lie between the source and the client.
+    #[inline]
+    pub fn caches_on_path(&self) -> u8 {
+        self.c
+    }
+
     /// How long this retrieval took, if this router asked the face that the Data came from.
     #[inline]
     pub fn latency(&self) -> Option<Duration> {

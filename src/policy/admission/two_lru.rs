@@ -23,4 +23,8 @@ impl Admission for SecondMiss {
         }
         f64::from(was_listed)
     }
+
+    fn memory(&self) -> usize {
+        self.0.memory()
+    }
 }

@@ -1,6 +1,6 @@
 //! First in, first out.
 
-use super::{Replacement, Resident};
+use super::{CachedPacket, Replacement};
 use crate::policy::spec::Row;
 use crate::table::{Queue, Random, Time};
 
@@ -14,7 +14,7 @@ pub const ROW: Row<Box<dyn Replacement>> = Row {
 struct Fifo(Queue);
 
 impl Replacement for Fifo {
-    fn inserted(&mut self, slot: u32, _: Resident) {
+    fn inserted(&mut self, slot: u32, _: CachedPacket) {
         self.0.push(slot);
     }
 
@@ -31,6 +31,18 @@ impl Replacement for Fifo {
     fn spared(&mut self, slot: u32) {
         self.0.remove(slot);
         self.0.push(slot);
+    }
+
+    fn moved(&mut self, from: u32, to: u32, _: CachedPacket) {
+        self.0.renumber(from, to);
+    }
+
+    fn truncate(&mut self, slots: usize) {
+        self.0.truncate(slots);
+    }
+
+    fn memory(&self) -> usize {
+        self.0.memory()
     }
 
     fn upcoming(&self, slots: &mut [u32]) -> usize {

@@ -1,6 +1,6 @@
 //! Least recently used.
 
-use super::{Replacement, Resident};
+use super::{CachedPacket, Replacement};
 use crate::policy::spec::Row;
 use crate::table::{Queue, Random, Time};
 
@@ -14,7 +14,7 @@ pub const ROW: Row<Box<dyn Replacement>> = Row {
 struct Lru(Queue);
 
 impl Replacement for Lru {
-    fn inserted(&mut self, slot: u32, _: Resident) {
+    fn inserted(&mut self, slot: u32, _: CachedPacket) {
         self.0.push(slot);
     }
 
@@ -29,6 +29,22 @@ impl Replacement for Lru {
 
     fn victim(&mut self, _: Time, _: &mut Random) -> u32 {
         self.0.oldest().unwrap_or(0)
+    }
+
+    fn moved(&mut self, from: u32, to: u32, _: CachedPacket) {
+        self.0.renumber(from, to);
+    }
+
+    fn truncate(&mut self, slots: usize) {
+        self.0.truncate(slots);
+    }
+
+    fn memory(&self) -> usize {
+        self.0.memory()
+    }
+
+    fn prefetch(&self, slot: u32) {
+        self.0.prefetch(slot);
     }
 
     fn upcoming(&self, slots: &mut [u32]) -> usize {

@@ -26,10 +26,13 @@ pub struct Resident {
     pub unsolicited: bool,
 }
 
+/// [`Resident`] under a plainer name.
+pub type CachedPacket = Resident;
+
 /// The eviction order of one shard. Packets are named by slot: small numbers that are reused.
 pub trait Replacement: Send {
     /// A packet was put in this slot.
-    fn inserted(&mut self, slot: u32, resident: Resident);
+    fn inserted(&mut self, slot: u32, packet: CachedPacket);
 
     /// The packet answered an Interest.
     fn used(&mut self, slot: u32);
@@ -41,7 +44,7 @@ pub trait Replacement: Send {
     fn victim(&mut self, now: Time, random: &mut Random) -> u32;
 
     /// The same packet arrived again.
-    fn refreshed(&mut self, slot: u32, _resident: Resident) {
+    fn refreshed(&mut self, slot: u32, _packet: CachedPacket) {
         self.used(slot);
     }
 
@@ -50,18 +53,41 @@ pub trait Replacement: Send {
         self.used(slot);
     }
 
-    /// Evicts the victim, and takes a new packet into its slot, which it returns. This saves two calls.
+    /// The cache is giving memory back, and has moved a packet to a lower slot. By default it counts as new there.
+    fn moved(&mut self, from: u32, to: u32, packet: CachedPacket) {
+        self.removed(from);
+        self.inserted(to, packet);
+    }
+
+    /// After some moves, all slots in use are below `slots`. Tables that are indexed by slot can shrink.
+    fn truncate(&mut self, _slots: usize) {}
+
+    /// The bytes of its tables, which count against a capacity in bytes. It is asked often, so must be quick.
+    fn memory(&self) -> usize {
+        0
+    }
+
+    /// A hint that the packet in this slot, if it is still there, is about to be used.
+    fn prefetch(&self, _slot: u32) {}
+
+    /// Evicts the victim, and takes a new packet into its slot, which it returns. The cache does not call it.
     #[doc(hidden)]
-    fn recycle(&mut self, now: Time, random: &mut Random, resident: Resident) -> u32 {
+    fn recycle(&mut self, now: Time, random: &mut Random, packet: CachedPacket) -> u32 {
         let slot = self.victim(now, random);
         self.removed(slot);
-        self.inserted(slot, resident);
+        self.inserted(slot, packet);
         slot
     }
 
     /// Fills `slots` with the likely next victims, so that they can be prefetched, and returns how many it gave.
     fn upcoming(&self, _slots: &mut [u32]) -> usize {
         0
+    }
+
+    /// As [`upcoming`](Self::upcoming), for a policy that draws its victims. `random` is a copy of the stream that
+    /// [`victim`](Self::victim) will get.
+    fn upcoming_drawn(&self, slots: &mut [u32], _random: &mut Random) -> usize {
+        self.upcoming(slots)
     }
 }
 

@@ -20,6 +20,10 @@ impl Delays {
         Self { places: vec![(0, 0.0); (bytes / size_of::<(u32, f32)>()).clamp(8, 4096)].into(), smoothing, seed }
     }
 
+    pub fn memory(&self) -> usize {
+        size_of_val(&*self.places)
+    }
+
     /// A place is the prefix above the object, and the distance to its copy. Unasked Data cost nothing.
     pub fn cost(&mut self, offer: &Offer<'_>) -> f32 {
         let Some(seconds) = offer.latency().map(|latency| latency.as_secs_f32()) else { return 0.0 };

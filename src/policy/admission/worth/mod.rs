@@ -103,4 +103,8 @@ impl Admission for Worth {
     fn prefetch(&self, hash: u64) {
         self.sketch.prefetch(hash);
     }
+
+    fn memory(&self) -> usize {
+        self.sketch.memory() + self.delays.memory()
+    }
 }

@@ -3,7 +3,8 @@
 //!
 //! Halving is O(1): it only raises the sketch's age, and each line catches up when it is next used.
 
-use crate::sys::memory::{lanes_equal, prefetch};
+use crate::sys::memory::lanes_equal;
+use crate::table::SparseArray;
 
 const LANES: usize = 16;
 
@@ -30,16 +31,21 @@ impl Line {
         let mut lanes = (0..LANES).map(|step| (self.hand as usize + step) % LANES);
         match lanes.find(|lane| self.counts[*lane] <= 1) {
             Some(lane) => {
-                (self.fingerprints[lane / 8][lane % 8], self.counts[lane]) = (fingerprint, 1);
+                self.fingerprints[lane / 8][lane % 8] = fingerprint;
+                self.counts[lane] = 1;
                 self.hand = lane as u32 + 1;
             }
-            None => self.counts.iter_mut().min().into_iter().for_each(|count| *count -= 1),
+            None => {
+                if let Some(lowest) = self.counts.iter_mut().min() {
+                    *lowest -= 1;
+                }
+            }
         }
     }
 }
 
 pub struct Sketch {
-    lines: Box<[Line]>,
+    lines: SparseArray<Line>,
     /// How often it has been halved.
     age: u32,
 }
@@ -56,9 +62,13 @@ fn halved(count: u8, times: u32) -> u8 {
 }
 
 impl Sketch {
-    /// It takes at most `bytes`, but at least one line.
+    /// It grows with use up to `bytes`, or to one line if that is more.
     pub fn new(bytes: usize) -> Self {
-        Self { lines: vec![Line::default(); (bytes / size_of::<Line>()).max(1)].into(), age: 0 }
+        Self { lines: SparseArray::new((bytes / size_of::<Line>()).max(1)), age: 0 }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.lines.memory()
     }
 
     #[inline(always)]
@@ -68,12 +78,12 @@ impl Sketch {
 
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
-        prefetch(self.lines.as_ptr().wrapping_add(self.position(hash)));
+        self.lines.prefetch(self.position(hash));
     }
 
     #[inline(always)]
     pub fn add(&mut self, hash: u64) {
-        let line = &mut self.lines[self.position(hash)];
+        let line = self.lines.get_or_default(self.position(hash));
         if line.age != self.age {
             line.counts = line.counts.map(|count| halved(count, self.age.wrapping_sub(line.age)));
             line.age = self.age;
@@ -86,7 +96,7 @@ impl Sketch {
 
     #[inline(always)]
     pub fn count(&self, hash: u64) -> u8 {
-        let line = &self.lines[self.position(hash)];
+        let Some(line) = self.lines.get(self.position(hash)) else { return 0 };
         line.lane(fingerprint(hash)).map_or(0, |lane| halved(line.counts[lane], self.age.wrapping_sub(line.age)))
     }
 
@@ -121,7 +131,12 @@ mod tests {
     }
 
     #[test]
-    fn it_keeps_to_its_bytes() {
-        assert_eq!(size_of_val(&*Sketch::new(6000).lines), 93 * 64);
+    fn it_grows_with_use_and_keeps_to_its_bytes() {
+        let (mut sketch, bytes) = (Sketch::new(4 << 20), 4 << 20);
+        for (names, allowed) in [(0, bytes / 500), (1000, bytes / 20), (200_000, bytes + bytes / 500)] {
+            (0..names).for_each(|name: u64| sketch.add(name.wrapping_mul(0x9E37_79B9_7F4A_7C15)));
+            assert!(sketch.memory() <= allowed, "{} bytes for {names} names", sketch.memory());
+        }
+        assert!(sketch.memory() >= bytes);
     }
 }

@@ -10,9 +10,9 @@ const BURST_NANOS: u64 = 100_000_000;
 
 /// The time up to which the allowance is spent.
 #[derive(Default)]
-pub struct Pace(AtomicU64);
+pub struct RateLimiter(AtomicU64);
 
-impl Pace {
+impl RateLimiter {
     /// Takes one event's part of the allowance, if it is there. A rate of 0 allows nothing.
     pub fn allows(&self, now: Time, per_second: u32) -> bool {
         let (now, Some(interval)) = (now.as_nanos(), 1_000_000_000_u64.checked_div(per_second.into())) else {

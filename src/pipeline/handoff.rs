@@ -1,0 +1,322 @@
+//! Handing packets to the worker that owns their shard, so that a shard's memory stays with one processor.
+//!
+//! In a group of workers, worker `n` owns shard `n`. Every other worker has a ring into that shard, on which it sends
+//! batches of copied frames, and a ring on which the emptied batches come back. Each ring has one writer, and is read
+//! by whoever holds the shard's lock. That is usually the owner. But a sender runs its packets itself when
+//!
+//! - the owner is asleep and the sender has time to spare, since waking a thread costs more than a few packets; or
+//! - the ring is full, which slows the sender down and drops nothing.
+//!
+//! It then first runs what it has left in the ring, so the packets of one name keep their order. A worker outside a
+//! group has no rings, and always runs its packets itself.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::fence;
+
+use parking_lot::MutexGuard;
+use rtrb::{Consumer, Producer, PushError, RingBuffer};
+
+use super::burst::{MAX_RUN, Run};
+use super::context::PipelineCx;
+use super::prefix_matching::Progress;
+use super::rx::{RxFrame, RxPacket};
+use super::shared::{Shard, Shared};
+use crate::sys::memory::append;
+use crate::table::{FaceId, set_bits};
+use crate::wire::Frame;
+
+/// The batches that one worker may have waiting for one shard.
+const RING_BATCHES: usize = 16;
+/// An owner takes no further batch in one call once it has this many frames, so that its own sockets get their turn.
+const MAX_FRAMES_PER_CALL: usize = 4 * MAX_RUN;
+/// The buffers that a worker keeps for one batch to each shard add up to this at most.
+const KEPT_BYTES: usize = 2 << 20;
+
+/// A frame in a batch.
+struct CopiedFrame {
+    face: FaceId,
+    start: u32,
+    len: u32,
+    hash: Option<u64>,
+}
+
+/// What one worker has for one shard.
+#[derive(Default)]
+struct Batch {
+    bytes: Vec<u8>,
+    /// Frames as they were received.
+    received: Vec<CopiedFrame>,
+    /// Frames that have been to another shard already.
+    resumed: Vec<(CopiedFrame, Progress)>,
+}
+
+impl Batch {
+    #[inline]
+    fn copy(bytes: &mut Vec<u8>, frame: &RxFrame<'_>) -> CopiedFrame {
+        let start = bytes.len() as u32;
+        append(bytes, frame.wire);
+        CopiedFrame { face: frame.face, start, len: frame.wire.len() as u32, hash: frame.hash }
+    }
+
+    #[inline]
+    fn frame<'b>(bytes: &'b [u8], copied: &CopiedFrame) -> RxFrame<'b> {
+        RxFrame { face: copied.face, wire: &bytes[copied.start as usize..][..copied.len as usize], hash: copied.hash }
+    }
+
+    fn clear(&mut self, max_kept_bytes: usize) {
+        self.bytes.clear();
+        self.bytes.shrink_to(max_kept_bytes);
+        self.received.clear();
+    }
+}
+
+/// The sender's ends of the two rings between a worker and a shard.
+struct RingSender {
+    filled: Producer<Batch>,
+    emptied: Consumer<Batch>,
+}
+
+/// The shard's ends.
+pub struct RingReceiver {
+    filled: Consumer<Batch>,
+    emptied: Producer<Batch>,
+}
+
+/// A worker's place in a group.
+struct Membership {
+    /// Its number in the group, which is that of its ring into each shard.
+    number: usize,
+    /// By shard.
+    rings: Vec<RingSender>,
+    /// The ring into its own shard that it reads first next time.
+    next_ring: usize,
+}
+
+/// What one worker keeps in order to hand packets to other shards.
+pub struct Handoff {
+    membership: Option<Membership>,
+    /// By shard: the batches that are being filled.
+    outgoing: Box<[Batch]>,
+    /// A bit for each of them that is not empty.
+    unsent: u64,
+    /// The batches that are being run, and the rings that they came from.
+    running: Vec<Batch>,
+    running_from: Vec<usize>,
+    /// How many frames it has taken from its own shard's rings.
+    pub frames_taken: usize,
+    /// Whether the worker is so busy that it is worth waking others.
+    pub is_overloaded: bool,
+    /// A bit for each worker that has been handed packets while it slept.
+    pub to_wake: u64,
+}
+
+impl Handoff {
+    pub fn new(shards: usize) -> Self {
+        Self {
+            membership: None,
+            outgoing: (0..shards).map(|_| Batch::default()).collect(),
+            unsent: 0,
+            running: Vec::new(),
+            running_from: Vec::new(),
+            frames_taken: 0,
+            is_overloaded: false,
+            to_wake: 0,
+        }
+    }
+
+    /// Makes the worker the next member of the forwarder's group, with a ring into every shard.
+    pub fn join_group(&mut self, shared: &Shared) {
+        let mut membership = Membership { number: 0, rings: Vec::new(), next_ring: 0 };
+        for shard in &shared.shards {
+            let (filled_in, filled_out) = RingBuffer::new(RING_BATCHES);
+            let (emptied_in, emptied_out) = RingBuffer::new(RING_BATCHES + 2);
+            let inbox = &mut shard.lock().inbox;
+            membership.number = inbox.len();
+            membership.rings.push(RingSender { filled: filled_in, emptied: emptied_out });
+            inbox.push(RingReceiver { filled: filled_out, emptied: emptied_in });
+        }
+        self.membership = Some(membership);
+    }
+
+    #[inline]
+    pub fn is_in_group(&self) -> bool {
+        self.membership.is_some()
+    }
+
+    /// There may be more workers than shards, so some own none.
+    #[inline]
+    pub fn own_shard(&self) -> Option<usize> {
+        self.membership.as_ref().map(|member| member.number).filter(|number| *number < self.outgoing.len())
+    }
+
+    pub fn add_frames(&mut self, shard: usize, frames: &[RxFrame<'_>]) {
+        let Batch { bytes, received, .. } = &mut self.outgoing[shard];
+        received.extend(frames.iter().map(|frame| Batch::copy(bytes, frame)));
+        self.unsent |= 1 << shard;
+    }
+
+    /// Announces that the worker is about to sleep. Returns `false`, and it must not, if packets wait for it.
+    pub fn try_sleep(&self, shared: &Shared) -> bool {
+        let Some(own) = self.own_shard() else { return true };
+        shared.owner_is_awake[own].store(false, Relaxed);
+        // With the fence in `hand_off`: either this worker sees the batch, or the sender sees that it sleeps.
+        fence(SeqCst);
+        let has_work = shared.shards[own].lock().inbox.iter().any(|ring| !ring.filled.is_empty());
+        if has_work {
+            self.wake(shared);
+        }
+        !has_work
+    }
+
+    pub fn wake(&self, shared: &Shared) {
+        if let Some(own) = self.own_shard() {
+            shared.owner_is_awake[own].store(true, Relaxed);
+        }
+    }
+
+    /// Puts a batch on the ring into a shard, or gives it back if that is full.
+    fn hand_off(&mut self, shared: &Shared, shard: usize, batch: Batch) -> Result<(), Batch> {
+        let Some(membership) = &mut self.membership else { return Err(batch) };
+        let ring = &mut membership.rings[shard];
+        ring.filled.push(batch).map_err(|PushError::Full(batch)| batch)?;
+        if let Ok(mut emptied) = ring.emptied.pop() {
+            emptied.clear(KEPT_BYTES / shared.shards.len());
+            self.outgoing[shard] = emptied;
+        }
+        fence(SeqCst);
+        let is_awake = &shared.owner_is_awake[shard];
+        // Of several senders, only the first wakes it.
+        if !is_awake.load(Relaxed) && !is_awake.swap(true, Relaxed) {
+            self.to_wake |= 1 << shard;
+        }
+        Ok(())
+    }
+}
+
+impl PipelineCx<'_> {
+    /// Whether received frames for this shard go in its batch, rather than running here and now.
+    #[inline]
+    pub(super) fn should_hand_off(&self, shard: usize) -> bool {
+        // Nothing may overtake the frames that are in the batch already.
+        self.state.handoff.unsent & 1 << shard != 0 || self.prefers_owner(shard)
+    }
+
+    #[inline]
+    fn prefers_owner(&self, shard: usize) -> bool {
+        let handoff = &self.state.handoff;
+        let is_anothers = handoff.membership.as_ref().is_some_and(|member| member.number != shard);
+        is_anothers && (handoff.is_overloaded || self.shared.owner_is_awake[shard].load(Relaxed))
+    }
+
+    /// Has a packet go on in another shard, once this one is unlocked.
+    pub(super) fn pass_to_shard(&mut self, shard: usize, rx: &RxPacket<'_>, progress: Progress) {
+        let Batch { bytes, resumed, .. } = &mut self.state.handoff.outgoing[shard];
+        resumed.push((Batch::copy(bytes, &RxFrame { face: rx.face.id, wire: rx.wire, hash: Some(rx.hash) }), progress));
+        self.state.handoff.unsent |= 1 << shard;
+    }
+
+    /// Runs what other workers have handed to this one, and then hands off or runs every batch that it has filled.
+    pub(super) fn run_handoffs(&mut self) {
+        self.run_inbox();
+        while let Some(number) = set_bits(self.state.handoff.unsent).next() {
+            self.state.handoff.unsent &= !(1 << number);
+            let mut batch = std::mem::take(&mut self.state.handoff.outgoing[number]);
+            if self.prefers_owner(number) {
+                let frames = batch.received.len() + batch.resumed.len();
+                match self.state.handoff.hand_off(self.shared, number, batch) {
+                    Ok(()) => {
+                        self.counters.handoffs.add(frames as u64);
+                        continue;
+                    }
+                    Err(refused) => batch = refused,
+                }
+                self.counters.full_rings.add(1);
+            }
+            let mut shard = self.shared.shards[number].lock();
+            self.catch_up(&mut shard);
+            self.run_batches(&mut shard, std::slice::from_mut(&mut batch));
+            self.leave_shard(&mut shard);
+            if self.state.handoff.unsent & 1 << number == 0 {
+                batch.clear(KEPT_BYTES / self.shared.shards.len());
+                self.state.handoff.outgoing[number] = batch;
+            }
+        }
+        if let Some(filters) = &mut self.state.cached_prefixes {
+            filters.refresh();
+        }
+    }
+
+    /// Runs one batch from each ring into the worker's own shard, taking the rings in turn.
+    fn run_inbox(&mut self) {
+        let handoff = &mut self.state.handoff;
+        let (Some(own), Some(membership)) = (handoff.own_shard(), &mut handoff.membership) else { return };
+        let mut shard = self.shared.shards[own].lock();
+        let mut frames = 0;
+        for _ in 0..shard.inbox.len() {
+            let ring = membership.next_ring;
+            membership.next_ring = if ring + 1 == shard.inbox.len() { 0 } else { ring + 1 };
+            if let Ok(batch) = shard.inbox[ring].filled.pop() {
+                frames += batch.received.len() + batch.resumed.len();
+                handoff.running.push(batch);
+                handoff.running_from.push(ring);
+                if frames >= MAX_FRAMES_PER_CALL {
+                    break;
+                }
+            }
+        }
+        if frames != 0 {
+            self.state.handoff.frames_taken += frames;
+            self.run_taken_batches(&mut shard);
+            self.leave_shard(&mut shard);
+        }
+    }
+
+    /// Runs what this worker has handed to a shard and its owner has not yet run, so that nothing overtakes it.
+    #[inline]
+    pub(super) fn catch_up(&mut self, shard: &mut MutexGuard<'_, Shard>) {
+        let handoff = &mut self.state.handoff;
+        let Some(membership) = &handoff.membership else { return };
+        while let Ok(batch) = shard.inbox[membership.number].filled.pop() {
+            handoff.running.push(batch);
+            handoff.running_from.push(membership.number);
+        }
+        if !handoff.running.is_empty() {
+            self.run_taken_batches(shard);
+        }
+    }
+
+    fn run_taken_batches(&mut self, shard: &mut MutexGuard<'_, Shard>) {
+        let mut batches = std::mem::take(&mut self.state.handoff.running);
+        self.run_batches(shard, &mut batches);
+        for (batch, ring) in batches.drain(..).zip(self.state.handoff.running_from.drain(..)) {
+            // If the sender has enough emptied batches already, this one is freed.
+            shard.inbox[ring].emptied.push(batch).ok();
+        }
+        self.state.handoff.running = batches;
+    }
+
+    fn run_batches(&mut self, shard: &mut MutexGuard<'_, Shard>, batches: &mut [Batch]) {
+        let mut run = Run::new();
+        for batch in batches.iter() {
+            for copied in &batch.received {
+                run.push(Batch::frame(&batch.bytes, copied));
+                if run.len() == MAX_RUN {
+                    self.run_frames(shard, &run);
+                    run.clear();
+                }
+            }
+        }
+        if !run.is_empty() {
+            self.run_frames(shard, &run);
+        }
+        drop(run);
+        for Batch { bytes, resumed, .. } in batches.iter_mut().filter(|batch| !batch.resumed.is_empty()) {
+            for (copied, progress) in resumed.drain(..) {
+                let (received, mut frame) = (Batch::frame(bytes, &copied), Frame::IDLE);
+                if let Some((face, hash)) = self.parse(&received, &mut frame) {
+                    self.resume(shard, &RxPacket { face, wire: received.wire, frame: &frame, hash }, progress);
+                }
+            }
+        }
+    }
+}

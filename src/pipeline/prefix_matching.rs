@@ -1,0 +1,187 @@
+//! Matching `CanBePrefix` Interests, whose Data has another name and so may belong to another shard.
+//!
+//! A worker holds one shard at a time. So a packet that needs other shards visits them one after another, carrying
+//! its [`Progress`], and returns to its own shard if work is left there. Filters tell it which shards to visit. With
+//! one shard, nothing ever leaves it.
+
+use super::context::PipelineCx;
+use super::data::{Satisfied, Slots};
+use super::interest::CsLookup;
+use super::rx::{RxInterest, RxPacket};
+use super::shared::Shard;
+use crate::table::{hash_name, set_bits};
+use crate::wire::{Data, Name, NameBuf, Packet};
+
+/// How far a packet that visits other shards has got. Sets of shards have a bit for each.
+pub enum Progress {
+    /// An Interest is looking for the first cached name under its prefix.
+    Searching(Search),
+    /// It found none, and returns to its own shard.
+    Missed,
+    /// Data is satisfying the entries for its prefixes.
+    Satisfying { unvisited: u64, matches_in_own_shard: bool, satisfied: Satisfied },
+    /// It has done so, and returns to its own shard.
+    Satisfied(Satisfied),
+}
+
+#[derive(Default)]
+pub struct Search {
+    unvisited: u64,
+    /// The first name so far, and the shard that has it.
+    best: Option<(NameBuf, usize)>,
+}
+
+/// Takes the lowest shard out of a set.
+fn take_next(shards: &mut u64) -> Option<usize> {
+    let next = set_bits(*shards).next()?;
+    *shards &= !(1 << next);
+    Some(next)
+}
+
+impl PipelineCx<'_> {
+    /// Goes on with a packet that has come from another shard.
+    pub(super) fn resume(&mut self, shard: &mut Shard, packet: &RxPacket<'_>, progress: Progress) {
+        match (&packet.frame.packet, progress) {
+            (Packet::Interest(interest), Progress::Searching(search)) => {
+                // A hit needs neither the nonce nor the changes of the Interest pipeline.
+                let rx = RxInterest {
+                    face: packet.face,
+                    headers: &packet.frame.headers,
+                    interest,
+                    nonce: 0,
+                    hash: packet.hash,
+                };
+                if !self.search_prefix(shard, packet, &rx, search) {
+                    self.pass_to_shard(self.shared.shard_number(packet.hash), packet, Progress::Missed);
+                }
+            }
+            (Packet::Interest(interest), Progress::Missed) => {
+                self.start_tracing(interest.name());
+                self.on_incoming_interest(shard, packet, interest, CsLookup::Missed, None);
+            }
+            (Packet::Data(data), Progress::Satisfying { unvisited, matches_in_own_shard, satisfied }) => {
+                self.satisfy_prefixes(shard, packet, data, unvisited, matches_in_own_shard, satisfied);
+            }
+            (Packet::Data(data), Progress::Satisfied(mut satisfied)) => {
+                self.start_tracing(data.name());
+                satisfied.has_visited_other_shards = true;
+                self.on_incoming_data(shard, packet, data, &mut satisfied);
+            }
+            _ => debug_assert!(false, "a packet comes back with the progress that it left with"),
+        }
+    }
+
+    /// Searches the caches for Data under the Interest's name, starting with its own shard. Returns `false` if it
+    /// is a miss already, and `true` if the Interest has been answered or has moved on to another shard.
+    #[inline(never)]
+    pub(super) fn start_prefix_search(
+        &mut self,
+        shard: &mut Shard,
+        packet: &RxPacket<'_>,
+        rx: &RxInterest<'_>,
+    ) -> bool {
+        let unvisited = self.shards_that_may_cache_under(rx.interest.name());
+        if unvisited == 0 || !shard.cache.serves() {
+            return false;
+        }
+        self.search_prefix(shard, packet, rx, Search { unvisited, best: None })
+    }
+
+    pub(super) fn shards_that_may_cache_under(&mut self, prefix: Name<'_>) -> u64 {
+        match &mut self.state.cached_prefixes {
+            Some(filters) => filters.shards_under(prefix),
+            None => self.shared.all_shards(),
+        }
+    }
+
+    /// Searches one shard. Returns as [`start_prefix_search`](Self::start_prefix_search) does.
+    fn search_prefix(
+        &mut self,
+        shard: &mut Shard,
+        packet: &RxPacket<'_>,
+        rx: &RxInterest<'_>,
+        mut search: Search,
+    ) -> bool {
+        let this_shard = 1 << shard.number;
+        let found = match search.unvisited & this_shard {
+            0 => None,
+            _ => shard.cache.first_under(rx.interest.name(), self.fresh_at(rx.interest)),
+        };
+        search.unvisited &= !this_shard;
+        let store = &shard.cache.store;
+        let is_first = |slot: &u32| search.best.as_ref().is_none_or(|(best, _)| store.name(*slot) < best.as_name());
+        if let Some(slot) = found.filter(is_first) {
+            let name = store.name(slot).to_buf();
+            if search.unvisited == 0 {
+                self.start_tracing(name.as_name());
+                self.on_content_store_hit(&mut shard.cache, slot, name.as_name(), rx);
+                return true;
+            }
+            search.best = Some((name, shard.number));
+        }
+        // After the last shard, the Interest goes back to the one with the first name, and searches only that.
+        if search.unvisited == 0
+            && let Some((_, holder)) = search.best.take()
+        {
+            search.unvisited = 1 << holder;
+        }
+        let Some(next) = set_bits(search.unvisited).next() else { return false };
+        self.pass_to_shard(next, packet, Progress::Searching(search));
+        true
+    }
+
+    /// Adds this shard's `CanBePrefix` entries for prefixes of `name` to `slots`. Returns the other shards that may
+    /// have some.
+    #[inline(never)]
+    pub(super) fn match_prefixes(&self, shard: &Shard, name: Name<'_>, slots: &mut Slots) -> u64 {
+        let mut other_shards = 0;
+        self.shared.pending_prefixes.each_candidate(name, |prefix| {
+            let hash = hash_name(prefix, self.shared.seed);
+            let number = self.shared.shard_number(hash);
+            if number != shard.number {
+                other_shards |= 1 << number;
+                return;
+            }
+            shard.pit.each_named(hash, prefix, |slot, entry| {
+                if entry.is_for_prefix() && entry.expiry > self.now {
+                    slots.push(slot);
+                }
+            });
+        });
+        other_shards
+    }
+
+    /// Sends Data round these shards, of which there must be at least one.
+    #[inline(never)]
+    pub(super) fn start_visiting_shards(&mut self, rx: &RxPacket<'_>, mut unvisited: u64, matches_in_own_shard: bool) {
+        if let Some(first) = take_next(&mut unvisited) {
+            let satisfied = Satisfied::default();
+            self.pass_to_shard(first, rx, Progress::Satisfying { unvisited, matches_in_own_shard, satisfied });
+        }
+    }
+
+    fn satisfy_prefixes(
+        &mut self,
+        shard: &mut Shard,
+        rx: &RxPacket<'_>,
+        data: &Data<'_>,
+        mut unvisited: u64,
+        matches_in_own_shard: bool,
+        mut satisfied: Satisfied,
+    ) {
+        self.start_tracing(data.name());
+        let mut slots = Slots::new();
+        self.match_prefixes(shard, data.name(), &mut slots);
+        // A shard that is still to be visited probably has an entry too.
+        let are_several = satisfied.entries + slots.len() > 1 || matches_in_own_shard || unvisited != 0;
+        for slot in slots {
+            self.satisfy_entry(&mut shard.pit, slot, rx, data, are_several, &mut satisfied);
+        }
+        match take_next(&mut unvisited) {
+            Some(next) => {
+                self.pass_to_shard(next, rx, Progress::Satisfying { unvisited, matches_in_own_shard, satisfied })
+            }
+            None => self.pass_to_shard(self.shared.shard_number(rx.hash), rx, Progress::Satisfied(satisfied)),
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Finding a frame's name without checking the frame, to tell which shard must handle it.
+
+use super::{Component, Name, tlv, types};
+
+/// For a valid frame, this is what parsing it would find.
+pub(crate) struct Peeked<'a> {
+    /// Less an Interest's implicit digest. It is unchecked, and good only for hashing.
+    pub name: Name<'a>,
+    pub is_data: bool,
+    /// `false` means that the packet does not have `CanBePrefix`.
+    pub may_be_prefix: bool,
+}
+
+/// Returns `None` if the frame has no packet.
+#[inline]
+pub(crate) fn peek(frame: &[u8]) -> Option<Peeked<'_>> {
+    let (mut packet, _) = tlv::split(frame).ok()?;
+    if packet.kind == types::LP_PACKET {
+        let mut fields = packet.value;
+        while packet.kind != types::FRAGMENT {
+            (packet, fields) = tlv::split(fields).ok()?;
+        }
+        (packet, _) = tlv::split(packet.value).ok()?;
+    }
+    let (name, rest) = tlv::split(packet.value).ok()?;
+    if packet.kind == types::DATA {
+        return Some(Peeked { name: Name::trusted(name.value), is_data: true, may_be_prefix: false });
+    }
+    // `CanBePrefix` is not valid after either of these.
+    let next_kind = rest.first().copied().map(u32::from);
+    let may_be_prefix = !matches!(next_kind, Some(types::MUST_BE_FRESH | types::NONCE));
+    Some(Peeked { name: without_digest(name.value), is_data: false, may_be_prefix })
+}
+
+#[inline]
+fn without_digest(name: &[u8]) -> Name<'_> {
+    const DIGEST_LEN: u8 = 32;
+    // Only a name that may end in 32 bytes of value needs to be walked.
+    if let Some([DIGEST_LEN, ..]) = name.last_chunk::<{ DIGEST_LEN as usize + 1 }>()
+        && let Ok((_, shape)) = Name::parse_shape(name)
+        && shape.last_kind == Component::IMPLICIT_DIGEST
+    {
+        return Name::trusted(&name[..shape.last_at as usize]);
+    }
+    Name::trusted(name)
+}
