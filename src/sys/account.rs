@@ -1,4 +1,6 @@
 //! Users and groups, and giving up root.
+//!
+//! Only the C library reads the user database, and changes the ids of all threads at once.
 
 use std::ffi::CString;
 use std::mem::MaybeUninit;
@@ -11,14 +13,12 @@ const ENTRY_BYTES: usize = 1 << 20;
 
 /// The user whose rights this process has.
 pub(crate) fn user_id() -> u32 {
-    // SAFETY: the call takes nothing and cannot fail.
-    unsafe { libc::geteuid() }
+    rustix::process::geteuid().as_raw()
 }
 
 /// The group whose rights this process has.
 pub(crate) fn group_id() -> u32 {
-    // SAFETY: the call takes nothing and cannot fail.
-    unsafe { libc::getegid() }
+    rustix::process::getegid().as_raw()
 }
 
 /// The ids of a user and of their primary group.

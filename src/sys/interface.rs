@@ -1,13 +1,15 @@
 //! The host's network interfaces, and a socket that says when they change.
 
-use std::ffi::{CStr, CString};
+use std::ffi::CStr;
 use std::io;
 use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 
+use rustix::net::netdevice;
+use rustix::net::netlink::SocketAddrNetlink;
 use socket2::{Domain, Socket, Type};
 
-use super::{Plain, check, socket, udp};
+use super::{Plain, check, udp};
 
 /// One network interface, as it was when listed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -28,7 +30,7 @@ pub(crate) struct Interface {
 
 /// Every interface in this network namespace.
 pub(crate) fn list() -> io::Result<Vec<Interface>> {
-    let probe = Socket::new(Domain::UNIX, Type::DGRAM, None)?;
+    let probe = probe_socket()?;
     let mut head = std::ptr::null_mut();
     // SAFETY: the call writes one pointer.
     check(unsafe { libc::getifaddrs(&raw mut head) })?;
@@ -110,7 +112,7 @@ pub(super) fn queues(name: &str) -> (u32, u32) {
     let mut channels = [ETHTOOL_GCHANNELS, 0, 0, 0, 0, 0, 0, 0, 0];
     let mut request = named_request(name);
     request.ifr_ifru.ifru_data = channels.as_mut_ptr().cast();
-    if let Ok(probe) = Socket::new(Domain::UNIX, Type::DGRAM, None) {
+    if let Ok(probe) = probe_socket() {
         // SAFETY: the request points to a structure of the size that this command writes.
         unsafe { libc::ioctl(probe.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) };
     }
@@ -120,25 +122,23 @@ pub(super) fn queues(name: &str) -> (u32, u32) {
 
 /// The index of the interface with this name.
 pub(crate) fn index_of(name: &str) -> Option<u32> {
-    let name = CString::new(name).ok()?;
-    // SAFETY: the name is terminated.
-    Some(unsafe { libc::if_nametoindex(name.as_ptr()) }).filter(|index| *index != 0)
+    netdevice::name_to_index(probe_socket().ok()?, name).ok()
 }
 
 /// The name of the interface with this index.
 pub(crate) fn name_of(index: u32) -> Option<String> {
-    let mut name = [0u8; libc::IFNAMSIZ];
-    // SAFETY: the buffer has the size that the call requires.
-    let found = !unsafe { libc::if_indextoname(index, name.as_mut_ptr().cast()) }.is_null();
-    Some(CStr::from_bytes_until_nul(&name).ok().filter(|_| found)?.to_string_lossy().into_owned())
+    netdevice::index_to_name(probe_socket().ok()?, index).ok()
+}
+
+/// Requests about interfaces need a socket, of any kind, to name the network namespace.
+fn probe_socket() -> io::Result<Socket> {
+    Socket::new(Domain::UNIX, Type::DGRAM, None)
 }
 
 /// A non-blocking socket that gets a message whenever an interface or one of its addresses changes.
 pub(crate) fn watch() -> io::Result<Socket> {
     let watch = Socket::new(libc::AF_NETLINK.into(), Type::RAW.nonblocking(), Some(libc::NETLINK_ROUTE.into()))?;
-    let mut address = libc::sockaddr_nl::zeroed();
-    address.nl_family = libc::AF_NETLINK as _;
-    address.nl_groups = (libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR) as u32;
-    socket::bind(&watch, &address)?;
+    let groups = libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR;
+    rustix::net::bind(&watch, &SocketAddrNetlink::new(0, groups as u32))?;
     Ok(watch)
 }

@@ -1,4 +1,5 @@
-//! Safe wrappers around the Linux calls that the standard library lacks. All `unsafe` code is here.
+//! Safe wrappers around the Linux calls that the standard library and `rustix` lack.
+//! All `unsafe` code is here.
 #![allow(unsafe_code)]
 
 pub(crate) mod account;
@@ -58,6 +59,6 @@ macro_rules! plain {
     )*};
 }
 
-plain!(libc::c_int, libc::cmsghdr, libc::cpu_set_t, libc::ifreq, libc::mmsghdr, libc::sock_extended_err, libc::ucred);
-plain!([u32; 2], libc::in_pktinfo, libc::in6_pktinfo, libc::sockaddr_in, libc::sockaddr_in6, libc::sockaddr_nl);
-plain!(libc::packet_mreq, libc::sockaddr_ll, libc::sockaddr_xdp, libc::xdp_mmap_offsets, libc::xdp_umem_reg);
+plain!(libc::c_int, libc::cmsghdr, libc::ifreq, libc::mmsghdr, libc::sock_extended_err, libc::ucred);
+plain!([u32; 2], libc::in_pktinfo, libc::in6_pktinfo, libc::sockaddr_in, libc::sockaddr_in6);
+plain!(libc::packet_mreq, libc::sockaddr_ll, libc::xdp_mmap_offsets, libc::xdp_umem_reg);

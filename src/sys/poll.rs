@@ -1,102 +1,100 @@
 //! Waiting for descriptors (level-triggered epoll), and waking the waiter from another thread.
 
-use std::fs::File;
-use std::io::{self, Read, Write};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustix::event::epoll::{self, EventData, EventFlags};
+use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd};
+use smallvec::{SmallVec, smallvec};
 use socket2::Socket;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use super::{adopt, check};
-
+/// The most descriptors that [`Poller::wait_also`] takes.
 pub(crate) const MAX_EXTRAS: usize = 4;
+/// The most events that one wait takes from epoll.
+const MAX_EVENTS: usize = 64;
 
 /// A set of watched descriptors. Any thread may change it while one waits.
 pub(crate) struct Poller(OwnedFd);
 
 /// What happened to one descriptor.
 #[derive(Clone, Copy)]
-#[repr(transparent)]
-pub(crate) struct Event(libc::epoll_event);
+pub(crate) struct Event {
+    token: u64,
+    flags: EventFlags,
+}
 
 impl Event {
-    pub const NONE: Self = Self(libc::epoll_event { events: 0, u64: 0 });
+    pub const NONE: Self = Self { token: 0, flags: EventFlags::empty() };
 
     pub fn token(self) -> u64 {
-        self.0.u64
+        self.token
     }
 
     /// A read will not block: it gives bytes, the end of the stream or an error.
     pub fn is_readable(self) -> bool {
-        self.0.events & (libc::EPOLLIN | libc::EPOLLHUP | libc::EPOLLERR) as u32 != 0
+        self.flags.intersects(EventFlags::IN | EventFlags::HUP | EventFlags::ERR)
     }
 
     pub fn is_writable(self) -> bool {
-        self.0.events & libc::EPOLLOUT as u32 != 0
+        self.flags.contains(EventFlags::OUT)
     }
 
     pub fn has_error(self) -> bool {
-        self.0.events & libc::EPOLLERR as u32 != 0
+        self.flags.contains(EventFlags::ERR)
     }
 }
 
 impl Poller {
     pub fn new() -> io::Result<Self> {
-        // SAFETY: the call returns a new descriptor.
-        unsafe { adopt(libc::epoll_create1(libc::EPOLL_CLOEXEC)) }.map(Self)
+        Ok(Self(epoll::create(epoll::CreateFlags::CLOEXEC)?))
     }
 
     /// Starts to watch for input.
     pub fn add(&self, fd: impl AsFd, token: u64) -> io::Result<()> {
-        self.change(libc::EPOLL_CTL_ADD, fd.as_fd(), token, libc::EPOLLIN)
+        Ok(epoll::add(&self.0, fd, EventData::new_u64(token), EventFlags::IN)?)
     }
 
     /// Stops watching. A descriptor that was not watched is no error.
     pub fn remove(&self, fd: impl AsFd) {
-        self.change(libc::EPOLL_CTL_DEL, fd.as_fd(), 0, 0).ok();
-    }
-
-    fn change(&self, operation: libc::c_int, fd: BorrowedFd<'_>, token: u64, events: libc::c_int) -> io::Result<()> {
-        let mut event = libc::epoll_event { events: events as u32, u64: token };
-        // SAFETY: the call reads one event.
-        check(unsafe { libc::epoll_ctl(self.0.as_raw_fd(), operation, fd.as_raw_fd(), &raw mut event) }).map(drop)
+        epoll::delete(&self.0, fd).ok();
     }
 
     /// Waits for events, for at most `timeout` rounded up to a millisecond. A signal ends the wait early.
     pub fn wait<'a>(&self, events: &'a mut [Event], timeout: Option<Duration>) -> &'a [Event] {
-        // SAFETY: `Event` is an `epoll_event`, and the kernel writes at most `events.len()` of them.
-        let count = unsafe {
-            libc::epoll_wait(self.0.as_raw_fd(), events.as_mut_ptr().cast(), events.len() as _, millis(timeout))
-        };
-        &events[..count.max(0) as usize]
+        let mut buffer = [const { std::mem::MaybeUninit::uninit() }; MAX_EVENTS];
+        let buffer = &mut buffer[..events.len().min(MAX_EVENTS)];
+        let Ok((reported, _)) = epoll::wait(&self.0, buffer, timeout.map(whole_millis).as_ref()) else { return &[] };
+        for (event, reported) in events.iter_mut().zip(reported.iter()) {
+            *event = Event { token: reported.data.u64(), flags: reported.flags };
+        }
+        &events[..reported.len()]
     }
 
     /// As [`wait`](Self::wait), and also for input on [a few](MAX_EXTRAS) descriptors that were not added.
     /// `events` must have room for more than those.
-    pub fn wait_also<'a>(
+    pub fn wait_also<'a, 'fd>(
         &self,
-        extras: impl Iterator<Item = (impl AsFd, u64)>,
+        extras: impl Iterator<Item = (BorrowedFd<'fd>, u64)>,
         events: &'a mut [Event],
         timeout: Option<Duration>,
     ) -> &'a [Event] {
-        let mut watched = [libc::pollfd { fd: self.0.as_raw_fd(), events: libc::POLLIN, revents: 0 }; 1 + MAX_EXTRAS];
-        let (mut tokens, mut count) = ([0; 1 + MAX_EXTRAS], 1);
-        for (fd, token) in extras.take(MAX_EXTRAS) {
-            (watched[count].fd, tokens[count]) = (fd.as_fd().as_raw_fd(), token);
-            count += 1;
-        }
-        // SAFETY: the call reads and writes the first `count` entries.
-        unsafe { libc::poll(watched.as_mut_ptr(), count as _, millis(timeout)) };
+        let extras: SmallVec<[_; MAX_EXTRAS]> = extras.take(MAX_EXTRAS).collect();
+        let mut watched: SmallVec<[_; 1 + MAX_EXTRAS]> = smallvec![PollFd::new(&self.0, PollFlags::IN)];
+        watched.extend(extras.iter().map(|(fd, _)| PollFd::new(fd, PollFlags::IN)));
+        rustix::event::poll(&mut watched, timeout.map(whole_millis).as_ref()).ok();
         let mut found = 0;
-        for (extra, token) in watched[..count].iter().zip(tokens).skip(1).filter(|(extra, _)| extra.revents != 0) {
-            // The two calls give their flags the same values.
-            events[found] = Event(libc::epoll_event { events: extra.revents as u32, u64: token });
-            found += 1;
+        for (extra, &(_, token)) in watched[1..].iter().zip(&extras) {
+            if !extra.revents().is_empty() {
+                // `poll` and epoll give their flags the same values.
+                events[found] = Event { token, flags: EventFlags::from_bits_retain(extra.revents().bits().into()) };
+                found += 1;
+            }
         }
-        if watched[0].revents != 0 {
+        if !watched[0].revents().is_empty() {
             found += self.wait(&mut events[found..], Some(Duration::ZERO)).len();
         }
         &events[..found]
@@ -121,33 +119,32 @@ impl Registration {
 
     /// Starts or stops watching the added descriptor for room to write as well.
     pub fn watch_output(&self, fd: impl AsFd, on: bool) -> io::Result<()> {
-        let events = if on { libc::EPOLLIN | libc::EPOLLOUT } else { libc::EPOLLIN };
-        self.poller.change(libc::EPOLL_CTL_MOD, fd.as_fd(), self.token, events)
+        let flags = if on { EventFlags::IN | EventFlags::OUT } else { EventFlags::IN };
+        Ok(epoll::modify(&self.poller.0, fd, EventData::new_u64(self.token), flags)?)
     }
 }
 
-fn millis(timeout: Option<Duration>) -> libc::c_int {
-    timeout.map_or(-1, |timeout| {
-        (timeout.as_secs().min(86_400) as u32 * 1000 + timeout.subsec_nanos().div_ceil(1_000_000)) as libc::c_int
-    })
+/// Rounds up to a millisecond, and cuts off at a day.
+fn whole_millis(timeout: Duration) -> Timespec {
+    let millis = timeout.min(Duration::from_secs(86_400)).as_nanos().div_ceil(1_000_000) as i64;
+    Timespec { tv_sec: millis / 1000, tv_nsec: (millis % 1000 * 1_000_000) as _ }
 }
 
 /// A descriptor that is readable from a `wake` to the next `reset`.
-pub(crate) struct Waker(File);
+pub(crate) struct Waker(OwnedFd);
 
 impl Waker {
     pub fn new() -> io::Result<Self> {
-        // SAFETY: the call returns a new descriptor.
-        unsafe { adopt(libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK)) }.map(|fd| Self(fd.into()))
+        Ok(Self(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?))
     }
 
     pub fn wake(&self) {
         // Fails only when the counter is full, and then it is readable already.
-        (&self.0).write_all(&1u64.to_ne_bytes()).ok();
+        rustix::io::write(&self.0, &1u64.to_ne_bytes()).ok();
     }
 
     pub fn reset(&self) {
-        (&self.0).read_exact(&mut [0; 8]).ok();
+        rustix::io::read(&self.0, &mut [0; 8]).ok();
     }
 }
 

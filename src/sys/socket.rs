@@ -1,9 +1,11 @@
-//! Socket options and queries that `socket2` does not offer.
+//! Socket options and queries that neither `socket2` nor `rustix` offers in the form that we need.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 
 use libc::c_int;
+use rustix::net::sockopt;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::{Plain, check};
 
@@ -15,7 +17,9 @@ pub(super) fn set_option<T>(socket: impl AsFd, level: c_int, name: c_int, value:
 }
 
 pub(super) fn get_option<T: Plain>(socket: impl AsFd, level: c_int, name: c_int) -> io::Result<T> {
-    let (fd, mut value, mut length) = (socket.as_fd().as_raw_fd(), T::zeroed(), size_of::<T>() as libc::socklen_t);
+    let fd = socket.as_fd().as_raw_fd();
+    let mut value = T::zeroed();
+    let mut length = size_of::<T>() as libc::socklen_t;
     // SAFETY: the pointer and the length describe `value`, and any bytes make a `T`.
     check(unsafe { libc::getsockopt(fd, level, name, (&raw mut value).cast(), &raw mut length) }).map(|_| value)
 }
@@ -34,11 +38,10 @@ pub(super) fn bind<T>(socket: impl AsFd, address: &T) -> io::Result<()> {
 
 /// Asks for buffers of this size. Without CAP_NET_ADMIN the kernel caps them at `net.core.[rw]mem_max`.
 pub(crate) fn enlarge_buffers(socket: impl AsFd, bytes: usize) -> io::Result<()> {
-    let bytes = c_int::try_from(bytes).unwrap_or(c_int::MAX);
-    for (forced, capped) in [(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF), (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF)] {
-        set_option(&socket, libc::SOL_SOCKET, forced, &bytes)
-            .or_else(|_| set_option(&socket, libc::SOL_SOCKET, capped, &bytes))?;
-    }
+    sockopt::set_socket_recv_buffer_size_force(&socket, bytes)
+        .or_else(|_| sockopt::set_socket_recv_buffer_size(&socket, bytes))?;
+    sockopt::set_socket_send_buffer_size_force(&socket, bytes)
+        .or_else(|_| sockopt::set_socket_send_buffer_size(&socket, bytes))?;
     Ok(())
 }
 
@@ -58,11 +61,7 @@ pub(crate) fn receive_buffer_use(socket: impl AsFd) -> f32 {
 
 /// Raises the soft limit on open files to the hard one, and returns it.
 pub(crate) fn raise_descriptor_limit() -> io::Result<u64> {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: the call writes one `rlimit`.
-    check(unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit) })?;
-    limit.rlim_cur = limit.rlim_max;
-    // SAFETY: the call reads one `rlimit`.
-    check(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) })?;
-    Ok(limit.rlim_cur)
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })?;
+    Ok(maximum.unwrap_or(u64::MAX))
 }

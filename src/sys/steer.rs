@@ -16,12 +16,12 @@ const LP_PACKET: u32 = 100;
 const SEQUENCE: u32 = 81;
 const SENDER_HASH_FACTOR: u32 = 0x9E37_79B1;
 
-fn step(code: u32, k: u32) -> sock_filter {
+fn instruction(code: u32, k: u32) -> sock_filter {
     sock_filter { code: code as u16, jt: 0, jf: 0, k }
 }
 
 fn load(width: u32, offset: i32) -> sock_filter {
-    step(BPF_LD | width | BPF_ABS, offset as u32)
+    instruction(BPF_LD | width | BPF_ABS, offset as u32)
 }
 
 fn if_equal(k: u32, skip_if_so: u8, skip_if_not: u8) -> sock_filter {
@@ -31,7 +31,7 @@ fn if_equal(k: u32, skip_if_so: u8, skip_if_not: u8) -> sock_filter {
 /// Returns `first` plus a worker's number. `sender` computes a number that is the same for all of a sender's packets.
 fn choose(sender: &[sock_filter], first: usize, workers: usize, is_spread: bool) -> Vec<sock_filter> {
     if workers == 1 {
-        return vec![step(BPF_RET | BPF_K, first as u32)];
+        return vec![instruction(BPF_RET | BPF_K, first as u32)];
     }
     let mut program = Vec::new();
     if is_spread {
@@ -45,17 +45,17 @@ fn choose(sender: &[sock_filter], first: usize, workers: usize, is_spread: bool)
             load(BPF_B, 2),
             if_equal(SEQUENCE, 2, 0),
             load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_RANDOM),
-            step(BPF_JMP | libc::BPF_JA, sender.len() as u32),
+            instruction(BPF_JMP | libc::BPF_JA, sender.len() as u32),
         ]);
     }
     program.extend(sender);
-    let then = |operation, k| step(BPF_ALU | operation | BPF_K, k);
+    let then = |operation, k| instruction(BPF_ALU | operation | BPF_K, k);
     program.extend([
         then(libc::BPF_MUL, SENDER_HASH_FACTOR),
         then(libc::BPF_RSH, 16),
         then(libc::BPF_MOD, workers as u32),
     ]);
-    program.extend([then(libc::BPF_ADD, first as u32), step(BPF_RET | BPF_A, 0)]);
+    program.extend([then(libc::BPF_ADD, first as u32), instruction(BPF_RET | BPF_A, 0)]);
     program
 }
 
@@ -71,20 +71,20 @@ fn attach(socket: impl AsFd, level: libc::c_int, name: libc::c_int, program: &mu
 
 /// Steers the datagrams of a port that has two sockets for each worker, in the order in which they were bound.
 ///
-/// The first half of the sockets gets everything but what the `sidelined` peers send. Port 0 stands for any port.
+/// The first half of the sockets gets everything but what the `heavy_hitters` send. Port 0 stands for any port.
 pub(crate) fn divide_datagrams(
     socket: &super::udp::Socket,
     workers: usize,
     is_spread: bool,
-    sidelined: impl Iterator<Item = SocketAddr>,
+    heavy_hitters: impl Iterator<Item = SocketAddr>,
 ) -> io::Result<()> {
     // IP options would move the port. Their sender is then told apart less well, and nothing worse.
     let (address, last_word, port) = if socket.address().is_ipv4() { (12, 12, 20) } else { (8, 20, 40) };
     let header = |width, offset| load(width, libc::SKF_NET_OFF + offset);
-    let (keep, mix) = (step(libc::BPF_MISC | libc::BPF_TAX, 0), step(BPF_ALU | libc::BPF_XOR | BPF_X, 0));
+    let (keep, mix) = (instruction(libc::BPF_MISC | libc::BPF_TAX, 0), instruction(BPF_ALU | libc::BPF_XOR | BPF_X, 0));
     let sender = [header(BPF_W, last_word), keep, header(BPF_H, port), mix];
     let mut program = Vec::new();
-    for peer in sidelined {
+    for peer in heavy_hitters {
         let octets = match peer.ip() {
             IpAddr::V4(ip) => ip.octets().to_vec(),
             IpAddr::V6(ip) => ip.octets().to_vec(),

@@ -1,8 +1,13 @@
 //! Memory that the kernel writes too.
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
+use std::ptr::null_mut;
 use std::sync::atomic::AtomicU32;
+
+use rustix::mm::{self, MapFlags, ProtFlags};
+
+const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
 
 /// Every access checks its bounds. Who may touch which bytes is for the ring's protocol to say.
 pub(super) struct Mapping {
@@ -18,20 +23,15 @@ unsafe impl Sync for Mapping {}
 impl Mapping {
     /// Maps a socket's ring.
     pub fn of(socket: BorrowedFd<'_>, offset: u64, length: usize) -> io::Result<Self> {
-        Self::map(socket.as_raw_fd(), libc::MAP_SHARED, offset, length)
+        // SAFETY: the kernel chooses the address, so nothing that exists is replaced.
+        let start = unsafe { mm::mmap(null_mut(), length, READ_WRITE, MapFlags::SHARED, socket, offset) }?;
+        Ok(Self { start: start.cast(), length })
     }
 
     pub fn anonymous(length: usize) -> io::Result<Self> {
-        Self::map(-1, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, 0, length)
-    }
-
-    fn map(fd: libc::c_int, flags: libc::c_int, offset: u64, length: usize) -> io::Result<Self> {
-        let access = libc::PROT_READ | libc::PROT_WRITE;
         // SAFETY: the kernel chooses the address, so nothing that exists is replaced.
-        match unsafe { libc::mmap(std::ptr::null_mut(), length, access, flags, fd, offset as _) } {
-            libc::MAP_FAILED => Err(io::Error::last_os_error()),
-            start => Ok(Self { start: start.cast(), length }),
-        }
+        let start = unsafe { mm::mmap_anonymous(null_mut(), length, READ_WRITE, MapFlags::PRIVATE) }?;
+        Ok(Self { start: start.cast(), length })
     }
 
     /// A pointer to `count` values at `offset`.
@@ -53,6 +53,6 @@ impl Mapping {
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: this is the range that was mapped, and nothing borrows from it now.
-        unsafe { libc::munmap(self.start.cast(), self.length) };
+        unsafe { mm::munmap(self.start.cast(), self.length) }.ok();
     }
 }

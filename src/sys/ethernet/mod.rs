@@ -166,7 +166,10 @@ impl Sender {
     #[inline]
     pub fn push(&mut self, destination: [u8; 6], payload: &[u8]) {
         if !self.try_push(destination, payload) {
-            self.dropped = self.flush() + usize::from(!self.try_push(destination, payload));
+            self.dropped = self.flush();
+            if !self.try_push(destination, payload) {
+                self.dropped += 1;
+            }
         }
     }
 
@@ -181,21 +184,23 @@ impl Sender {
             used.copy_from_slice(payload);
             padding.fill(0);
         };
-        payload.len() <= self.mtu
-            && match &mut self.ring {
-                TxRing::Packet(ring) => ring.push(length, fill),
-                TxRing::Xdp(ring) => ring.push(length, fill),
-            }
+        if payload.len() > self.mtu {
+            return false;
+        }
+        match &mut self.ring {
+            TxRing::Packet(ring) => ring.push(length, fill),
+            TxRing::Xdp(ring) => ring.push(length, fill),
+        }
     }
 
     /// Hands the pushed frames to the kernel, and returns how many were dropped since the last flush.
     #[inline]
     pub fn flush(&mut self) -> usize {
-        std::mem::take(&mut self.dropped)
-            + match &mut self.ring {
-                TxRing::Packet(ring) => ring.flush(),
-                TxRing::Xdp(ring) => ring.flush(),
-            }
+        let refused = match &mut self.ring {
+            TxRing::Packet(ring) => ring.flush(),
+            TxRing::Xdp(ring) => ring.flush(),
+        };
+        std::mem::take(&mut self.dropped) + refused
     }
 
     /// The bytes that wait in the interface's queue, as far as the kernel tells.

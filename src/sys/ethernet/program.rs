@@ -29,26 +29,26 @@ struct Instruction {
 }
 
 fn instructions(map: i32) -> [Instruction; 15] {
-    let step = |code, target: u8, source: u8, offset, value| {
+    let op = |code, target: u8, source: u8, offset, value| {
         let registers = if cfg!(target_endian = "little") { source << 4 | target } else { target << 4 | source };
         Instruction { code, registers, offset, value }
     };
     [
-        step(0x61, 2, 1, 0, 0),                        // r2 = context.data
-        step(0x61, 3, 1, 4, 0),                        // r3 = context.data_end
-        step(0xBF, 4, 2, 0, 0),                        // r4 = r2
-        step(0x07, 4, 0, 0, HEADER as i32),            // r4 += 14
-        step(0x2D, 4, 3, 8, 0),                        // if r4 > r3, pass
-        step(0x69, 4, 2, 12, 0),                       // r4 = the ethertype
-        step(0x55, 4, 0, 6, ETHERTYPE.to_be().into()), // if it is not NDN's, pass
-        step(0x61, 2, 1, 16, 0),                       // r2 = context.rx_queue_index
-        step(0x18, 1, 1, 0, map),                      // r1 = the map, which takes two instructions
-        step(0x00, 0, 0, 0, 0),
-        step(0xB7, 3, 0, 0, XDP_PASS), // r3 = what to do if the queue has no socket
-        step(0x85, 0, 0, 0, FUNC_REDIRECT_MAP), // r0 = redirect_map(r1, r2, r3)
-        step(0x95, 0, 0, 0, 0),        // return r0
-        step(0xB7, 0, 0, 0, XDP_PASS), // pass: r0 = XDP_PASS
-        step(0x95, 0, 0, 0, 0),        // return r0
+        op(0x61, 2, 1, 0, 0),                        // r2 = context.data
+        op(0x61, 3, 1, 4, 0),                        // r3 = context.data_end
+        op(0xBF, 4, 2, 0, 0),                        // r4 = r2
+        op(0x07, 4, 0, 0, HEADER as i32),            // r4 += 14
+        op(0x2D, 4, 3, 8, 0),                        // if r4 > r3, pass
+        op(0x69, 4, 2, 12, 0),                       // r4 = the ethertype
+        op(0x55, 4, 0, 6, ETHERTYPE.to_be().into()), // if it is not NDN's, pass
+        op(0x61, 2, 1, 16, 0),                       // r2 = context.rx_queue_index
+        op(0x18, 1, 1, 0, map),                      // r1 = the map, which takes two instructions
+        op(0x00, 0, 0, 0, 0),
+        op(0xB7, 3, 0, 0, XDP_PASS),          // r3 = what to do if the queue has no socket
+        op(0x85, 0, 0, 0, FUNC_REDIRECT_MAP), // r0 = redirect_map(r1, r2, r3)
+        op(0x95, 0, 0, 0, 0),                 // return r0
+        op(0xB7, 0, 0, 0, XDP_PASS),          // pass: r0 = XDP_PASS
+        op(0x95, 0, 0, 0, 0),                 // return r0
     ]
 }
 

@@ -12,12 +12,15 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use libc::{SOL_XDP, xdp_desc, xdp_ring_offset};
+use rustix::io::Errno;
+use rustix::net::sockopt;
+use rustix::net::xdp::{SocketAddrXdp, SocketAddrXdpFlags, XdpOptionsFlags};
 use socket2::{Socket, Type};
 
 use super::mapping::Mapping;
 use super::{Burst, Frame, HEADER, MAX_BURST};
 use crate::sys::interface::Interface;
-use crate::sys::socket::{bind, enlarge_buffers, get_option, set_option};
+use crate::sys::socket::{enlarge_buffers, get_option, set_option};
 use crate::sys::{Plain, memory};
 
 /// The kernel keeps this much at the start of each received chunk for itself.
@@ -63,18 +66,18 @@ impl<T: Copy> Ring<T> {
         self.memory.word(self.layout.producer as usize).store(self.next, Release);
     }
 
-    /// How many submitted entries the kernel has yet to take, at most.
+    /// How many submitted entries the kernel has yet to take, at limit.
     #[inline]
     fn untaken(&self) -> u32 {
         self.next.wrapping_sub(self.memory.word(self.layout.consumer as usize).load(Acquire))
     }
 
-    /// The entries that the kernel has produced, up to `most`. They stay until they are released.
+    /// The entries that the kernel has produced, up to `limit`. They stay until they are released.
     #[inline]
-    fn peek(&self, most: usize) -> impl ExactSizeIterator<Item = T> + Clone {
+    fn peek(&self, limit: usize) -> impl ExactSizeIterator<Item = T> + Clone {
         let count = self.memory.word(self.layout.producer as usize).load(Acquire).wrapping_sub(self.next);
         // SAFETY: the kernel wrote these entries before it moved its index, and leaves them alone until we move ours.
-        (0..count.min(most as u32)).map(|step| unsafe { self.entry(self.next.wrapping_add(step)).read() })
+        (0..count.min(limit as u32)).map(|step| unsafe { self.entry(self.next.wrapping_add(step)).read() })
     }
 
     #[inline]
@@ -113,22 +116,19 @@ pub(super) struct Tx {
 
 pub(super) fn open(interface: &Interface, queue: u32, queues: u32) -> io::Result<(Rx, Tx)> {
     let chunk_size = [2048, 4096].into_iter().find(|size| HEADROOM + HEADER + interface.mtu <= *size);
-    let chunk_size = chunk_size.ok_or_else(|| io::Error::other("AF_XDP takes an MTU of at most 3826"))?;
+    let chunk_size = chunk_size.ok_or_else(|| io::Error::other("AF_XDP takes an MTU of at limit 3826"))?;
     let rx_chunks = (RX_CHUNKS / queues.next_power_of_two() as usize).max(MIN_RX_CHUNKS);
     let socket = Socket::new(libc::AF_XDP.into(), Type::RAW.nonblocking(), None)?;
     enlarge_buffers(&socket, TX_CHUNKS * chunk_size)?;
     let size = (rx_chunks + TX_CHUNKS) * chunk_size;
-    let (chunks, mut area) = (Mapping::anonymous(size)?, libc::xdp_umem_reg::zeroed());
+    let chunks = Mapping::anonymous(size)?;
+    let mut area = libc::xdp_umem_reg::zeroed();
     (area.addr, area.len, area.chunk_size) = (chunks.at::<u8>(0, size) as u64, size as u64, chunk_size as u32);
     set_option(&socket, SOL_XDP, libc::XDP_UMEM_REG, &area)?;
-    for (ring, entries) in [
-        (libc::XDP_UMEM_FILL_RING, rx_chunks),
-        (libc::XDP_RX_RING, rx_chunks),
-        (libc::XDP_TX_RING, TX_CHUNKS),
-        (libc::XDP_UMEM_COMPLETION_RING, TX_CHUNKS),
-    ] {
-        set_option(&socket, SOL_XDP, ring, &(entries as u32))?;
-    }
+    sockopt::set_xdp_umem_fill_ring_size(&socket, rx_chunks as u32)?;
+    sockopt::set_xdp_rx_ring_size(&socket, rx_chunks as u32)?;
+    sockopt::set_xdp_tx_ring_size(&socket, TX_CHUNKS as u32)?;
+    sockopt::set_xdp_umem_completion_ring_size(&socket, TX_CHUNKS as u32)?;
     let layout: libc::xdp_mmap_offsets = get_option(&socket, SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
     let mut fill = Ring::map(&socket, libc::XDP_UMEM_PGOFF_FILL_RING, layout.fr, rx_chunks)?;
     let received = Ring::map(&socket, libc::XDP_PGOFF_RX_RING as u64, layout.rx, rx_chunks)?;
@@ -138,8 +138,7 @@ pub(super) fn open(interface: &Interface, queue: u32, queues: u32) -> io::Result
     addresses.by_ref().take(rx_chunks).for_each(|address| fill.put(address));
     fill.submit();
     bind_queue(&socket, interface.index, queue)?;
-    let is_zero_copy =
-        get_option::<libc::c_int>(&socket, SOL_XDP, libc::XDP_OPTIONS)? as u32 & libc::XDP_OPTIONS_ZEROCOPY != 0;
+    let is_zero_copy = sockopt::xdp_options(&socket)?.contains(XdpOptionsFlags::XDP_OPTIONS_ZEROCOPY);
     let shared = Arc::new(Shared { socket, chunks, chunk_size });
     Ok((
         Rx { shared: shared.clone(), received, fill },
@@ -149,17 +148,15 @@ pub(super) fn open(interface: &Interface, queue: u32, queues: u32) -> io::Result
 
 /// With neither mode demanded, the kernel tries zero-copy and falls back to copying.
 fn bind_queue(socket: &Socket, interface: u32, queue: u32) -> io::Result<()> {
-    let mut address = libc::sockaddr_xdp::zeroed();
-    (address.sxdp_family, address.sxdp_flags) = (libc::AF_XDP as _, libc::XDP_USE_NEED_WAKEUP);
-    (address.sxdp_ifindex, address.sxdp_queue_id) = (interface, queue);
+    let address = SocketAddrXdp::new(SocketAddrXdpFlags::XDP_USE_NEED_WAKEUP, interface, queue);
     // The kernel frees a queue some time after its last socket was closed, as by a router that has just ended.
     for _ in 0..100 {
-        match bind(socket, &address) {
-            Err(error) if error.raw_os_error() == Some(libc::EBUSY) => std::thread::sleep(Duration::from_millis(50)),
-            result => return result,
+        match rustix::net::bind(socket, &address) {
+            Err(Errno::BUSY) => std::thread::sleep(Duration::from_millis(50)),
+            result => return Ok(result?),
         }
     }
-    bind(socket, &address)
+    Ok(rustix::net::bind(socket, &address)?)
 }
 
 impl Rx {
@@ -219,8 +216,8 @@ impl Tx {
         let (untaken, mut refused) = (self.sending.untaken() as usize, 0);
         // Older kernels move the ring's index only once it is empty, so only a call's result tells of progress.
         // With nothing new to send, the device was busy, and is asked just once.
-        let is_patient = std::mem::take(&mut self.has_new) && !self.is_zero_copy;
-        let mut batches = if is_patient { untaken.div_ceil(COPY_BATCH) } else { 1 };
+        let may_retry = std::mem::take(&mut self.has_new) && !self.is_zero_copy;
+        let mut batches = if may_retry { untaken.div_ceil(COPY_BATCH) } else { 1 };
         while batches > 0 && refused < untaken && self.sending.needs_wakeup() {
             match self.shared.socket.send_with_flags(&[], libc::MSG_DONTWAIT).map_err(|error| error.raw_os_error()) {
                 // The interface dropped one frame.

@@ -149,7 +149,7 @@ impl Socket {
 
     /// Takes a burst of queued ICMP errors, and calls `refused` with each peer that said that nobody listens there.
     ///
-    /// Passing trouble, such as a missing route or a packet that was too big, is not reported.
+    /// Transient trouble, such as a missing route or a packet that was too big, is not reported.
     pub fn take_refusals(&self, mut refused: impl FnMut(SocketAddr)) {
         for _ in 0..4 * MAX_BURST {
             let (mut peer, mut control) = (RawAddress::zeroed(), Control::zeroed());

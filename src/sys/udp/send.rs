@@ -110,7 +110,7 @@ impl Batch {
     }
 
     /// Writes the kernel's description of every message.
-    fn describe(&mut self, buffer: &[u8]) {
+    fn build_headers(&mut self, buffer: &[u8]) {
         self.vectors.clear();
         self.vectors.extend(self.pieces.iter().map(|piece| {
             let bytes = &buffer[piece.clone()];
@@ -129,13 +129,13 @@ impl Batch {
             if let Some(source) = target.source {
                 put_source(control, &mut length, source);
             }
-            let mut described = libc::mmsghdr::zeroed();
-            let header = &mut described.msg_hdr;
+            let mut message_header = libc::mmsghdr::zeroed();
+            let header = &mut message_header.msg_hdr;
             (header.msg_name, header.msg_namelen) = ((&raw const target.peer).cast_mut().cast(), RawAddress::LENGTH);
             header.msg_iov = self.vectors.as_mut_ptr().wrapping_add(message.pieces.start);
             header.msg_iovlen = message.pieces.len() as _;
             (header.msg_control, header.msg_controllen) = (std::ptr::from_mut(control).cast(), length as _);
-            self.headers.push(described);
+            self.headers.push(message_header);
         }
     }
 
@@ -175,11 +175,11 @@ impl Socket {
         let mut next = 0;
         // Refused GSO messages come back as further messages, for a second pass.
         while next < batch.messages.len() {
-            batch.describe(buffer);
+            batch.build_headers(buffer);
             while next < batch.headers.len() {
-                // An ICMP error about an earlier datagram, to any peer, fails the next call. So try twice.
+                // An ICMP error about an earlier datagram, to any peer, fails the next call. So a failure is tried once more.
                 let headers = &mut batch.headers[next..];
-                match self.send_described(headers, wait).or_else(|_| self.send_described(headers, wait)) {
+                match self.send_headers(headers, wait).or_else(|_| self.send_headers(headers, wait)) {
                     Ok(sent) => next += sent,
                     Err(error) => {
                         let message = batch.messages[next].clone();
@@ -200,10 +200,10 @@ impl Socket {
     }
 
     #[inline]
-    fn send_described(&self, headers: &mut [libc::mmsghdr], wait: bool) -> io::Result<usize> {
+    fn send_headers(&self, headers: &mut [libc::mmsghdr], wait: bool) -> io::Result<usize> {
         let flags = if wait { 0 } else { libc::MSG_DONTWAIT };
         let count = headers.len().min(libc::UIO_MAXIOV as usize);
-        // SAFETY: `describe` pointed the headers at the buffer and at vectors that have not moved since.
+        // SAFETY: `build_headers` pointed the headers at the buffer and at vectors that have not moved since.
         check(unsafe { libc::sendmmsg(self.socket.as_raw_fd(), headers.as_mut_ptr(), count as _, flags as _) })
             .map(|sent| sent as usize)
     }

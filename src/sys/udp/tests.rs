@@ -90,7 +90,7 @@ fn one_dead_peer_is_reported_and_costs_the_others_nothing() {
 }
 
 #[test]
-fn steering_keeps_a_peer_to_one_socket_unless_it_is_spread_or_sidelined() {
+fn steering_keeps_a_peer_to_one_socket_unless_it_is_spread_or_a_heavy_hitter() {
     const PLAIN: &[u8] = &[5, 0];
     const FRAGMENT: &[u8] = &[100, 0xFD, 1, 0, 81];
     for address in ["127.0.0.1:0", "[::1]:0"] {
@@ -100,9 +100,9 @@ fn steering_keeps_a_peer_to_one_socket_unless_it_is_spread_or_sidelined() {
         let shared = group[0].address();
         group.extend((1..4).map(|_| Socket::bind(shared, &options).unwrap()));
         let (peer, other) = (bind(address, false), bind(address, false));
-        let reached = |is_spread, sidelined: &[&Socket], datagram: &[u8]| {
-            let sidelined = sidelined.iter().map(|socket| socket.address());
-            crate::sys::steer::divide_datagrams(&group[0], 2, is_spread, sidelined).unwrap();
+        let reached = |is_spread, heavy_hitters: &[&Socket], datagram: &[u8]| {
+            let heavy_hitters = heavy_hitters.iter().map(|socket| socket.address());
+            crate::sys::steer::divide_datagrams(&group[0], 2, is_spread, heavy_hitters).unwrap();
             send(&peer, shared.into(), &vec![datagram.to_vec(); 60]);
             let (mut received, mut counts, start) = (Received::new(), [0; 4], std::time::Instant::now());
             while counts.iter().sum::<usize>() < 60 && start.elapsed().as_secs() < 20 {
