@@ -2,16 +2,18 @@
 
 use std::path::Path;
 
+use pkcs8::der::{Decode, SliceReader};
+use pkcs8::{ObjectIdentifier, SubjectPublicKeyInfoRef};
 use ring::signature::{self, UnparsedPublicKey, VerificationAlgorithm};
 
-use super::der;
+use super::key_file;
 use crate::text::FileError;
 use crate::wire::control::signature_type;
 use crate::wire::{Component, Data, Name, NameBuf, types};
 
-const RSA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01";
-const ELLIPTIC_CURVE: &[u8] = b"\x2a\x86\x48\xce\x3d\x02\x01";
-const ED25519: &[u8] = b"\x2b\x65\x70";
+const RSA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
+const ELLIPTIC_CURVE: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.10045.2.1");
+const ED25519: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.101.112");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Algorithm {
@@ -51,7 +53,7 @@ pub struct Certificate {
 impl Certificate {
     /// Reads a certificate as `ndnsec cert-dump` writes it, or in binary.
     pub fn load(path: &Path) -> Result<Self, FileError> {
-        Self::parse(&der::read(path, types::DATA as u8)?).map_err(|cause| FileError::new(path.display(), cause))
+        Self::parse(&key_file::read(path, types::DATA as u8)?).map_err(|cause| FileError::new(path.display(), cause))
     }
 
     pub(super) fn parse(wire: &[u8]) -> Result<Self, &'static str> {
@@ -76,10 +78,10 @@ impl Certificate {
 
 /// Opens a SubjectPublicKeyInfo (RFC 5280, section 4.1).
 fn public_key(info: &[u8]) -> Option<(Algorithm, &[u8])> {
-    let (identifier, rest) = der::split(der::split(info, der::SEQUENCE)?.0, der::SEQUENCE)?;
-    let key = der::split(rest, der::BIT_STRING)?.0.strip_prefix(&[0])?;
+    let info = SubjectPublicKeyInfoRef::decode(&mut SliceReader::new(info).ok()?).ok()?;
+    let key = info.subject_public_key.as_bytes()?;
     // Older ndn-cxx spells the curve out instead of naming it, so the point's length tells which it is.
-    let algorithm = match (der::split(identifier, der::OBJECT_ID)?.0, key.len()) {
+    let algorithm = match (info.algorithm.oid, key.len()) {
         (RSA, 256..=1100) => Algorithm::Rsa,
         (ELLIPTIC_CURVE, 65) => Algorithm::P256,
         (ELLIPTIC_CURVE, 97) => Algorithm::P384,

@@ -2,13 +2,19 @@
 
 use std::path::Path;
 
+use pkcs8::PrivateKeyInfoRef;
+use pkcs8::der::asn1::{AnyRef, OctetStringRef};
+use pkcs8::der::{Decode, SliceReader};
 use ring::rand::SystemRandom;
 use ring::signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair, Ed25519KeyPair, RSA_PKCS1_SHA256, RsaKeyPair};
 
 use super::certificate::Algorithm;
-use super::{Certificate, der};
+use super::{Certificate, key_file};
 use crate::text::FileError;
 use crate::wire::control::{SignatureInfo, Signer};
+
+/// The first byte of a key in binary.
+const DER_SEQUENCE: u8 = 0x30;
 
 enum KeyPair {
     Rsa(RsaKeyPair),
@@ -26,7 +32,8 @@ impl SigningKey {
     /// Reads an unencrypted key: PKCS #8, or PKCS #1 or SEC 1 as in ndn-cxx's `.privkey` files.
     pub fn load(path: &Path, certificate: Certificate) -> Result<Self, FileError> {
         const CAUSE: &str = "is not the certificate's private key, unencrypted (ECDSA P-256, RSA or Ed25519)";
-        Self::parse(&der::read(path, der::SEQUENCE)?, certificate).ok_or_else(|| FileError::new(path.display(), CAUSE))
+        Self::parse(&key_file::read(path, DER_SEQUENCE)?, certificate)
+            .ok_or_else(|| FileError::new(path.display(), CAUSE))
     }
 
     pub(super) fn parse(encoded: &[u8], certificate: Certificate) -> Option<Self> {
@@ -36,12 +43,12 @@ impl SigningKey {
                 KeyPair::Rsa(RsaKeyPair::from_der(private).ok().filter(|pair| pair.public().as_ref() == public)?)
             }
             Algorithm::P256 => {
-                let (scalar, _) = der::split(after_version(private)?, der::OCTET_STRING)?;
+                let scalar = sec1_scalar(private)?;
                 let (curve, random) = (&ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
                 KeyPair::Ecdsa(EcdsaKeyPair::from_private_key_and_public_key(curve, scalar, public, &random).ok()?)
             }
             Algorithm::Ed25519 => {
-                let (seed, _) = der::split(private, der::OCTET_STRING)?;
+                let seed = <&OctetStringRef>::from_der(private).ok()?.as_bytes();
                 KeyPair::Ed25519(Ed25519KeyPair::from_seed_and_public_key(seed, public).ok()?)
             }
             // `ring` verifies P-384 with SHA-256, as NDN uses it, but does not sign so.
@@ -71,12 +78,15 @@ impl Signer for SigningKey {
     }
 }
 
-/// PKCS #8 and SEC 1 are both a sequence that opens with a version.
-fn after_version(key: &[u8]) -> Option<&[u8]> {
-    Some(der::split(der::split(key, der::SEQUENCE)?.0, der::INTEGER)?.1)
+fn unwrap_pkcs8(key: &[u8]) -> Option<&[u8]> {
+    let info = PrivateKeyInfoRef::decode(&mut SliceReader::new(key).ok()?).ok()?;
+    Some(info.private_key.as_bytes())
 }
 
-fn unwrap_pkcs8(key: &[u8]) -> Option<&[u8]> {
-    let (_algorithm, rest) = der::split(after_version(key)?, der::SEQUENCE)?;
-    Some(der::split(rest, der::OCTET_STRING)?.0)
+/// Reads only the first two fields, since older ndn-cxx spells out the curve after them, which decoders refuse.
+fn sec1_scalar(key: &[u8]) -> Option<&[u8]> {
+    let sequence = AnyRef::decode(&mut SliceReader::new(key).ok()?).ok()?;
+    let mut fields = SliceReader::new(sequence.value()).ok()?;
+    let _version = u8::decode(&mut fields).ok()?;
+    Some(<&OctetStringRef>::decode(&mut fields).ok()?.as_bytes())
 }

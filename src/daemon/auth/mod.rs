@@ -4,8 +4,8 @@
 //! because the config names it: no chain is fetched, and its own signature and validity period play no part.
 
 mod certificate;
-mod der;
 mod key;
+mod key_file;
 mod replay;
 
 #[cfg(test)]
@@ -145,7 +145,7 @@ impl Authorizer {
             Some(certificate) => self.replays.is_later(privilege, certificate.key_name(), command.unix_ms),
             None => self.replays.is_unseen(&command, now_unix_ms),
         };
-        is_new.then_some(()).ok_or(Refusal::Replayed)
+        if is_new { Ok(()) } else { Err(Refusal::Replayed) }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Files that hold keys, and just enough DER to find the key inside.
+//! Reads the files that hold keys and certificates, in binary or in base64.
 
 use std::io::Read;
 use std::path::Path;
@@ -8,22 +8,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use crate::text::{self, FileError};
 
-pub(super) const INTEGER: u8 = 0x02;
-pub(super) const BIT_STRING: u8 = 0x03;
-pub(super) const OCTET_STRING: u8 = 0x04;
-pub(super) const OBJECT_ID: u8 = 0x06;
-pub(super) const SEQUENCE: u8 = 0x30;
-
 const MAX_FILE: u64 = 64 << 10;
-
-/// The value of the first element, which must have this tag, and the bytes after it.
-pub(super) fn split(bytes: &[u8], tag: u8) -> Option<(&[u8], &[u8])> {
-    match bytes.strip_prefix(&[tag])? {
-        [length @ 0..=0x7F, rest @ ..] | [0x81, length, rest @ ..] => rest.split_at_checked(usize::from(*length)),
-        [0x82, high, low, rest @ ..] => rest.split_at_checked(u16::from_be_bytes([*high, *low]).into()),
-        _ => None,
-    }
-}
 
 /// The bytes in a file that is binary and begins with `first_byte`, or is base64 with or without PEM's frame.
 pub(super) fn read(path: &Path, first_byte: u8) -> Result<Vec<u8>, FileError> {
