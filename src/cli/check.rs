@@ -36,12 +36,12 @@ fn scenario(file: &Path) -> Outcome<String> {
 
 fn config(config: &Config) -> String {
     warn(&config.warnings);
-    let Config { cache, wiring, .. } = config;
+    let Config { cache, static_config, .. } = config;
     format!(
         "a valid config with {}, {} and {}; cache of {}, admission {}, replacement {}",
         counted(config.listeners.len() + usize::from(config.http.is_some()), "listener"),
-        counted(wiring.faces.len(), "face"),
-        counted(wiring.routes.len(), "route"),
+        counted(static_config.faces.len(), "face"),
+        counted(static_config.routes.len(), "route"),
         cache.capacity,
         cache.admission,
         cache.replacement,

@@ -50,7 +50,7 @@ impl Settings {
         Self { address, allow: AddressFilter::any(), hosts: Vec::new(), connections: 64 }
     }
 
-    /// A stranger's page can reach a loopback server only by pointing a name of its own at it.
+    /// Stops DNS rebinding: a stranger's page can reach a loopback server only through a name of its own.
     fn answers_to(&self, host: &str) -> bool {
         let Ok(authority) = host.parse::<Authority>() else { return false };
         let name = authority.host().trim_end_matches('.');
@@ -114,6 +114,7 @@ pub struct Server {
 struct Shared {
     settings: ArcSwap<Settings>,
     site: Site,
+    /// Lets one page be made at a time.
     turn: Arc<Semaphore>,
     refusals: Arc<Refusals>,
 }
@@ -165,7 +166,8 @@ async fn accept(listener: TcpListener, shared: Arc<Shared>) {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let (peer, settings) = (peer.ip().to_canonical(), shared.settings.load_full());
+        let peer = peer.ip().to_canonical();
+        let settings = shared.settings.load_full();
         if !settings.allow.permits(peer) {
             shared.refusals.add(peer, "its address is not in listen.http.allow");
             continue;
@@ -174,7 +176,7 @@ async fn accept(listener: TcpListener, shared: Arc<Shared>) {
         open.retain(|(_, task)| !task.is_finished());
         open.push((peer, tasks.spawn(serve(stream, peer, shared.clone()))));
         while open.len() > settings.connections {
-            let (peer, task) = open.remove(gives_way(open.iter().map(|(peer, _)| *peer)));
+            let (peer, task) = open.remove(choose_victim(open.iter().map(|(peer, _)| *peer)));
             task.abort();
             shared.refusals.add(peer, "it holds the most connections, and limits.http_connections is reached");
         }
@@ -182,7 +184,7 @@ async fn accept(listener: TcpListener, shared: Arc<Shared>) {
 }
 
 /// The position of the oldest connection of the peer that holds most.
-fn gives_way(peers: impl Iterator<Item = IpAddr>) -> usize {
+fn choose_victim(peers: impl Iterator<Item = IpAddr>) -> usize {
     let mut held = hashbrown::HashMap::new();
     for (position, peer) in peers.enumerate() {
         held.entry(Owner::from(peer)).or_insert((0, std::cmp::Reverse(position))).0 += 1;
@@ -217,7 +219,8 @@ async fn answer(request: Request<Incoming>, peer: IpAddr, shared: &Shared) -> (S
         return (StatusCode::METHOD_NOT_ALLOWED, Page::text("This server is read-only.\n"));
     }
     let turn = shared.turn.clone().acquire_owned().await;
-    let (site, path) = (shared.site.clone(), request.uri().path().to_owned());
+    let site = shared.site.clone();
+    let path = request.uri().path().to_owned();
     let page = tokio::task::spawn_blocking(move || {
         let _turn = turn;
         site(&path)
@@ -256,10 +259,10 @@ mod tests {
 
     #[test]
     fn the_peer_that_holds_most_loses_its_oldest_connection() {
-        let among = |peers: &[u8]| gives_way(peers.iter().map(|&last| IpAddr::from([192, 0, 2, last])));
+        let among = |peers: &[u8]| choose_victim(peers.iter().map(|&last| IpAddr::from([192, 0, 2, last])));
         assert_eq!(among(&[1, 2, 3, 2, 4]), 1);
         assert_eq!(among(&[1, 2, 3]), 0);
         let hosts = ["2001:db8:1::1", "2001:db8:2::1", "2001:db8:2::2"];
-        assert_eq!(gives_way(hosts.iter().map(|host| host.parse().unwrap())), 1, "a /64 is one host");
+        assert_eq!(choose_victim(hosts.iter().map(|host| host.parse().unwrap())), 1, "a /64 is one host");
     }
 }

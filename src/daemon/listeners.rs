@@ -54,7 +54,9 @@ impl Listeners {
         first.into_iter().try_for_each(|listen| self.open(listen))?;
         for open in self.open.extract_if(.., |open| is_gone(open)) {
             self.faces.unlisten(&open.actual);
-            open.uri.inspect(|uri| tracing::info!("closed {uri}"));
+            if let Some(uri) = open.uri {
+                tracing::info!("closed {uri}");
+            }
         }
         later.into_iter().try_for_each(|listen| self.open(listen))
     }
@@ -75,7 +77,9 @@ impl Listeners {
         match (outcome, place) {
             (Ok(uri), Some(place)) => self.open[place] = Open { asked: listen.clone(), actual, uri },
             (Ok(uri), None) => {
-                uri.as_ref().inspect(|uri| tracing::info!("listening on {uri}"));
+                if let Some(uri) = &uri {
+                    tracing::info!("listening on {uri}");
+                }
                 self.open.push(Open { asked: listen.clone(), actual, uri });
             }
             (Err(error), None)
@@ -85,7 +89,9 @@ impl Listeners {
             }
             (Err(error), place) => {
                 // A change that needed new sockets has closed the old ones.
-                place.map(|place| self.open.remove(place));
+                if let Some(place) = place {
+                    self.open.remove(place);
+                }
                 return Err(Error(error.to_string()));
             }
         }

@@ -12,7 +12,7 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use super::snapshot::{Face, Snapshot, Traffic};
+use super::snapshot::{FaceSnapshot, Snapshot, Traffic};
 
 pub use prometheus_text::CONTENT_TYPE;
 
@@ -80,7 +80,9 @@ fn bytes(traffic: &Traffic) -> Vec<(Labels, f64)> {
 
 /// Gives every series one more label.
 fn under(label: &'static str, value: &str, mut rows: Vec<(Labels, f64)>) -> Vec<(Labels, f64)> {
-    rows.iter_mut().for_each(|(labels, _)| labels.insert(0, (label, value.to_owned())));
+    for (labels, _) in rows.iter_mut() {
+        labels.insert(0, (label, value.to_owned()));
+    }
     rows
 }
 
@@ -139,7 +141,7 @@ fn faces(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
     let made_by_operator = now.face_list.iter().filter(|face| !face.on_demand && face.remote != face.local);
     let labelled: Vec<_> =
         made_by_operator.map(|face| (label(face), face)).filter(|it| seen.insert(it.0.clone())).collect();
-    let mut family = |kind, name, help, rows: fn(&Face) -> Vec<(Labels, f64)>| {
+    let mut family = |kind, name, help, rows: fn(&FaceSnapshot) -> Vec<(Labels, f64)>| {
         out.add(kind, name, help, labelled.iter().flat_map(|(label, face)| under("face", label, rows(face))))
     };
     family(Gauge, "face_up", "1 unless the face is waiting to connect.", |face| vec![(vec![], f64::from(face.up))])?;
@@ -152,7 +154,7 @@ fn faces(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
 }
 
 /// It must outlast a restart, as a face's id and its own port do not.
-fn label(face: &Face) -> String {
+fn label(face: &FaceSnapshot) -> String {
     let interface =
         face.local.strip_prefix("dev://").or_else(|| Some(face.local.split_once("://")?.1.rsplit_once(':')?.0));
     match (&face.name, interface) {

@@ -12,14 +12,14 @@ use super::management;
 use super::neighbours::FaceNames;
 use super::popularity::Popularity;
 use super::rib::Rib;
-use super::snapshot::{Cache, Face, NextHop, Route, Snapshot, Traffic, Usage};
+use super::snapshot::{Cache, FaceSnapshot, NextHop, Route, Snapshot, Traffic, Usage};
 use crate::face::{FaceStatus, Faces, Persistency};
 use crate::pipeline::{Capacity, Control, Counters, DropReason, PacketCounts, Tables};
 use crate::sys::wall_clock;
 use crate::wire::Name;
 
-const MOST_FACES: usize = 256;
-const MOST_ROUTES: usize = 256;
+const MAX_FACES: usize = 256;
+const MAX_ROUTES: usize = 256;
 
 pub struct Observer {
     control: Control,
@@ -34,14 +34,23 @@ pub struct Observer {
 
 impl Observer {
     pub fn new(control: Control, faces: Faces, workers: usize) -> Self {
-        let (names, http_refusals, popularity) = Default::default();
-        let (started, started_unix_ms) = (Instant::now(), wall_clock::unix_ms());
-        Self { control, faces, names, http_refusals, workers, started, started_unix_ms, popularity }
+        Self {
+            control,
+            faces,
+            names: FaceNames::default(),
+            http_refusals: Arc::default(),
+            workers,
+            started: Instant::now(),
+            started_unix_ms: wall_clock::unix_ms(),
+            popularity: Mutex::default(),
+        }
     }
 
     pub fn snapshot(&self, rib: &Rib, commands: management::Counters) -> Snapshot {
         let uptime_seconds = self.started.elapsed().as_secs_f64();
-        let (counters, tables, faces) = (self.control.counters(), self.control.tables(), self.faces.list());
+        let counters = self.control.counters();
+        let tables = self.control.tables();
+        let faces = self.faces.list();
         let (in_bytes, out_bytes) = self.faces.total_bytes();
         let mut popularity = self.popularity.lock();
         popularity.add(Instant::now(), self.control.take_sampled_names());
@@ -116,14 +125,14 @@ impl Observer {
         core.into_iter().chain(self.faces.usage()).map(row).collect()
     }
 
-    fn face_list(&self, mut faces: Vec<FaceStatus>, tables: &Tables) -> Vec<Face> {
+    fn face_list(&self, mut faces: Vec<FaceStatus>, tables: &Tables) -> Vec<FaceSnapshot> {
         // Those that an operator made stay in one order, so that their metrics do not come and go.
         let on_demand = |face: &FaceStatus| face.persistency == Persistency::OnDemand;
         faces.sort_by_key(|face| (on_demand(face).then_some(Reverse(face.in_bytes + face.out_bytes)), face.id));
-        faces.truncate(MOST_FACES);
+        faces.truncate(MAX_FACES);
         faces.sort_by_key(|face| face.id);
         let names = self.names.lock();
-        let row = |face: FaceStatus| Face {
+        let row = |face: FaceStatus| FaceSnapshot {
             id: face.id.0,
             name: names.get(&face.id).cloned(),
             remote: face.remote.to_string(),
@@ -162,12 +171,12 @@ fn route_list(tables: &Tables) -> Vec<Route> {
     let strategies: HashMap<_, _> = tables.strategies().collect();
     let strategy =
         |name: Name<'_>| name.prefixes().filter_map(|prefix| strategies.get(&prefix)).last().map(ToString::to_string);
-    let mut routes: Vec<_> = tables.routes().take(MOST_ROUTES).collect();
+    let mut routes: Vec<_> = tables.routes().take(MAX_ROUTES).collect();
     routes.sort_unstable_by_key(|(prefix, _)| *prefix);
     let row = |(prefix, hops): (Name<'_>, &[crate::pipeline::NextHop])| Route {
         prefix: prefix.to_buf(),
         strategy: strategy(prefix).unwrap_or_default(),
-        next_hops: hops.iter().take(MOST_FACES).map(|hop| NextHop { face: hop.face.0, cost: hop.cost }).collect(),
+        next_hops: hops.iter().take(MAX_FACES).map(|hop| NextHop { face: hop.face.0, cost: hop.cost }).collect(),
     };
     routes.into_iter().map(row).collect()
 }

@@ -11,12 +11,12 @@ use crate::wire::{Name, NameBuf};
 
 const HALF_LIFE: Duration = Duration::from_secs(5);
 /// The core keeps only the first samples after each collection, so after a pause they tell of the past.
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
-const MOST_NAMES: usize = 4096;
-const MOST_SHOWN: usize = 8;
-const FAIR_SHARE: f64 = 0.04;
+const MAX_PAUSE: Duration = Duration::from_secs(10);
+const MAX_NAMES: usize = 4096;
+const MAX_SHOWN: usize = 8;
+const MIN_SHARE: f64 = 0.04;
 /// A name that was asked for once is forgotten after a few half-lives.
-const FAINTEST: f64 = 0.05;
+const MIN_WEIGHT: f64 = 0.05;
 
 #[derive(Default)]
 pub struct Popularity {
@@ -28,18 +28,19 @@ impl Popularity {
     /// Takes in names, each with the number of Interests that it stands for.
     pub fn add(&mut self, now: Instant, samples: Vec<(NameBuf, u64)>) {
         let pause = self.updated.replace(now).map_or(Duration::MAX, |before| now - before);
-        if pause > LONGEST_PAUSE {
-            return self.weights.clear();
+        if pause > MAX_PAUSE {
+            self.weights.clear();
+            return;
         }
         let fading = 0.5_f64.powf(pause.div_duration_f64(HALF_LIFE));
         self.weights.retain(|_, weight| {
             *weight *= fading;
-            *weight >= FAINTEST
+            *weight >= MIN_WEIGHT
         });
         for (name, interests) in samples {
             *self.weights.entry(name.as_name().split_segment().0.to_buf()).or_default() += interests as f64;
         }
-        while self.weights.len() > MOST_NAMES {
+        while self.weights.len() > MAX_NAMES {
             self.fold_lighter_half();
         }
     }
@@ -49,7 +50,7 @@ impl Popularity {
         let mut names: Vec<_> = self.weights.drain().collect();
         names.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
         for (rank, (name, weight)) in names.into_iter().enumerate() {
-            let parent = name.as_name().parent().filter(|_| rank >= MOST_NAMES / 2).map(Name::to_buf);
+            let parent = name.as_name().parent().filter(|_| rank >= MAX_NAMES / 2).map(Name::to_buf);
             *self.weights.entry(parent.unwrap_or(name)).or_default() += weight;
         }
     }
@@ -60,17 +61,18 @@ impl Popularity {
         for (name, weight) in &self.weights {
             for prefix in name.as_name().prefixes() {
                 let (all, rest) = under.entry(prefix).or_default();
-                (*all, *rest) = (*all + weight, *rest + weight);
+                *all += weight;
+                *rest += weight;
             }
         }
         let total: f64 = self.weights.values().sum();
         let mut candidates: Vec<_> =
-            under.iter().filter(|(_, (all, _))| *all >= FAIR_SHARE * total).map(|it| *it.0).collect();
+            under.iter().filter(|(_, (all, _))| *all >= MIN_SHARE * total).map(|it| *it.0).collect();
         candidates.sort_unstable_by_key(|prefix| std::cmp::Reverse(prefix.len()));
         let mut top = Vec::new();
         for prefix in candidates.into_iter().filter(|prefix| !prefix.is_empty()) {
             let (all, rest) = under[&prefix];
-            if rest >= FAIR_SHARE * total {
+            if rest >= MIN_SHARE * total {
                 top.push(Popular { prefix: prefix.to_buf(), share: all / total });
                 for shorter in prefix.prefixes() {
                     under.entry(shorter).or_default().1 -= rest;
@@ -78,7 +80,7 @@ impl Popularity {
             }
         }
         top.sort_by(|a, b| b.share.total_cmp(&a.share));
-        top.truncate(MOST_SHOWN);
+        top.truncate(MAX_SHOWN);
         top
     }
 }
@@ -110,7 +112,7 @@ mod tests {
     #[test]
     fn endless_new_names_keep_their_weight_in_bounded_room() {
         let (popularity, _) = sampled((0..30_000).map(|n| (format!("/flood/{n}"), 1)).chain([("/a".into(), 10_000)]));
-        assert!(popularity.weights.len() <= MOST_NAMES);
+        assert!(popularity.weights.len() <= MAX_NAMES);
         assert_eq!(percents(&popularity), ["/flood 75", "/a 25"]);
     }
 
@@ -119,7 +121,7 @@ mod tests {
         let (mut popularity, start) = sampled([("/old".into(), 100)]);
         popularity.add(start + HALF_LIFE, vec![("/new".parse().unwrap(), 150)]);
         assert_eq!(percents(&popularity), ["/new 75", "/old 25"]);
-        popularity.add(start + 10 * LONGEST_PAUSE, vec![("/stale".parse().unwrap(), 1)]);
+        popularity.add(start + 10 * MAX_PAUSE, vec![("/stale".parse().unwrap(), 1)]);
         assert!(popularity.top().is_empty());
     }
 }

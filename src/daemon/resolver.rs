@@ -10,7 +10,7 @@ use crate::face::FaceUri;
 
 const LOOKUP_TIME: Duration = Duration::from_secs(3);
 /// A look-up cannot be cancelled, and each holds one of the threads that reloads and the web server need too.
-const MOST_AT_ONCE: usize = 64;
+const MAX_CONCURRENT: usize = 64;
 
 pub struct Resolver {
     turns: Arc<Semaphore>,
@@ -18,7 +18,7 @@ pub struct Resolver {
 
 impl Resolver {
     pub fn new() -> Self {
-        Self { turns: Arc::new(Semaphore::new(MOST_AT_ONCE)) }
+        Self { turns: Arc::new(Semaphore::new(MAX_CONCURRENT)) }
     }
 
     /// The address `in_use` is kept while the name still has it, and while DNS has no other.
@@ -66,11 +66,11 @@ mod tests {
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
         let (resolver, silence) = (Resolver::new(), DNS.write());
-        let answers = runtime.block_on(join_all((0..10 * MOST_AT_ONCE).map(|_| resolver.in_time(ask))));
+        let answers = runtime.block_on(join_all((0..10 * MAX_CONCURRENT).map(|_| resolver.in_time(ask))));
         drop(silence);
         assert!(answers.iter().all(Option::is_none));
         assert_eq!(runtime.block_on(resolver.in_time(|| 7)), Some(7));
         drop(runtime);
-        assert!((1..=MOST_AT_ONCE).contains(&STARTED.load(Relaxed)));
+        assert!((1..=MAX_CONCURRENT).contains(&STARTED.load(Relaxed)));
     }
 }

@@ -37,7 +37,8 @@ impl Router {
             replacement: cache.replacement,
             ..Settings::default()
         };
-        let (control, clock) = (Forwarder::new(settings).control(), Clock::new());
+        let control = Forwarder::new(settings).control();
+        let clock = Clock::new();
         let (faces, internal) = Faces::start(control.clone(), clock, &config.workers, config.face_limits)
             .map_err(|error| Error(error.to_string()))?;
         let observer = Arc::new(Observer::new(control.clone(), faces.clone(), config.workers.count));
@@ -65,7 +66,7 @@ impl Router {
         self.follow_unix_socket();
 
         self.set_rules(&config);
-        self.neighbours.apply(config.wiring).await;
+        self.neighbours.apply(config.static_config).await;
         Ok(())
     }
 

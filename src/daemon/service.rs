@@ -13,7 +13,7 @@ use crate::face::Workers;
 use crate::sys::heap::{map_large_allocations, release_free_memory};
 use crate::sys::socket::raise_descriptor_limit;
 
-const TEND_INTERVAL: Duration = Duration::from_secs(2);
+const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(2);
 /// For listeners, workers and files, beyond the connections.
 const SPARE_DESCRIPTORS: u64 = 128;
 
@@ -37,7 +37,7 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
 
     logging::follow(config.log);
     warn_about(&config);
-    let fixed = Fixed { workers: config.workers.clone(), account: config.account.clone() };
+    let fixed = StartupSettings { workers: config.workers.clone(), account: config.account.clone() };
     let account = config.account.look_up()?;
     let mut router = Router::start(config).await?;
     account.assume()?;
@@ -52,7 +52,7 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
             _ = interrupt.recv() => break,
             _ = terminate.recv() => break,
             _ = hangup.recv() => reload(&mut router, file, &fixed).await,
-            () = tokio::time::sleep(TEND_INTERVAL), if !router.neighbours.is_settled() => router.neighbours.tend().await,
+            () = tokio::time::sleep(MAINTENANCE_INTERVAL), if !router.neighbours.is_settled() => router.neighbours.maintain().await,
             () = router.faces.failed() => return Err(Error("a worker has died; please report the lines above".into())),
         }
     }
@@ -63,13 +63,16 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
 }
 
 /// What only a restart can change.
-struct Fixed {
+struct StartupSettings {
     workers: Workers,
     account: Account,
 }
 
-async fn reload(router: &mut Router, file: Option<&Path>, fixed: &Fixed) {
-    let Some(file) = file else { return tracing::warn!("nothing to reload: the router was started without --config") };
+async fn reload(router: &mut Router, file: Option<&Path>, fixed: &StartupSettings) {
+    let Some(file) = file else {
+        tracing::warn!("nothing to reload: the router was started without --config");
+        return;
+    };
     let now = NotifyState::monotonic_usec_now();
     notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
     let outcome = load_and_apply(router, file, fixed).await;
@@ -87,7 +90,7 @@ async fn reload(router: &mut Router, file: Option<&Path>, fixed: &Fixed) {
     notify(&[NotifyState::Ready, NotifyState::Status(status)]);
 }
 
-async fn load_and_apply(router: &mut Router, file: &Path, fixed: &Fixed) -> Result<(), Error> {
+async fn load_and_apply(router: &mut Router, file: &Path, fixed: &StartupSettings) -> Result<(), Error> {
     let path = file.to_owned();
     let loaded = tokio::task::spawn_blocking(move || Config::load(&path)).await;
     let config = loaded.map_err(|error| Error(error.to_string()))?.map_err(|error| Error(error.to_string()))?;
@@ -114,8 +117,8 @@ fn warn_about(config: &Config) {
         tracing::warn!("{warning}");
     }
     let http_connections = config.http.as_ref().map_or(0, |http| http.connections);
-    let needed =
-        (config.face_limits.connections + http_connections + config.wiring.faces.len()) as u64 + SPARE_DESCRIPTORS;
+    let needed = (config.face_limits.connections + http_connections + config.static_config.faces.len()) as u64
+        + SPARE_DESCRIPTORS;
     if let Ok(limit) = raise_descriptor_limit()
         && limit < needed
     {

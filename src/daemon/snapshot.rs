@@ -36,11 +36,11 @@ pub struct Snapshot {
     pub commands: u64,
     pub refused_commands: u64,
     pub unauthorized_commands: u64,
-    /// Refused, or made to give way, at the limit.
+    /// Refused or evicted at the limit.
     pub refused_routes: u64,
     pub http_refusals: u64,
     /// A bounded choice: the faces that an operator made, then the busiest.
-    pub face_list: Vec<Face>,
+    pub face_list: Vec<FaceSnapshot>,
     /// A bounded choice.
     pub route_list: Vec<Route>,
     pub top_prefixes: Vec<Popular>,
@@ -84,7 +84,7 @@ pub struct Usage {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Face {
+pub struct FaceSnapshot {
     pub id: u32,
     /// What the config calls it.
     pub name: Option<String>,

@@ -24,7 +24,9 @@ pub(crate) fn group_id() -> u32 {
 /// The ids of a user and of their primary group.
 pub(crate) fn find_user(name: &str) -> Option<(u32, u32)> {
     let name = CString::new(name).ok()?;
-    let (mut entry, mut strings, mut found) = (MaybeUninit::uninit(), vec![0; ENTRY_BYTES], ptr::null_mut());
+    let mut entry = MaybeUninit::uninit();
+    let mut strings = vec![0; ENTRY_BYTES];
+    let mut found = ptr::null_mut();
     // SAFETY: every pointer is to a live buffer of the stated size, and `found` ends up null or pointing at `entry`.
     let user = unsafe {
         libc::getpwnam_r(name.as_ptr(), entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);
@@ -35,7 +37,9 @@ pub(crate) fn find_user(name: &str) -> Option<(u32, u32)> {
 
 /// The primary group of the user with this id.
 pub(crate) fn primary_group(user: u32) -> Option<u32> {
-    let (mut entry, mut strings, mut found) = (MaybeUninit::uninit(), vec![0; ENTRY_BYTES], ptr::null_mut());
+    let mut entry = MaybeUninit::uninit();
+    let mut strings = vec![0; ENTRY_BYTES];
+    let mut found = ptr::null_mut();
     // SAFETY: every pointer is to a live buffer of the stated size, and `found` ends up null or pointing at `entry`.
     let user = unsafe {
         libc::getpwuid_r(user, entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);
@@ -46,7 +50,9 @@ pub(crate) fn primary_group(user: u32) -> Option<u32> {
 
 pub(crate) fn find_group(name: &str) -> Option<u32> {
     let name = CString::new(name).ok()?;
-    let (mut entry, mut strings, mut found) = (MaybeUninit::uninit(), vec![0; ENTRY_BYTES], ptr::null_mut());
+    let mut entry = MaybeUninit::uninit();
+    let mut strings = vec![0; ENTRY_BYTES];
+    let mut found = ptr::null_mut();
     // SAFETY: every pointer is to a live buffer of the stated size, and `found` ends up null or pointing at `entry`.
     let group = unsafe {
         libc::getgrnam_r(name.as_ptr(), entry.as_mut_ptr(), strings.as_mut_ptr(), strings.len(), &raw mut found);

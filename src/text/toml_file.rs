@@ -256,13 +256,13 @@ mod tests {
     #[serde(deny_unknown_fields)]
     struct Config {
         #[serde(default)]
-        face: Vec<Face>,
+        face: Vec<Neighbour>,
         other: Option<toml::Table>,
     }
 
     #[derive(Debug, PartialEq, serde::Deserialize)]
     #[serde(deny_unknown_fields)]
-    struct Face {
+    struct Neighbour {
         price: u32,
     }
 
@@ -291,7 +291,7 @@ mod tests {
 
     #[test]
     fn keys_are_read_in_any_case() {
-        assert_eq!(parse("[[Face]]\nPRICE = 3"), Ok(Config { face: vec![Face { price: 3 }], other: None }));
+        assert_eq!(parse("[[Face]]\nPRICE = 3"), Ok(Config { face: vec![Neighbour { price: 3 }], other: None }));
         assert!(parse("[[face]]\nPrice = 3\nprice = 4").unwrap_err().contains("given twice"));
     }
 

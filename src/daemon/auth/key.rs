@@ -37,14 +37,16 @@ impl SigningKey {
     }
 
     pub(super) fn parse(encoded: &[u8], certificate: Certificate) -> Option<Self> {
-        let (private, public) = (unwrap_pkcs8(encoded).unwrap_or(encoded), &certificate.public_key);
+        let private = unwrap_pkcs8(encoded).unwrap_or(encoded);
+        let public = &certificate.public_key;
         let pair = match certificate.algorithm {
             Algorithm::Rsa => {
                 KeyPair::Rsa(RsaKeyPair::from_der(private).ok().filter(|pair| pair.public().as_ref() == public)?)
             }
             Algorithm::P256 => {
                 let scalar = sec1_scalar(private)?;
-                let (curve, random) = (&ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
+                let curve = &ECDSA_P256_SHA256_ASN1_SIGNING;
+                let random = SystemRandom::new();
                 KeyPair::Ecdsa(EcdsaKeyPair::from_private_key_and_public_key(curve, scalar, public, &random).ok()?)
             }
             Algorithm::Ed25519 => {

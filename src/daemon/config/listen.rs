@@ -7,7 +7,7 @@ use std::str::FromStr;
 use serde::Deserialize;
 
 use super::Listen;
-use super::values::{Address, Brief, HasMainKey, List, Parsed, Size, Span, Whole, set};
+use super::values::{Address, HasMainKey, Integer, List, Parsed, Shorthand, Size, Span, set};
 use crate::daemon::http;
 use crate::face::{
     AddressFilter, Backend, EthernetListener, InterfaceFilter, InterfaceRule, Listener, Mac, MulticastListener, Subnet,
@@ -15,25 +15,25 @@ use crate::face::{
 };
 use crate::text::{FileError, TomlFile};
 
-pub type Mtu = Whole<64, 8800>;
+pub type Mtu = Integer<64, 8800>;
 type Subnets = Option<List<Parsed<Subnet>>>;
 type Interfaces = List<Parsed<Interface>>;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Section {
-    unix: List<Brief<Unix>>,
-    udp: List<Brief<Udp>>,
-    tcp: List<Brief<Tcp>>,
-    websocket: List<Brief<WebSocket>>,
-    multicast: List<Brief<Multicast>>,
-    ethernet: List<Brief<Ethernet>>,
-    http: Option<Brief<Http>>,
+    unix: List<Shorthand<Unix>>,
+    udp: List<Shorthand<Udp>>,
+    tcp: List<Shorthand<Tcp>>,
+    websocket: List<Shorthand<WebSocket>>,
+    multicast: List<Shorthand<Multicast>>,
+    ethernet: List<Shorthand<Ethernet>>,
+    http: Option<Shorthand<Http>>,
 }
 
 impl Section {
     pub fn build(self, file: &TomlFile) -> Result<(Vec<Listen>, Option<http::Settings>), FileError> {
-        fn all<T>(written: List<Brief<T>>, build: fn(T) -> Listener) -> Vec<Listener> {
+        fn all<T>(written: List<Shorthand<T>>, build: fn(T) -> Listener) -> Vec<Listener> {
             written.0.into_iter().map(|entry| build(entry.0)).collect()
         }
         let kinds = [
@@ -47,7 +47,7 @@ impl Section {
         for (key, listeners) in &kinds {
             for (index, listener) in listeners.iter().enumerate() {
                 let repeats = listeners[..index].iter().any(|earlier| earlier.is_same_place(listener));
-                if let Some(cause) = flaw(listener).or(repeats.then_some("the same listener is given twice")) {
+                if let Some(cause) = problem(listener).or(repeats.then_some("the same listener is given twice")) {
                     return Err(file.error(&format!("listen.{key}.{}", index + 1), cause));
                 }
             }
@@ -57,7 +57,7 @@ impl Section {
     }
 }
 
-fn flaw(listener: &Listener) -> Option<&'static str> {
+fn problem(listener: &Listener) -> Option<&'static str> {
     let is_group = |address: &SocketAddr| address.ip().is_multicast();
     match listener {
         Listener::Unix(unix) if unix.path.as_os_str().is_empty() => Some("expected a path; leave it out for no socket"),

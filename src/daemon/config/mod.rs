@@ -3,8 +3,8 @@
 mod listen;
 mod nfd;
 mod sections;
+mod static_config;
 mod values;
-mod wiring;
 
 #[cfg(test)]
 mod tests;
@@ -19,10 +19,10 @@ use crate::face::{self, Listener, TcpListener, UdpListener, UnixListener, Worker
 use crate::pipeline::{CacheSettings, Rules, Settings};
 use crate::sys::socket_path;
 use crate::text::{self, FileError, TomlFile};
-pub(crate) use wiring::{Remote, StaticFace, Wiring};
+pub(crate) use static_config::{Remote, StaticConfig, StaticFace};
 
 /// Room for about two million routes.
-const LARGEST_FILE: u64 = 128 << 20;
+const MAX_FILE_BYTES: u64 = 128 << 20;
 const NDN_PORT: u16 = 6363;
 
 #[derive(Clone)]
@@ -35,7 +35,7 @@ pub struct Config {
     pub rules: Rules,
     /// The price and share of every border link of the domain, if it has several border routers.
     pub border_links: Vec<(f64, f64)>,
-    pub wiring: Wiring,
+    pub static_config: StaticConfig,
     pub management: management::Settings,
     pub account: Account,
     pub log: LogChoice,
@@ -68,27 +68,35 @@ pub enum Source {
 
 impl Source {
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let text = text::read(path, LARGEST_FILE)?;
+        let text = text::read(path, MAX_FILE_BYTES)?;
         // A reload that met a file halfway through being saved would close every listener.
         if text.trim().is_empty() {
             return Err(FileError::new(path.display(), "the file is empty"));
         }
         let has_extension = |wanted| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted));
-        match looks_like_toml(&text).unwrap_or(!has_extension("conf")) || has_extension("toml") {
-            true => Ok(Self::Toml(TomlFile::new(path.display().to_string(), text))),
-            false => Ok(Self::Nfd(text)),
-        }
+        let is_toml = has_extension("toml") || looks_like_toml(&text).unwrap_or(!has_extension("conf"));
+        Ok(if is_toml { Self::Toml(TomlFile::new(path.display().to_string(), text)) } else { Self::Nfd(text) })
     }
 }
 
 /// Judges by the first line that only one of the two formats could have.
 fn looks_like_toml(text: &str) -> Option<bool> {
-    text.lines().map(str::trim).find_map(|line| match line {
-        _ if line.starts_with(';') || line.starts_with("#include \"") => Some(false),
-        _ if line.starts_with('#') => None,
-        _ if line.starts_with('[') || line.split(';').next()?.contains('=') => Some(true),
-        _ => line.contains('{').then_some(false),
-    })
+    for line in text.lines().map(str::trim) {
+        if line.starts_with(';') || line.starts_with("#include \"") {
+            return Some(false);
+        }
+        if line.starts_with('#') {
+            continue;
+        }
+        let before_comment = line.split(';').next().unwrap_or_default();
+        if line.starts_with('[') || before_comment.contains('=') {
+            return Some(true);
+        }
+        if line.contains('{') {
+            return Some(false);
+        }
+    }
+    None
 }
 
 impl Config {
@@ -103,7 +111,7 @@ impl Config {
             cache: CacheSettings { capacity, admission, replacement, admit: true, serve: true },
             rules: Rules::default(),
             border_links: Vec::new(),
-            wiring: Wiring::default(),
+            static_config: StaticConfig::default(),
             management: management::Settings::default(),
             account: Account::default(),
             log: LogChoice::default(),
@@ -133,7 +141,7 @@ impl Config {
             Source::Nfd(text) => nfd::read(&path.display().to_string(), text, folder)?,
         };
         // The routes lie scattered through the memory that parsing took, and would pin all of it. A copy is compact.
-        config.wiring.routes = config.wiring.routes.to_vec();
+        config.static_config.routes = config.static_config.routes.to_vec();
         if config.listeners.is_empty() {
             let cause = "no listener is given, so no application can reach this router or manage it";
             config.warnings.push(FileError::new(path.display(), cause));

@@ -5,8 +5,8 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use super::values::{Amount, Count, List, Parsed, Size, Span, Whole, set};
-use super::{Config, listen, wiring};
+use super::values::{Count, Integer, List, NonNegative, Parsed, Size, Span, set};
+use super::{Config, listen, static_config};
 use crate::daemon::account::Account;
 use crate::daemon::auth::{Authorization, Certificate, Trust};
 use crate::daemon::logging::{LogChoice, LogFormat, LogLevel};
@@ -22,9 +22,9 @@ struct Document {
     listen: listen::Section,
     cache: Cache,
     forwarding: Forwarding,
-    face: List<wiring::Face>,
-    route: List<wiring::Route>,
-    strategy: List<wiring::Strategy>,
+    face: List<static_config::FaceSection>,
+    route: List<static_config::RouteSection>,
+    strategy: List<static_config::StrategySection>,
     border: List<Border>,
     limits: Limits,
     management: Management,
@@ -37,11 +37,11 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     let mut document = file.parse_long("route", |document: &mut Document| &mut document.route.0)?;
     let mut config = Config::empty();
     (config.listeners, config.http) = document.listen.build(file)?;
-    let wiring = &mut config.wiring;
-    wiring.faces = wiring::faces(file, document.face.0)?;
-    wiring.routes = wiring::routes(file, document.route.0, &wiring.faces)?;
+    let static_config = &mut config.static_config;
+    static_config.faces = static_config::faces(file, document.face.0)?;
+    static_config.routes = static_config::routes(file, document.route.0, &static_config.faces)?;
     let root_strategy = document.forwarding.strategy.take().map(|spec| spec.0);
-    wiring.strategies = wiring::strategies(file, root_strategy, document.strategy.0)?;
+    static_config.strategies = static_config::strategies(file, root_strategy, document.strategy.0)?;
     config.border_links = document.border.0.iter().map(Border::link).collect();
     document.cache.apply(&mut config);
     document.forwarding.apply(&mut config);
@@ -57,7 +57,7 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
 }
 
 fn check_across_sections(file: &TomlFile, config: &Config) -> Result<(), FileError> {
-    let routes = config.wiring.routes.len();
+    let routes = config.static_config.routes.len();
     if routes > config.management.max_routes {
         return Err(file.error("limits.routes", format!("expected at least {routes}, the routes in this file")));
     }
@@ -76,7 +76,7 @@ struct Cache {
     unsolicited: Option<Parsed<Unsolicited>>,
     admit: Option<bool>,
     serve: Option<bool>,
-    centrality: Option<Whole<0, { u32::MAX as u64 }>>,
+    centrality: Option<Integer<0, { u32::MAX as u64 }>>,
 }
 
 impl Cache {
@@ -94,19 +94,19 @@ impl Cache {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Forwarding {
-    workers: Option<Whole<1, 256>>,
+    workers: Option<Integer<1, 256>>,
     strategy: Option<Parsed<StrategySpec>>,
-    cpus: List<Whole<0, 1023>>,
+    cpus: List<Integer<0, 1023>>,
     busy_poll: Option<Span>,
     coalesce: Option<Span>,
-    default_hop_limit: Option<Whole<0, 255>>,
+    default_hop_limit: Option<Integer<0, 255>>,
     regions: List<Parsed<NameBuf>>,
 }
 
 impl Forwarding {
     fn apply(self, config: &mut Config) {
-        set(&mut config.workers.count, self.workers.map(Whole::size));
-        config.workers.cpus = self.cpus.0.into_iter().map(Whole::size).collect();
+        set(&mut config.workers.count, self.workers.map(Integer::size));
+        config.workers.cpus = self.cpus.0.into_iter().map(Integer::size).collect();
         set(&mut config.workers.coalesce, self.coalesce.map(|span| span.0));
         set(&mut config.workers.busy_poll, self.busy_poll.map(|span| span.0));
         config.rules.default_hop_limit = self.default_hop_limit.map(|limit| limit.0 as u8).filter(|&limit| limit != 0);
@@ -117,8 +117,8 @@ impl Forwarding {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Border {
-    price: Amount,
-    share: Option<Amount>,
+    price: NonNegative,
+    share: Option<NonNegative>,
 }
 
 impl Border {

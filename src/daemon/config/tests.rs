@@ -116,12 +116,12 @@ fn a_listener_keeps_its_guards() {
 
 #[test]
 fn a_route_finds_its_face_by_name_or_by_uri() {
-    let Wiring { faces, routes, .. } = config(
+    let StaticConfig { faces, routes, .. } = config(
         "face = [{ name = 'a', uri = 'udp://192.0.2.1' }, { uri = 'tcp6://Router.example:7' }]
          route = [{ prefix = '/x', face = 'tcp6://router.example:7' }, { prefix = '/x', face = 'a', cost = 3 },
                   { prefix = '/y', face = 'udp4://192.0.2.1:6363' }]",
     )
-    .wiring;
+    .static_config;
     assert_eq!(faces[1].remote, Remote::Named("tcp6://router.example:7".into()));
     assert_eq!(routes.iter().map(|route| (route.face, route.cost)).collect::<Vec<_>>(), [(1, 0), (0, 3), (0, 0)]);
 }

@@ -24,18 +24,18 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
 
 /// A whole number from `MIN` to `MAX`.
 #[derive(Debug, Clone, Copy)]
-pub struct Whole<const MIN: u64, const MAX: u64>(pub u64);
+pub struct Integer<const MIN: u64, const MAX: u64>(pub u64);
 
 /// How many of something a router may hold.
-pub type Count = Whole<1, { u32::MAX as u64 }>;
+pub type Count = Integer<1, { u32::MAX as u64 }>;
 
-impl<const MIN: u64, const MAX: u64> Whole<MIN, MAX> {
+impl<const MIN: u64, const MAX: u64> Integer<MIN, MAX> {
     pub fn size(self) -> usize {
         usize::try_from(self.0).unwrap_or(usize::MAX)
     }
 }
 
-impl<'de, const MIN: u64, const MAX: u64> Deserialize<'de> for Whole<MIN, MAX> {
+impl<'de, const MIN: u64, const MAX: u64> Deserialize<'de> for Integer<MIN, MAX> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(Scalar("a whole number", |text: &str| whole(text, MIN, MAX).map(Self)))
     }
@@ -48,9 +48,9 @@ pub fn whole(text: &str, min: u64, max: u64) -> Result<u64, String> {
 
 /// A finite number that is not negative.
 #[derive(Debug, Clone, Copy)]
-pub struct Amount(pub f64);
+pub struct NonNegative(pub f64);
 
-impl<'de> Deserialize<'de> for Amount {
+impl<'de> Deserialize<'de> for NonNegative {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(Scalar("a number", |text: &str| match text.parse::<f64>() {
             Ok(number) if number.is_finite() && number >= 0.0 => Ok(Self(number)),
@@ -86,11 +86,13 @@ pub struct Span<const MIN_MS: u64 = 0, const MAX_MS: u64 = { 30 * 24 * 3_600_000
 impl<'de, const MIN_MS: u64, const MAX_MS: u64> Deserialize<'de> for Span<MIN_MS, MAX_MS> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(Scalar("a time", |text: &str| {
-            let (min, max) = (Duration::from_millis(MIN_MS), Duration::from_millis(MAX_MS));
+            let min = Duration::from_millis(MIN_MS);
+            let max = Duration::from_millis(MAX_MS);
             // The parser reads a capital M as months, which nobody means here.
             let span = humantime::parse_duration(&text.to_lowercase()).ok().filter(|span| (min..=max).contains(span));
             span.map(Self).ok_or_else(|| {
-                let (min, max) = (humantime::format_duration(min), humantime::format_duration(max));
+                let min = humantime::format_duration(min);
+                let max = humantime::format_duration(max);
                 format!("expected a time from {min} to {max} with its unit, such as \"100 ms\", not `{text}`")
             })
         }))
@@ -212,17 +214,17 @@ pub trait HasMainKey {
 
 /// A table, or just the text of its main key: `"0.0.0.0:6363"` for `{ address = "0.0.0.0:6363" }`.
 #[derive(Debug, Clone)]
-pub struct Brief<T>(pub T);
+pub struct Shorthand<T>(pub T);
 
-impl<'de, T: Deserialize<'de> + HasMainKey> Deserialize<'de> for Brief<T> {
+impl<'de, T: Deserialize<'de> + HasMainKey> Deserialize<'de> for Shorthand<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(BriefVisitor(PhantomData)).map(Self)
+        deserializer.deserialize_any(ShorthandVisitor(PhantomData)).map(Self)
     }
 }
 
-struct BriefVisitor<T>(PhantomData<T>);
+struct ShorthandVisitor<T>(PhantomData<T>);
 
-impl<'de, T: Deserialize<'de> + HasMainKey> Visitor<'de> for BriefVisitor<T> {
+impl<'de, T: Deserialize<'de> + HasMainKey> Visitor<'de> for ShorthandVisitor<T> {
     type Value = T;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -29,7 +29,8 @@ impl Server {
                 serve: asked.flag(flag::SERVE).unwrap_or(cache.serve),
             };
         });
-        let (capacity, flags) = (Some(settings.capacity.packets()), Some(flags(&settings)));
+        let capacity = Some(settings.capacity.packets());
+        let flags = Some(flags(&settings));
         ControlResponse::ok(ControlParameters { capacity, flags, mask: None, ..command.parameters })
     }
 
@@ -44,7 +45,8 @@ impl Server {
     }
 
     pub(super) fn cache_info(&self) -> CsInfo {
-        let (settings, counters) = (self.control.cache_settings(), self.control.counters());
+        let settings = self.control.cache_settings();
+        let counters = self.control.counters();
         CsInfo {
             capacity: settings.capacity.packets(),
             flags: flags(&settings),

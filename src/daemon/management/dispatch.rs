@@ -83,7 +83,8 @@ impl Server {
 
     fn execute(&mut self, verb: &Verb, privilege: Privilege, command: Command<'_>) -> Option<ControlResponse> {
         self.counters.lock().commands += 1;
-        let (authorization, now) = (&self.settings.authorization, wall_clock::unix_ms());
+        let authorization = &self.settings.authorization;
+        let now = wall_clock::unix_ms();
         if let Err(refusal) = self.authorizer.check(authorization, privilege, &command.interest, now) {
             self.counters.lock().unauthorized += 1;
             self.warn(format_args!("refused {} from face {}: {refusal}", verb.name, command.requester.0));
@@ -113,7 +114,8 @@ impl Server {
 
     /// Datasets and events, which anyone who can reach them may read.
     fn handle_query(&mut self, interest: &Interest<'_>, path: &str, argument: Option<&[u8]>) -> Option<()> {
-        let (name, now) = (interest.name(), Instant::now());
+        let name = interest.name();
+        let now = Instant::now();
         let data = if path == "faces/events" {
             self.events.answer(interest, now)?
         } else if name.components().any(|part| [Component::VERSION, Component::SEGMENT].contains(&part.kind())) {

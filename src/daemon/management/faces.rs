@@ -16,7 +16,7 @@ use crate::wire::control::{
 const MAX_CONNECTING: usize = 1024;
 
 /// NFD reports these for face 1, although it marks nothing there.
-const NFDS_DEFAULT_MARKING: (Duration, u64) = (Duration::from_millis(100), 65_536);
+const NFD_DEFAULT_MARKING: (Duration, u64) = (Duration::from_millis(100), 65_536);
 
 const PERSISTENCIES: [(Persistency, face::Persistency); 3] = [
     (Persistency::Persistent, face::Persistency::Persistent),
@@ -37,7 +37,8 @@ impl Server {
         }
         let mut options = options(parameters);
         options.persistency.get_or_insert(face::Persistency::Persistent);
-        let (faces, reply_to) = (self.faces.clone(), command.reply_to());
+        let faces = self.faces.clone();
+        let reply_to = command.reply_to();
         self.connecting.spawn(async move {
             let outcome = faces.create(FaceRequest { remote, local, options, wait: true }).await;
             // The operator named this peer, so it may be sent probes.
@@ -142,7 +143,7 @@ fn options(parameters: &ControlParameters) -> FaceOptions {
 
 /// A face less its packet counters.
 fn describe(face: &face::FaceStatus) -> FaceStatus {
-    let marking = face.marking.or((face.id == FaceId::MANAGEMENT).then_some(NFDS_DEFAULT_MARKING));
+    let marking = face.marking.or((face.id == FaceId::MANAGEMENT).then_some(NFD_DEFAULT_MARKING));
     FaceStatus {
         face_id: face.id.0.into(),
         uri: face.remote.to_string(),
@@ -172,7 +173,8 @@ fn describe(face: &face::FaceStatus) -> FaceStatus {
 /// The body of a reply to `faces/update`.
 fn properties(face: &face::FaceStatus) -> ControlParameters {
     let FaceStatus { face_id, flags, persistency, marking_interval_ns, congestion_threshold, mtu, .. } = describe(face);
-    let (flags, persistency) = (Some(flags), Some(persistency));
+    let flags = Some(flags);
+    let persistency = Some(persistency);
     ControlParameters {
         flags,
         persistency,

@@ -19,61 +19,66 @@ use crate::wire::{Name, NameBuf};
 const QUEUE: usize = 256;
 const MAX_LIFETIME: Duration = Duration::from_secs(600);
 
-pub(super) enum Lesson {
+pub(super) enum LearnedRoute {
     Announced(FaceId, Vec<u8>),
     Withdrawn(FaceId, NameBuf),
 }
 
-struct Keeper {
+struct RibHandle {
     announcements: Announcements,
-    lessons: mpsc::Sender<Lesson>,
+    learned_routes: mpsc::Sender<LearnedRoute>,
     limit_events: Arc<LimitEvents>,
 }
 
 /// Lets the strategy reach the RIB, and gives the queue of what it learns.
-pub(super) fn connect(control: &Control, rib: &Rib) -> mpsc::Receiver<Lesson> {
-    let (lessons, receiver) = mpsc::channel(QUEUE);
-    let keeper =
-        Arc::new(Keeper { announcements: rib.announcements(), lessons, limit_events: control.limit_events().clone() });
-    control.update(|tables| tables.rib_client = Some(keeper));
+pub(super) fn connect(control: &Control, rib: &Rib) -> mpsc::Receiver<LearnedRoute> {
+    let (learned_routes, receiver) = mpsc::channel(QUEUE);
+    let handle = Arc::new(RibHandle {
+        announcements: rib.announcements(),
+        learned_routes,
+        limit_events: control.limit_events().clone(),
+    });
+    control.update(|tables| tables.rib_client = Some(handle));
     receiver
 }
 
-impl Keeper {
-    fn queue(&self, lesson: impl FnOnce() -> Lesson) {
-        match self.lessons.try_reserve() {
-            Ok(room) => room.send(lesson()),
+impl RibHandle {
+    fn queue(&self, learned: impl FnOnce() -> LearnedRoute) {
+        match self.learned_routes.try_reserve() {
+            Ok(room) => room.send(learned()),
             Err(_) => self.limit_events.count(LimitEvent::LessonDropped),
         }
     }
 }
 
-impl RibClient for Keeper {
+impl RibClient for RibHandle {
     fn announcement(&self, prefix: Name<'_>) -> Option<Vec<u8>> {
         self.announcements.get(prefix)
     }
 
     fn learn(&self, face: FaceId, announcement: &[u8]) {
-        self.queue(|| Lesson::Announced(face, announcement.to_vec()));
+        self.queue(|| LearnedRoute::Announced(face, announcement.to_vec()));
     }
 
     fn forget(&self, prefix: Name<'_>, face: FaceId) {
-        self.queue(|| Lesson::Withdrawn(face, prefix.to_buf()));
+        self.queue(|| LearnedRoute::Withdrawn(face, prefix.to_buf()));
     }
 }
 
 impl Server {
-    pub(super) fn handle_lesson(&mut self, lesson: Lesson) {
-        let (face, wire) = match lesson {
-            Lesson::Announced(face, wire) => (face, wire),
-            Lesson::Withdrawn(face, prefix) => {
-                return self.rib.update(|batch| batch.unregister(prefix.as_name(), face, origin::ANNOUNCEMENT));
+    pub(super) fn handle_learned_route(&mut self, learned: LearnedRoute) {
+        let (face, wire) = match learned {
+            LearnedRoute::Announced(face, wire) => (face, wire),
+            LearnedRoute::Withdrawn(face, prefix) => {
+                self.rib.update(|batch| batch.unregister(prefix.as_name(), face, origin::ANNOUNCEMENT));
+                return;
             }
         };
         let Ok(announcement) = Announcement::parse(&wire) else { return };
         if let Err(refusal) = self.settings.authorization.check_announcement(&announcement) {
             self.counters.lock().unauthorized += 1;
-            return self.warn(format_args!("refused the announcement of {}: {refusal}", announcement.prefix));
+            self.warn(format_args!("refused the announcement of {}: {refusal}", announcement.prefix));
+            return;
         }
         let lifetime = Duration::from_millis(announcement.lifetime_ms(wall_clock::unix_ms())).min(MAX_LIFETIME);
         let route = Route::announced(face, Some(Instant::now() + lifetime));
@@ -89,12 +94,12 @@ mod tests {
     use crate::pipeline::{Forwarder, Settings};
 
     #[test]
-    fn lessons_that_find_the_queue_full_are_counted() {
+    fn routes_that_find_the_queue_full_are_counted() {
         let control = Forwarder::new(Settings::default()).control();
-        let lessons = connect(&control, &Rib::new(control.clone()));
-        let keeper = control.tables().rib_client.clone().unwrap();
-        (0..=QUEUE).for_each(|_| keeper.learn(FaceId(300), b""));
-        keeper.forget(Name::ROOT, FaceId(300));
-        assert_eq!((lessons.len(), control.limit_events().total(LimitEvent::LessonDropped)), (QUEUE, 2));
+        let learned_routes = connect(&control, &Rib::new(control.clone()));
+        let handle = control.tables().rib_client.clone().unwrap();
+        (0..=QUEUE).for_each(|_| handle.learn(FaceId(300), b""));
+        handle.forget(Name::ROOT, FaceId(300));
+        assert_eq!((learned_routes.len(), control.limit_events().total(LimitEvent::LessonDropped)), (QUEUE, 2));
     }
 }

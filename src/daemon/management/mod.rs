@@ -81,7 +81,8 @@ pub fn start(
     let (sender, receiver) = watch::channel(settings.clone());
     let handle = Management { rib: Rib::new(control.clone()), settings: sender, counters: Arc::default() };
     handle.reconfigure(settings.clone());
-    let (face_events, lessons) = (faces.events(), learning::connect(&control, &handle.rib));
+    let face_events = faces.events();
+    let learned_routes = learning::connect(&control, &handle.rib);
     let limit_events = control.limit_events().clone();
     let server = Server {
         control,
@@ -93,13 +94,13 @@ pub fn start(
         started_unix_ms: wall_clock::unix_ms(),
         authorizer: Authorizer::new(limit_events.clone()),
         warned_at: None,
-        datasets: segments::Store::new(limit_events.clone()),
+        datasets: segments::DatasetStore::new(limit_events.clone()),
         events: events::Stream::new(limit_events),
         nlsr: readvertise::Readvertiser::default(),
         connecting: JoinSet::new(),
         outbox: Vec::new(),
     };
-    tokio::spawn(server.run(internal, face_events, lessons, receiver));
+    tokio::spawn(server.run(internal, face_events, learned_routes, receiver));
     handle
 }
 
@@ -133,7 +134,7 @@ struct Server {
     authorizer: Authorizer,
     /// When a refusal was last logged.
     warned_at: Option<Instant>,
-    datasets: segments::Store,
+    datasets: segments::DatasetStore,
     events: events::Stream,
     nlsr: readvertise::Readvertiser,
     /// The `faces/create` commands that are under way.
@@ -147,7 +148,7 @@ impl Server {
         mut self,
         internal: InternalFace,
         mut face_events: broadcast::Receiver<FaceEvent>,
-        mut lessons: mpsc::Receiver<learning::Lesson>,
+        mut learned_routes: mpsc::Receiver<learning::LearnedRoute>,
         mut settings: watch::Receiver<Settings>,
     ) {
         let rib = self.rib.clone();
@@ -171,12 +172,12 @@ impl Server {
                 Some(Ok((reply_to, response))) = self.connecting.join_next() => self.respond(&reply_to, &response),
                 frame = internal.rx.recv() => {
                     self.handle_frames(&frame, || internal.rx.pop());
-                    // Lessons get their turn too, or a flood of commands would starve them.
-                    if let Ok(lesson) = lessons.try_recv() {
-                        self.handle_lesson(lesson);
+                    // Learned routes get their turn too, or a flood of commands would starve them.
+                    if let Ok(learned) = learned_routes.try_recv() {
+                        self.handle_learned_route(learned);
                     }
                 }
-                Some(lesson) = lessons.recv() => self.handle_lesson(lesson),
+                Some(learned) = learned_routes.recv() => self.handle_learned_route(learned),
                 () = rib.changed() => {}
                 () = tokio::time::sleep_until(wake_at.into()) => {}
             }
@@ -188,7 +189,10 @@ impl Server {
     fn handle_frames(&mut self, first: &[u8], mut next: impl FnMut() -> Option<Vec<u8>>) {
         self.handle_frame(first);
         for _ in 1..COMMANDS_PER_SNAPSHOT {
-            let Some(frame) = self.rib.has_staged().then(&mut next).flatten() else { break };
+            if !self.rib.has_staged() {
+                break;
+            }
+            let Some(frame) = next() else { break };
             self.handle_frame(&frame);
         }
         self.rib.settle();

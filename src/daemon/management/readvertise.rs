@@ -40,7 +40,9 @@ impl Readvertiser {
     /// A new NLSR process knows nothing, so it is told everything as soon as it listens.
     pub fn handle_registration(&mut self, prefix: Name<'_>) {
         if prefix.starts_with(NLSR) {
-            (self.refresh_at, self.busy_until, self.retry_wait) = (None, None, Duration::ZERO);
+            self.refresh_at = None;
+            self.busy_until = None;
+            self.retry_wait = Duration::ZERO;
             self.queue.extend(self.in_flight.take().map(|(prefix, _)| prefix));
         }
     }
@@ -70,7 +72,9 @@ impl Readvertiser {
         if self.refresh_at.is_none_or(|due| due <= now) {
             self.refresh_at = Some(now + REFRESH);
             rib.for_each(|prefix, routes| {
-                self.queue.extend(routes.iter().any(|route| route.origin == origin::CLIENT).then(|| prefix.to_buf()));
+                if routes.iter().any(|route| route.origin == origin::CLIENT) {
+                    self.queue.insert(prefix.to_buf());
+                }
             });
         }
         let prefix = self.queue.pop_first()?;
@@ -100,7 +104,9 @@ impl Readvertiser {
                 if !ControlResponse::parse(data.content()).is_ok_and(|response| response.code < 400) {
                     tracing::debug!("NLSR refused the change to {prefix}");
                 }
-                (self.in_flight, self.busy_until, self.retry_wait) = (None, None, Duration::ZERO);
+                self.in_flight = None;
+                self.busy_until = None;
+                self.retry_wait = Duration::ZERO;
             }
             Packet::Nack(_, interest) if interest.name().starts_with(command.as_name()) => self.fail(now),
             _ => {}

@@ -83,7 +83,8 @@ impl Server {
     }
 
     pub(super) fn add_next_hop(&mut self, command: Command<'_>) -> ControlResponse {
-        let (face_id, cost) = (Some(command.face_id()), command.parameters.cost.unwrap_or(0));
+        let face_id = Some(command.face_id());
+        let cost = command.parameters.cost.unwrap_or(0);
         match self.rib.add_next_hop(command.name(), NextHop { face: command.face(), cost }) {
             Ok(()) => ControlResponse::ok(ControlParameters { face_id, cost: Some(cost), ..command.parameters }),
             Err(error) => self.refuse_route(error),
@@ -96,7 +97,8 @@ impl Server {
     }
 
     pub(super) fn list_rib(&self, out: &mut Vec<u8>) {
-        let (mut entry, now) = (RibEntry::default(), Instant::now());
+        let mut entry = RibEntry::default();
+        let now = Instant::now();
         self.rib.for_each(|prefix: Name<'_>, routes| {
             entry.prefix.assign(prefix);
             entry.routes.clear();

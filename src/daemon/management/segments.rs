@@ -17,7 +17,7 @@ const OVERHEAD: usize = 160;
 const MAX_SNAPSHOTS: usize = 256;
 /// The newest snapshot stays even if it alone is larger.
 const MAX_BYTES: usize = 128 << 20;
-const KEPT_UNREAD: Duration = Duration::from_secs(10);
+const UNREAD_LIFETIME: Duration = Duration::from_secs(10);
 /// A dataset this large is not built again while it is fresh, so that asking for it cannot keep management busy.
 const COSTLY_BYTES: usize = 1 << 20;
 
@@ -31,7 +31,7 @@ struct Snapshot {
 }
 
 #[derive(Default)]
-pub(super) struct Store {
+pub(super) struct DatasetStore {
     /// In the order that they were last read.
     snapshots: VecDeque<Snapshot>,
     last_version: u64,
@@ -40,7 +40,7 @@ pub(super) struct Store {
     limit_events: Arc<LimitEvents>,
 }
 
-impl Store {
+impl DatasetStore {
     pub fn new(limit_events: Arc<LimitEvents>) -> Self {
         Self { limit_events, ..Self::default() }
     }
@@ -55,7 +55,8 @@ impl Store {
             let share = |kept: &Snapshot| kept.content.len() / Arc::strong_count(&kept.content);
             let needs_bytes = self.snapshots.iter().chain([&snapshot]).map(share).sum::<usize>() > MAX_BYTES;
             let is_full = needs_bytes || self.snapshots.len() >= MAX_SNAPSHOTS;
-            let Some(evicted) = is_full.then(|| self.snapshots.remove(self.victim(needs_bytes))).flatten() else {
+            let evicted = if is_full { self.snapshots.remove(self.victim(needs_bytes)) } else { None };
+            let Some(evicted) = evicted else {
                 self.snapshots.push_back(snapshot);
                 return Some(first);
             };
@@ -65,8 +66,7 @@ impl Store {
         }
     }
 
-    /// A snapshot that has been sent whole gives way to those that are still being read, and a neighbour's to those
-    /// of local applications.
+    /// The snapshot to evict: first one that has been sent whole, then a neighbour's, then the one read longest ago.
     fn victim(&self, needs_bytes: bool) -> usize {
         let finished = self.snapshots.iter().position(|kept| !needs_bytes && kept.is_sent_whole());
         let remote = || self.snapshots.iter().position(|kept| kept.request.as_name().scope() != Scope::Host);
@@ -104,11 +104,11 @@ impl Store {
 
     /// Drops what nobody reads, and says when to call again.
     pub fn expire(&mut self, now: Instant) -> Option<Instant> {
-        while self.snapshots.pop_front_if(|oldest| oldest.read_at + KEPT_UNREAD <= now).is_some() {}
+        while self.snapshots.pop_front_if(|oldest| oldest.read_at + UNREAD_LIFETIME <= now).is_some() {}
         let freshness = Duration::from_millis(FRESHNESS_MS);
         self.costly.retain(|_, (_, built_at)| now < *built_at + freshness);
         let stale_at = self.costly.values().map(|(_, built_at)| *built_at + freshness);
-        stale_at.chain(self.snapshots.front().map(|oldest| oldest.read_at + KEPT_UNREAD)).min()
+        stale_at.chain(self.snapshots.front().map(|oldest| oldest.read_at + UNREAD_LIFETIME)).min()
     }
 }
 
@@ -126,7 +126,10 @@ impl Snapshot {
     fn segment(&self, number: u64) -> Option<Vec<u8>> {
         let size = self.segment_size();
         let last = self.content.len().saturating_sub(1).checked_div(size)? as u64;
-        let content = (number <= last).then(|| self.content.chunks(size).nth(number as usize).unwrap_or_default())?;
+        if number > last {
+            return None;
+        }
+        let content = self.content.chunks(size).nth(number as usize).unwrap_or_default();
         let name = self.request.clone().with_number(Component::VERSION, self.version);
         let name = name.with_number(Component::SEGMENT, number);
         Some(DataBuilder::new(name.as_name(), content).freshness_ms(FRESHNESS_MS).final_segment(last).to_vec())
@@ -138,13 +141,13 @@ mod tests {
     use super::*;
     use crate::wire::{Data, InterestBuilder};
 
-    fn publish(store: &mut Store, length: usize, now: Instant) -> u64 {
+    fn publish(store: &mut DatasetStore, length: usize, now: Instant) -> u64 {
         let first = store.publish("/d".parse::<NameBuf>().unwrap().as_name(), vec![0; length].into(), 1, now).unwrap();
         Data::parse(&first).unwrap().name().get(1).unwrap().number(Component::VERSION).unwrap()
     }
 
     /// The length of the segment's content.
-    fn read(store: &mut Store, version: u64, segment: u64, now: Instant) -> Option<usize> {
+    fn read(store: &mut DatasetStore, version: u64, segment: u64, now: Instant) -> Option<usize> {
         let name: NameBuf = format!("/d/v={version}/seg={segment}").parse().unwrap();
         let interest = InterestBuilder::new(name.as_name()).to_vec();
         Some(Data::parse(&store.segment(&Interest::parse(&interest).unwrap(), now)?).unwrap().content().len())
@@ -152,7 +155,7 @@ mod tests {
 
     #[test]
     fn content_is_cut_every_8000_bytes_and_nothing_is_one_empty_segment() {
-        let (mut store, now) = (Store::default(), Instant::now());
+        let (mut store, now) = (DatasetStore::default(), Instant::now());
         for (length, expected) in [(0, [Some(0), None]), (8000, [Some(8000), None]), (8001, [Some(8000), Some(1)])] {
             let version = publish(&mut store, length, now);
             assert_eq!([0, 1].map(|segment| read(&mut store, version, segment, now)), expected);
@@ -161,7 +164,7 @@ mod tests {
 
     #[test]
     fn a_flood_of_small_requests_stays_bounded_and_spares_a_dataset_that_is_being_read() {
-        let (mut store, now) = (Store::default(), Instant::now());
+        let (mut store, now) = (DatasetStore::default(), Instant::now());
         let long = publish(&mut store, 20_000, now);
         (0..1000).for_each(|_| _ = publish(&mut store, 10, now));
         assert_eq!((store.snapshots.len(), read(&mut store, long, 2, now)), (MAX_SNAPSHOTS, Some(4000)));
@@ -170,7 +173,7 @@ mod tests {
 
     #[test]
     fn a_small_dataset_that_a_long_request_cuts_in_two_is_spared_as_well() {
-        let (mut store, now) = (Store::default(), Instant::now());
+        let (mut store, now) = (DatasetStore::default(), Instant::now());
         let request: NameBuf = format!("/d/{}", "x".repeat(2000)).parse().unwrap();
         store.publish(request.as_name(), vec![0; SEGMENT_SIZE].into(), 1, now).unwrap();
         (0..1000).for_each(|_| _ = publish(&mut store, 10, now));
@@ -179,7 +182,7 @@ mod tests {
 
     #[test]
     fn a_neighbours_requests_do_not_push_out_what_an_application_is_reading() {
-        let (mut store, now) = (Store::default(), Instant::now());
+        let (mut store, now) = (DatasetStore::default(), Instant::now());
         let [local, remote] = ["/localhost/d", "/localhop/d"].map(|uri| uri.parse::<NameBuf>().unwrap());
         for request in std::iter::once(&local).chain([&remote; MAX_SNAPSHOTS + 9]) {
             store.publish(request.as_name(), vec![0; 20_000].into(), 1, now).unwrap();
@@ -190,7 +193,7 @@ mod tests {
 
     #[test]
     fn only_a_costly_dataset_is_used_again_and_only_while_it_is_fresh() {
-        let (mut store, now) = (Store::default(), Instant::now());
+        let (mut store, now) = (DatasetStore::default(), Instant::now());
         store.remember("small", &vec![0; COSTLY_BYTES - 1].into(), now);
         store.remember("large", &vec![0; COSTLY_BYTES].into(), now);
         assert!(store.recent("small").is_none() && store.recent("large").is_some());
@@ -200,12 +203,12 @@ mod tests {
 
     #[test]
     fn large_snapshots_push_out_the_one_read_longest_ago_and_all_go_in_time() {
-        let (mut store, now) = (Store::default(), Instant::now());
+        let (mut store, now) = (DatasetStore::default(), Instant::now());
         let [first, second] = [(); 2].map(|()| publish(&mut store, MAX_BYTES / 2, now));
         read(&mut store, first, 1, now);
         publish(&mut store, MAX_BYTES / 2, now);
         assert_eq!([first, second].map(|version| read(&mut store, version, 1, now)), [Some(8000), None]);
         assert_eq!(store.limit_events.total(LimitEvent::DatasetEvicted), 1);
-        assert_eq!((store.expire(now + KEPT_UNREAD), store.snapshots.len()), (None, 0));
+        assert_eq!((store.expire(now + UNREAD_LIFETIME), store.snapshots.len()), (None, 0));
     }
 }

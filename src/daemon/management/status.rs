@@ -36,7 +36,8 @@ impl Server {
     }
 
     fn general_status(&self) -> GeneralStatus {
-        let (counters, tables) = (self.control.counters(), self.control.tables());
+        let counters = self.control.counters();
+        let tables = self.control.tables();
         let fib_entries = tables.route_count() as u64;
         GeneralStatus {
             version: concat!("namefwd ", env!("CARGO_PKG_VERSION")).into(),

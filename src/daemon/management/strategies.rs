@@ -21,7 +21,8 @@ impl Server {
             Err(fault @ NameError::Unknown) => return ControlResponse::error(status::NOT_FOUND, fault),
             Err(fault) => return ControlResponse::error(status::CONFLICT, fault),
         };
-        let (tables, strategy) = (self.control.tables(), spec.nfd_name());
+        let tables = self.control.tables();
+        let strategy = spec.nfd_name();
         match tables.strategies().find(|(chosen_for, _)| *chosen_for == prefix) {
             // Routing daemons repeat their choices, and must not wipe what the strategy has measured.
             Some((_, chosen)) if chosen.nfd_name() == strategy => {}
@@ -31,7 +32,9 @@ impl Server {
                     format!("there are {MAX_CHOICES} strategy choices already"),
                 );
             }
-            _ => _ = self.control.update(|tables| tables.set_strategy(prefix, &spec)),
+            _ => {
+                self.control.update(|tables| tables.set_strategy(prefix, &spec));
+            }
         }
         ControlResponse::ok(ControlParameters { strategy: Some(strategy), ..command.parameters })
     }

@@ -13,7 +13,7 @@ use std::time::Instant;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::pipeline::{Control, FaceId, NextHop, Tables};
+use crate::pipeline::{Control, FaceId, NextHop};
 use crate::table::LimitEvent;
 use crate::wire::control::{Announcement, MAX_PREFIX_LENGTH, origin};
 use crate::wire::{Name, NameBuf};
@@ -54,8 +54,8 @@ impl Route {
         (self.face, self.origin) == (face, origin)
     }
 
-    /// Whether it bears on longer prefixes.
-    fn reaches_down(&self) -> bool {
+    /// Whether it affects the next hops of longer prefixes.
+    fn affects_descendants(&self) -> bool {
         self.child_inherit || self.capture
     }
 }
@@ -139,20 +139,25 @@ impl Rib {
     }
 
     fn install(&self, state: &mut State) {
-        let (mut removed, mut additions) = (Vec::new(), Vec::new());
-        let publish = |entries: &[(Prefix, NextHops)]| {
-            let set = |tables: &mut Tables, (prefix, hops): &(Prefix, NextHops)| {
-                tables.set_route(Name::trusted(prefix), hops)
-            };
-            self.control.update(|tables| entries.iter().for_each(|entry| _ = set(tables, entry)));
-        };
+        let mut additions = Vec::new();
+        let mut removals = Vec::new();
         for prefix in state.direct.take_changed().into_iter().chain(state.routes.take_changed()) {
             let hops = state.next_hops(&prefix);
-            if hops.is_empty() { &mut removed } else { &mut additions }.push((prefix, hops));
+            if hops.is_empty() {
+                removals.push((prefix, hops));
+            } else {
+                additions.push((prefix, hops));
+            }
         }
         // Removals come last, so that no name is without a route while a large change is under way.
-        additions.append(&mut removed);
-        additions.chunks(ENTRIES_PER_SNAPSHOT).for_each(publish);
+        additions.append(&mut removals);
+        for entries in additions.chunks(ENTRIES_PER_SNAPSHOT) {
+            self.control.update(|tables| {
+                for (prefix, hops) in entries {
+                    tables.set_route(Name::trusted(prefix), hops);
+                }
+            });
+        }
     }
 
     /// The number of routes.
@@ -164,14 +169,16 @@ impl Rib {
         self.state.lock().limit
     }
 
-    /// How many routes were refused, or had to give way, at the limit.
+    /// How many routes were refused or evicted at the limit.
     pub fn refused(&self) -> u64 {
         self.state.lock().refused
     }
 
     /// Visits the prefixes in canonical order. `visit` must not use the RIB.
     pub fn for_each(&self, mut visit: impl FnMut(Name<'_>, &[Route])) {
-        self.state.lock().routes.iter().for_each(|(prefix, routes)| visit(prefix, routes));
+        for (prefix, routes) in self.state.lock().routes.iter() {
+            visit(prefix, routes);
+        }
     }
 
     pub(super) fn announcements(&self) -> Announcements {
@@ -196,7 +203,7 @@ impl Rib {
         self.control.update(|tables| tables.set_route(prefix, &state.next_hops(prefix.as_bytes())));
     }
 
-    /// Adds a next hop to the FIB alone. It gives way to a route that is later registered for the same face.
+    /// Adds a next hop to the FIB alone. A route that is later registered for the same face replaces it.
     pub(super) fn add_next_hop(&self, prefix: Name<'_>, hop: NextHop) -> Result<(), RibError> {
         let route = Route { child_inherit: false, ..Route::fixed(hop.face, hop.cost) };
         self.update(|batch| {
@@ -231,7 +238,9 @@ impl Rib {
             let tables = control.tables();
             let faces = state.routes.faces().chain(state.direct.faces());
             let lost: Vec<_> = faces.filter(|face| tables.face(*face).is_none()).collect();
-            lost.into_iter().for_each(|face| state.remove_face(face));
+            for face in lost {
+                state.remove_face(face);
+            }
         });
     }
 

@@ -26,8 +26,8 @@ const MAX_ANNOUNCEMENTS: usize = 4096;
 
 /// The routes of one face.
 #[derive(Default)]
-struct Held {
-    /// The operator's, which never give way.
+struct FaceRoutes {
+    /// The operator's, which are never evicted.
     fixed: BTreeSet<Prefix>,
     /// The others, with their origins.
     learned: BTreeSet<(Prefix, u16)>,
@@ -39,7 +39,7 @@ pub(super) struct Table {
     entries: BTreeMap<Prefix, SmallVec<[Route; 1]>>,
     /// The number of entries of each length, which spares most searches for an ancestor.
     by_length: Vec<usize>,
-    by_face: HashMap<FaceId, Held>,
+    by_face: HashMap<FaceId, FaceRoutes>,
     by_expiry: BTreeSet<(Instant, Prefix, FaceId, u16)>,
     routes: usize,
     units: usize,
@@ -122,8 +122,13 @@ impl Table {
         if !differs {
             self.changed.push((prefix.clone(), false));
         } else {
-            self.changed.push((prefix.clone(), route.reaches_down() || old.is_some_and(|old| old.reaches_down())));
-            self.client_changes.extend((route.origin == origin::CLIENT).then(|| prefix.clone()));
+            self.changed.push((
+                prefix.clone(),
+                route.affects_descendants() || old.is_some_and(|old| old.affects_descendants()),
+            ));
+            if route.origin == origin::CLIENT {
+                self.client_changes.push(prefix.clone());
+            }
         }
         if let Some(old) = old {
             self.unindex(&prefix, &old);
@@ -133,7 +138,8 @@ impl Table {
 
     pub fn remove(&mut self, name: Name<'_>, face: FaceId, origin: u16) -> Option<Route> {
         let (prefix, routes) = self.entries.get_key_value(name.as_bytes())?;
-        let (prefix, at) = (prefix.clone(), routes.iter().position(|route| route.is(face, origin))?);
+        let prefix = prefix.clone();
+        let at = routes.iter().position(|route| route.is(face, origin))?;
         let routes = self.entries.get_mut(&prefix)?;
         let route = routes.remove(at);
         if origin == origin::ANNOUNCEMENT && routes.iter().all(|other| other.origin != origin) {
@@ -147,12 +153,13 @@ impl Table {
             self.by_length[name.len()] -= 1;
         }
         self.unindex(&prefix, &route);
-        self.changed.push((prefix, route.reaches_down()));
+        self.changed.push((prefix, route.affects_descendants()));
         Some(route)
     }
 
     fn index(&mut self, prefix: Prefix, route: &Route) {
-        let (held, units) = (self.by_face.entry(route.face).or_default(), units(Name::trusted(&prefix)));
+        let held = self.by_face.entry(route.face).or_default();
+        let units = units(Name::trusted(&prefix));
         if let Some(expires) = route.expires {
             self.by_expiry.insert((expires, prefix.clone(), route.face, route.origin));
         }
@@ -232,9 +239,10 @@ impl Table {
     pub fn take_changed(&mut self) -> Vec<Prefix> {
         let mut marks = std::mem::take(&mut self.changed);
         marks.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.cmp(&a.1)));
-        let (mut prefixes, mut covered) = (Vec::with_capacity(marks.len()), None::<Prefix>);
-        for (prefix, reaches_down) in marks {
-            if reaches_down && !covered.as_ref().is_some_and(|above| prefix.starts_with(above)) {
+        let mut prefixes = Vec::with_capacity(marks.len());
+        let mut covered = None::<Prefix>;
+        for (prefix, affects_descendants) in marks {
+            if affects_descendants && !covered.as_ref().is_some_and(|above| prefix.starts_with(above)) {
                 let after = self.entries.range::<[u8], _>((Bound::Excluded(&*prefix), Bound::Unbounded));
                 prefixes.extend(after.map(|(below, _)| below).take_while(|below| below.starts_with(&prefix)).cloned());
                 covered = Some(prefix.clone());

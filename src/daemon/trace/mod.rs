@@ -28,10 +28,10 @@ use crate::sys::wall_clock;
 use crate::table::{LimitEvent, LimitEvents};
 use crate::wire::Name;
 
-const MOST_CLIENTS: usize = 4;
-const QUEUE: usize = 2048;
+const MAX_CLIENTS: usize = 4;
+const MAX_QUEUED_STEPS: usize = 2048;
 const BATCH: usize = 256;
-const LONGEST_REQUEST: u64 = 64 << 10;
+const MAX_REQUEST_BYTES: u64 = 64 << 10;
 
 /// Serves until it is dropped.
 pub struct Server {
@@ -43,7 +43,7 @@ struct Shared {
     control: Control,
     faces: Faces,
     clock: Clock,
-    watchers: Mutex<Vec<Arc<Watcher>>>,
+    subscribers: Mutex<Vec<Arc<Subscriber>>>,
 }
 
 impl Server {
@@ -55,7 +55,7 @@ impl Server {
         let listener = UnixListener::bind(path)?;
         // Each client's user is checked instead, which still works after root is dropped.
         fs::set_permissions(path, Permissions::from_mode(0o666))?;
-        let shared = Arc::new(Shared { control, faces, clock, watchers: Mutex::default() });
+        let shared = Arc::new(Shared { control, faces, clock, subscribers: Mutex::default() });
         Ok(Self { path: path.into(), task: tokio::spawn(accept(listener, shared)).abort_handle() })
     }
 
@@ -82,9 +82,9 @@ async fn accept(listener: UnixListener, shared: Arc<Shared>) {
         while clients.try_join_next().is_some() {}
         let refusal = if !stream.peer_cred().is_ok_and(|peer| [0, user_id()].contains(&peer.uid())) {
             "only root and the router's own user may trace; try sudo".to_owned()
-        } else if clients.len() >= MOST_CLIENTS {
+        } else if clients.len() >= MAX_CLIENTS {
             shared.control.limit_events().count(LimitEvent::TraceRefused);
-            format!("{MOST_CLIENTS} traces are running already; stop one")
+            format!("{MAX_CLIENTS} traces are running already; stop one")
         } else {
             clients.spawn(serve(stream, shared.clone()));
             continue;
@@ -96,12 +96,14 @@ async fn accept(listener: UnixListener, shared: Arc<Shared>) {
 
 async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
     let (reader, mut writer) = stream.split();
-    let (mut reader, mut request) = (BufReader::new(reader.take(LONGEST_REQUEST)), String::new());
+    let mut reader = BufReader::new(reader.take(MAX_REQUEST_BYTES));
+    let mut request = String::new();
     reader.read_line(&mut request).await?;
-    let (queue, mut steps) = mpsc::channel(QUEUE);
+    let (queue, mut steps) = mpsc::channel(MAX_QUEUED_STEPS);
     let limit_events = shared.control.limit_events().clone();
-    let watcher = Watcher { request: serde_json::from_str(&request)?, queue, lost: AtomicU64::new(0), limit_events };
-    let _watching = Watching::start(&shared, Arc::new(watcher));
+    let subscriber =
+        Subscriber { request: serde_json::from_str(&request)?, queue, lost: AtomicU64::new(0), limit_events };
+    let _subscription = Subscription::start(&shared, Arc::new(subscriber));
     writer.write_all(&line(&Answer { refusal: None })).await?;
 
     let clock_start = (wall_clock::unix_ms() * 1000).saturating_sub(shared.clock.now().as_nanos() / 1000);
@@ -128,59 +130,59 @@ fn line(value: &impl serde::Serialize) -> Vec<u8> {
     line
 }
 
-struct Watcher {
+struct Subscriber {
     request: Request,
     queue: mpsc::Sender<Record>,
     lost: AtomicU64,
     limit_events: Arc<LimitEvents>,
 }
 
-impl Tracer for Vec<Arc<Watcher>> {
+impl Tracer for Vec<Arc<Subscriber>> {
     fn may_want(&self, name: Name<'_>) -> bool {
-        let mut prefixes = self.iter().map(|watcher| watcher.request.prefix.as_name());
+        let mut prefixes = self.iter().map(|subscriber| subscriber.request.prefix.as_name());
         prefixes.any(|prefix| name.starts_with(prefix) || prefix.starts_with(name))
     }
 
     fn record(&self, event: &Event<'_>) {
-        for watcher in self.iter().filter(|watcher| event.name.starts_with(watcher.request.prefix.as_name())) {
-            let Ok(place) = watcher.queue.try_reserve() else {
-                watcher.lost.fetch_add(1, Relaxed);
-                watcher.limit_events.count(LimitEvent::TraceStepLost);
+        for subscriber in self.iter().filter(|subscriber| event.name.starts_with(subscriber.request.prefix.as_name())) {
+            let Ok(place) = subscriber.queue.try_reserve() else {
+                subscriber.lost.fetch_add(1, Relaxed);
+                subscriber.limit_events.count(LimitEvent::TraceStepLost);
                 continue;
             };
             place.send(Record {
                 unix_micros: event.time.as_nanos() / 1000,
                 name: event.name.to_buf(),
                 face: event.face.map(|face| face.0),
-                lost: watcher.lost.swap(0, Relaxed),
-                ..record::describe(event.step, watcher.request.frames)
+                lost: subscriber.lost.swap(0, Relaxed),
+                ..record::describe(event.step, subscriber.request.frames)
             });
         }
     }
 }
 
-/// Keeps a watcher in the core for as long as it lives.
-struct Watching<'a>(&'a Shared, Arc<Watcher>);
+/// Keeps a subscriber in the core for as long as it lives.
+struct Subscription<'a>(&'a Shared, Arc<Subscriber>);
 
-impl<'a> Watching<'a> {
-    fn start(shared: &'a Shared, watcher: Arc<Watcher>) -> Self {
-        shared.change_watchers(|watchers| watchers.push(watcher.clone()));
-        Self(shared, watcher)
+impl<'a> Subscription<'a> {
+    fn start(shared: &'a Shared, subscriber: Arc<Subscriber>) -> Self {
+        shared.update_subscribers(|subscribers| subscribers.push(subscriber.clone()));
+        Self(shared, subscriber)
     }
 }
 
-impl Drop for Watching<'_> {
+impl Drop for Subscription<'_> {
     fn drop(&mut self) {
-        self.0.change_watchers(|watchers| watchers.retain(|watcher| !Arc::ptr_eq(watcher, &self.1)));
+        self.0.update_subscribers(|subscribers| subscribers.retain(|subscriber| !Arc::ptr_eq(subscriber, &self.1)));
     }
 }
 
 impl Shared {
-    fn change_watchers(&self, change: impl FnOnce(&mut Vec<Arc<Watcher>>)) {
-        let mut watchers = self.watchers.lock();
-        change(&mut watchers);
-        let tracer = (!watchers.is_empty()).then(|| Arc::new(watchers.clone()) as Arc<dyn Tracer>);
+    fn update_subscribers(&self, change: impl FnOnce(&mut Vec<Arc<Subscriber>>)) {
+        let mut subscribers = self.subscribers.lock();
+        change(&mut subscribers);
+        let tracer = (!subscribers.is_empty()).then(|| Arc::new(subscribers.clone()) as Arc<dyn Tracer>);
         self.control.update(|tables| tables.tracer = tracer);
-        tracing::info!(clients = watchers.len(), "tracing changed");
+        tracing::info!(clients = subscribers.len(), "tracing changed");
     }
 }

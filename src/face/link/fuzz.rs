@@ -12,8 +12,11 @@ const MTU: usize = 100;
 
 /// Receives the frames, gives `deliver` each packet that they make, and sends that packet back in slices.
 pub fn fuzz_link<'a>(frames: impl Iterator<Item = &'a [u8]>, deliver: fn(&[u8])) {
-    let (mut reliability, mut reassembler, counters) = (Reliability::new(7), Reassembler::default(), Counters::new());
-    let (next_sequence, mut now) = (AtomicU64::new(0), Time::ZERO);
+    let mut reliability = Reliability::new(7);
+    let mut reassembler = Reassembler::default();
+    let counters = Counters::new();
+    let next_sequence = AtomicU64::new(0);
+    let mut now = Time::ZERO;
     for frame in frames {
         now = now.plus_ms(frame.len() as u64);
         reassembler.expire(now, &counters);
@@ -29,7 +32,9 @@ pub fn fuzz_link<'a>(frames: impl Iterator<Item = &'a [u8]>, deliver: fn(&[u8]))
         // The link is only ever given what the forwarder made.
         let Ok(Frame { packet: Packet::Data(data), .. }) = Frame::parse(&whole) else { continue };
         let mut out = FrameBuffer::default();
-        let (reliability, counters, next_sequence) = (Some(&mut reliability), &counters, &next_sequence);
+        let reliability = Some(&mut reliability);
+        let counters = &counters;
+        let next_sequence = &next_sequence;
         let mut encoder =
             LinkEncoder { now, mtu: Some(MTU), mark: true, next_sequence, reliability, counters, out: &mut out };
         encoder.encode(data.wire());

@@ -73,7 +73,9 @@ impl Reliability {
 
     /// Takes in a frame's link headers, and returns false if the frame is a repeat. Call `poll` after the burst.
     pub fn receive(&mut self, now: Time, fields: &LpFields<'_>) -> bool {
-        fields.acks().for_each(|ack| self.acknowledged(now, ack));
+        for ack in fields.acks() {
+            self.acknowledged(now, ack);
+        }
         let (Some(tx_sequence), false) = (fields.tx_sequence, fields.payload.is_empty()) else { return true };
         if self.acks.is_empty() {
             self.acks_due = now + ACK_DELAY;

@@ -178,7 +178,8 @@ impl Device {
         let options =
             ethernet::Options { backend, workers: system.workers.len(), group: group.map(|mac| mac.0), spread };
         let rings = ethernet::open(interface, &options)?;
-        let (queues, zero_copy) = (rings.receivers.len(), rings.is_zero_copy);
+        let queues = rings.receivers.len();
+        let zero_copy = rings.is_zero_copy;
         tracing::debug!(interface = self.name, ?backend, queues, zero_copy, "opened Ethernet rings");
         self.transport.set_rings(rings.senders);
         self.bound = Some((binding, rings.claim));

@@ -29,7 +29,8 @@ pub(super) fn listen(
 ) -> io::Result<(SocketAddr, Acceptor)> {
     let (socket, bound) = bind_tcp(listener.load().address)?;
     let acceptor = Acceptor::start(system, socket, move |system, connection, peer| {
-        let (listener, peer) = (listener.load(), ip_address(&peer)?);
+        let listener = listener.load();
+        let peer = ip_address(&peer)?;
         if !listener.allow.permits(peer.ip()) {
             system.table.counters.add_for(Counter::NotAllowed, 1, FaceUri::Tcp(peer));
             return Ok(());

@@ -19,7 +19,8 @@ pub(super) fn open(system: &Arc<FaceSystem>, listener: &UdpListener) -> io::Resu
     let options = udp::Options { offload: listener.offload, share_port: false, report_errors: true };
     // The first socket binds alone, so that a port in use by another router is an error and is not shared with it.
     let first = udp::Socket::bind(listener.address, &options)?;
-    let (address, workers) = (first.address(), system.workers.len());
+    let address = first.address();
+    let workers = system.workers.len();
     first.raw().set_reuse_port(true)?;
     let mut sockets = vec![Arc::new(first)];
     for _ in 1..2 * workers {

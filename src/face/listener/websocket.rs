@@ -46,7 +46,8 @@ pub(super) fn listen(
     let injector = FrameInjector::new(&system.workers);
     let mut handshakes: VecDeque<Task> = VecDeque::new();
     let acceptor = Acceptor::start(system, socket, move |system, connection, peer| {
-        let (listener, peer) = (listener.load_full(), ip_address(&peer)?);
+        let listener = listener.load_full();
+        let peer = ip_address(&peer)?;
         if !listener.allow.permits(peer.ip()) {
             system.table.counters.add_for(Counter::NotAllowed, 1, FaceUri::WsClient(peer));
             return Ok(());
@@ -121,7 +122,8 @@ async fn serve(
     socket: WebSocketStream<TcpStream>,
 ) {
     let (sink, mut source) = socket.split();
-    let (has_spoken, ping) = (AtomicBool::new(true), Notify::new());
+    let has_spoken = AtomicBool::new(true);
+    let ping = Notify::new();
     let read = async {
         while let Some(Ok(message)) = source.next().await {
             has_spoken.store(true, Relaxed);

@@ -82,7 +82,8 @@ impl Receiver for EthernetReceiver {
 /// `None` if the frame is not from another station, or is neither for us nor for our group.
 #[inline]
 fn to_message<'a>(frame: &ethernet::Frame<'a>, own_address: Mac, group: Option<Mac>) -> Option<RxMessage<'a>> {
-    let (source, destination) = (Mac(frame.source), Mac(frame.destination));
+    let source = Mac(frame.source);
+    let destination = Mac(frame.destination);
     if source == own_address || source.is_group() {
         return None;
     }

@@ -63,7 +63,8 @@ impl InternalTransport {
             Packet::Data(data) => data.name().scope() == Scope::Host,
             Packet::Probe(_) | Packet::Idle => false,
         };
-        let (sender, frame) = (headers.incoming_face, wire.to_vec());
+        let sender = headers.incoming_face;
+        let frame = wire.to_vec();
         let mut queues = self.queues.lock();
         let had_room = if is_local { queues.local.push(sender, frame) } else { queues.neighbours.push(sender, frame) };
         drop(queues);

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::plan::{Node, Plan, Port};
 use super::{Error, Interrupt, Result};
 use crate::client::{ClientError, Connection, Reply, Transport};
-use crate::daemon::snapshot::{Face, Snapshot};
+use crate::daemon::snapshot::{FaceSnapshot, Snapshot};
 use crate::lab::workload::names;
 use crate::pipeline::FaceId;
 use crate::strategy::StrategySpec;
@@ -138,7 +138,7 @@ impl Routers {
         counts
     }
 
-    fn face<'a>(&self, status: &'a Snapshot, to: usize) -> Option<&'a Face> {
+    fn face<'a>(&self, status: &'a Snapshot, to: usize) -> Option<&'a FaceSnapshot> {
         status.face_list.iter().find(|face| face.name.as_ref() == Some(&self.plan.nodes[to].id))
     }
 

@@ -83,7 +83,10 @@ pub(crate) fn open(interface: &Interface, options: &Options) -> io::Result<Rings
     let _membership = options.group.map(|group| packet::join(interface.index, group)).transpose()?;
     let mtu = interface.mtu.min(MAX_PAYLOAD);
     let sender = |ring| Sender { ring, own, mtu, dropped: 0 };
-    let (mut receivers, mut senders, mut is_zero_copy, mut _program) = (Vec::new(), Vec::new(), false, None);
+    let mut receivers = Vec::new();
+    let mut senders = Vec::new();
+    let mut is_zero_copy = false;
+    let mut _program = None;
     match options.backend {
         Backend::Packet => {
             for ring in packet::open_receivers(interface.index, mtu, options.workers, options.spread)? {
@@ -175,7 +178,8 @@ impl Sender {
 
     #[inline]
     fn try_push(&mut self, destination: [u8; 6], payload: &[u8]) -> bool {
-        let (own, length) = (self.own, (HEADER + payload.len()).max(MIN_FRAME));
+        let own = self.own;
+        let length = (HEADER + payload.len()).max(MIN_FRAME);
         let fill = |frame: &mut [u8]| {
             frame[..6].copy_from_slice(&destination);
             frame[6..12].copy_from_slice(&own);

@@ -30,8 +30,11 @@ pub(super) fn socket() -> io::Result<Socket> {
 
 /// The interface accepts the group's frames for as long as the returned socket is open.
 pub(super) fn join(interface: u32, group: [u8; 6]) -> io::Result<Socket> {
-    let (socket, mut request) = (socket()?, libc::packet_mreq::zeroed());
-    (request.mr_ifindex, request.mr_type, request.mr_alen) = (interface as _, libc::PACKET_MR_MULTICAST as _, 6);
+    let socket = socket()?;
+    let mut request = libc::packet_mreq::zeroed();
+    request.mr_ifindex = interface as _;
+    request.mr_type = libc::PACKET_MR_MULTICAST as _;
+    request.mr_alen = 6;
     request.mr_address[..6].copy_from_slice(&group);
     set_option(&socket, SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &request).map(|()| socket)
 }
@@ -48,7 +51,8 @@ struct Ring {
 
 impl Ring {
     fn open(interface: u32, ethertype: u16, kind: c_int, size: usize, mtu: usize) -> io::Result<Self> {
-        let (socket, slot_size) = (socket()?, (mtu + SLOT_OVERHEAD).next_power_of_two());
+        let socket = socket()?;
+        let slot_size = (mtu + SLOT_OVERHEAD).next_power_of_two();
         set_option(&socket, SOL_PACKET, libc::PACKET_VERSION, &(libc::tpacket_versions::TPACKET_V2 as c_int))?;
         // A frame that the kernel finds too long, after the MTU was lowered, must not stop those behind it.
         set_option(&socket, SOL_PACKET, libc::PACKET_LOSS, &1)?;
@@ -62,7 +66,8 @@ impl Ring {
         set_option(&socket, SOL_PACKET, kind, &request)?;
         let memory = Mapping::of(socket.as_fd(), 0, size)?;
         let mut address = sockaddr_ll::zeroed();
-        (address.sll_family, address.sll_protocol) = (libc::AF_PACKET as _, ethertype.to_be());
+        address.sll_family = libc::AF_PACKET as _;
+        address.sll_protocol = ethertype.to_be();
         address.sll_ifindex = interface as _;
         bind(&socket, &address)?;
         Ok(Self { socket, memory, slot_size, size, head: 0 })
@@ -167,7 +172,8 @@ impl Tx {
     /// they would leave with some later burst, however stale by then.
     #[inline]
     pub fn flush(&mut self) -> usize {
-        let (ring, pushed) = (&mut self.ring, std::mem::take(&mut self.unsent));
+        let ring = &mut self.ring;
+        let pushed = std::mem::take(&mut self.unsent);
         if pushed > 0 {
             ring.socket.send(&[]).ok();
         }

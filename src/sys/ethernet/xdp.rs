@@ -123,7 +123,9 @@ pub(super) fn open(interface: &Interface, queue: u32, queues: u32) -> io::Result
     let size = (rx_chunks + TX_CHUNKS) * chunk_size;
     let chunks = Mapping::anonymous(size)?;
     let mut area = libc::xdp_umem_reg::zeroed();
-    (area.addr, area.len, area.chunk_size) = (chunks.at::<u8>(0, size) as u64, size as u64, chunk_size as u32);
+    area.addr = chunks.at::<u8>(0, size) as u64;
+    area.len = size as u64;
+    area.chunk_size = chunk_size as u32;
     set_option(&socket, SOL_XDP, libc::XDP_UMEM_REG, &area)?;
     sockopt::set_xdp_umem_fill_ring_size(&socket, rx_chunks as u32)?;
     sockopt::set_xdp_rx_ring_size(&socket, rx_chunks as u32)?;
@@ -135,7 +137,9 @@ pub(super) fn open(interface: &Interface, queue: u32, queues: u32) -> io::Result
     let sending = Ring::map(&socket, libc::XDP_PGOFF_TX_RING as u64, layout.tx, TX_CHUNKS)?;
     let completed = Ring::map(&socket, libc::XDP_UMEM_PGOFF_COMPLETION_RING, layout.cr, TX_CHUNKS)?;
     let mut addresses = (0..size as u64).step_by(chunk_size);
-    addresses.by_ref().take(rx_chunks).for_each(|address| fill.put(address));
+    for address in addresses.by_ref().take(rx_chunks) {
+        fill.put(address);
+    }
     fill.submit();
     bind_queue(&socket, interface.index, queue)?;
     let is_zero_copy = sockopt::xdp_options(&socket)?.contains(XdpOptionsFlags::XDP_OPTIONS_ZEROCOPY);
@@ -162,11 +166,14 @@ fn bind_queue(socket: &Socket, interface: u32, queue: u32) -> io::Result<()> {
 impl Rx {
     #[inline]
     pub fn receive(&mut self, take: impl FnOnce(&[Frame<'_>])) -> usize {
-        let (chunks, descriptors) = (&self.shared.chunks, self.received.peek(MAX_BURST));
+        let chunks = &self.shared.chunks;
+        let descriptors = self.received.peek(MAX_BURST);
         let count = descriptors.len();
         if count > 0 {
             let starts = descriptors.clone().map(|descriptor| chunks.at::<[u8; 64]>(descriptor.addr as usize, 2));
-            starts.for_each(|start| (0..2).for_each(|line| memory::prefetch(start.wrapping_add(line))));
+            for start in starts {
+                (0..2).for_each(|line| memory::prefetch(start.wrapping_add(line)));
+            }
             let frames = descriptors.clone().filter_map(|descriptor| {
                 let length = descriptor.len as usize;
                 // SAFETY: the chunk is ours until it goes into the fill ring, after the borrow has ended.
@@ -174,7 +181,9 @@ impl Rx {
             });
             take(&frames.collect::<Burst<'_>>());
         }
-        descriptors.for_each(|descriptor| self.fill.put(descriptor.addr & !(self.shared.chunk_size as u64 - 1)));
+        for descriptor in descriptors {
+            self.fill.put(descriptor.addr & !(self.shared.chunk_size as u64 - 1));
+        }
         self.received.release(count);
         self.fill.submit();
         if self.fill.needs_wakeup() {
@@ -213,7 +222,8 @@ impl Tx {
     #[inline]
     pub fn flush(&mut self) -> usize {
         self.sending.submit();
-        let (untaken, mut refused) = (self.sending.untaken() as usize, 0);
+        let untaken = self.sending.untaken() as usize;
+        let mut refused = 0;
         // Older kernels move the ring's index only once it is empty, so only a call's result tells of progress.
         // With nothing new to send, the device was busy, and is asked just once.
         let may_retry = std::mem::take(&mut self.has_new) && !self.is_zero_copy;

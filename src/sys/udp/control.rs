@@ -25,7 +25,9 @@ impl Control {
     #[inline]
     pub fn put<T: Copy>(&mut self, length: &mut usize, level: c_int, kind: c_int, value: T) {
         let mut header = cmsghdr::zeroed();
-        (header.cmsg_len, header.cmsg_level, header.cmsg_type) = ((HEADER + size_of::<T>()) as _, level, kind);
+        header.cmsg_len = (HEADER + size_of::<T>()) as _;
+        header.cmsg_level = level;
+        header.cmsg_type = kind;
         let space = HEADER + padded(size_of::<T>());
         let target = self.0[*length..][..space].as_mut_ptr();
         // SAFETY: the slice has room for both, and none of the types that are sent has padding.

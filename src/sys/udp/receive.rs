@@ -76,11 +76,15 @@ impl Received {
         for (index, (header, slot)) in self.headers.iter_mut().zip(&mut self.slots).take(self.count).enumerate() {
             slot.buffer.iov_base = bytes.wrapping_add(index * STRIDE).cast();
             let header = &mut header.msg_hdr;
-            (header.msg_name, header.msg_namelen) = ((&raw mut slot.peer).cast(), RawAddress::LENGTH);
-            (header.msg_iov, header.msg_iovlen) = (&raw mut slot.buffer, 1);
-            (header.msg_control, header.msg_controllen) = ((&raw mut slot.control).cast(), Control::LENGTH as _);
+            header.msg_name = (&raw mut slot.peer).cast();
+            header.msg_namelen = RawAddress::LENGTH;
+            header.msg_iov = &raw mut slot.buffer;
+            header.msg_iovlen = 1;
+            header.msg_control = (&raw mut slot.control).cast();
+            header.msg_controllen = Control::LENGTH as _;
         }
-        (self.count, self.is_full) = (0, false);
+        self.count = 0;
+        self.is_full = false;
     }
 
     /// Whether the last burst was as long as it could be, so that more is probably waiting.
@@ -132,7 +136,8 @@ impl Socket {
     pub fn receive(&self, into: &mut Received, wait: bool) -> io::Result<usize> {
         into.rearm();
         let flags = if wait { libc::MSG_WAITFORONE } else { libc::MSG_DONTWAIT };
-        let (fd, headers) = (self.socket.as_raw_fd(), into.headers.as_mut_ptr());
+        let fd = self.socket.as_raw_fd();
+        let headers = into.headers.as_mut_ptr();
         // SAFETY: `wanted` is at most MAX_BURST, and each header points to buffers of the lengths that it states.
         match check(unsafe { libc::recvmmsg(fd, headers, into.wanted as _, flags as _, std::ptr::null_mut()) }) {
             Ok(count) => into.count = count as usize,
@@ -152,10 +157,13 @@ impl Socket {
     /// Transient trouble, such as a missing route or a packet that was too big, is not reported.
     pub fn take_refusals(&self, mut refused: impl FnMut(SocketAddr)) {
         for _ in 0..4 * MAX_BURST {
-            let (mut peer, mut control) = (RawAddress::zeroed(), Control::zeroed());
+            let mut peer = RawAddress::zeroed();
+            let mut control = Control::zeroed();
             let mut header = libc::mmsghdr::zeroed().msg_hdr;
-            (header.msg_name, header.msg_namelen) = ((&raw mut peer).cast(), RawAddress::LENGTH);
-            (header.msg_control, header.msg_controllen) = ((&raw mut control).cast(), Control::LENGTH as _);
+            header.msg_name = (&raw mut peer).cast();
+            header.msg_namelen = RawAddress::LENGTH;
+            header.msg_control = (&raw mut control).cast();
+            header.msg_controllen = Control::LENGTH as _;
             let flags = libc::MSG_ERRQUEUE | libc::MSG_DONTWAIT;
             // SAFETY: the header points to buffers of the lengths that it states.
             if unsafe { libc::recvmsg(self.socket.as_raw_fd(), &raw mut header, flags) } < 0 {

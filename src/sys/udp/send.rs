@@ -80,7 +80,8 @@ impl Batch {
     #[inline]
     pub fn to(&mut self, path: Path, max_segment: usize, tag: usize) {
         self.targets.push(Target { peer: RawAddress::new(path.peer), source: path.source, tag });
-        (self.max_segment, self.room) = (max_segment, 0);
+        self.max_segment = max_segment;
+        self.room = 0;
     }
 
     /// Adds one datagram, which must not be empty, after a call of [`to`](Self::to).
@@ -131,10 +132,12 @@ impl Batch {
             }
             let mut message_header = libc::mmsghdr::zeroed();
             let header = &mut message_header.msg_hdr;
-            (header.msg_name, header.msg_namelen) = ((&raw const target.peer).cast_mut().cast(), RawAddress::LENGTH);
+            header.msg_name = (&raw const target.peer).cast_mut().cast();
+            header.msg_namelen = RawAddress::LENGTH;
             header.msg_iov = self.vectors.as_mut_ptr().wrapping_add(message.pieces.start);
             header.msg_iovlen = message.pieces.len() as _;
-            (header.msg_control, header.msg_controllen) = (std::ptr::from_mut(control).cast(), length as _);
+            header.msg_control = std::ptr::from_mut(control).cast();
+            header.msg_controllen = length as _;
             self.headers.push(message_header);
         }
     }

@@ -64,7 +64,8 @@ fn on_every_address(
     make: impl Fn(SocketAddr) -> Listener,
 ) -> Result<Vec<Listen>, FileError> {
     let port = section.number("port", 0, 65535)?.map_or(port, |port| port as u16);
-    let (v4, v6) = (section.flag("enable_v4", true)?, section.flag("enable_v6", true)?);
+    let v4 = section.flag("enable_v4", true)?;
+    let v6 = section.flag("enable_v6", true)?;
     let on_v4 = v4.then(|| Listen::required(make((Ipv4Addr::UNSPECIFIED, port).into())));
     let on_v6 = v6.then(|| Listen { listener: make((Ipv6Addr::UNSPECIFIED, port).into()), optional: v4 });
     Ok(on_v4.into_iter().chain(on_v6).collect())
@@ -83,7 +84,8 @@ fn tcp(section: Section<'_>, congestion_marking: bool) -> Result<Vec<Listen>, Fi
 }
 
 fn udp(section: Section<'_>, congestion_marking: bool) -> Result<Vec<Listen>, FileError> {
-    let (accept, idle_timeout) = (section.flag("listen", true)?, idle_timeout(section)?);
+    let accept = section.flag("listen", true)?;
+    let idle_timeout = idle_timeout(section)?;
     let mtu = section.number("unicast_mtu", 64, 8800)?;
     on_every_address(section, 6363, |address| {
         let mut udp = UdpListener { accept, congestion_marking, ..UdpListener::new(address) };
@@ -94,7 +96,8 @@ fn udp(section: Section<'_>, congestion_marking: bool) -> Result<Vec<Listen>, Fi
 }
 
 fn multicast(section: Section<'_>, congestion_marking: bool) -> Result<Vec<Listen>, FileError> {
-    let (interfaces, ad_hoc) = (interfaces(section)?, section.flag("mcast_ad_hoc", false)?);
+    let interfaces = interfaces(section)?;
+    let ad_hoc = section.flag("mcast_ad_hoc", false)?;
     let mut listeners = Vec::new();
     for (group_key, port_key, usual) in
         [("mcast_group", "mcast_port", IpAddr::V4(GROUP_V4)), ("mcast_group_v6", "mcast_port_v6", IpAddr::V6(GROUP_V6))]

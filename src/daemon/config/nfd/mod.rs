@@ -13,8 +13,8 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::Config;
+use super::static_config::Prefix;
 use super::values::set;
-use super::wiring::Prefix;
 use crate::daemon::logging::LogLevel;
 use crate::pipeline::Capacity;
 use crate::strategy::StrategySpec;
@@ -23,14 +23,15 @@ use crate::wire::NameBuf;
 use info::Entry;
 use section::Section;
 
-const LARGEST_INCLUDE: u64 = 1 << 20;
+const MAX_INCLUDE_BYTES: u64 = 1 << 20;
 
 pub fn read(name: &str, text: &str, folder: &Path) -> Result<Config, FileError> {
-    let entries = info::parse(name, text, &|path| text::read(path, LARGEST_INCLUDE))?;
+    let entries = info::parse(name, text, &|path| text::read(path, MAX_INCLUDE_BYTES))?;
     let root = Section::new(&entries, "general log forwarder tables face_system authorizations rib")?;
     let mut config = Config::empty();
     if let Some(general) = root.section("general", "user group")? {
-        (config.account.user, config.account.group) = (general.parsed("user")?, general.parsed("group")?);
+        config.account.user = general.parsed("user")?;
+        config.account.group = general.parsed("group")?;
     }
     if let Some(entry) = root.once("log")? {
         log(entry, &mut config)?;
@@ -81,7 +82,7 @@ fn tables(entry: &Entry, config: &mut Config) -> Result<(), FileError> {
         if !seen.insert(prefix.clone()) {
             return Err(choice.fault("this prefix already has a strategy"));
         }
-        config.wiring.strategies.push((prefix, choice.read(strategy)?));
+        config.static_config.strategies.push((prefix, choice.read(strategy)?));
     }
     for region in listed("network_region")? {
         if !region.value.is_empty() {

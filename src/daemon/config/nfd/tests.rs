@@ -31,7 +31,7 @@ fn tables_and_general_settings_carry_over() {
     assert_eq!((config.cache.capacity, config.rules.unsolicited), (Capacity::Packets(12), Unsolicited::AdmitAll));
     assert_eq!((config.rules.default_hop_limit, config.rules.regions.len()), (Some(7), 2));
     let choice = ("/Chat".parse().unwrap(), "multicast(retx-suppression-max=300)".parse().unwrap());
-    assert_eq!(config.wiring.strategies, [choice]);
+    assert_eq!(config.static_config.strategies, [choice]);
     assert_eq!(config.management.authorization, Authorization::default());
     assert_eq!(config.warnings, []);
 }

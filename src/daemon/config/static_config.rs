@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::listen::{Mtu, is_host_name};
-use super::values::{Amount, Parsed, Size, Span, Whole};
+use super::values::{Integer, NonNegative, Parsed, Size, Span};
 use crate::face::{FaceOptions, FaceUri, Persistency, UriError};
 use crate::strategy::StrategySpec;
 use crate::table::MAX_DEPTH;
@@ -20,7 +20,7 @@ const MARKING_INTERVAL: Duration = Duration::from_millis(100);
 const MARKING_THRESHOLD: u64 = 65536;
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Wiring {
+pub struct StaticConfig {
     pub faces: Vec<StaticFace>,
     pub routes: Vec<StaticRoute>,
     pub strategies: Vec<(NameBuf, StrategySpec)>,
@@ -41,7 +41,7 @@ pub struct StaticFace {
 #[derive(Debug, Clone, PartialEq)]
 pub struct StaticRoute {
     pub prefix: NameBuf,
-    /// An index into [`Wiring::faces`].
+    /// An index into [`StaticConfig::faces`].
     pub face: usize,
     pub cost: u64,
     pub child_inherit: bool,
@@ -105,12 +105,12 @@ impl FromStr for Prefix {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Face {
+pub struct FaceSection {
     name: Option<Parsed<String>>,
     uri: Parsed<Remote>,
     interface: Option<Parsed<String>>,
-    price: Option<Amount>,
-    share: Option<Amount>,
+    price: Option<NonNegative>,
+    share: Option<NonNegative>,
     tags: Option<bool>,
     mtu: Option<Mtu>,
     reliability: Option<bool>,
@@ -121,25 +121,25 @@ pub struct Face {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Route {
+pub struct RouteSection {
     prefix: Parsed<Prefix>,
     face: Parsed<String>,
-    cost: Option<Whole<0, { i64::MAX as u64 }>>,
+    cost: Option<Integer<0, { i64::MAX as u64 }>>,
     child_inherit: Option<bool>,
     capture: Option<bool>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Strategy {
+pub struct StrategySection {
     prefix: Parsed<Prefix>,
     #[serde(rename = "use")]
     spec: Parsed<StrategySpec>,
 }
 
-impl Face {
+impl FaceSection {
     /// The key at fault and the cause, if the keys do not fit together.
-    fn flaw(&self) -> Option<(&'static str, &'static str)> {
+    fn problem(&self) -> Option<(&'static str, &'static str)> {
         let uri = self.uri.0.to_string();
         let is_ethernet = uri.starts_with("ether");
         let is_group = match &self.uri.0 {
@@ -147,7 +147,7 @@ impl Face {
             Remote::Numeric(FaceUri::Ether(mac)) => mac.is_group(),
             _ => false,
         };
-        let flaws = [
+        let problems = [
             (is_group, "uri", "expected one peer; multicast faces come from listen.multicast and listen.ethernet"),
             (is_ethernet && self.interface.is_none(), "interface", "an Ethernet face needs one, such as \"eth0\""),
             (!is_ethernet && self.interface.is_some(), "interface", "only an Ethernet face takes one"),
@@ -155,7 +155,7 @@ impl Face {
             (self.share.is_some() && self.price.is_none(), "share", "only a face with a price takes a share"),
             (self.share.is_some_and(|share| share.0 == 0.0), "share", "expected a number above 0"),
         ];
-        flaws.into_iter().find(|flaw| flaw.0).map(|(_, key, cause)| (key, cause))
+        problems.into_iter().find(|problem| problem.0).map(|(_, key, cause)| (key, cause))
     }
 
     fn build(self) -> StaticFace {
@@ -180,11 +180,12 @@ impl Face {
     }
 }
 
-pub fn faces(file: &TomlFile, written: Vec<Face>) -> Result<Vec<StaticFace>, FileError> {
-    let (mut names, mut ends) = (HashMap::new(), HashMap::new());
-    let build = |(face, number): (Face, usize)| {
+pub fn faces(file: &TomlFile, written: Vec<FaceSection>) -> Result<Vec<StaticFace>, FileError> {
+    let mut names = HashMap::new();
+    let mut ends = HashMap::new();
+    let build = |(face, number): (FaceSection, usize)| {
         let fault = |key, cause: &dyn Display| file.error(&format!("face.{number}.{key}"), cause);
-        if let Some((key, cause)) = face.flaw() {
+        if let Some((key, cause)) = face.problem() {
             return Err(fault(key, &cause));
         }
         let face = face.build();
@@ -199,10 +200,14 @@ pub fn faces(file: &TomlFile, written: Vec<Face>) -> Result<Vec<StaticFace>, Fil
     written.into_iter().zip(1..).map(build).collect()
 }
 
-pub fn routes(file: &TomlFile, written: Vec<Route>, faces: &[StaticFace]) -> Result<Vec<StaticRoute>, FileError> {
+pub fn routes(
+    file: &TomlFile,
+    written: Vec<RouteSection>,
+    faces: &[StaticFace],
+) -> Result<Vec<StaticRoute>, FileError> {
     let by_name: HashMap<&str, usize> = faces.iter().enumerate().map(|(index, face)| (&*face.name, index)).collect();
     let mut seen = HashMap::new();
-    let build = |(route, number): (Route, usize)| {
+    let build = |(route, number): (RouteSection, usize)| {
         let fault = |key, cause: String| file.error(&format!("route.{number}.{key}"), cause);
         let name = route.face.0;
         let by_uri = || name.parse().ok().and_then(|uri: Remote| faces.iter().position(|face| face.remote == uri));
@@ -211,7 +216,8 @@ pub fn routes(file: &TomlFile, written: Vec<Route>, faces: &[StaticFace]) -> Res
         if let Some(earlier) = seen.insert((prefix.clone(), face), number) {
             return Err(fault("prefix", format!("route {earlier} has the same prefix and face")));
         }
-        let (child_inherit, capture) = (route.child_inherit.unwrap_or(true), route.capture.unwrap_or(false));
+        let child_inherit = route.child_inherit.unwrap_or(true);
+        let capture = route.capture.unwrap_or(false);
         Ok(StaticRoute { prefix, face, cost: route.cost.map_or(0, |cost| cost.0), child_inherit, capture })
     };
     written.into_iter().zip(1..).map(build).collect()
@@ -229,11 +235,11 @@ fn unknown(name: &str, faces: &[StaticFace]) -> String {
 pub fn strategies(
     file: &TomlFile,
     root: Option<StrategySpec>,
-    written: Vec<Strategy>,
+    written: Vec<StrategySection>,
 ) -> Result<Vec<(NameBuf, StrategySpec)>, FileError> {
     let mut choices: Vec<_> = root.into_iter().map(|spec| (NameBuf::new(), spec)).collect();
     let mut seen: HashSet<NameBuf> = choices.iter().map(|(prefix, _)| prefix.clone()).collect();
-    for (Strategy { prefix: Parsed(Prefix(prefix)), spec }, number) in written.into_iter().zip(1..) {
+    for (StrategySection { prefix: Parsed(Prefix(prefix)), spec }, number) in written.into_iter().zip(1..) {
         if !seen.insert(prefix.clone()) {
             return Err(file.error(&format!("strategy.{number}.prefix"), format!("{prefix} already has a strategy")));
         }
