@@ -6,6 +6,21 @@ use crate::wire::{WireError, tlv, types};
 pub(super) const ACK_SIZE: usize = tlv::size(types::ACK, 8);
 pub(super) const SEQUENCE_SIZE: usize = tlv::size(types::SEQUENCE, 8);
 
+/// An Ack header.
+#[inline]
+pub(super) fn encode_ack(tx_sequence: u64) -> [u8; ACK_SIZE] {
+    encode_long_field(types::ACK, tx_sequence)
+}
+
+/// A header with a type of three bytes and a value of eight.
+#[inline]
+fn encode_long_field(kind: u32, value: u64) -> [u8; ACK_SIZE] {
+    let mut field = [0; ACK_SIZE];
+    field[..4].copy_from_slice(&[0xFD, (kind >> 8) as u8, kind as u8, 8]);
+    field[4..].copy_from_slice(&value.to_be_bytes());
+    field
+}
+
 /// The fields are in wire order. Slices of headers hold whole elements.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::face) struct LpFields<'a> {
@@ -13,6 +28,8 @@ pub(in crate::face) struct LpFields<'a> {
     /// FragIndex and FragCount.
     pub index: u64,
     pub count: u64,
+    /// Write a FragCount that would fit one byte in two, which makes the frame one byte longer.
+    pub has_wide_count: bool,
     /// The packet's headers that come before the CongestionMark, such as its PIT token.
     pub early_headers: &'a [u8],
     pub mark: &'a [u8],
@@ -29,6 +46,7 @@ impl<'a> LpFields<'a> {
         sequence: None,
         index: 0,
         count: 1,
+        has_wide_count: false,
         early_headers: &[],
         mark: &[],
         acks: &[],
@@ -52,6 +70,12 @@ impl<'a> LpFields<'a> {
         self.index != 0 || self.count != 1
     }
 
+    /// The Sequence of the packet's first fragment.
+    pub fn first_sequence(&self) -> Option<u64> {
+        Some(self.sequence?.wrapping_sub(self.index))
+    }
+
+    #[inline]
     pub fn parse(frame: &'a [u8]) -> Result<Self, WireError> {
         let mut fields: Self = LpFields::IDLE;
         if frame.first() != Some(&(types::LP_PACKET as u8)) {
@@ -93,8 +117,17 @@ impl<'a> LpFields<'a> {
         Ok(fields)
     }
 
+    #[inline]
     pub fn acks(&self) -> impl Iterator<Item = u64> {
         tlv::elements(self.acks).flatten().filter_map(|ack| ack.nni().ok())
+    }
+
+    /// The packet, if the frame is whole and has no header that the forwarder needs.
+    #[inline]
+    pub fn bare_packet(&self) -> Option<&'a [u8]> {
+        let is_nested = self.payload.first() == Some(&(types::LP_PACKET as u8));
+        let is_bare = !self.is_fragment() && self.packet_headers_size() == 0 && !self.payload.is_empty();
+        if is_bare && !is_nested { Some(self.payload) } else { None }
     }
 
     /// The size of the headers that belong to the packet and not to the link.
@@ -102,15 +135,23 @@ impl<'a> LpFields<'a> {
         self.early_headers.len() + self.mark.len() + self.late_headers.len()
     }
 
+    #[inline]
     fn headers_size(&self) -> usize {
-        let position = |value| tlv::size(types::FRAG_INDEX, tlv::nni_size(value));
-        self.sequence.map_or(0, |_| SEQUENCE_SIZE)
-            + if self.count > 1 { position(self.index) + position(self.count) } else { 0 }
-            + self.tx_sequence.map_or(0, |_| ACK_SIZE)
-            + self.acks.len()
-            + self.packet_headers_size()
+        let mut size = self.acks.len() + self.packet_headers_size();
+        if self.sequence.is_some() {
+            size += SEQUENCE_SIZE;
+        }
+        if self.count > 1 {
+            let count_size = if self.has_wide_count { 2 } else { tlv::nni_size(self.count) };
+            size += tlv::size(types::FRAG_INDEX, tlv::nni_size(self.index)) + tlv::size(types::FRAG_COUNT, count_size);
+        }
+        if self.tx_sequence.is_some() {
+            size += ACK_SIZE;
+        }
+        size
     }
 
+    #[inline]
     fn value_size(&self) -> usize {
         self.headers_size() + if self.payload.is_empty() { 0 } else { tlv::size(types::FRAGMENT, self.payload.len()) }
     }
@@ -120,6 +161,7 @@ impl<'a> LpFields<'a> {
     }
 
     /// The length of what `encode` appends.
+    #[inline]
     pub fn size(&self) -> usize {
         if self.is_bare() { self.payload.len() } else { tlv::size(types::LP_PACKET, self.value_size()) }
     }
@@ -131,21 +173,34 @@ impl<'a> LpFields<'a> {
         }
         tlv::put_header(out, types::LP_PACKET, self.value_size());
         if let Some(sequence) = self.sequence {
-            tlv::put(out, types::SEQUENCE, &sequence.to_be_bytes());
+            out.extend_from_slice(&[types::SEQUENCE as u8, 8]);
+            out.extend_from_slice(&sequence.to_be_bytes());
         }
         if self.count > 1 {
             tlv::put_nni(out, types::FRAG_INDEX, self.index);
-            tlv::put_nni(out, types::FRAG_COUNT, self.count);
+            if self.has_wide_count {
+                tlv::put(out, types::FRAG_COUNT, &(self.count as u16).to_be_bytes());
+            } else {
+                tlv::put_nni(out, types::FRAG_COUNT, self.count);
+            }
         }
-        out.extend_from_slice(self.early_headers);
-        out.extend_from_slice(self.mark);
-        out.extend_from_slice(self.acks);
+        put_headers(out, self.early_headers);
+        put_headers(out, self.mark);
+        put_headers(out, self.acks);
         if let Some(tx_sequence) = self.tx_sequence {
-            tlv::put(out, types::TX_SEQUENCE, &tx_sequence.to_be_bytes());
+            out.extend_from_slice(&encode_long_field(types::TX_SEQUENCE, tx_sequence));
         }
-        out.extend_from_slice(self.late_headers);
+        put_headers(out, self.late_headers);
         if !self.payload.is_empty() {
             tlv::put(out, types::FRAGMENT, self.payload);
         }
+    }
+}
+
+/// Most groups of headers are empty, and the test is much cheaper than a call to copy nothing.
+#[inline]
+fn put_headers(out: &mut Vec<u8>, headers: &[u8]) {
+    if !headers.is_empty() {
+        out.extend_from_slice(headers);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicU64;
 
-use super::{FrameBuffer, LinkEncoder, LpFields, Reassembler, Reliability};
+use super::{FrameBuffer, LinkEncoder, LpFields, Reassembler, Reliability, Sequences};
 use crate::face::counters::Counters;
 use crate::face::peer::Peer;
 use crate::pipeline::{FaceId, Time};
@@ -25,7 +25,9 @@ pub fn fuzz_link<'a>(frames: impl Iterator<Item = &'a [u8]>, deliver: fn(&[u8]))
         };
         let whole = match (fields.index, fields.count) {
             (0, 1) => Some(frame.to_vec()),
-            _ => reassembler.add(now, (FaceId(256), Peer::Connected), &fields, 4096, &counters),
+            _ => reassembler
+                .add(now, (FaceId(256), Peer::Connected), &fields, 4096, &counters)
+                .map(|whole| whole.bytes().to_vec()),
         };
         let Some(whole) = whole else { continue };
         deliver(&whole);
@@ -34,9 +36,9 @@ pub fn fuzz_link<'a>(frames: impl Iterator<Item = &'a [u8]>, deliver: fn(&[u8]))
         let mut out = FrameBuffer::default();
         let reliability = Some(&mut reliability);
         let counters = &counters;
-        let next_sequence = &next_sequence;
+        let sequences = Sequences { shared: &next_sequence, reserved: &mut (0..0) };
         let mut encoder =
-            LinkEncoder { now, mtu: Some(MTU), mark: true, next_sequence, reliability, counters, out: &mut out };
+            LinkEncoder { now, mtu: Some(MTU), mark: true, sequences, reliability, counters, out: &mut out };
         encoder.encode(data.wire());
         encoder.finish();
         assert!(out.ranges.iter().all(|range| range.len() <= MTU));

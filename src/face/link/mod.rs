@@ -2,14 +2,19 @@
 //!
 //! It does no I/O. A frame that needs none of these never comes here.
 
+mod duplicates;
 mod encoder;
 mod fields;
+mod frames;
 #[cfg(any(test, fuzzing))]
 pub(super) mod fuzz;
+mod grouping;
 mod marking;
 mod rate;
 mod reassembly;
 mod reliability;
+mod sequences;
+mod unacked;
 
 #[cfg(test)]
 mod tests;
@@ -18,12 +23,15 @@ use std::sync::atomic::AtomicU64;
 
 use parking_lot::Mutex;
 
-pub(super) use encoder::{FrameBuffer, LinkEncoder};
+pub(super) use encoder::LinkEncoder;
 pub(super) use fields::LpFields;
+pub(super) use frames::FrameBuffer;
+pub(super) use grouping::SizeGrouper;
 pub(super) use marking::{BacklogSampler, CongestionMarker};
 pub(super) use rate::TokenBucket;
 pub(super) use reassembly::Reassembler;
 pub(super) use reliability::Reliability;
+pub(super) use sequences::Sequences;
 
 /// The state of one link, which all workers share. Plain frames touch none of it.
 #[repr(align(128))]

@@ -30,6 +30,11 @@ pub(super) trait Transport: Send + Sync {
     /// Sends every frame of the burst, or queues it, or drops and counts it.
     fn send_burst(&self, burst: &mut TxBurst<'_>);
 
+    /// Whether frames of one size cost less to send if they are side by side.
+    fn uses_gso(&self) -> bool {
+        false
+    }
+
     /// The bytes that have been sent and have not left this host yet. Congestion marking goes by this.
     fn backlog(&self, _worker_id: usize) -> usize {
         0

@@ -1,7 +1,6 @@
 //! UDP, unicast and multicast. All faces of a listener share its sockets, so one system call sends for all of them.
 
 use std::net::SocketAddr;
-use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
@@ -15,8 +14,6 @@ use crate::sys::udp::{MAX_BURST, Path, Socket};
 
 /// From this many messages in one read, a socket costs less outside the poller.
 const HOT_BURST: usize = 8;
-/// A burst whose frames change size more often than this is regrouped by size.
-const MAX_SIZE_CHANGES: usize = 8;
 
 pub(in crate::face) struct UdpTransport {
     sockets: Vec<Arc<Socket>>,
@@ -36,12 +33,9 @@ impl UdpTransport {
 impl Transport for UdpTransport {
     fn send_burst(&self, burst: &mut TxBurst<'_>) {
         let socket = self.socket(burst.worker_id);
-        for (index, output) in burst.outputs.iter_mut().enumerate() {
+        for (index, output) in burst.outputs.iter().enumerate() {
             let Peer::Udp(peer) = output.peer else { continue };
             let max_segment = output.max_segment.min(socket.max_segment());
-            if max_segment > 0 {
-                group_by_size(&mut output.frames);
-            }
             burst.batch.to(Path { peer, source: output.local_address }, max_segment, index);
             for frame in &output.frames {
                 burst.batch.push(frame.clone());
@@ -50,16 +44,12 @@ impl Transport for UdpTransport {
         socket.send(burst.batch, burst.bytes, false, |index, fault| burst.outputs[index].faults.push(fault));
     }
 
+    fn uses_gso(&self) -> bool {
+        self.sockets[0].max_segment() > 0
+    }
+
     fn backlog(&self, worker_id: usize) -> usize {
         sys::socket::unsent_bytes(self.socket(worker_id))
-    }
-}
-
-/// GSO needs runs of one size. Frames of one size keep their order, and so does a burst that has few runs already.
-fn group_by_size(frames: &mut [Range<usize>]) {
-    let size_changes = frames.windows(2).filter(|pair| pair[0].len() != pair[1].len()).count();
-    if size_changes >= MAX_SIZE_CHANGES {
-        frames.sort_unstable_by_key(|frame| (std::cmp::Reverse(frame.len()), frame.start));
     }
 }
 

@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::face_cache::{CachedFace, FaceCache, FaceSlot};
 use super::link_timers::LinkTimers;
 use crate::face::counters::{Counter, Counters};
-use crate::face::link::{FrameBuffer, LinkEncoder};
+use crate::face::link::{FrameBuffer, LinkEncoder, Sequences, SizeGrouper};
 use crate::face::status::Persistency;
 use crate::face::table::FaceTable;
 use crate::face::transport::{TxBurst, TxOutput};
@@ -56,6 +56,7 @@ pub(super) struct Egress {
     burst: Vec<TxOutput>,
     /// The frames that the link service has made.
     encoded: FrameBuffer,
+    grouper: SizeGrouper,
     batch: Batch,
 }
 
@@ -117,6 +118,11 @@ impl Egress {
         let frames = &mut self.outputs[index].frames;
         let (now, counters) = (cx.now, &cx.table.counters);
         apply_rate_cap(face, frames, now, counters);
+        face.retry_offload(now);
+        // Grouping comes before numbering: the peer of a reliable link would take a change of order for loss.
+        if face.max_segment > 0 {
+            self.grouper.group(outbox, frames);
+        }
         let bytes = frames.iter().map(Range::len).sum();
         let longest = frames.iter().map(Range::len).max().unwrap_or(0);
         let mark = face.settings.congestion_marking && bytes > 0 && is_mark_due(face, cx.worker_id, now, bytes);
@@ -133,7 +139,7 @@ impl Egress {
             now,
             mtu,
             mark,
-            next_sequence: &link.next_sequence,
+            sequences: Sequences { shared: &link.next_sequence, reserved: &mut face.reserved_sequences },
             reliability: reliability.as_deref_mut(),
             counters,
             out: &mut self.encoded,
@@ -157,7 +163,7 @@ impl Egress {
         for group in self.pending.chunk_by(|a, b| (a.is_encoded, a.transport) == (b.is_encoded, b.transport)) {
             for pending in group {
                 let mut output = std::mem::replace(&mut self.outputs[pending.output_index], TxOutput::new());
-                address_output(&mut output, &mut cx.faces[pending.slot], cx.now);
+                address_output(&mut output, &cx.faces[pending.slot]);
                 self.burst.push(output);
             }
             let bytes = if group[0].is_encoded { &self.encoded.bytes } else { outbox };
@@ -207,11 +213,7 @@ fn is_mark_due(face: &mut CachedFace, worker_id: usize, now: Time, bytes: usize)
 }
 
 #[inline]
-fn address_output(output: &mut TxOutput, face: &mut CachedFace, now: Time) {
-    if now >= face.retry_offload_at {
-        face.max_segment = usize::MAX;
-        face.retry_offload_at = Time::MAX;
-    }
+fn address_output(output: &mut TxOutput, face: &CachedFace) {
     output.peer = face.shared.peer;
     output.local_address = face.settings.local_address;
     output.max_segment = face.max_segment;

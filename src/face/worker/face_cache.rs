@@ -1,6 +1,6 @@
 //! A worker's own copies of the faces that it has met, so that packets need no shared table.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 use std::sync::Arc;
 
 use hashbrown::HashMap;
@@ -15,11 +15,13 @@ pub(super) struct CachedFace {
     /// A copy of the shared face's settings, as of `version`.
     pub settings: FaceSettings,
     version: u32,
-    /// The longest datagram that the kernel has not refused to send with GSO.
+    /// The longest datagram that the kernel has not refused to send with GSO. 0 without GSO.
     pub max_segment: usize,
     /// When to forget those refusals, since a path's MTU can grow again.
     pub retry_offload_at: Time,
     pub backlog_sampler: BacklogSampler,
+    /// The Sequences that this worker has taken from the link's counter and not yet used.
+    pub reserved_sequences: Range<u64>,
     /// Where the face's output of this round is collected, if it has any.
     pub output_index: Option<usize>,
 }
@@ -30,11 +32,21 @@ impl CachedFace {
             // The version is read first, so that a change in between is noticed later.
             version: shared.version(),
             settings: shared.settings(),
+            max_segment: max_segment(&shared),
             shared,
-            max_segment: usize::MAX,
             retry_offload_at: Time::MAX,
             backlog_sampler: BacklogSampler::default(),
+            reserved_sequences: 0..0,
             output_index: None,
+        }
+    }
+
+    /// Forgets that the kernel has refused GSO, once that is due.
+    #[inline]
+    pub fn retry_offload(&mut self, now: Time) {
+        if now >= self.retry_offload_at {
+            self.max_segment = max_segment(&self.shared);
+            self.retry_offload_at = Time::MAX;
         }
     }
 
@@ -46,6 +58,10 @@ impl CachedFace {
             self.settings = self.shared.settings();
         }
     }
+}
+
+fn max_segment(face: &Face) -> usize {
+    if face.transport.uses_gso() { usize::MAX } else { 0 }
 }
 
 /// A position in the [`FaceCache`]. It is valid until the next `remove`, which comes only between rounds.

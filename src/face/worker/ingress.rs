@@ -2,6 +2,8 @@
 //!
 //! Frames stay where the kernel put them. Only fragments are copied.
 
+use smallvec::SmallVec;
+
 use super::engine::Engine;
 use super::face_cache::FaceSlot;
 use super::pool::Demux;
@@ -79,42 +81,68 @@ impl<'b> Ingress<'_, 'b> {
     #[inline]
     fn receive_frames(&mut self, slot: FaceSlot, sender: Peer, frames: impl Iterator<Item = &'b [u8]>) {
         let face = &self.engine.faces[slot];
-        let (id, is_reliable) = (face.shared.id, face.settings.reliability);
+        let id = face.shared.id;
+        if face.settings.reliability {
+            self.receive_reliably(slot, sender, frames);
+            return;
+        }
         for frame in frames {
-            if is_reliable || frame.len() > MAX_FRAME || LpFields::has_sequence(frame) {
-                self.apply_link_service(slot, sender, frame);
-            } else {
-                self.push(id, frame);
-            }
+            self.receive_frame(slot, id, sender, frame);
         }
     }
 
-    /// Handles a frame that may be too long, a fragment, or part of a reliable link.
-    #[inline(never)]
-    fn apply_link_service(&mut self, slot: FaceSlot, sender: Peer, frame: &'b [u8]) {
-        let Engine { faces, table, egress, now, .. } = &mut *self.engine;
-        let id = faces[slot].shared.id;
-        if frame.len() > MAX_FRAME {
-            table.counters.add_for(Counter::Oversized, 1, &faces[slot].shared.remote);
-            return;
-        }
-        let Ok(fields) = LpFields::parse(frame) else {
-            // The forwarder counts what is malformed.
-            self.push(id, frame);
-            return;
-        };
-        if faces[slot].settings.reliability {
-            // The frame has to be acknowledged, even if it is a repeat.
-            egress.schedule(faces, slot);
-            let is_new = faces[slot].shared.link.reliability.lock().receive(*now, &fields);
-            if !is_new {
-                return;
-            }
-        }
-        if fields.is_fragment() {
-            self.reassemble(id, sender, &fields);
+    #[inline]
+    fn receive_frame(&mut self, slot: FaceSlot, id: FaceId, sender: Peer, frame: &'b [u8]) {
+        if frame.len() > MAX_FRAME || LpFields::has_sequence(frame) {
+            self.receive_numbered(slot, sender, frame);
         } else {
             self.push(id, frame);
+        }
+    }
+
+    /// Handles a frame that is too long, or has a Sequence and so may be a fragment.
+    #[inline(never)]
+    fn receive_numbered(&mut self, slot: FaceSlot, sender: Peer, frame: &'b [u8]) {
+        let face = &self.engine.faces[slot].shared;
+        let id = face.id;
+        if frame.len() > MAX_FRAME {
+            self.engine.table.counters.add_for(Counter::Oversized, 1, &face.remote);
+            return;
+        }
+        match LpFields::parse(frame) {
+            Ok(fields) if fields.is_fragment() => self.reassemble(id, sender, &fields),
+            // The forwarder counts what is malformed.
+            _ => self.push(id, frame),
+        }
+    }
+
+    /// Takes in a reliable link's acknowledgements, and drops repeats.
+    ///
+    /// Forwarding may send on this very link, so its state is locked for a batch of frames and released before that.
+    #[inline(never)]
+    fn receive_reliably(&mut self, slot: FaceSlot, sender: Peer, frames: impl Iterator<Item = &'b [u8]>) {
+        let id = self.engine.faces[slot].shared.id;
+        let mut frames = frames.peekable();
+        let mut accepted = SmallVec::<[&[u8]; MAX_BURST]>::new();
+        while frames.peek().is_some() {
+            let Engine { faces, egress, now, .. } = &mut *self.engine;
+            // Even a repeat has to be acknowledged.
+            egress.schedule(faces, slot);
+            let mut reliability = faces[slot].shared.link.reliability.lock();
+            for frame in frames.by_ref().take(MAX_BURST) {
+                match LpFields::parse(frame) {
+                    Ok(fields) if frame.len() <= MAX_FRAME => {
+                        if reliability.receive(*now, &fields) {
+                            accepted.push(fields.bare_packet().unwrap_or(frame));
+                        }
+                    }
+                    _ => accepted.push(frame),
+                }
+            }
+            drop(reliability);
+            for frame in accepted.drain(..) {
+                self.receive_frame(slot, id, sender, frame);
+            }
         }
     }
 
@@ -124,7 +152,7 @@ impl<'b> Ingress<'_, 'b> {
         let Some(frame) = reassembler.add(*now, (id, sender), fragment, budget, &table.counters) else { return };
         // What came before a reassembled packet must reach the forwarder before it.
         self.forward_burst();
-        self.engine.forward(&[(id, &frame)]);
+        self.engine.forward(&[(id, frame.bytes())]);
         self.engine.reassembler.recycle(frame);
     }
 
