@@ -7,8 +7,8 @@ use parking_lot::MutexGuard;
 use smallvec::SmallVec;
 
 use super::context::PipelineCx;
-use super::rx::RxFrame;
-use super::shared::{MAX_SHARDS, Shard};
+use super::rx::RxFrames;
+use super::shared::{MAX_SHARDS, Shard, Shared};
 use crate::table::{FaceId, hash_name, set_bits};
 use crate::wire::{Name, Peeked, peek};
 
@@ -16,8 +16,6 @@ use crate::wire::{Name, Peeked, peek};
 pub const MAX_RUN: usize = 128;
 /// How often a worker tries the locks that it needs before it sleeps on one. They are held for microseconds.
 const MAX_SPINS: usize = 400;
-
-pub type Run<'f> = SmallVec<[RxFrame<'f>; MAX_RUN]>;
 
 impl<'a> PipelineCx<'a> {
     #[inline]
@@ -40,17 +38,9 @@ impl<'a> PipelineCx<'a> {
 
     #[inline]
     fn run_in_only_shard(&mut self, frames: &[(FaceId, &[u8])]) {
-        let unhashed = |&(face, wire)| RxFrame { face, wire, hash: None };
         let mut shard = self.shared.shards[0].lock();
-        match frames {
-            [only] => self.run_frame(&mut shard, &unhashed(only)),
-            _ => {
-                for frames in frames.chunks(MAX_RUN) {
-                    let mut run = Run::new();
-                    run.extend(frames.iter().map(unhashed));
-                    self.run_frames(&mut shard, &run);
-                }
-            }
+        for frames in frames.chunks(MAX_RUN) {
+            self.run_frames(&mut shard, RxFrames { frames, hashes: &[] });
         }
         self.leave_shard(&mut shard);
     }
@@ -58,22 +48,24 @@ impl<'a> PipelineCx<'a> {
     #[inline(never)]
     fn run_in_shards(&mut self, frames: &[(FaceId, &[u8])]) {
         let keeps_order = !self.state.handoff.is_in_group();
-        let mut run = Run::new();
-        for &(face, wire) in frames {
+        // A frame without a name is malformed or a probe, and may run in any shard.
+        let hash_for_any = self.shared.first_hash_of(self.state.handoff.own_shard().unwrap_or(0));
+        let mut hashes = [0; MAX_RUN];
+        let mut start = 0;
+        for (position, (_, wire)) in frames.iter().enumerate() {
             let peeked = peek(wire);
-            let hash = peeked.as_ref().map(|peeked| hash_name(peeked.name, self.shared.seed));
+            hashes[position] = peeked.as_ref().map_or(hash_for_any, |peeked| hash_name(peeked.name, self.shared.seed));
             // Outside a group of workers, the result must be that of handling each frame in turn. So a frame that
             // may need several shards runs alone, after those before it.
             if keeps_order && self.may_need_several_shards(peeked) {
-                self.run_sorted_by_shard(&run);
-                self.run_sorted_by_shard(&[RxFrame { face, wire, hash }]);
+                for part in [start..position, position..position + 1] {
+                    self.run_sorted_by_shard(RxFrames { frames: &frames[part.clone()], hashes: &hashes[part] });
+                }
                 self.run_handoffs();
-                run.clear();
-            } else {
-                run.push(RxFrame { face, wire, hash });
+                start = position + 1;
             }
         }
-        self.run_sorted_by_shard(&run);
+        self.run_sorted_by_shard(RxFrames { frames: &frames[start..], hashes: &hashes[start..frames.len()] });
     }
 
     fn may_need_several_shards(&self, peeked: Option<Peeked<'_>>) -> bool {
@@ -88,12 +80,12 @@ impl<'a> PipelineCx<'a> {
         may_be_prefix || has_pending_prefix
     }
 
-    fn run_sorted_by_shard(&mut self, frames: &[RxFrame<'_>]) {
-        // A frame without a name is malformed or a probe, and any shard will do.
-        let nearest_shard = self.state.handoff.own_shard().unwrap_or(0);
-        let sorted = SortedByShard::new(frames, self.shared.shards.len(), |frame| {
-            frame.hash.map_or(nearest_shard, |hash| self.shared.shard_number(hash))
-        });
+    fn run_sorted_by_shard(&mut self, run: RxFrames<'_, '_>) {
+        if run.frames.is_empty() {
+            return;
+        }
+        let sorted = &mut SortedByShard::new();
+        sorted.fill(run, self.shared);
 
         let mut to_run_here = sorted.shards;
         for number in set_bits(sorted.shards) {
@@ -107,7 +99,7 @@ impl<'a> PipelineCx<'a> {
         let mut output_by_frame = SmallVec::<[_; MAX_RUN]>::new();
         let first_output = self.outbox.len();
         if restores_order {
-            output_by_frame.resize(frames.len(), 0..0);
+            output_by_frame.resize(run.frames.len(), 0..0);
         }
         while to_run_here != 0 {
             let mut shard = self.lock_any(to_run_here);
@@ -152,7 +144,8 @@ impl<'a> PipelineCx<'a> {
 
 /// Frames after a counting sort by shard, which keeps the order within each shard.
 struct SortedByShard<'f> {
-    frames: Run<'f>,
+    frames: [(FaceId, &'f [u8]); MAX_RUN],
+    hashes: [u64; MAX_RUN],
     /// Where each of them was in the burst.
     positions: [u8; MAX_RUN],
     /// Shard `n` has those from `starts[n]` up to `starts[n + 1]`.
@@ -163,35 +156,39 @@ struct SortedByShard<'f> {
 
 impl<'f> SortedByShard<'f> {
     #[inline(always)]
-    fn new(frames: &[RxFrame<'f>], shard_count: usize, shard_of: impl Fn(&RxFrame<'f>) -> usize) -> Self {
-        let mut sorted = Self { frames: Run::from_slice(frames), positions: [0; _], starts: [0; _], shards: 0 };
-        for frame in frames {
-            let shard = shard_of(frame);
-            sorted.starts[shard] += 1;
-            sorted.shards |= 1 << shard;
+    fn new() -> Self {
+        Self { frames: [(FaceId(0), &[]); _], hashes: [0; _], positions: [0; _], starts: [0; _], shards: 0 }
+    }
+
+    #[inline(always)]
+    fn fill(&mut self, run: RxFrames<'_, 'f>, shared: &Shared) {
+        for hash in run.hashes {
+            let shard = shared.shard_number(*hash) % MAX_SHARDS;
+            self.starts[shard] += 1;
+            self.shards |= 1 << shard;
         }
         // Each count becomes the end of its shard's frames, and falls to their start as they are placed.
         let mut total = 0;
-        for count in &mut sorted.starts[..=shard_count] {
+        for count in &mut self.starts[..=shared.shards.len()] {
             total += *count;
             *count = total;
         }
-        let places = &mut sorted.frames[..];
-        for (position, frame) in frames.iter().enumerate().rev() {
-            let start = &mut sorted.starts[shard_of(frame)];
+        for (position, (frame, hash)) in run.frames.iter().zip(run.hashes).enumerate().rev() {
+            let start = &mut self.starts[shared.shard_number(*hash) % MAX_SHARDS];
             *start -= 1;
-            places[usize::from(*start)] = *frame;
-            sorted.positions[usize::from(*start) % MAX_RUN] = position as u8;
+            let place = usize::from(*start) % MAX_RUN;
+            self.frames[place] = *frame;
+            self.hashes[place] = *hash;
+            self.positions[place] = position as u8;
         }
-        sorted
     }
 
     fn range_of(&self, shard: usize) -> std::ops::Range<usize> {
         self.starts[shard].into()..self.starts[shard + 1].into()
     }
 
-    fn frames_of(&self, shard: usize) -> &[RxFrame<'f>] {
-        &self.frames[self.range_of(shard)]
+    fn frames_of(&self, shard: usize) -> RxFrames<'_, 'f> {
+        RxFrames { frames: &self.frames[self.range_of(shard)], hashes: &self.hashes[self.range_of(shard)] }
     }
 
     fn positions_of(&self, shard: usize) -> &[u8] {

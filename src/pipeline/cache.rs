@@ -127,7 +127,7 @@ impl Cache {
     pub fn offer(
         &mut self,
         data: &Data<'_>,
-        offer: Offer<'_>,
+        offer: &mut Offer<'_>,
         mut meta: CsMeta,
         evicting: impl FnMut(&ContentStore, u32),
     ) -> Verdict {
@@ -144,14 +144,13 @@ impl Cache {
 
         // Some policies weigh the Data against the packet that it would evict.
         let is_contest = self.admission.contests && victim.is_none() && self.lacks_room(size);
-        let mut offer = offer;
-        if is_contest {
+        let weight = if is_contest {
             let slot = self.replacement.victim(now, &mut self.replacement_random);
-            let entry = &self.store[slot];
-            offer.victim = Some(Victim { name: self.store.name(slot), hash: entry.hash, note: entry.meta.note });
             victim = Some(slot);
-        }
-        let weight = self.admission.weight(&mut offer);
+            self.weigh_against(offer, slot)
+        } else {
+            self.admission.weight(offer)
+        };
         if !self.admission_random.chance(weight) {
             if let Some(slot) = victim.filter(|_| is_contest && offer.spare_victim) {
                 self.replacement.spared(slot);
@@ -159,14 +158,24 @@ impl Cache {
             self.recent_victims += usize::from(is_contest);
             // A policy's tables may have grown into the packets' room, and it may decline everything for a long time.
             if self.bytes() > self.max_bytes {
-                self.make_room(now, 0, None, evicting);
-                self.compact_if_needed();
+                self.evict_excess(now, evicting);
             }
             return Verdict::Declined(weight);
         }
         meta.note = offer.note;
         self.insert(now, data, hash, meta, victim, evicting);
         Verdict::Admitted(weight)
+    }
+
+    #[inline]
+    fn weigh_against(&mut self, offer: &mut Offer<'_>, slot: u32) -> f64 {
+        let entry = &self.store[slot];
+        let victim = Victim { name: self.store.name(slot), hash: entry.hash, note: entry.meta.note };
+        let mut contest = Offer { victim: Some(victim), ..*offer };
+        let weight = self.admission.weight(&mut contest);
+        offer.note = contest.note;
+        offer.spare_victim = contest.spare_victim;
+        weight
     }
 
     /// Keeps Data without asking the admission policy. Returns whether it is in the cache.
@@ -219,6 +228,12 @@ impl Cache {
         if let Some(filter) = &mut self.prefix_filter {
             filter.insert(slot, data.name(), &mut self.store);
         }
+        self.compact_if_needed();
+    }
+
+    #[cold]
+    fn evict_excess(&mut self, now: Time, evicting: impl FnMut(&ContentStore, u32)) {
+        self.make_room(now, 0, None, evicting);
         self.compact_if_needed();
     }
 

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::cache::Verdict;
+use super::cache::{Cache, Verdict};
 use super::context::PipelineCx;
 use super::rx::RxPacket;
 use super::shared::Shard;
@@ -10,34 +10,39 @@ use super::triggers::Cause;
 use super::{DropReason, Step};
 use crate::policy::Offer;
 use crate::strategy::{Action, steering};
+use crate::sys::memory::same_bytes;
 use crate::table::{CsMeta, InRecord, Pit, PitEntry, Time};
 use crate::wire::{Data, Scope, Tags};
 
 /// Of PIT entries.
 pub type Slots = SmallVec<[u32; 4]>;
 
-/// What the PIT entries that one Data satisfies add up to.
-#[derive(Default)]
+/// What the PIT entries that one Data has satisfied add up to.
+#[derive(Clone, Copy, Default)]
 pub struct Satisfied {
     pub entries: usize,
     /// How many of them had a downstream that asked with `CanBePrefix`.
     prefix_requests: usize,
-    downstreams: SmallVec<[InRecord; 1]>,
     /// When the Data's face was first asked for it, if it was.
     asked: Option<Time>,
-    /// The Data is back from satisfying `CanBePrefix` entries in other shards.
-    pub has_visited_other_shards: bool,
+}
+
+/// The entries that Data has satisfied in other shards.
+#[derive(Default)]
+pub struct SatisfiedElsewhere {
+    pub satisfied: Satisfied,
+    pub downstreams: Vec<InRecord>,
 }
 
 impl PipelineCx<'_> {
-    /// `satisfied` starts empty, unless the Data is back from other shards.
+    /// `elsewhere` is given when the Data is back from visiting other shards.
     #[inline(never)]
     pub(super) fn on_incoming_data(
         &mut self,
         shard: &mut Shard,
         rx: &RxPacket<'_>,
         data: &Data<'_>,
-        satisfied: &mut Satisfied,
+        elsewhere: Option<&SatisfiedElsewhere>,
     ) {
         let name = data.name();
 
@@ -59,35 +64,47 @@ impl PipelineCx<'_> {
         if !self.shared.pending_prefixes.is_empty() {
             let other_shards = self.match_prefixes(shard, name, &mut slots);
             // The Data satisfies any entries there first, and then starts this pipeline again.
-            if other_shards != 0 && !satisfied.has_visited_other_shards {
+            if other_shards != 0 && elsewhere.is_none() {
                 return self.start_visiting_shards(rx, other_shards, !slots.is_empty());
             }
         }
 
         // 3. Drop it if it is unsolicited, unless the rules say to cache such Data.
-        let entries = satisfied.entries + slots.len();
-        if entries == 0 && !self.tables.rules.unsolicited.admits(rx.face.info.local) {
+        let mut satisfied = elsewhere.map(|elsewhere| elsewhere.satisfied).unwrap_or_default();
+        let (Shard { pit, cache, .. }, slots) = (shard, &slots[..]);
+        if satisfied.entries + slots.len() == 0 && !self.tables.rules.unsolicited.admits(rx.face.info.local) {
             return self.drop(DropReason::Unsolicited, Some(rx.face.id), name);
         }
 
-        // 4. Satisfy each entry: tell its strategy, take its downstreams and remove it.
-        for &slot in &slots {
-            self.satisfy_entry(&mut shard.pit, slot, rx, data, entries > 1, satisfied);
+        // 4. Satisfy each entry, which tells its strategy, and find who waits in them.
+        for &slot in slots {
+            self.satisfy_entry(&mut pit[slot], rx, &mut satisfied);
         }
-        if entries > 1 {
-            self.keep_one_per_token(&mut satisfied.downstreams);
-        }
+        let merged;
+        let downstreams = match (slots, elsewhere) {
+            (&[only], None) => &pit[only].ins[..],
+            _ => {
+                merged = self.merge_downstreams(pit, slots, elsewhere, satisfied.entries);
+                &merged[..]
+            }
+        };
 
         // 5. Offer it to the Content Store. A border face sets the cost tag, which admission may read.
         let mut tags = rx.frame.headers.tags;
         if let Some(weight) = rx.face.weight {
             tags.set_cost(weight);
         }
-        let is_cached = !name.is_management() && self.offer_to_cache(shard, rx, data, &tags, satisfied);
+        let is_cached =
+            !name.is_management() && self.offer_to_cache(cache, rx, data, &tags, downstreams.first(), satisfied);
 
         // 6. Send it to each downstream.
-        for record in &satisfied.downstreams {
+        for record in downstreams {
             self.on_outgoing_data(record, rx, data, &tags, is_cached);
+        }
+
+        // 7. Remove the entries.
+        for &slot in slots {
+            self.remove_satisfied_entry(pit, slot, rx, data, satisfied.entries > 1);
         }
     }
 
@@ -104,100 +121,110 @@ impl PipelineCx<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn satisfy_entry(
-        &mut self,
-        pit: &mut Pit,
-        slot: u32,
-        rx: &RxPacket<'_>,
-        data: &Data<'_>,
-        is_one_of_several: bool,
-        satisfied: &mut Satisfied,
-    ) {
-        let entry = &mut pit[slot];
+    pub(super) fn satisfy_entry(&mut self, entry: &mut PitEntry, rx: &RxPacket<'_>, satisfied: &mut Satisfied) {
         satisfied.entries += 1;
-        satisfied.prefix_requests += usize::from(entry.is_for_prefix() && !entry.ins.is_empty());
-        let mut linger_until = None;
-        if entry.has(PitEntry::WATCHED | PitEntry::FLOODED) {
-            linger_until = self.before_satisfy_interest(entry, rx);
+        if entry.is_for_prefix() && !entry.ins.is_empty() {
+            satisfied.prefix_requests += 1;
         }
-
+        self.counters.satisfied.add(u64::from(!entry.has(PitEntry::SATISFIED)));
+        if entry.has(PitEntry::WATCHED | PitEntry::FLOODED) {
+            self.before_satisfy_interest(entry, rx);
+        }
         if let Some(record) = entry.out_record(rx.face.id) {
             satisfied.asked = Some(record.sent.min(satisfied.asked.unwrap_or(Time::MAX)));
             let wait = self.now.as_nanos().saturating_sub(record.sent.as_nanos());
             self.state.shortest_wait = self.state.shortest_wait.min(wait);
         }
-        if satisfied.downstreams.is_empty() {
-            std::mem::swap(&mut satisfied.downstreams, &mut entry.ins);
-        } else {
-            satisfied.downstreams.append(&mut entry.ins);
-        }
-        self.counters.satisfied.add(u64::from(!entry.has(PitEntry::SATISFIED)));
-
-        // An Interest that is still looping will meet the cached Data and stop, unless that is soon stale. If there
-        // are several entries, several Interests are under way.
-        let may_find_it_stale = entry.has(PitEntry::MUST_BE_FRESH) && data.freshness_ms() < Pit::DEAD_NONCE_MS;
-        if is_one_of_several || may_find_it_stale {
-            self.insert_dead_nonces(pit, slot);
-        }
-        match linger_until {
-            Some(until) => linger(pit, slot, rx, until),
-            None => pit.remove(slot),
-        }
     }
 
-    /// Tells the entry's strategy. Returns until when it wants the entry kept, if it does.
+    /// Tells the entry's strategy. The entry is marked as satisfied if the strategy wants it to linger.
     #[inline(never)]
-    fn before_satisfy_interest(&mut self, entry: &mut PitEntry, rx: &RxPacket<'_>) -> Option<Time> {
+    fn before_satisfy_interest(&mut self, entry: &mut PitEntry, rx: &RxPacket<'_>) {
         self.notify_strategy(entry, Cause::Reply(rx), |strategy, cx| {
             steering::before_satisfy_interest(cx);
             if cx.entry.has(PitEntry::WATCHED) {
                 strategy.before_satisfy_interest(cx);
             }
         });
-        let mut linger_until = None;
+        entry.set(PitEntry::SATISFIED, false);
         for position in 0..self.state.actions.len() {
             match self.state.actions[position] {
-                Action::Linger(until) => linger_until = Some(until),
+                Action::Linger(until) => {
+                    entry.set(PitEntry::SATISFIED, true);
+                    entry.expiry = until;
+                }
                 Action::Announce { is_own } => self.announce(entry, rx, is_own),
                 _ => {}
             }
         }
-        linger_until
     }
 
     /// A face that waits in several entries gets one copy for each PIT token that it used. The result does not depend
     /// on the order in which the entries were satisfied.
-    #[cold]
-    fn keep_one_per_token(&self, downstreams: &mut SmallVec<[InRecord; 1]>) {
+    #[inline(never)]
+    fn merge_downstreams(
+        &self,
+        pit: &Pit,
+        slots: &[u32],
+        elsewhere: Option<&SatisfiedElsewhere>,
+        entries: usize,
+    ) -> SmallVec<[InRecord; 2]> {
         fn key(record: &InRecord) -> impl Ord {
             (record.face, record.token.as_bytes(), record.tsi, record.centrality)
         }
-        downstreams.retain(|record| record.expiry > self.now);
-        downstreams.sort_unstable_by(|a, b| key(a).cmp(&key(b)));
-        downstreams.dedup_by(|a, b| a.face == b.face && a.token.as_bytes() == b.token.as_bytes());
+        let here = slots.iter().flat_map(|slot| &pit[*slot].ins);
+        let all = elsewhere.into_iter().flat_map(|elsewhere| &elsewhere.downstreams).chain(here);
+        let mut downstreams: SmallVec<[InRecord; 2]> = all.cloned().collect();
+        if entries > 1 {
+            downstreams.retain(|record| record.expiry > self.now);
+            downstreams.sort_unstable_by(|a, b| key(a).cmp(&key(b)));
+            downstreams.dedup_by(|a, b| a.face == b.face && same_bytes(a.token.as_bytes(), b.token.as_bytes()));
+        }
+        downstreams
+    }
+
+    #[inline(always)]
+    pub(super) fn remove_satisfied_entry(
+        &self,
+        pit: &mut Pit,
+        slot: u32,
+        rx: &RxPacket<'_>,
+        data: &Data<'_>,
+        is_one_of_several: bool,
+    ) {
+        // An Interest that is still looping will meet the cached Data and stop, unless that is soon stale. If there
+        // are several entries, several Interests are under way.
+        let entry = &pit[slot];
+        let lingers = entry.has(PitEntry::SATISFIED);
+        let may_find_it_stale = entry.has(PitEntry::MUST_BE_FRESH) && data.freshness_ms() < Pit::DEAD_NONCE_MS;
+        if is_one_of_several || may_find_it_stale {
+            self.insert_dead_nonces(pit, slot);
+        }
+        if lingers { linger(pit, slot, rx) } else { pit.remove(slot) }
     }
 
     /// Admission decides once, for the downstream that has waited longest. Returns whether the cache has the Data.
     #[inline(always)]
     fn offer_to_cache(
         &mut self,
-        shard: &mut Shard,
+        cache: &mut Cache,
         rx: &RxPacket<'_>,
         data: &Data<'_>,
         tags: &Tags,
-        satisfied: &Satisfied,
+        first: Option<&InRecord>,
+        satisfied: Satisfied,
     ) -> bool {
         let (now, name, tables, counters) = (self.now, data.name(), self.tables, self.counters);
         // Only now is it known which name the `CanBePrefix` Interests were for.
         for _ in 0..satisfied.prefix_requests {
-            shard.cache.note_interest(now, name, rx.hash, None);
+            cache.note_interest(now, name, rx.hash, None);
         }
-        if !shard.cache.admits() || rx.frame.headers.no_cache {
+        if !cache.admits() || rx.frame.headers.no_cache {
             return false;
         }
-        let (own_tsi, centrality) = satisfied.downstreams.first().map_or((1, 0), |first| (first.tsi, first.centrality));
+        let (own_tsi, centrality) = first.map_or((1, 0), |first| (first.tsi, first.centrality));
         let position_on_path = tags.tsb.unwrap_or(1).max(1);
-        let offer = Offer {
+        let mut offer = Offer {
             now,
             name,
             hash: rx.hash,
@@ -215,7 +242,7 @@ impl PipelineCx<'_> {
         };
         let fresh_until = now.plus_ms(data.freshness_ms());
         let meta = CsMeta { fresh_until, cost: tags.cost, note: 0.0, unsolicited: satisfied.entries == 0 };
-        let verdict = shard.cache.offer(data, offer, meta, |store, victim| {
+        let verdict = cache.offer(data, &mut offer, meta, |store, victim| {
             counters.evictions.add(1);
             if tables.tracer.is_some() {
                 tables.trace(now, Step::Evicted, None, store.name(victim));
@@ -245,11 +272,10 @@ impl PipelineCx<'_> {
 
 /// Keeps a satisfied entry, so that its strategy hears from the slower upstreams too.
 #[inline(never)]
-fn linger(pit: &mut Pit, slot: u32, rx: &RxPacket<'_>, until: Time) {
+fn linger(pit: &mut Pit, slot: u32, rx: &RxPacket<'_>) {
     let entry = &mut pit[slot];
+    entry.ins.clear();
     entry.outs.retain(|record| record.face != rx.face.id);
-    entry.set(PitEntry::SATISFIED, true);
-    entry.expiry = until;
     entry.alarm = Time::MAX;
     pit.reschedule(slot);
 }

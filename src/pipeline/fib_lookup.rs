@@ -19,7 +19,7 @@ pub struct FibLookup<'a> {
 impl<'a> PipelineCx<'a> {
     /// The strategy goes by the name, and the route by the forwarding hint if there is one.
     #[inline(always)]
-    pub(super) fn look_up_fib(&mut self, interest: &Interest<'_>, walk: Option<FibWalk<'a>>) -> FibLookup<'a> {
+    pub(super) fn look_up_fib(&mut self, interest: &Interest<'_>, walk: Option<&FibWalk<'a>>) -> FibLookup<'a> {
         if interest.has_hint() { self.look_up_by_hint(interest) } else { self.look_up_by_name(interest.name(), walk) }
     }
 
@@ -35,18 +35,19 @@ impl<'a> PipelineCx<'a> {
     /// The latest lookup, if it holds for this name too. Packets mostly come in runs under one prefix.
     #[inline(always)]
     pub(super) fn remembered_lookup(&self, name: Name<'_>) -> Option<FibLookup<'a>> {
-        self.last_lookup.filter(|_| name.starts_with(Name::trusted(&self.state.last_lookup_prefix)))
+        let lookup = self.last_lookup?;
+        if name.starts_with(Name::trusted(&self.state.last_lookup_prefix)) { Some(lookup) } else { None }
     }
 
     #[inline(always)]
-    fn look_up_by_name(&mut self, name: Name<'_>, walk: Option<FibWalk<'a>>) -> FibLookup<'a> {
+    fn look_up_by_name(&mut self, name: Name<'_>, walk: Option<&FibWalk<'a>>) -> FibLookup<'a> {
         self.remembered_lookup(name).unwrap_or_else(|| self.look_up_and_remember(name, walk))
     }
 
     #[inline(never)]
-    fn look_up_and_remember(&mut self, name: Name<'_>, walk: Option<FibWalk<'a>>) -> FibLookup<'a> {
+    fn look_up_and_remember(&mut self, name: Name<'_>, walk: Option<&FibWalk<'a>>) -> FibLookup<'a> {
         let tables = self.tables;
-        let walk = walk.unwrap_or_else(|| tables.fib.walk(name));
+        let walk = walk.copied().unwrap_or_else(|| tables.fib.walk(name));
         let (strategy, strategy_deciding_len) = tables.strategy_for(name);
         let lookup = self.complete_lookup(tables.fib.confirm(walk, name), strategy);
         if let (Some(for_route), Some(for_strategy)) = (walk.deciding_len, strategy_deciding_len) {

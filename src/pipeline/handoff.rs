@@ -16,10 +16,10 @@ use std::sync::atomic::fence;
 use parking_lot::MutexGuard;
 use rtrb::{Consumer, Producer, PushError, RingBuffer};
 
-use super::burst::{MAX_RUN, Run};
+use super::burst::MAX_RUN;
 use super::context::PipelineCx;
 use super::prefix_matching::Progress;
-use super::rx::{RxFrame, RxPacket};
+use super::rx::{RxFrame, RxFrames, RxPacket};
 use super::shared::{Shard, Shared};
 use crate::sys::memory::append;
 use crate::table::{FaceId, set_bits};
@@ -37,7 +37,22 @@ struct CopiedFrame {
     face: FaceId,
     start: u32,
     len: u32,
-    hash: Option<u64>,
+    hash: u64,
+}
+
+impl CopiedFrame {
+    /// Appends the frame to a batch's bytes.
+    #[inline(always)]
+    fn new(face: FaceId, wire: &[u8], hash: u64, bytes: &mut Vec<u8>) -> Self {
+        let start = bytes.len() as u32;
+        append(bytes, wire);
+        Self { face, start, len: wire.len() as u32, hash }
+    }
+
+    #[inline]
+    fn wire<'b>(&self, bytes: &'b [u8]) -> &'b [u8] {
+        &bytes[self.start as usize..][..self.len as usize]
+    }
 }
 
 /// What one worker has for one shard.
@@ -51,18 +66,6 @@ struct Batch {
 }
 
 impl Batch {
-    #[inline]
-    fn copy(bytes: &mut Vec<u8>, frame: &RxFrame<'_>) -> CopiedFrame {
-        let start = bytes.len() as u32;
-        append(bytes, frame.wire);
-        CopiedFrame { face: frame.face, start, len: frame.wire.len() as u32, hash: frame.hash }
-    }
-
-    #[inline]
-    fn frame<'b>(bytes: &'b [u8], copied: &CopiedFrame) -> RxFrame<'b> {
-        RxFrame { face: copied.face, wire: &bytes[copied.start as usize..][..copied.len as usize], hash: copied.hash }
-    }
-
     fn clear(&mut self, max_kept_bytes: usize) {
         self.bytes.clear();
         self.bytes.shrink_to(max_kept_bytes);
@@ -149,9 +152,10 @@ impl Handoff {
         self.membership.as_ref().map(|member| member.number).filter(|number| *number < self.outgoing.len())
     }
 
-    pub fn add_frames(&mut self, shard: usize, frames: &[RxFrame<'_>]) {
+    pub fn add_frames(&mut self, shard: usize, run: RxFrames<'_, '_>) {
         let Batch { bytes, received, .. } = &mut self.outgoing[shard];
-        received.extend(frames.iter().map(|frame| Batch::copy(bytes, frame)));
+        let frames = run.frames.iter().zip(run.hashes);
+        received.extend(frames.map(|(&(face, wire), hash)| CopiedFrame::new(face, wire, *hash, bytes)));
         self.unsent |= 1 << shard;
     }
 
@@ -211,7 +215,7 @@ impl PipelineCx<'_> {
     /// Has a packet go on in another shard, once this one is unlocked.
     pub(super) fn pass_to_shard(&mut self, shard: usize, rx: &RxPacket<'_>, progress: Progress) {
         let Batch { bytes, resumed, .. } = &mut self.state.handoff.outgoing[shard];
-        resumed.push((Batch::copy(bytes, &RxFrame { face: rx.face.id, wire: rx.wire, hash: Some(rx.hash) }), progress));
+        resumed.push((CopiedFrame::new(rx.face.id, rx.wire, rx.hash, bytes), progress));
         self.state.handoff.unsent |= 1 << shard;
     }
 
@@ -296,24 +300,25 @@ impl PipelineCx<'_> {
     }
 
     fn run_batches(&mut self, shard: &mut MutexGuard<'_, Shard>, batches: &mut [Batch]) {
-        let mut run = Run::new();
+        let (mut frames, mut hashes, mut len) = ([(FaceId(0), &[][..]); MAX_RUN], [0; MAX_RUN], 0);
         for batch in batches.iter() {
             for copied in &batch.received {
-                run.push(Batch::frame(&batch.bytes, copied));
-                if run.len() == MAX_RUN {
-                    self.run_frames(shard, &run);
-                    run.clear();
+                frames[len] = (copied.face, copied.wire(&batch.bytes));
+                hashes[len] = copied.hash;
+                len += 1;
+                if len == MAX_RUN {
+                    self.run_frames(shard, RxFrames { frames: &frames, hashes: &hashes });
+                    len = 0;
                 }
             }
         }
-        if !run.is_empty() {
-            self.run_frames(shard, &run);
-        }
-        drop(run);
+        self.run_frames(shard, RxFrames { frames: &frames[..len], hashes: &hashes[..len] });
+
         for Batch { bytes, resumed, .. } in batches.iter_mut().filter(|batch| !batch.resumed.is_empty()) {
             for (copied, progress) in resumed.drain(..) {
-                let (received, mut frame) = (Batch::frame(bytes, &copied), Frame::IDLE);
-                if let Some((face, hash)) = self.parse(&received, &mut frame) {
+                let received = RxFrame { face: copied.face, wire: copied.wire(bytes), hash: Some(copied.hash) };
+                let mut frame = Frame::IDLE;
+                if let Some((face, hash)) = self.parse(received, &mut frame) {
                     self.resume(shard, &RxPacket { face, wire: received.wire, frame: &frame, hash }, progress);
                 }
             }

@@ -33,7 +33,7 @@ impl<'a> PipelineCx<'a> {
         packet: &RxPacket<'_>,
         received: &Interest<'_>,
         cs_lookup: CsLookup,
-        fib_walk: Option<FibWalk<'a>>,
+        fib_walk: Option<&FibWalk<'a>>,
     ) {
         // 1. Check the hop limit and the scope.
         if let Some(reason) = reason_to_drop(packet, received) {
@@ -90,7 +90,7 @@ impl<'a> PipelineCx<'a> {
 
     #[inline(always)]
     fn may_need_changes(&self, interest: &Interest<'_>) -> bool {
-        interest.hop_limit().is_some()
+        interest.hop_limit_at().is_some()
             | interest.nonce().is_none()
             | interest.has_hint()
             | self.tables.rules.default_hop_limit.is_some()
@@ -167,7 +167,7 @@ impl<'a> PipelineCx<'a> {
         pit: &mut Pit,
         found: Option<u32>,
         rx: &RxInterest<'_>,
-        fib_walk: Option<FibWalk<'a>>,
+        fib_walk: Option<&FibWalk<'a>>,
     ) {
         // 5a. Join the entry, if another Interest waits in it.
         let expiry = self.now.plus_ms(self.limited_lifetime_ms(rx.interest));

@@ -9,7 +9,7 @@ use parking_lot::MutexGuard;
 use super::burst::MAX_RUN;
 use super::context::PipelineCx;
 use super::fib_lookup::FibWalk;
-use super::rx::{RxFrame, RxPacket};
+use super::rx::{RxFrame, RxFrames, RxPacket};
 use super::shared::Shard;
 use crate::table::Face;
 use crate::wire::{Frame, Packet};
@@ -62,19 +62,26 @@ impl Victims {
 }
 
 impl<'a> PipelineCx<'a> {
-    /// Runs at most [`MAX_RUN`] frames, which all belong to this shard.
-    #[inline(never)]
-    pub(super) fn run_frames(&mut self, shard: &mut MutexGuard<'_, Shard>, frames: &[RxFrame<'_>]) {
-        if let [only] = frames {
-            return self.run_frame(shard, only);
+    /// Runs at most [`MAX_RUN`] frames.
+    #[inline]
+    pub(super) fn run_frames(&mut self, shard: &mut MutexGuard<'_, Shard>, run: RxFrames<'_, '_>) {
+        match run.frames.len() {
+            0 => {}
+            1 => self.run_frame(shard, run.get(0)),
+            _ => self.run_with_lookahead(shard, run),
         }
+    }
+
+    #[inline(never)]
+    fn run_with_lookahead(&mut self, shard: &mut MutexGuard<'_, Shard>, run: RxFrames<'_, '_>) {
+        let frames = run.frames;
         let mut window = [Upcoming::EMPTY; WINDOW];
         let mut victims = Victims { slots: [0; _], unused: None };
         for lead in 0..frames.len() + 3 * STEP {
             let steps_behind = |steps: usize| Some(lead.wrapping_sub(steps * STEP)).filter(|at| *at < frames.len());
             if let Some(at) = steps_behind(0) {
                 let packet = &mut window[at % WINDOW];
-                self.parse_upcoming(&frames[at], packet);
+                self.parse_upcoming(run.get(at), packet);
                 prefetch_buckets(shard, packet, &mut victims, frames.len() - at);
             }
             if let Some(at) = steps_behind(1) {
@@ -87,7 +94,7 @@ impl<'a> PipelineCx<'a> {
                 self.note_output_start();
                 let Upcoming { frame, face, hash, fib_walk, .. } = &window[at % WINDOW];
                 if let Some(face) = face {
-                    self.dispatch(shard, &RxPacket { face, wire: frames[at].wire, frame, hash: *hash }, *fib_walk);
+                    self.dispatch(shard, &RxPacket { face, wire: frames[at].1, frame, hash: *hash }, fib_walk.as_ref());
                 }
             }
         }
@@ -95,7 +102,7 @@ impl<'a> PipelineCx<'a> {
 
     /// A lone frame has nothing to overlap its waits with.
     #[inline(never)]
-    pub(super) fn run_frame(&mut self, shard: &mut MutexGuard<'_, Shard>, received: &RxFrame<'_>) {
+    fn run_frame(&mut self, shard: &mut MutexGuard<'_, Shard>, received: RxFrame<'_>) {
         self.note_output_start();
         let mut frame = Frame::IDLE;
         if let Some((face, hash)) = self.parse(received, &mut frame) {
@@ -104,7 +111,7 @@ impl<'a> PipelineCx<'a> {
     }
 
     #[inline(always)]
-    fn parse_upcoming<'f>(&self, received: &RxFrame<'f>, packet: &mut Upcoming<'a, 'f>) {
+    fn parse_upcoming<'f>(&self, received: RxFrame<'f>, packet: &mut Upcoming<'a, 'f>) {
         packet.fib_walk = None;
         match self.parse(received, &mut packet.frame) {
             Some((face, hash)) => {
@@ -169,7 +176,7 @@ fn prefetch_buckets(shard: &mut Shard, packet: &mut Upcoming<'_, '_>, victims: &
         Packet::Data(_) => {
             packet.cs_slot = victims.next(shard, frames_left);
             if let Some(victim) = packet.cs_slot {
-                shard.cache.store.prefetch_entry(victim);
+                shard.cache.store.prefetch_victim_entry(victim);
             }
         }
         _ => {}

@@ -5,7 +5,7 @@
 //! one shard, nothing ever leaves it.
 
 use super::context::PipelineCx;
-use super::data::{Satisfied, Slots};
+use super::data::{SatisfiedElsewhere, Slots};
 use super::interest::CsLookup;
 use super::rx::{RxInterest, RxPacket};
 use super::shared::Shard;
@@ -19,9 +19,9 @@ pub enum Progress {
     /// It found none, and returns to its own shard.
     Missed,
     /// Data is satisfying the entries for its prefixes.
-    Satisfying { unvisited: u64, matches_in_own_shard: bool, satisfied: Satisfied },
+    Satisfying { unvisited: u64, matches_in_own_shard: bool, so_far: SatisfiedElsewhere },
     /// It has done so, and returns to its own shard.
-    Satisfied(Satisfied),
+    Satisfied(SatisfiedElsewhere),
 }
 
 #[derive(Default)]
@@ -59,13 +59,12 @@ impl PipelineCx<'_> {
                 self.start_tracing(interest.name());
                 self.on_incoming_interest(shard, packet, interest, CsLookup::Missed, None);
             }
-            (Packet::Data(data), Progress::Satisfying { unvisited, matches_in_own_shard, satisfied }) => {
-                self.satisfy_prefixes(shard, packet, data, unvisited, matches_in_own_shard, satisfied);
+            (Packet::Data(data), Progress::Satisfying { unvisited, matches_in_own_shard, so_far }) => {
+                self.satisfy_prefixes(shard, packet, data, unvisited, matches_in_own_shard, so_far);
             }
-            (Packet::Data(data), Progress::Satisfied(mut satisfied)) => {
+            (Packet::Data(data), Progress::Satisfied(elsewhere)) => {
                 self.start_tracing(data.name());
-                satisfied.has_visited_other_shards = true;
-                self.on_incoming_data(shard, packet, data, &mut satisfied);
+                self.on_incoming_data(shard, packet, data, Some(&elsewhere));
             }
             _ => debug_assert!(false, "a packet comes back with the progress that it left with"),
         }
@@ -155,8 +154,8 @@ impl PipelineCx<'_> {
     #[inline(never)]
     pub(super) fn start_visiting_shards(&mut self, rx: &RxPacket<'_>, mut unvisited: u64, matches_in_own_shard: bool) {
         if let Some(first) = take_next(&mut unvisited) {
-            let satisfied = Satisfied::default();
-            self.pass_to_shard(first, rx, Progress::Satisfying { unvisited, matches_in_own_shard, satisfied });
+            let so_far = SatisfiedElsewhere::default();
+            self.pass_to_shard(first, rx, Progress::Satisfying { unvisited, matches_in_own_shard, so_far });
         }
     }
 
@@ -167,21 +166,23 @@ impl PipelineCx<'_> {
         data: &Data<'_>,
         mut unvisited: u64,
         matches_in_own_shard: bool,
-        mut satisfied: Satisfied,
+        mut so_far: SatisfiedElsewhere,
     ) {
         self.start_tracing(data.name());
         let mut slots = Slots::new();
         self.match_prefixes(shard, data.name(), &mut slots);
         // A shard that is still to be visited probably has an entry too.
-        let are_several = satisfied.entries + slots.len() > 1 || matches_in_own_shard || unvisited != 0;
+        let are_several = so_far.satisfied.entries + slots.len() > 1 || matches_in_own_shard || unvisited != 0;
         for slot in slots {
-            self.satisfy_entry(&mut shard.pit, slot, rx, data, are_several, &mut satisfied);
+            self.satisfy_entry(&mut shard.pit[slot], rx, &mut so_far.satisfied);
+            so_far.downstreams.extend_from_slice(&shard.pit[slot].ins);
+            self.remove_satisfied_entry(&mut shard.pit, slot, rx, data, are_several);
         }
         match take_next(&mut unvisited) {
             Some(next) => {
-                self.pass_to_shard(next, rx, Progress::Satisfying { unvisited, matches_in_own_shard, satisfied })
+                self.pass_to_shard(next, rx, Progress::Satisfying { unvisited, matches_in_own_shard, so_far })
             }
-            None => self.pass_to_shard(self.shared.shard_number(rx.hash), rx, Progress::Satisfied(satisfied)),
+            None => self.pass_to_shard(self.shared.shard_number(rx.hash), rx, Progress::Satisfied(so_far)),
         }
     }
 }

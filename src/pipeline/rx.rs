@@ -6,7 +6,6 @@ use parking_lot::MutexGuard;
 
 use super::context::PipelineCx;
 use super::counters::Kind;
-use super::data::Satisfied;
 use super::fib_lookup::FibWalk;
 use super::interest::CsLookup;
 use super::shared::Shard;
@@ -21,6 +20,22 @@ pub struct RxFrame<'f> {
     pub wire: &'f [u8],
     /// Its [`RxPacket::hash`], if that has already been computed to choose its shard.
     pub hash: Option<u64>,
+}
+
+/// Frames that belong to one shard, in order.
+#[derive(Clone, Copy)]
+pub struct RxFrames<'r, 'f> {
+    pub frames: &'r [(FaceId, &'f [u8])],
+    /// One for each frame, or none if they have not been computed yet.
+    pub hashes: &'r [u64],
+}
+
+impl<'f> RxFrames<'_, 'f> {
+    #[inline(always)]
+    pub fn get(&self, position: usize) -> RxFrame<'f> {
+        let (face, wire) = self.frames[position];
+        RxFrame { face, wire, hash: self.hashes.get(position).copied() }
+    }
 }
 
 /// A frame that has been parsed.
@@ -47,7 +62,7 @@ pub struct RxInterest<'f> {
 impl<'a> PipelineCx<'a> {
     /// Parses `received` into `frame`, and returns its face and its hash. `None` means that it was dropped.
     #[inline(always)]
-    pub(super) fn parse<'f>(&self, received: &RxFrame<'f>, frame: &mut Frame<'f>) -> Option<(&'a Face, u64)> {
+    pub(super) fn parse<'f>(&self, received: RxFrame<'f>, frame: &mut Frame<'f>) -> Option<(&'a Face, u64)> {
         let Some(face) = self.tables.faces.get(received.face) else {
             self.drop(DropReason::UnknownFace, Some(received.face), Name::ROOT);
             return None;
@@ -75,7 +90,7 @@ impl<'a> PipelineCx<'a> {
         &mut self,
         shard: &mut MutexGuard<'_, Shard>,
         rx: &RxPacket<'_>,
-        fib_walk: Option<FibWalk<'a>>,
+        fib_walk: Option<&FibWalk<'a>>,
     ) {
         match &rx.frame.packet {
             Packet::Interest(interest) => {
@@ -84,7 +99,7 @@ impl<'a> PipelineCx<'a> {
             }
             Packet::Data(data) => {
                 self.count_received(rx, Kind::Data, data.name());
-                self.on_incoming_data(shard, rx, data, &mut Satisfied::default());
+                self.on_incoming_data(shard, rx, data, None);
             }
             Packet::Nack(reason, interest) => {
                 self.count_received(rx, Kind::Nack, interest.split_digest().0);

@@ -145,6 +145,11 @@ impl Shared {
         ((hash >> 48) as usize * self.shards.len()) >> 16
     }
 
+    /// The lowest hash that belongs to a shard.
+    pub fn first_hash_of(&self, shard: usize) -> u64 {
+        ((shard << 16).div_ceil(self.shards.len()) as u64) << 48
+    }
+
     #[inline]
     pub fn shard(&self, hash: u64) -> &Mutex<Shard> {
         &self.shards[self.shard_number(hash)]

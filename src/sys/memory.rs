@@ -63,19 +63,29 @@ fn each_line(bytes: &[u8], visit: impl Fn(*const u8)) {
 /// As `extend_from_slice`, but inlined, and with no call at all for a packet as short as most Interests.
 #[inline(always)]
 pub fn append(to: &mut Vec<u8>, bytes: &[u8]) {
-    let size = bytes.len();
-    to.reserve(size);
-    // SAFETY: the writes cover the `size` spare bytes and no more. The reads stay within `bytes`, which cannot be part
-    // of `to` while that is borrowed.
+    append_after::<0>(to, |_| 0, bytes);
+}
+
+/// Appends a header and then `body`. `write_header` gets `N` zero bytes, and returns how many of them it has used.
+#[inline(always)]
+pub fn append_after<const N: usize>(to: &mut Vec<u8>, write_header: impl FnOnce(&mut [u8; N]) -> usize, body: &[u8]) {
+    let (start, size) = (to.len(), body.len());
+    to.reserve(N + size);
+    // SAFETY: the writes end within the `N + size` spare bytes, and cover the first `used + size` of them. The header's
+    // room is initialised before it is lent. The reads stay within `body`, which cannot be part of `to` while that is
+    // borrowed.
     unsafe {
-        let (from, place) = (bytes.as_ptr(), to.as_mut_ptr().add(to.len()));
+        let room = to.as_mut_ptr().add(start);
+        room.write_bytes(0, N);
+        let used = write_header(&mut *room.cast()).min(N);
+        let (from, place) = (body.as_ptr(), room.add(used));
         if (32..=64).contains(&size) {
             place.copy_from_nonoverlapping(from, 32);
             place.add(size - 32).copy_from_nonoverlapping(from.add(size - 32), 32);
         } else {
             place.copy_from_nonoverlapping(from, size);
         }
-        to.set_len(to.len() + size);
+        to.set_len(start + used + size);
     }
 }
 
@@ -104,56 +114,88 @@ pub fn copy_uncached(to: &mut [u8], bytes: &[u8]) {
 }
 
 /// How many bytes the two have in common at their start.
-#[inline]
+#[inline(always)]
 pub fn common_prefix_len(a: &[u8], b: &[u8]) -> usize {
     let len = a.len().min(b.len());
-    let Some(last_start) = len.checked_sub(16) else {
+    if !(16..=64).contains(&len) {
+        return common_prefix_len_of_any(a, b);
+    }
+    // Four windows cover any such length without a branch. Those past the end move back and overlap the others.
+    let mut differences = 0;
+    for start in [0, 16, 32, 48] {
+        let start = start.min(len - 16);
+        // SAFETY: both have at least `len` bytes, and the window ends within those.
+        differences |= u64::from(!unsafe { equal_bytes(a, b, start) }) << start;
+    }
+    len.min(differences.trailing_zeros() as usize)
+}
+
+#[inline(never)]
+fn common_prefix_len_of_any(a: &[u8], b: &[u8]) -> usize {
+    let len = a.len().min(b.len());
+    if len < 16 {
         return a.iter().zip(b).take_while(|(a, b)| a == b).count();
-    };
+    }
     let mut start = 0;
     loop {
-        // The last window overlaps the one before it.
-        let (Some(a), Some(b)) = (a[start..].first_chunk(), b[start..].first_chunk()) else { return start };
-        let differences = differing_bytes(a, b);
-        if differences != 0 || start == last_start {
-            return start + differences.trailing_zeros() as usize;
+        // SAFETY: both have at least `len` bytes, and `start` is at most `len - 16`.
+        let equal = unsafe { equal_bytes(a, b, start) };
+        if equal != u16::MAX || start == len - 16 {
+            return start + equal.trailing_ones() as usize;
         }
-        start = last_start.min(start + 16);
+        start = (start + 16).min(len - 16);
     }
 }
 
-/// A mask in which bit `i` says whether `a[i]` differs from `b[i]`.
+/// A mask in which bit `i` says whether `a[start + i]` equals `b[start + i]`.
+///
+/// # Safety
+/// Both must have 16 bytes from `start` on.
 #[inline(always)]
-fn differing_bytes(a: &[u8; 16], b: &[u8; 16]) -> u16 {
+unsafe fn equal_bytes(a: &[u8], b: &[u8], start: usize) -> u16 {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: the unaligned loads read the 16 bytes of each array; SSE2 is part of x86-64.
+    // SAFETY: the caller vouches for the bytes that the unaligned loads read; SSE2 is part of x86-64.
     unsafe {
         use std::arch::x86_64::*;
-        !_mm_movemask_epi8(_mm_cmpeq_epi8(_mm_loadu_si128(a.as_ptr().cast()), _mm_loadu_si128(b.as_ptr().cast())))
-            as u16
+        let [a, b] = [a, b].map(|bytes| _mm_loadu_si128(bytes.as_ptr().add(start).cast()));
+        _mm_movemask_epi8(_mm_cmpeq_epi8(a, b)) as u16
     }
     #[cfg(not(target_arch = "x86_64"))]
-    a.iter().zip(b).rev().fold(0, |mask, (a, b)| mask << 1 | u16::from(a != b))
+    a[start..start + 16].iter().zip(&b[start..start + 16]).rev().fold(0, |mask, (a, b)| mask << 1 | u16::from(a == b))
 }
 
 /// As `==`, but with no call for the lengths of most names.
 #[inline(always)]
 pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    /// Compares the first and the last `T` of each.
+    ///
+    /// # Safety
+    /// Both must have the same length, which is at least the size of `T`. Any bytes must be a valid `T`.
     #[inline(always)]
-    fn same_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
-        (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
+    unsafe fn same_ends<T: PartialEq>(a: &[u8], b: &[u8]) -> bool {
+        // SAFETY: the caller vouches that there is a `T` at both offsets.
+        let at = |bytes: &[u8], start: usize| unsafe { bytes.as_ptr().add(start).cast::<T>().read_unaligned() };
+        let last = a.len() - size_of::<T>();
+        (at(a, 0) == at(b, 0)) & (at(a, last) == at(b, last))
     }
-    a.len() == b.len()
-        && match a.len() {
+    let len = a.len();
+    if len != b.len() {
+        return false;
+    }
+    // SAFETY: the lengths are equal, and each arm reads no more than its least length.
+    unsafe {
+        match len {
+            32..=64 => {
+                [0, 16, len - 32, len - 16].iter().fold(u16::MAX, |all, at| all & equal_bytes(a, b, *at)) == u16::MAX
+            }
+            16..32 => equal_bytes(a, b, 0) & equal_bytes(a, b, len - 16) == u16::MAX,
+            8..16 => same_ends::<u64>(a, b),
+            4..8 => same_ends::<u32>(a, b),
             // The C library's comparison can take a hundred times longer on an empty slice, whose address is not mapped.
             0 => true,
-            1..4 => (a[0] == b[0]) & (a[a.len() / 2] == b[a.len() / 2]) & (a.last() == b.last()),
-            4..8 => same_ends::<4>(a, b),
-            8..16 => same_ends::<8>(a, b),
-            16..32 => same_ends::<16>(a, b),
-            32..=64 => same_ends::<32>(a, b),
             _ => a == b,
         }
+    }
 }
 
 /// A mask in which bit `i` says whether `lanes[i]` equals `wanted`.
@@ -181,13 +223,14 @@ mod tests {
             let (mut ours, body) = (vec![9; start + size], &bytes[..size]);
             copy_uncached(&mut ours[start..], body);
             append(&mut ours, body);
-            assert_eq!(ours, [&vec![9; start], body, body].concat());
+            append_after::<4>(&mut ours, |_| start % 5, body);
+            assert_eq!(ours, [&vec![9; start], body, body, &[0; 4][..start % 5], body].concat());
         }
     }
 
     #[test]
     fn any_changed_byte_is_noticed() {
-        for size in 0..80 {
+        for size in 0..100 {
             let bytes = vec![7; size];
             assert!(same_bytes(&bytes, &bytes.clone()) && !same_bytes(&bytes, &vec![7; size + 1]));
             for at in 0..size {

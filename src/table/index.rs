@@ -28,18 +28,18 @@ impl<const LOAD: usize> Default for Index<LOAD> {
 }
 
 /// The low bits of a hash pick the bucket and the top ones the shard, so the tag comes from between them.
-#[inline]
+#[inline(always)]
 fn tag(hash: u64) -> u16 {
-    ((hash >> 32) as u16).max(1)
+    (hash >> 32) as u16 | 1
 }
 
 impl<const LOAD: usize> Index<LOAD> {
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
         self.len
     }
 
-    #[inline]
+    #[inline(always)]
     fn wrap(&self, position: usize) -> usize {
         position & (self.buckets.len() - 1)
     }
@@ -49,27 +49,27 @@ impl<const LOAD: usize> Index<LOAD> {
         size_of::<Bucket>() * self.buckets.len().max(2 * self.len / LOAD)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
         prefetch_to_write(self.buckets.as_ptr().wrapping_add(self.wrap(hash as usize)));
     }
 
     /// The bucket that a hash starts at, and its lanes that have the hash's tag.
-    #[inline]
+    #[inline(always)]
     fn home(&self, hash: u64) -> (&Bucket, u8) {
         let bucket = &self.buckets[self.wrap(hash as usize)];
         (bucket, lanes_equal(&bucket.tags, tag(hash)))
     }
 
     /// `false` means that no slot has this hash.
-    #[inline]
+    #[inline(always)]
     pub fn may_hold(&self, hash: u64) -> bool {
         let (bucket, lanes) = self.home(hash);
         u32::from(lanes) | bucket.passed != 0
     }
 
     /// The slot that may have this hash, if its home bucket shows that no other can.
-    #[inline]
+    #[inline(always)]
     pub fn only(&self, hash: u64) -> Option<u32> {
         let (bucket, lanes) = self.home(hash);
         let is_only = lanes != 0 && u32::from(lanes & (lanes - 1)) | bucket.passed == 0;
@@ -77,10 +77,12 @@ impl<const LOAD: usize> Index<LOAD> {
     }
 
     /// Offers `accept` each slot that may have this hash, and returns the first that it takes.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: u64, mut accept: impl FnMut(u32) -> bool) -> Option<u32> {
-        for step in 0..self.buckets.len() {
-            let bucket = &self.buckets[self.wrap((hash as usize).wrapping_add(step))];
+        let home = self.wrap(hash as usize);
+        let mut position = home;
+        loop {
+            let bucket = &self.buckets[position];
             let mut lanes = lanes_equal(&bucket.tags, tag(hash));
             while lanes != 0 {
                 let slot = bucket.slots[lanes.trailing_zeros() as usize];
@@ -90,14 +92,17 @@ impl<const LOAD: usize> Index<LOAD> {
                 lanes &= lanes - 1;
             }
             if bucket.passed == 0 {
-                break;
+                return None;
+            }
+            position = self.wrap(position + 1);
+            if position == home {
+                return None;
             }
         }
-        None
     }
 
     /// Visits each slot that may have this hash.
-    #[inline]
+    #[inline(always)]
     pub fn each(&self, hash: u64, mut visit: impl FnMut(u32)) {
         self.find(hash, |slot| {
             visit(slot);
@@ -106,7 +111,7 @@ impl<const LOAD: usize> Index<LOAD> {
     }
 
     /// `hash_of` gives the hash of any slot already in the index, for when it must grow.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, hash: u64, slot: u32, hash_of: impl Fn(u32) -> u64) {
         if self.len >= self.buckets.len() * LOAD {
             self.resize(self.buckets.len() * 2, &hash_of);
@@ -115,7 +120,7 @@ impl<const LOAD: usize> Index<LOAD> {
         self.place(hash, slot);
     }
 
-    #[inline]
+    #[inline(always)]
     fn place(&mut self, hash: u64, slot: u32) {
         let mut position = hash as usize;
         loop {
@@ -162,7 +167,7 @@ impl<const LOAD: usize> Index<LOAD> {
     }
 
     /// The slot must be in the index under this hash.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, hash: u64, slot: u32) {
         self.len -= 1;
         let mut position = hash as usize;

@@ -3,7 +3,7 @@
 //! Every prefix of a prefix in the map has a node that counts its children. A lookup goes down from the root, one hash
 //! probe for each component, and stops where no longer prefix can match. So it does not pay for deep prefixes elsewhere.
 //!
-//! The nodes are spread over 4096 small tables. A clone of the map shares them all, and a change copies only those
+//! The nodes are spread over up to 4096 small tables. A clone of the map shares them all, and a change copies only those
 //! that it touches, so updating a million routes costs little more than updating a thousand.
 
 use std::sync::Arc;
@@ -18,6 +18,9 @@ use crate::wire::Name;
 /// The most components that a prefix may have, as in NFD.
 pub const MAX_DEPTH: usize = 32;
 const FAN_OUT: usize = 64;
+/// At this mean, each table is split in four. A small map has few tables, so that it is compact.
+const MAX_NODES_PER_TABLE: usize = 256;
+const MAX_TABLES: usize = FAN_OUT * FAN_OUT;
 const NO_ENTRY: u32 = u32::MAX;
 
 /// A prefix and its value.
@@ -158,18 +161,15 @@ fn probe(nodes: &[Node], hash: u64) -> usize {
 
 type Branch<T> = [Option<Table<T>>; FAN_OUT];
 
-/// The branch and the table of a hash.
-#[inline]
-fn path(hash: u64) -> (usize, usize) {
-    ((hash >> 58) as usize, (hash >> 52) as usize % FAN_OUT)
-}
-
 #[derive(Clone)]
 pub struct PrefixMap<T> {
     seed: u64,
     /// `/` stands apart, since it has no hash to probe for.
     root: Option<PrefixEntry<T>>,
     branches: Arc<[Option<Arc<Branch<T>>>; FAN_OUT]>,
+    /// A power of two.
+    table_count: usize,
+    node_count: usize,
     /// How many prefixes have each number of components.
     by_depth: [u32; MAX_DEPTH + 1],
     /// Nine in ten prefixes have no more components than this.
@@ -179,16 +179,32 @@ pub struct PrefixMap<T> {
 
 impl<T: Clone> PrefixMap<T> {
     pub fn new(seed: u64) -> Self {
-        Self { seed, root: None, branches: Arc::new([const { None }; _]), by_depth: [0; _], usual_depth: 0, len: 0 }
+        Self {
+            seed,
+            root: None,
+            branches: Arc::new([const { None }; _]),
+            table_count: 1,
+            node_count: 0,
+            by_depth: [0; _],
+            usual_depth: 0,
+            len: 0,
+        }
     }
 
     pub fn len(&self) -> usize {
         self.len
     }
 
+    /// The branch and the table of a hash.
+    #[inline]
+    fn path(&self, hash: u64) -> (usize, usize) {
+        let table = (hash >> 48) as usize & (self.table_count - 1);
+        (table / FAN_OUT % FAN_OUT, table % FAN_OUT)
+    }
+
     #[inline]
     fn table(&self, hash: u64) -> Option<&Table<T>> {
-        let (branch, table) = path(hash);
+        let (branch, table) = self.path(hash);
         self.branches[branch].as_ref()?[table].as_ref()
     }
 
@@ -218,7 +234,6 @@ impl<T: Clone> PrefixMap<T> {
         for prefix in PrefixHashes::new(name, self.seed).take(self.usual_depth) {
             if let Some(table) = self.table(prefix.hash) {
                 prefetch(table.nodes.as_ptr().wrapping_add(prefix.hash as usize & (table.nodes.len() - 1)));
-                prefetch(Arc::as_ptr(&table.entries));
             }
         }
     }
@@ -274,6 +289,9 @@ impl<T: Clone> PrefixMap<T> {
             child_is_new = self.node(parent).is_none();
             self.change_table(parent, |table| table.change_node(parent, |node| node.children += 1));
         }
+        if self.node_count > self.table_count * MAX_NODES_PER_TABLE && self.table_count < MAX_TABLES {
+            self.split_tables();
+        }
         true
     }
 
@@ -299,12 +317,31 @@ impl<T: Clone> PrefixMap<T> {
     }
 
     fn change_table(&mut self, hash: u64, change: impl FnOnce(&mut Table<T>)) {
-        let (branch, table) = path(hash);
+        let (branch, table) = self.path(hash);
         let branch = Arc::make_mut(&mut self.branches)[branch].get_or_insert_with(|| Arc::new([const { None }; _]));
         let table = &mut Arc::make_mut(branch)[table];
-        change(table.get_or_insert_with(Table::new));
+        let changed = table.get_or_insert_with(Table::new);
+        self.node_count -= changed.node_count;
+        change(changed);
+        self.node_count += changed.node_count;
         // Otherwise prefixes that come and go would leave a small allocation in every table.
         table.take_if(|table| table.node_count == 0);
+    }
+
+    fn split_tables(&mut self) {
+        let old = std::mem::replace(&mut self.branches, Arc::new([const { None }; _]));
+        self.table_count *= 4;
+        self.node_count = 0;
+        for old_table in old.iter().flatten().flat_map(|branch| branch.iter().flatten()) {
+            for old_node in old_table.nodes.iter().filter(|node| !node.is_free()) {
+                self.change_table(old_node.hash, |table| {
+                    if let Some(entry) = old_table.entries.get(old_node.entry as usize) {
+                        table.set_entry(entry.clone());
+                    }
+                    table.change_node(old_node.hash, |node| node.children = old_node.children);
+                });
+            }
+        }
     }
 
     fn count(&mut self, depth: usize, change: i32) {

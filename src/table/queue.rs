@@ -1,5 +1,7 @@
 //! A queue of slots, any of which can leave in O(1).
 
+use std::cell::Cell;
+
 use super::trimmed_vec::TrimmedVec;
 use crate::sys::memory::prefetch_to_write;
 
@@ -12,13 +14,16 @@ struct Link {
 
 pub struct Queue {
     links: TrimmedVec<Link>,
+    /// A link some way from the oldest, which is being prefetched. Following links is a chain of cache misses, so each
+    /// call of `oldest` takes one step beyond where `copy_oldest` stopped, in time for its next call. It may be stale.
+    prefetched: Cell<u32>,
 }
 
 impl Default for Queue {
     fn default() -> Self {
         let mut links = TrimmedVec::default();
         links.push(Link::default());
-        Self { links }
+        Self { links, prefetched: Cell::new(0) }
     }
 }
 
@@ -69,6 +74,10 @@ impl Queue {
 
     #[inline]
     pub fn oldest(&self) -> Option<u32> {
+        if let Some(link) = self.links.get(self.prefetched.get() as usize) {
+            self.prefetched.set(link.newer);
+            prefetch_to_write(self.links.as_ptr().wrapping_add(link.newer as usize));
+        }
         self.links[0].newer.checked_sub(1)
     }
 
@@ -83,6 +92,7 @@ impl Queue {
             *place = link - 1;
             link = self.links[link as usize].newer;
         }
+        self.prefetched.set(link);
         slots.len()
     }
 }

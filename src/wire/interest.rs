@@ -13,6 +13,7 @@ pub struct Interest<'a> {
     /// Where in the name its implicit digest starts.
     digest_at: Option<u32>,
     lifetime_ms: u64,
+    nonce: u32,
     // Offsets into `wire`, 0 when absent: of the values of the first two, and of the other two elements.
     nonce_at: u32,
     hop_limit_at: u32,
@@ -38,7 +39,7 @@ impl<'a> Interest<'a> {
             return None;
         }
         let nonce_at = tlv::offset(wire, rest) as u32;
-        rest = rest.get(4..)?;
+        let (nonce, mut rest) = rest.split_first_chunk()?;
         let lifetime_ms = quick::integer(&mut rest, types::INTEREST_LIFETIME, DEFAULT_LIFETIME_MS)?;
         let hop_limit_at = match *rest {
             [] => 0,
@@ -50,6 +51,7 @@ impl<'a> Interest<'a> {
             name,
             digest_at: None,
             lifetime_ms,
+            nonce: u32::from_be_bytes(*nonce),
             nonce_at,
             hop_limit_at,
             hint_at: 0,
@@ -74,6 +76,7 @@ impl<'a> Interest<'a> {
             name,
             digest_at: (shape.last_kind == Component::IMPLICIT_DIGEST).then_some(shape.last_at),
             lifetime_ms: DEFAULT_LIFETIME_MS,
+            nonce: 0,
             nonce_at: 0,
             hop_limit_at: 0,
             hint_at: 0,
@@ -100,7 +103,10 @@ impl<'a> Interest<'a> {
     fn read(&mut self, element: tlv::Element<'a>) -> Result<(), WireError> {
         let at = |part| tlv::offset(self.wire, part) as u32;
         match (element.kind, element.value.len()) {
-            (types::NONCE, 4) => self.nonce_at = at(element.value),
+            (types::NONCE, 4) => {
+                self.nonce = element.nni()? as u32;
+                self.nonce_at = at(element.value);
+            }
             (types::INTEREST_LIFETIME, _) => self.lifetime_ms = element.nni()?,
             (types::CAN_BE_PREFIX, 0) => self.can_be_prefix = true,
             (types::MUST_BE_FRESH, 0) => self.must_be_fresh = true,
@@ -150,7 +156,7 @@ impl<'a> Interest<'a> {
     /// The nonce, read big-endian.
     #[inline]
     pub fn nonce(&self) -> Option<u32> {
-        Some(u32::from_be_bytes(*self.wire[self.nonce_at()?..].first_chunk()?))
+        self.nonce_at().map(|_| self.nonce)
     }
 
     /// The lifetime in milliseconds.
@@ -171,7 +177,7 @@ impl<'a> Interest<'a> {
     }
 
     #[inline]
-    fn hop_limit_at(&self) -> Option<usize> {
+    pub(crate) fn hop_limit_at(&self) -> Option<usize> {
         (self.hop_limit_at != 0).then_some(self.hop_limit_at as usize)
     }
 

@@ -4,7 +4,7 @@
 
 use super::tags::PROBE;
 use super::{Data, Interest, MAX_FRAME, Tags, WireError, quick, tlv, types};
-use crate::sys::memory::append;
+use crate::sys::memory::append_after;
 
 const MAX_TOKEN_LEN: usize = 32;
 /// Room for the start of a frame that has only a PIT token and the usual tags.
@@ -257,28 +257,30 @@ impl<'a> Headers<'a> {
             let copy = *self;
             return copy.encode_any(packet, out);
         }
-        self.put_usual(packet.len(), out);
-        append(out, packet);
+        append_after(
+            out,
+            #[inline(always)]
+            |room| self.write_usual(packet.len(), room),
+            packet,
+        );
     }
 
-    /// Appends all of a frame that comes before its packet, which is nothing if there are no headers.
+    /// Writes all of a frame that comes before its packet, and returns its size. That is 0 if there are no headers.
     #[inline(always)]
-    fn put_usual(&self, packet_size: usize, out: &mut Vec<u8>) {
+    fn write_usual(&self, packet_size: usize, room: &mut [u8; USUAL_HEADERS_ROOM]) -> usize {
         let (token, tags) = (self.pit_token, self.tags.usual());
         let token_size = if token.is_empty() { 0 } else { 2 + token.len() };
         let headers_size = token_size + tags.iter().map(|(_, value)| 5 * usize::from(value.is_some())).sum::<usize>();
         if headers_size == 0 {
-            return;
+            return 0;
         }
-        let start = out.len();
-        out.extend_from_slice(&[0; USUAL_HEADERS_ROOM]);
-        let room = &mut out[start..][..USUAL_HEADERS_ROOM];
-        let mut used =
-            quick::put_header(room, types::LP_PACKET, headers_size + tlv::size(types::FRAGMENT, packet_size));
+        let fragment_size = if packet_size < 0xFD { 2 } else { 4 } + packet_size;
+        let mut used = quick::put_header(room, types::LP_PACKET, headers_size + fragment_size);
         if !token.is_empty() {
-            used += quick::put_header(&mut room[used..], types::PIT_TOKEN, token.len());
-            room[used..][..token.len()].copy_from_slice(token);
-            used += token.len();
+            room[used] = types::PIT_TOKEN as u8;
+            room[used + 1] = token.len() as u8;
+            room[used + 2..][..token.len()].copy_from_slice(token);
+            used += token_size;
         }
         for (header, value) in tags {
             if let Some(value) = value {
@@ -287,8 +289,7 @@ impl<'a> Headers<'a> {
                 used += 5;
             }
         }
-        used += quick::put_header(&mut room[used..], types::FRAGMENT, packet_size);
-        out.truncate(start + used);
+        used + quick::put_header(&mut room[used..], types::FRAGMENT, packet_size)
     }
 
     #[inline(never)]

@@ -46,19 +46,18 @@ pub fn packet(wire: &[u8], kind: u32) -> Option<(Name<'_>, &[u8])> {
     let (fields, []) = field(wire, kind)? else { return None };
     let (&[7, length @ 1..0xFD], rest) = fields.split_first_chunk()? else { return None };
     let (name, rest) = rest.split_at_checked(length.into())?;
-    let mut components = name;
     // A component with a long length would run past the end of so short a name.
-    while let [3..0xFD, length, rest @ ..] = components {
-        components = rest.get(usize::from(*length)..)?;
+    let mut at = 0;
+    while at + 1 < name.len() && (3..0xFD).contains(&name[at]) {
+        at += 2 + usize::from(name[at + 1]);
     }
-    components.is_empty().then_some((Name::trusted(name), rest))
+    (at == name.len()).then_some((Name::trusted(name), rest))
 }
 
 /// Writes a one-byte type and a length under 65,536 at the start of `room`, and returns their size. It needs 4 bytes.
 #[inline(always)]
 pub fn put_header(room: &mut [u8], kind: u32, length: usize) -> usize {
-    let [high, low] = (length as u16).to_be_bytes();
-    let (header, size) = if length < 0xFD { ([kind as u8, low, 0, 0], 2) } else { ([kind as u8, 0xFD, high, low], 4) };
-    room[..4].copy_from_slice(&header);
+    let (length, size) = if length < 0xFD { (length << 16, 2) } else { (0xFD << 16 | length, 4) };
+    room[..4].copy_from_slice(&(kind << 24 | length as u32).to_be_bytes());
     size
 }

@@ -164,7 +164,7 @@ impl ContentStore {
     }
 
     /// The packet that answers an Interest for exactly this name, and for this implicit digest if it has one.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: u64, name: Name<'_>, digest: Option<&[u8]>, fresh_at: Option<Time>) -> Option<u32> {
         if !self.may_hold(hash) {
             return None;
@@ -204,7 +204,7 @@ impl ContentStore {
     }
 
     /// The packet must be no larger than [`MAX_PACKET_SIZE`](Self::MAX_PACKET_SIZE).
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, hash: u64, data: &Data<'_>, meta: CsMeta) -> u32 {
         let entries = &mut self.packets.entries;
         let slot = self.free.pop().unwrap_or_else(|| {
@@ -221,7 +221,7 @@ impl ContentStore {
             generation: false,
         };
         self.by_hash.insert(hash, slot, |slot| entries[slot as usize].hash);
-        self.by_name.insert(slot, data.name(), meta.fresh_until, &self.packets);
+        self.by_name.insert(slot, &self.packets);
         self.packet_bytes += data.wire().len();
         slot
     }
@@ -235,7 +235,7 @@ impl ContentStore {
         self[slot].meta
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, slot: u32) {
         self.by_name.remove(slot, &self.packets);
         let entry = &mut self.packets.entries[slot as usize];
@@ -265,6 +265,7 @@ impl ContentStore {
         if !self.has_many_free_slots() {
             return None;
         }
+        self.by_name.flush(&self.packets);
         let Packets { entries, buffers } = &mut self.packets;
         let compaction = self.free.compact(entries.len());
         for &Move { from, to } in &compaction.moves {
@@ -297,6 +298,13 @@ impl ContentStore {
     #[inline]
     pub fn prefetch_entry(&self, slot: u32) {
         prefetch_whole(self.packets.entries.as_ptr().wrapping_add(slot as usize));
+    }
+
+    /// Starts loading what [`prefetch_eviction`](Self::prefetch_eviction) reads.
+    #[inline]
+    pub fn prefetch_victim_entry(&self, slot: u32) {
+        self.prefetch_entry(slot);
+        self.by_name.prefetch_place(slot);
     }
 
     /// Starts loading the packet that a hit will send.

@@ -43,7 +43,17 @@ impl<T> Branch<T> {
     /// The position of the child that a name belongs in.
     #[inline]
     pub fn position(&self, name: &[u8]) -> usize {
-        let code = code::long(name, &self.base);
+        self.position_by_code(name, self.code(name))
+    }
+
+    #[inline(always)]
+    pub fn code(&self, name: &[u8]) -> u128 {
+        code::long(name, &self.base)
+    }
+
+    /// As [`position`](Self::position), given the name's [`code`](Self::code).
+    #[inline(always)]
+    pub fn position_by_code(&self, name: &[u8], code: u128) -> usize {
         let end = self.codes.partition_point(|held| *held <= code);
         if end > 0 && self.codes[end - 1] == code { self.position_among_equal_codes(name, end) } else { end }
     }

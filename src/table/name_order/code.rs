@@ -17,23 +17,26 @@ const VALUE_MASK: u64 = (1 << VALUE_BITS) - 1;
 const MAX_RANK: u64 = 0xFFFF;
 
 /// The code, with 6 bytes of the name.
-#[inline]
+#[inline(always)]
 pub fn short(name: &[u8], base: &[u8]) -> u64 {
     short_at(name, base, common_prefix_len(name, base))
 }
 
 /// The code, with 14 bytes of the name.
-#[inline]
+#[inline(always)]
 pub fn long(name: &[u8], base: &[u8]) -> u128 {
     let shared = common_prefix_len(name, base);
     u128::from(short_at(name, base, shared)) << 64 | u128::from(word_at(name, shared + VALUE_BYTES))
 }
 
-#[inline]
+#[inline(always)]
 fn short_at(name: &[u8], base: &[u8], shared: usize) -> u64 {
-    let is_before = name.get(shared) < base.get(shared);
+    let value = word_at(name, shared) >> (u64::BITS - VALUE_BITS);
+    // A name that ends here reads as a zero, and is before the base even if that goes on with a zero.
+    let next_byte = (value >> (VALUE_BITS - 8)) as u8;
+    let is_before = base.get(shared).is_some_and(|base_byte| next_byte <= *base_byte);
     let rank = if is_before { shared as u64 } else { MAX_RANK - shared as u64 };
-    rank << VALUE_BITS | word_at(name, shared) >> (u64::BITS - VALUE_BITS)
+    rank << VALUE_BITS | value
 }
 
 /// The short codes that names under `prefix` can have.
@@ -49,15 +52,20 @@ pub fn range_under(prefix: &[u8], base: &[u8]) -> RangeInclusive<u64> {
 }
 
 /// The 8 bytes from `at` on as a big-endian number, with zeros past the end.
-#[inline]
+#[inline(always)]
 fn word_at(bytes: &[u8], at: usize) -> u64 {
     let Some(last_start) = bytes.len().checked_sub(8) else {
-        return (0..8).fold(0, |word, offset| word << 8 | u64::from(*bytes.get(at + offset).unwrap_or(&0)));
+        return word_in_short(bytes, at);
     };
     // Reading earlier bytes and shifting them out takes no branch.
     let start = at.min(last_start);
     let word = bytes[start..].first_chunk().map_or(0, |word| u64::from_be_bytes(*word));
     word.unbounded_shl(8 * (at - start) as u32)
+}
+
+#[cold]
+fn word_in_short(bytes: &[u8], at: usize) -> u64 {
+    (0..8).fold(0, |word, offset| word << 8 | u64::from(*bytes.get(at + offset).unwrap_or(&0)))
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@
 use smallvec::SmallVec;
 
 use super::{Members, code};
+use crate::sys::memory::{prefetch_to_write, prefetch_whole};
 use crate::table::{Time, set_bits};
 use crate::wire::Name;
 
@@ -49,7 +50,14 @@ impl Leaf {
         set_bits(self.used).map(|cell| (cell, self.slots[cell]))
     }
 
+    /// Starts loading what an insertion reads.
     #[inline]
+    pub fn prefetch(&self) {
+        prefetch_to_write(&self.used);
+        prefetch_whole(&self.base);
+    }
+
+    #[inline(always)]
     pub fn code(&self, name: &[u8]) -> u64 {
         code::short(name, &self.base)
     }

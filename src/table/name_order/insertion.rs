@@ -1,0 +1,170 @@
+//! Putting waiting slots into their leaves.
+//!
+//! The segments of a file follow each other into one leaf, which a finger finds without a descent. For other names a
+//! descent is a chain of dependent loads. A batch of them goes down one level at a time, so that their waits overlap.
+
+use std::ops::Range;
+
+use super::branch::Branch;
+use super::leaf::Leaf;
+use super::{MAX_BRANCH_LEN, Members, NameOrder, Path, place};
+use crate::table::{Time, set_bits};
+use crate::wire::Name;
+
+/// How many slots wait before they are inserted.
+pub const BATCH: usize = 32;
+
+/// The leaf that took the last two names, which is likely to take the next.
+pub struct Finger {
+    path: Path,
+    leaf: u32,
+    /// A name whose code is in this range belongs in it.
+    codes: Range<u64>,
+}
+
+/// One name on its way down.
+#[derive(Clone, Copy, Default)]
+struct Descent<'a> {
+    name: Name<'a>,
+    /// Against the node that it has reached.
+    code: u128,
+    path: Path,
+    leaf: u32,
+}
+
+impl NameOrder {
+    /// Inserts the slots that wait.
+    #[inline(never)]
+    pub fn flush(&mut self, members: &impl Members) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        let mut rest = &waiting[..];
+        // A run of segments goes on in the next leaf when one is full. Other names miss the finger, and leave none.
+        for _ in 0..3 {
+            rest = self.insert_at_finger(rest, members);
+            let Some((first, others)) = rest.split_first() else { break };
+            self.insert_one(*first, members);
+            rest = others;
+        }
+        if !rest.is_empty() {
+            self.insert_batch(rest, members);
+        }
+        waiting.clear();
+        self.waiting = waiting;
+    }
+
+    /// Inserts slots for as long as they belong in the finger's leaf and it has room. Returns the others.
+    #[inline]
+    fn insert_at_finger<'s>(&mut self, slots: &'s [u32], members: &impl Members) -> &'s [u32] {
+        let Some(Finger { path, leaf: number, ref codes }) = self.finger else { return slots };
+        let (leaf, places) = (&mut self.leaves[number as usize], &mut *self.places);
+        let mut fresh_until = Time::ZERO;
+        let mut rest = slots;
+        while let [slot, others @ ..] = rest {
+            let code = leaf.code(members.name(*slot).as_bytes());
+            if !codes.contains(&code) || leaf.is_full() {
+                break;
+            }
+            places[*slot as usize] = place(number, leaf.insert(code, *slot));
+            fresh_until = fresh_until.max(members.fresh_until(*slot));
+            rest = others;
+        }
+        self.extend_freshness(path, fresh_until);
+        rest
+    }
+
+    /// The tree must not be empty.
+    fn insert_batch(&mut self, slots: &[u32], members: &impl Members) {
+        let mut descents = [Descent::default(); BATCH];
+        let descents = &mut descents[..slots.len()];
+        for (descent, slot) in descents.iter_mut().zip(slots) {
+            descent.name = members.name(*slot);
+            descent.code = self.root.code(descent.name.as_bytes());
+        }
+        for descent in descents.iter_mut() {
+            descent.path.branch = self.root.position_by_code(descent.name.as_bytes(), descent.code);
+        }
+        for descent in descents.iter_mut() {
+            descent.code = self.root.children[descent.path.branch].code(descent.name.as_bytes());
+        }
+        for descent in descents.iter_mut() {
+            let branch = &self.root.children[descent.path.branch];
+            descent.path.leaf = branch.position_by_code(descent.name.as_bytes(), descent.code);
+            descent.leaf = branch.children[descent.path.leaf];
+            self.leaves[descent.leaf as usize].prefetch();
+        }
+
+        // A split changes paths, so the names whose leaves are full wait until the others are in.
+        let mut unplaced = 0u64;
+        for (position, (descent, slot)) in descents.iter().zip(slots).enumerate() {
+            let leaf = &self.leaves[descent.leaf as usize];
+            if leaf.is_full() {
+                unplaced |= 1 << position;
+            } else {
+                self.put_in_leaf(*slot, descent.leaf, descent.name);
+                self.extend_freshness(descent.path, members.fresh_until(*slot));
+            }
+        }
+        for position in set_bits(unplaced) {
+            self.insert_one(slots[position], members);
+        }
+    }
+
+    #[inline(never)]
+    fn insert_one(&mut self, slot: u32, members: &impl Members) {
+        let name = members.name(slot);
+        self.finger = None;
+        if self.root.len() == 0 {
+            self.root = Branch::with_child(Branch::with_child(self.add_leaf(name)));
+        }
+        let mut path = self.path_to(name);
+        let repeats_leaf = self.leaf_at(path) == self.last_leaf;
+        while self.leaves[self.leaf_at(path) as usize].is_full() {
+            self.split_leaf(path, name, members);
+            path = self.path_to(name);
+        }
+        self.last_leaf = self.leaf_at(path);
+        self.put_in_leaf(slot, self.last_leaf, name);
+        self.extend_freshness(path, members.fresh_until(slot));
+        if repeats_leaf {
+            self.set_finger(path);
+        }
+    }
+
+    fn set_finger(&mut self, path: Path) {
+        let branch = &self.root.children[path.branch];
+        let start = branch.start_of(path.leaf).or(self.root.start_of(path.branch));
+        let end = branch.start_of(path.leaf + 1).or(self.root.start_of(path.branch + 1));
+        let leaf = self.leaf_at(path);
+        let code = |name| self.leaves[leaf as usize].code(name);
+        // A name with the very code of a separator may lie on either side of it.
+        let codes = start.map_or(0, |start| code(start).saturating_add(1))..end.map_or(u64::MAX, code);
+        self.finger = Some(Finger { path, leaf, codes });
+    }
+
+    fn add_leaf(&mut self, base: Name<'_>) -> u32 {
+        self.base_bytes += base.as_bytes().len();
+        let leaf = Leaf::new(base.as_bytes());
+        if let Some(number) = self.free_leaves.pop() {
+            self.leaves[number as usize] = leaf;
+            return number;
+        }
+        self.leaves.push(leaf);
+        self.leaves.len() as u32 - 1
+    }
+
+    #[cold]
+    fn split_leaf(&mut self, path: Path, newcomer: Name<'_>, members: &impl Members) {
+        let old = self.leaf_at(path);
+        let separator = self.leaves[old as usize].split_point(newcomer, members);
+        let new = self.add_leaf(separator);
+        let cells = self.leaves[old as usize].cells_from(separator, members);
+        let fresh_until = self.move_cells(old, cells, new, members);
+        let branch = &mut self.root.children[path.branch];
+        branch.insert_after(path.leaf, separator.as_bytes().into(), new, fresh_until);
+        if branch.len() > MAX_BRANCH_LEN {
+            let (separator, later) = branch.split_off(MAX_BRANCH_LEN / 2);
+            let fresh_until = later.latest_fresh_until();
+            self.root.insert_after(path.branch, separator, later, fresh_until);
+        }
+    }
+}
