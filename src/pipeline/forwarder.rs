@@ -125,6 +125,18 @@ impl Forwarder {
         self.state.handoff.frames_taken
     }
 
+    /// Runs, here and now, the packets that this worker has handed to others and that are still waiting.
+    pub fn finish_handoffs(&mut self, now: Time, outbox: &mut Outbox) {
+        if self.state.handoff.is_in_group() {
+            self.context(now, outbox).finish_handoffs();
+        }
+    }
+
+    /// Whether, since the last call, this worker has been handed packets by one that is overloaded.
+    pub fn take_expects_handoffs(&mut self) -> bool {
+        std::mem::take(&mut self.state.handoff.expects_more)
+    }
+
     /// Says whether this worker has so much to do that it should wake others to share it.
     pub fn set_overloaded(&mut self, is_overloaded: bool) {
         self.state.handoff.is_overloaded = is_overloaded;

@@ -63,6 +63,7 @@ struct Batch {
     received: Vec<CopiedFrame>,
     /// Frames that have been to another shard already.
     resumed: Vec<(CopiedFrame, Progress)>,
+    sender_is_overloaded: bool,
 }
 
 impl Batch {
@@ -107,6 +108,8 @@ pub struct Handoff {
     running_from: Vec<usize>,
     /// How many frames it has taken from its own shard's rings.
     pub frames_taken: usize,
+    /// Whether one of them came from a worker that is overloaded.
+    pub expects_more: bool,
     /// Whether the worker is so busy that it is worth waking others.
     pub is_overloaded: bool,
     /// A bit for each worker that has been handed packets while it slept.
@@ -122,6 +125,7 @@ impl Handoff {
             running: Vec::new(),
             running_from: Vec::new(),
             frames_taken: 0,
+            expects_more: false,
             is_overloaded: false,
             to_wake: 0,
         }
@@ -174,12 +178,16 @@ impl Handoff {
 
     pub fn wake(&self, shared: &Shared) {
         if let Some(own) = self.own_shard() {
-            shared.owner_is_awake[own].store(true, Relaxed);
+            // A needless write would take the cache line from the senders that read it.
+            if !shared.owner_is_awake[own].load(Relaxed) {
+                shared.owner_is_awake[own].store(true, Relaxed);
+            }
         }
     }
 
     /// Puts a batch on the ring into a shard, or gives it back if that is full.
-    fn hand_off(&mut self, shared: &Shared, shard: usize, batch: Batch) -> Result<(), Batch> {
+    fn hand_off(&mut self, shared: &Shared, shard: usize, mut batch: Batch) -> Result<(), Batch> {
+        batch.sender_is_overloaded = self.is_overloaded;
         let Some(membership) = &mut self.membership else { return Err(batch) };
         let ring = &mut membership.rings[shard];
         ring.filled.push(batch).map_err(|PushError::Full(batch)| batch)?;
@@ -250,6 +258,15 @@ impl PipelineCx<'_> {
         }
     }
 
+    pub(super) fn finish_handoffs(&mut self) {
+        for shard in &self.shared.shards {
+            let mut shard = shard.lock();
+            self.catch_up(&mut shard);
+            self.leave_shard(&mut shard);
+        }
+        self.run_handoffs();
+    }
+
     /// Runs one batch from each ring into the worker's own shard, taking the rings in turn.
     fn run_inbox(&mut self) {
         let handoff = &mut self.state.handoff;
@@ -261,6 +278,7 @@ impl PipelineCx<'_> {
             membership.next_ring = if ring + 1 == shard.inbox.len() { 0 } else { ring + 1 };
             if let Ok(batch) = shard.inbox[ring].filled.pop() {
                 frames += batch.received.len() + batch.resumed.len();
+                handoff.expects_more |= batch.sender_is_overloaded;
                 handoff.running.push(batch);
                 handoff.running_from.push(ring);
                 if frames >= MAX_FRAMES_PER_CALL {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::coalesce::Coalescer;
 use super::egress::{Egress, EgressContext};
 use super::face_cache::FaceCache;
+use super::pool::WorkerPool;
 use crate::face::link::Reassembler;
 use crate::face::table::FaceTable;
 use crate::pipeline::{FaceId, Forwarder, Outbox, Time};
@@ -15,6 +16,7 @@ const FLUSH_BYTES: usize = 192 << 10;
 
 pub(super) struct Engine {
     pub table: Arc<FaceTable>,
+    pool: Arc<WorkerPool>,
     pub worker_id: usize,
     /// The clock is read once for each round.
     pub now: Time,
@@ -27,10 +29,17 @@ pub(super) struct Engine {
 }
 
 impl Engine {
-    pub fn new(table: Arc<FaceTable>, worker_id: usize, forwarder: Forwarder, coalesce: Duration) -> Self {
+    pub fn new(
+        table: Arc<FaceTable>,
+        pool: Arc<WorkerPool>,
+        worker_id: usize,
+        forwarder: Forwarder,
+        coalesce: Duration,
+    ) -> Self {
         Self {
             now: table.clock.now(),
             table,
+            pool,
             worker_id,
             forwarder,
             outbox: Outbox::default(),
@@ -48,9 +57,31 @@ impl Engine {
     /// Runs whole frames through the forwarder. Every received frame comes this way.
     pub fn forward(&mut self, burst: &[(FaceId, &[u8])]) {
         self.forwarder.handle_burst(self.now, burst, &mut self.outbox);
+        self.wake_owners();
         self.coalescer.count_received(burst.len());
         if self.outbox.bytes().len() >= FLUSH_BYTES {
             self.flush();
+        }
+    }
+
+    /// Runs some of the frames that other workers have handed to this one. Returns whether there were any.
+    pub fn run_handoffs(&mut self) -> bool {
+        let frames = self.forwarder.handle_handoffs(self.now, &mut self.outbox);
+        self.wake_owners();
+        frames != 0
+    }
+
+    /// Runs the frames that this worker has handed to others and that are still waiting.
+    pub fn finish_handoffs(&mut self) {
+        self.forwarder.finish_handoffs(self.now, &mut self.outbox);
+        self.wake_owners();
+    }
+
+    /// Wakes the workers that have been handed frames while they slept.
+    #[inline]
+    fn wake_owners(&mut self) {
+        for worker_id in self.forwarder.take_wake_ups() {
+            self.pool.mailboxes[worker_id].wake();
         }
     }
 

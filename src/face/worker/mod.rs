@@ -1,9 +1,11 @@
-//! The threads that forward. Each reads a burst from one of its inputs, runs it to completion and sends the result:
+//! The threads that forward. Each reads a burst from one of its inputs, runs it through the forwarder and sends the result:
 //!
 //! ```text
 //! Receiver::recv_burst -> ingress::receive -> Engine::forward -> Egress::flush -> Transport::send_burst
 //!    one read           face, link service     the forwarder     link service        one write
 //! ```
+//!
+//! With several workers, the forwarder may hand a packet to the worker that owns its shard, which then sends the result.
 //!
 //! A busy worker goes from read to read, and looks at its other inputs only now and then. An idle one sleeps until a
 //! packet, a message or a deadline comes.
@@ -15,6 +17,7 @@ mod face_cache;
 mod hot;
 mod ingress;
 mod link_timers;
+mod load;
 mod pool;
 
 use std::sync::{Arc, mpsc};
@@ -35,10 +38,13 @@ use crate::pipeline::Time;
 use crate::sys::{self, poll::Event};
 use engine::Engine;
 use hot::HotSockets;
+use load::LoadDetector;
 use pool::{MAILBOX_TOKEN, Mailbox, Message};
 
 /// The longest that busy inputs keep a worker from looking at the others.
 const POLL_INTERVAL: Duration = Duration::from_micros(500);
+/// After packets from an overloaded worker, more are about to come, and waking for each batch would slow that worker.
+const HANDOFF_SPIN: Duration = Duration::from_micros(100);
 const MAX_EVENTS: usize = 64;
 
 /// Starts one worker. If it ever panics, `has_failed` becomes true.
@@ -51,7 +57,8 @@ pub(super) fn spawn(
 ) -> Result<JoinHandle<()>, FaceError> {
     let cpu = options.cpu_of(worker_id);
     let (table, pool, options) = (table.clone(), pool.clone(), options.clone());
-    let forwarder = table.control.forwarder();
+    let mut forwarder = table.control.forwarder();
+    forwarder.join_group();
     let (report_pinning, pinning) = mpsc::channel();
     let run = move || {
         let mailbox = &pool.mailboxes[worker_id];
@@ -60,7 +67,7 @@ pub(super) fn spawn(
         let may_run = pinned.is_ok();
         if report_pinning.send(pinned).is_ok() && may_run {
             sys::thread::reduce_timer_slack();
-            let engine = Engine::new(table.clone(), worker_id, forwarder, options.coalesce);
+            let engine = Engine::new(table.clone(), pool.clone(), worker_id, forwarder, options.coalesce);
             Worker::new(&table, engine, mailbox, options.busy_poll).run();
         }
     };
@@ -102,6 +109,9 @@ struct Worker<'a> {
     next_poll: Time,
     /// Until then the worker polls without sleeping.
     spin_until: Time,
+    load: LoadDetector,
+    /// Whether the last round ran packets that other workers had handed over.
+    had_handoffs: bool,
     is_stopped: bool,
 }
 
@@ -118,6 +128,8 @@ impl<'a> Worker<'a> {
             busy_poll,
             next_poll: Time::ZERO,
             spin_until: Time::ZERO,
+            load: LoadDetector::default(),
+            had_handoffs: false,
             is_stopped: false,
         }
     }
@@ -125,12 +137,24 @@ impl<'a> Worker<'a> {
     fn run(&mut self) {
         let mut events = [Event::NONE; MAX_EVENTS];
         while !self.is_stopped {
-            if self.ready.is_empty() || self.engine.now >= self.next_poll {
+            if (self.ready.is_empty() && !self.had_handoffs) || self.engine.now >= self.next_poll {
                 let events = self.poll(&mut events);
                 self.handle_events(events);
             }
             self.read_ready_inputs();
+            self.run_handoffs();
             self.engine.run_timers();
+        }
+    }
+
+    /// Runs the packets that other workers have received for this worker's shard.
+    fn run_handoffs(&mut self) {
+        self.had_handoffs = self.engine.run_handoffs();
+        if self.had_handoffs {
+            self.engine.read_clock();
+        }
+        if self.engine.forwarder.take_expects_handoffs() {
+            self.spin_until = self.spin_until.max(self.engine.now + HANDOFF_SPIN);
         }
     }
 
@@ -138,7 +162,7 @@ impl<'a> Worker<'a> {
     fn poll<'e>(&mut self, events: &'e mut [Event]) -> &'e [Event] {
         let now = self.engine.now;
         let mut timeout = Some(Duration::ZERO);
-        if self.ready.is_empty() && now >= self.spin_until {
+        if self.ready.is_empty() && !self.had_handoffs && now >= self.spin_until && self.engine.forwarder.try_sleep() {
             let Engine { coalescer, forwarder, .. } = &mut self.engine;
             if let Some(pause) = coalescer.pause(now, || forwarder.take_answers()) {
                 std::thread::sleep(pause);
@@ -148,6 +172,8 @@ impl<'a> Worker<'a> {
         let socket_of = |token| self.inputs.get(&token).map(|input| input.receiver.as_fd());
         let events = self.hot_sockets.wait(&self.mailbox.poller, now, socket_of, events, timeout);
         self.engine.read_clock();
+        self.engine.forwarder.wake();
+        self.engine.forwarder.set_overloaded(self.load.after_poll(now, self.engine.now, !events.is_empty()));
         self.next_poll = self.engine.now + POLL_INTERVAL;
         events
     }
@@ -217,6 +243,8 @@ impl<'a> Worker<'a> {
         let Some(Input { receiver, on_closed, .. }) = self.inputs.remove(&token) else { return };
         self.mailbox.poller.remove(receiver.as_fd());
         drop(receiver);
+        // The last frames of a connection must run while its face still exists.
+        self.engine.finish_handoffs();
         if let Some(on_closed) = on_closed {
             on_closed();
         }

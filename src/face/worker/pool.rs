@@ -83,6 +83,11 @@ impl Mailbox {
         }
     }
 
+    /// Ends the worker's sleep, with no message.
+    pub fn wake(&self) {
+        self.waker.wake();
+    }
+
     pub fn take(&self) -> Vec<Message> {
         self.waker.reset();
         self.messages.lock().as_mut().map(std::mem::take).unwrap_or_default()
