@@ -44,7 +44,7 @@ fn config(config: &Config) -> String {
         counted(static_config.routes.len(), "route"),
         cache.capacity,
         cache.admission,
-        cache.replacement,
+        cache.replacement_in_use(),
     )
 }
 

@@ -98,7 +98,7 @@ impl Observer {
             capacity_packets,
             capacity_bytes,
             admission: settings.admission.to_string(),
-            replacement: settings.replacement.to_string(),
+            replacement: settings.replacement_in_use().to_string(),
             admit: settings.admit,
             serve: settings.serve,
             entries: counters.cache_entries,

@@ -2,7 +2,7 @@
 
 use super::{CacheSettings, Capacity};
 use crate::policy::admission::AdmissionChain;
-use crate::policy::{CachedPacket, Offer, Replacement, Request, Victim};
+use crate::policy::{CachedPacket, Newcomer, Offer, Replacement, Request, Victim};
 use crate::table::{CachedPrefixWriter, ContentStore, CsMeta, Move, Random, Time};
 use crate::wire::{Data, Name};
 
@@ -40,8 +40,11 @@ pub struct Cache {
     pub store: ContentStore,
     admission: AdmissionChain,
     replacement: Box<dyn Replacement>,
+    replacement_watches_names: bool,
     /// Present if there are enough shards to need it.
     prefix_filter: Option<CachedPrefixWriter>,
+    /// This shard's part.
+    capacity: Capacity,
     max_packets: usize,
     max_bytes: usize,
     admits: bool,
@@ -53,10 +56,6 @@ pub struct Cache {
     changes_until_recount: u32,
     /// Victims taken since the last prefetch, which predicts how many the next burst takes.
     recent_victims: usize,
-}
-
-fn for_replacement(meta: CsMeta) -> CachedPacket {
-    CachedPacket { fresh_until: meta.fresh_until, unsolicited: meta.unsolicited }
 }
 
 /// Lookups and admission.
@@ -72,8 +71,10 @@ impl Cache {
         Self {
             store: ContentStore::default(),
             admission,
+            replacement_watches_names: replacement.watches_names(),
             replacement,
             prefix_filter,
+            capacity: Capacity::Packets(0),
             max_packets: 0,
             max_bytes: 0,
             admits: false,
@@ -112,6 +113,8 @@ impl Cache {
     pub fn note_interest(&mut self, now: Time, name: Name<'_>, hash: u64, hit: Option<u32>) -> bool {
         if let Some(slot) = hit {
             self.replacement.used(slot);
+        } else if self.replacement_watches_names {
+            self.replacement.missed(hash);
         }
         if !self.admission.watches_interests {
             return false;
@@ -156,13 +159,14 @@ impl Cache {
                 self.replacement.spared(slot);
             }
             self.recent_victims += usize::from(is_contest);
-            // A policy's tables may have grown into the packets' room, and it may decline everything for a long time.
-            if self.bytes() > self.max_bytes {
-                self.evict_excess(now, evicting);
-            }
+            self.evict_any_excess(now, evicting);
             return Verdict::Declined(weight);
         }
         meta.note = offer.note;
+        if self.replacement_watches_names && !self.replacement_admits(data, hash, meta, victim.is_none()) {
+            self.evict_any_excess(now, evicting);
+            return Verdict::Declined(0.0);
+        }
         self.insert(now, data, hash, meta, victim, evicting);
         Verdict::Admitted(weight)
     }
@@ -176,6 +180,27 @@ impl Cache {
         offer.note = contest.note;
         offer.spare_victim = contest.spare_victim;
         weight
+    }
+
+    #[inline]
+    fn replacement_admits(&mut self, data: &Data<'_>, hash: u64, meta: CsMeta, lacks_victim: bool) -> bool {
+        let needs_room = lacks_victim && self.lacks_room(data.wire().len());
+        let newcomer = Newcomer { name: data.name(), packet: self.describe(hash, data.wire(), meta), needs_room };
+        self.replacement.admits(&newcomer, &mut self.replacement_random)
+    }
+
+    /// A packet as the replacement policy sees it.
+    #[inline]
+    fn describe(&self, hash: u64, wire: &[u8], meta: CsMeta) -> CachedPacket {
+        let size = match self.capacity {
+            Capacity::Packets(_) => 1,
+            Capacity::Bytes(_) => (wire.len() + MIN_OVERHEAD) as u64,
+        };
+        CachedPacket { fresh_until: meta.fresh_until, unsolicited: meta.unsolicited, hash, size, note: meta.note }
+    }
+
+    fn describe_slot(&self, slot: u32) -> CachedPacket {
+        self.describe(self.store[slot].hash, self.store.wire(slot), self.store[slot].meta)
     }
 
     /// Keeps Data without asking the admission policy. Returns whether it is in the cache.
@@ -202,7 +227,7 @@ impl Cache {
         let slots = self.store.named(hash, data.name());
         if let Some(&slot) = slots.iter().find(|slot| self.store.wire(**slot) == data.wire()) {
             let meta = self.store.refresh(slot, meta);
-            self.replacement.refreshed(slot, for_replacement(meta));
+            self.replacement.refreshed(slot, self.describe(hash, data.wire(), meta));
             return SameName::Identical;
         }
         match slots.iter().min_by_key(|slot| self.store[**slot].meta.fresh_until) {
@@ -224,11 +249,19 @@ impl Cache {
     ) {
         self.make_room(now, data.wire().len(), victim, evicting);
         let slot = self.store.insert(hash, data, meta);
-        self.replacement.inserted(slot, for_replacement(meta));
+        self.replacement.inserted(slot, self.describe(hash, data.wire(), meta));
         if let Some(filter) = &mut self.prefix_filter {
             filter.insert(slot, data.name(), &mut self.store);
         }
         self.compact_if_needed();
+    }
+
+    /// A policy's tables may have grown into the packets' room, and it may decline everything for a long time.
+    #[inline]
+    fn evict_any_excess(&mut self, now: Time, evicting: impl FnMut(&ContentStore, u32)) {
+        if self.bytes() > self.max_bytes {
+            self.evict_excess(now, evicting);
+        }
     }
 
     #[cold]
@@ -306,7 +339,7 @@ impl Cache {
     fn compact(&mut self) {
         let Some(moves) = self.store.compact() else { return };
         for &Move { from, to } in &moves {
-            self.replacement.moved(from, to, for_replacement(self.store[to].meta));
+            self.replacement.moved(from, to, self.describe_slot(to));
         }
         self.replacement.truncate(self.store.slot_count());
         if let Some(filter) = &mut self.prefix_filter {
@@ -329,6 +362,8 @@ impl Cache {
             Capacity::Packets(packets) => (packets.min(MAX_PACKETS), u64::MAX),
             Capacity::Bytes(bytes) => (MAX_PACKETS, bytes),
         };
+        self.capacity = part;
+        self.replacement.set_capacity(part.policy_slots());
         self.max_packets = packets as usize;
         self.max_bytes = bytes.try_into().unwrap_or(usize::MAX);
         self.admits = settings.admit && part.packets() != 0;
@@ -354,12 +389,14 @@ impl Cache {
     }
 
     /// The new policy inherits the packets in the order in which the old one would have evicted them.
-    pub fn set_replacement(&mut self, now: Time, replacement: Box<dyn Replacement>) {
+    pub fn set_replacement(&mut self, now: Time, mut replacement: Box<dyn Replacement>) {
+        replacement.set_capacity(self.capacity.policy_slots());
+        self.replacement_watches_names = replacement.watches_names();
         let mut old = std::mem::replace(&mut self.replacement, replacement);
         for _ in 0..self.store.len() {
             let slot = old.victim(now, &mut self.replacement_random);
             old.removed(slot);
-            self.replacement.inserted(slot, for_replacement(self.store[slot].meta));
+            self.replacement.inserted(slot, self.describe_slot(slot));
         }
     }
 }
@@ -370,6 +407,9 @@ impl Cache {
     pub fn prefetch_bucket(&self, hash: u64) {
         self.store.prefetch_bucket(hash);
         self.admission.prefetch(hash);
+        if self.replacement_watches_names {
+            self.replacement.prefetch_name(hash);
+        }
     }
 
     /// Starts loading the entry that an Interest with this hash will probably hit, and returns its slot.

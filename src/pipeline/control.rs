@@ -1,5 +1,6 @@
 //! Changing and inspecting a forwarder while it runs.
 
+use std::mem::discriminant;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -103,6 +104,9 @@ impl Control {
         let (new, shards) = (administration.cache.clone(), self.0.shards.len());
         let now = Time::from_nanos(self.0.last_tick.load(Relaxed));
         let restarts = (new.capacity, &new.admission) != (old.capacity, &old.admission);
+        let replacement = new.replacement_in_use();
+        // A replacement policy keeps sizes in the unit of the capacity.
+        let changes_unit = discriminant(&new.capacity) != discriminant(&old.capacity);
         let mut admissions =
             new.admission.instances(shard_infos(&new, shards, self.0.seed).filter(|_| restarts)).into_iter();
         for (number, shard) in self.0.shards.iter().enumerate() {
@@ -114,8 +118,8 @@ impl Control {
             while !shard.cache.trim(now, EVICTIONS_PER_LOCK) {
                 MutexGuard::bump(&mut shard);
             }
-            if new.replacement != old.replacement {
-                shard.cache.set_replacement(now, new.replacement.instance());
+            if changes_unit || replacement != old.replacement_in_use() {
+                shard.cache.set_replacement(now, replacement.instance());
             }
         }
         self.publish(&mut administration, |tables| {

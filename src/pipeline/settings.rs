@@ -11,6 +11,9 @@ use crate::strategy::StrategySpec;
 use crate::table::StrategyLimits;
 use crate::wire::NameBuf;
 
+/// Policies size their own tables by the slots, which a careless capacity must not make enormous.
+pub(super) const MAX_POLICY_SLOTS: usize = 1 << 24;
+
 /// The size of a cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Capacity {
@@ -60,6 +63,11 @@ impl Capacity {
         }
     }
 
+    /// How many packets a policy should size its tables for.
+    pub(super) fn policy_slots(self) -> usize {
+        self.packets().clamp(1, MAX_POLICY_SLOTS as u64) as usize
+    }
+
     /// One shard's part. The parts add up to the whole.
     pub(super) fn share(self, shard: usize, shards: usize) -> Self {
         let part = |whole: u64| whole / shards as u64 + u64::from((shard as u64) < whole % shards as u64);
@@ -104,6 +112,13 @@ pub struct CacheSettings {
     /// NFD's two switches.
     pub admit: bool,
     pub serve: bool,
+}
+
+impl CacheSettings {
+    /// `replacement`, unless the admission policy brings its own.
+    pub fn replacement_in_use(&self) -> ReplacementSpec {
+        self.admission.own_replacement().unwrap_or_else(|| self.replacement.clone())
+    }
 }
 
 /// Which Data that nobody asked for is offered to the cache. It is never forwarded.

@@ -10,6 +10,7 @@ use super::cache::Cache;
 use super::counters::WorkerCounters;
 use super::handoff::RingReceiver;
 use super::sampling::Samples;
+use super::settings::MAX_POLICY_SLOTS;
 use super::{CacheSettings, Settings, Tables};
 use crate::policy::ShardInfo;
 use crate::table::{
@@ -23,8 +24,6 @@ const MIN_PACKETS_PER_SHARD: u64 = 256;
 pub const MAX_SHARDS: usize = 64;
 /// With fewer shards, it costs less to search all of them than to keep filters of their prefixes.
 const MIN_SHARDS_FOR_PREFIX_FILTERS: usize = 3;
-/// Policies size their own tables by the slots, which a careless capacity must not make enormous.
-const MAX_POLICY_SLOTS: u64 = 1 << 24;
 
 /// The part of the PIT and of the cache for the names with some range of hashes.
 pub struct Shard {
@@ -84,8 +83,8 @@ pub struct Shared {
 
 /// What each shard's admission policy is told about it.
 pub fn shard_infos(cache: &CacheSettings, shards: usize, seed: u64) -> impl Iterator<Item = ShardInfo> {
-    let slots = move |shard| cache.capacity.share(shard, shards).packets().clamp(1, MAX_POLICY_SLOTS / shards as u64);
-    (0..shards).map(move |shard| ShardInfo { slots: slots(shard) as usize, shards, seed })
+    let slots = move |shard| cache.capacity.share(shard, shards).policy_slots().min(MAX_POLICY_SLOTS / shards);
+    (0..shards).map(move |shard| ShardInfo { slots: slots(shard), shards, seed })
 }
 
 /// One for each worker, unless the cache is too small for that.
@@ -112,9 +111,10 @@ impl Shared {
 
         let pending_prefixes = Arc::new(PendingPrefixes::new(seed, shards));
         let cached_prefixes = (shards >= MIN_SHARDS_FOR_PREFIX_FILTERS).then(|| CachedPrefixes::new(seed, shards));
+        let replacement = cache_settings.replacement_in_use();
         let new_shard = |(number, admission)| {
             let prefix_filter = cached_prefixes.clone().map(|filters| CachedPrefixWriter::new(filters, number));
-            let mut cache = Cache::new(admission, cache_settings.replacement.instance(), prefix_filter, seed, number);
+            let mut cache = Cache::new(admission, replacement.instance(), prefix_filter, seed, number);
             cache.resize(&cache_settings, capacity.share(number, shards));
             let pit = Pit::new(pending_prefixes.clone());
             CachePadded(Mutex::new(Shard { number, pit, cache, inbox: Vec::new(), last_worker_id: 0 }))

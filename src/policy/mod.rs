@@ -17,7 +17,7 @@ struct AddingAPolicy;
 
 pub use admission::{Admission, AdmissionSpec, Offer, Request, ShardInfo, Site, Victim};
 pub(crate) use pricing::Pricing;
-pub use replacement::{CachedPacket, Replacement, ReplacementSpec, Resident};
+pub use replacement::{CachedPacket, Newcomer, Replacement, ReplacementSpec, Resident};
 pub use spec::SpecError;
 
 pub use crate::table::Random;

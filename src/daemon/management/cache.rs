@@ -54,7 +54,7 @@ impl Server {
             hits: counters.hits,
             misses: counters.misses,
             admission: Some(settings.admission.to_string()),
-            replacement: Some(settings.replacement.to_string()),
+            replacement: Some(settings.replacement_in_use().to_string()),
             capacity_bytes: if let Capacity::Bytes(bytes) = settings.capacity { Some(bytes) } else { None },
             bytes: Some(counters.cache_bytes),
         }

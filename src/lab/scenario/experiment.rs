@@ -96,7 +96,11 @@ fn label(case: Option<String>, keys: &Keys<'_>, policies: &Policies) -> Label {
         case,
         strategy: policies.strategy.clone(),
         admission: policies.admission.clone(),
-        replacement: policies.replacement.clone(),
+        replacement: if mentions(&policies.admission, "density") {
+            "density".into()
+        } else {
+            policies.replacement.clone()
+        },
         parameters: others.map(|(key, value)| (key.clone(), json(value))).collect(),
     }
 }

@@ -2,11 +2,14 @@
 
 mod btw;
 mod coa;
+mod delays;
+mod density;
 mod fix;
 mod lac;
 mod lac_plus;
 mod lcd;
 mod lce;
+mod miss_cost;
 mod never;
 mod offer;
 mod probcache;
@@ -20,8 +23,8 @@ use std::sync::Arc;
 
 pub use offer::{Offer, Request, Victim};
 
-use super::Pricing;
 use super::spec::{Parameter, Params, Row, SpecError, Term, check_length, known_by_text};
+use super::{Pricing, ReplacementSpec};
 
 pub(crate) const TABLE: &[Row<Factory>] = &[
     lce::ROW,
@@ -37,6 +40,7 @@ pub(crate) const TABLE: &[Row<Factory>] = &[
     lac::ROW,
     lac_plus::ROW,
     worth::ROW,
+    density::ROW,
 ];
 
 /// The bound of a policy that keeps something for each object.
@@ -97,16 +101,22 @@ type Make = dyn Fn(&Site) -> Box<dyn Admission> + Send + Sync;
 pub(crate) struct Factory {
     make: Arc<Make>,
     pricing: Option<Pricing>,
+    replacement: Option<&'static str>,
 }
 
 impl Factory {
     pub fn new<A: Admission + 'static>(make: impl Fn(&Site) -> A + Send + Sync + 'static) -> Self {
-        Self { make: Arc::new(move |site| Box::new(make(site))), pricing: None }
+        Self { make: Arc::new(move |site| Box::new(make(site))), pricing: None, replacement: None }
     }
 
     /// Also sets how this router's border faces turn prices into cost tags.
     pub fn with_pricing(self, pricing: Pricing) -> Self {
         Self { pricing: Some(pricing), ..self }
+    }
+
+    /// Also puts the replacement policy of this name in the place of the one that is configured.
+    pub fn with_replacement(self, name: &'static str) -> Self {
+        Self { replacement: Some(name), ..self }
     }
 }
 
@@ -150,6 +160,11 @@ impl AdmissionSpec {
 
     pub(crate) fn pricing(&self) -> Pricing {
         self.terms.iter().find_map(|term| term().pricing).unwrap_or_default()
+    }
+
+    /// The replacement policy that some term brings with it.
+    pub(crate) fn own_replacement(&self) -> Option<ReplacementSpec> {
+        self.terms.iter().find_map(|term| term().replacement)?.parse().ok()
     }
 
     /// One router's instances, one for each site.

@@ -1,10 +1,21 @@
 //! Replacement: what makes room in a full cache.
 
+mod arc;
 mod bias;
+mod count_min;
+pub(super) mod density;
 mod fifo;
+mod gdsf;
+mod ghosts;
+mod lfu;
 mod lru;
 mod priority_fifo;
 mod random;
+mod s3_fifo;
+mod segments;
+mod sieve;
+mod slru;
+mod w_tinylfu;
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -12,9 +23,26 @@ use std::sync::Arc;
 use super::Random;
 use super::spec::{Row, SpecError, Term, known_by_text};
 use crate::table::Time;
+use crate::wire::Name;
 
-pub(crate) const TABLE: &[Row<Box<dyn Replacement>>] =
-    &[lru::ROW, fifo::ROW, random::ROW, bias::ROW, priority_fifo::ROW];
+pub(crate) const TABLE: &[Row<Box<dyn Replacement>>] = &[
+    lru::ROW,
+    fifo::ROW,
+    random::ROW,
+    bias::ROW,
+    priority_fifo::ROW,
+    s3_fifo::ROW,
+    sieve::ROW,
+    arc::ROW,
+    lfu::ROW,
+    slru::ROW,
+    w_tinylfu::ROW,
+    gdsf::ROW,
+    density::ROW,
+];
+
+/// A policy that passes over packets which were used stops at this many, so that no eviction stalls the shard.
+const MAX_SECOND_CHANCES: usize = 4096;
 
 /// What replacement may know of a cached packet.
 #[derive(Clone, Copy, Debug)]
@@ -24,10 +52,28 @@ pub struct Resident {
     pub fresh_until: Time,
     /// Whether nobody asked for it.
     pub unsolicited: bool,
+    /// Its name's hash, as in [`Offer::hash`](super::Offer::hash).
+    pub hash: u64,
+    /// What it counts for against the capacity: 1 if that is in packets, and otherwise its bytes.
+    pub size: u64,
+    /// The [`Offer::note`](super::Offer::note) that it was admitted with.
+    pub note: f32,
 }
 
 /// [`Resident`] under a plainer name.
 pub type CachedPacket = Resident;
+
+/// Data that the admission policy has accepted.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Newcomer<'a> {
+    /// Its name.
+    pub name: Name<'a>,
+    /// What [`Replacement::inserted`] will be given.
+    pub packet: CachedPacket,
+    /// Whether some packet must be evicted for it.
+    pub needs_room: bool,
+}
 
 /// The eviction order of one shard. Packets are named by slot: small numbers that are reused.
 pub trait Replacement: Send {
@@ -52,6 +98,27 @@ pub trait Replacement: Send {
     fn spared(&mut self, slot: u32) {
         self.used(slot);
     }
+
+    /// The shard holds this many packets when full: at least 1, and an estimate if the capacity is in bytes.
+    /// It is told before the first packet, and again whenever the cache's settings change.
+    fn set_capacity(&mut self, _packets: usize) {}
+
+    /// Whether to call [`missed`](Self::missed), [`admits`](Self::admits) and [`prefetch_name`](Self::prefetch_name),
+    /// which are for a policy that remembers names that are not cached. Asked once.
+    fn watches_names(&self) -> bool {
+        false
+    }
+
+    /// An Interest for the name with this hash found no packet.
+    fn missed(&mut self, _hash: u64) {}
+
+    /// Hears of a newcomer before room is made for it, and may refuse it. If not, it is the next to be inserted.
+    fn admits(&mut self, _newcomer: &Newcomer<'_>, _random: &mut Random) -> bool {
+        true
+    }
+
+    /// A hint that a name with this hash comes soon.
+    fn prefetch_name(&self, _hash: u64) {}
 
     /// The cache is giving memory back, and has moved a packet to a lower slot. By default it counts as new there.
     fn moved(&mut self, from: u32, to: u32, packet: CachedPacket) {

@@ -95,6 +95,6 @@ impl Replacement for PriorityFifo {
 
     /// It goes to the back of the last class, or one popular stale packet would win every contest.
     fn spared(&mut self, slot: u32) {
-        self.refreshed(slot, CachedPacket { unsolicited: false, fresh_until: Time::MAX });
+        self.refreshed(slot, CachedPacket { unsolicited: false, fresh_until: Time::MAX, hash: 0, size: 1, note: 0.0 });
     }
 }

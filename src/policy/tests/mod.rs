@@ -1,6 +1,8 @@
 //! The contract that every policy in the tables keeps. What sets each apart is in the files beside this one.
 
 mod admission;
+mod baselines;
+mod density;
 mod replacement;
 
 use std::collections::BTreeSet;
@@ -31,6 +33,17 @@ fn request_with(rig: &mut Rig, uri: &str, ms: u64, set: impl FnOnce(&mut Tags)) 
 #[track_caller]
 fn request(rig: &mut Rig, uri: &str) -> Sent {
     request_with(rig, uri, 0, |_| {})
+}
+
+/// Requests `/KEY` for each key, and returns the share that the cache answered.
+fn hit_ratio(rig: &mut Rig, keys: impl IntoIterator<Item = usize>) -> f64 {
+    let before = rig.counters().hits;
+    let mut requests = 0;
+    for key in keys {
+        request(rig, &format!("/{key}"));
+        requests += 1;
+    }
+    (rig.counters().hits - before) as f64 / f64::from(requests)
 }
 
 /// Skewed requests whose Data has any tags at all, with the cache resized and emptied on the way.
@@ -93,7 +106,13 @@ fn any_replacement_names_only_packets_that_it_holds_and_loses_track_of_none() {
         let (mut held, mut random) = (BTreeSet::new(), Random::new(1, "test", 0));
         for now in (0..5000).map(|ms| Time::ZERO.plus_ms(ms)) {
             let (slot, unsolicited) = (random.below(30) as u32, random.chance(0.2));
-            let resident = Resident { fresh_until: now.plus_ms(random.below(50) as u64), unsolicited };
+            let resident = Resident {
+                fresh_until: now.plus_ms(random.below(50) as u64),
+                unsolicited,
+                hash: random.below(60) as u64,
+                size: 1 + random.below(9000) as u64,
+                note: 0.0,
+            };
             match random.below(4) {
                 _ if held.insert(slot) => policy.inserted(slot, resident),
                 0 => policy.used(slot),
@@ -107,6 +126,44 @@ fn any_replacement_names_only_packets_that_it_holds_and_loses_track_of_none() {
             let victim = policy.victim(Time::ZERO.plus_ms(5000), &mut random);
             policy.removed(held.take(&victim).expect(row.name));
         }
+    }
+}
+
+#[test]
+fn any_replacement_follows_packets_to_their_new_slots_and_gives_memory_back() {
+    for row in super::replacement::TABLE {
+        let mut policy = row.name.parse::<ReplacementSpec>().unwrap().instance();
+        let mut random = Random::new(1, "test", 0);
+        let packet = |slot: u32| Resident {
+            fresh_until: Time::MAX,
+            unsolicited: false,
+            hash: u64::from(slot).wrapping_mul(0x9E37_79B9_7F4A_7C15),
+            size: 1,
+            note: 0.0,
+        };
+        let mut held: BTreeSet<u32> = (0..20_000).collect();
+        for &slot in &held {
+            policy.inserted(slot, packet(slot));
+            policy.used(random.below(slot as usize + 1) as u32);
+        }
+        let full = policy.memory();
+        while held.len() > 100 {
+            let victim = policy.victim(Time::ZERO, &mut random);
+            policy.removed(held.take(&victim).expect(row.name));
+        }
+        let free = (0..100).filter(|slot| !held.contains(slot));
+        for (&from, to) in held.range(100..).zip(free) {
+            policy.moved(from, to, packet(from));
+        }
+        policy.truncate(100);
+        assert!(policy.memory() < full / 10, "{}: {} of {full} bytes", row.name, policy.memory());
+        let mut evicted = BTreeSet::new();
+        for _ in 0..100 {
+            let victim = policy.victim(Time::ZERO, &mut random);
+            policy.removed(victim);
+            evicted.insert(victim);
+        }
+        assert!(evicted.into_iter().eq(0..100), "{}", row.name);
     }
 }
 

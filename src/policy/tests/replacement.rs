@@ -15,7 +15,8 @@ fn random_is_even_and_bias_prefers_the_packet_with_more_hits() {
     for (name, expected) in [("random", [1000, 1000, 1000]), ("bias", [333, 1000, 1667])] {
         let mut policy = name.parse::<ReplacementSpec>().unwrap().instance();
         for slot in 0..3 {
-            policy.inserted(slot, Resident { fresh_until: Time::ZERO, unsolicited: false });
+            policy
+                .inserted(slot, Resident { fresh_until: Time::ZERO, unsolicited: false, hash: 0, size: 1, note: 0.0 });
             (0..slot).for_each(|_| policy.used(slot));
         }
         let (mut named, mut random) = ([0_u32; 3], Random::new(1, "test", 0));
