@@ -244,11 +244,26 @@ impl Cache {
         data: &Data<'_>,
         hash: u64,
         meta: CsMeta,
-        victim: Option<u32>,
-        evicting: impl FnMut(&ContentStore, u32),
+        mut victim: Option<u32>,
+        mut evicting: impl FnMut(&ContentStore, u32),
     ) {
-        self.make_room(now, data.wire().len(), victim, evicting);
-        let slot = self.store.insert(hash, data, meta);
+        let size = data.wire().len();
+        if victim.is_none() && self.lacks_room(size) {
+            victim = Some(self.replacement.victim(now, &mut self.replacement_random));
+        }
+        let slot = match victim {
+            Some(slot) if self.fits_in_place_of(slot, size) => {
+                evicting(&self.store, slot);
+                self.replacement.removed(slot);
+                self.recent_victims += 1;
+                self.store.replace(slot, hash, data, meta);
+                slot
+            }
+            _ => {
+                self.make_room(now, size, victim, evicting);
+                self.store.insert(hash, data, meta)
+            }
+        };
         self.replacement.inserted(slot, self.describe(hash, data.wire(), meta));
         if let Some(filter) = &mut self.prefix_filter {
             filter.insert(slot, data.name(), &mut self.store);
@@ -270,7 +285,7 @@ impl Cache {
         self.compact_if_needed();
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn make_room(
         &mut self,
         now: Time,
@@ -305,11 +320,17 @@ impl Cache {
     }
 
     /// An empty cache always has room, since there is nothing to evict.
-    #[inline]
+    #[inline(always)]
     fn lacks_room(&self, packet_size: usize) -> bool {
         let is_full =
             self.store.len() >= self.max_packets || self.bytes() + packet_size + MIN_OVERHEAD > self.max_bytes;
         is_full && self.store.len() != 0
+    }
+
+    #[inline(always)]
+    fn fits_in_place_of(&self, slot: u32, packet_size: usize) -> bool {
+        self.store.len() <= self.max_packets
+            && self.bytes() + packet_size - self.store[slot].packet_size() <= self.max_bytes
     }
 
     #[inline]

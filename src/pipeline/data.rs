@@ -14,6 +14,22 @@ use crate::sys::memory::same_bytes;
 use crate::table::{CsMeta, InRecord, Pit, PitEntry, Time};
 use crate::wire::{Data, Scope, Tags};
 
+/// A `for` loop over a slice that nearly always has one item. That case gets straight code, since the compiler's
+/// preparations for a loop would cost a twentieth of the pipeline.
+macro_rules! for_each {
+    ($item:pat in $items:expr => $body:expr) => {
+        if let [only] = $items {
+            let $item = only;
+            $body;
+        } else {
+            std::hint::cold_path();
+            for $item in $items {
+                $body;
+            }
+        }
+    };
+}
+
 /// Of PIT entries.
 pub type Slots = SmallVec<[u32; 4]>;
 
@@ -53,13 +69,9 @@ impl PipelineCx<'_> {
 
         // 2. Find the PIT entries for its name, and those with `CanBePrefix` for a prefix of it.
         let mut slots = Slots::new();
-        shard.pit.each_named(rx.hash, name, |slot, entry| {
-            if entry.expiry > self.now && entry.digest().is_none() {
-                slots.push(slot);
-            }
-        });
-        if shard.pit.has_digest_entries() {
-            self.match_by_digest(&shard.pit, rx.hash, data, &mut slots);
+        match shard.pit.only_named(rx.hash, name) {
+            Some(slot) if shard.pit[slot].expiry > self.now => slots = Slots::from_buf_and_len([slot; _], 1),
+            _ => self.match_name(&shard.pit, rx.hash, data, &mut slots),
         }
         if !self.shared.pending_prefixes.is_empty() {
             let other_shards = self.match_prefixes(shard, name, &mut slots);
@@ -77,9 +89,7 @@ impl PipelineCx<'_> {
         }
 
         // 4. Satisfy each entry, which tells its strategy, and find who waits in them.
-        for &slot in slots {
-            self.satisfy_entry(&mut pit[slot], rx, &mut satisfied);
-        }
+        for_each!(&slot in slots => self.satisfy_entry(&mut pit[slot], rx, &mut satisfied));
         let merged;
         let downstreams = match (slots, elsewhere) {
             (&[only], None) => &pit[only].ins[..],
@@ -98,23 +108,19 @@ impl PipelineCx<'_> {
             !name.is_management() && self.offer_to_cache(cache, rx, data, &tags, downstreams.first(), satisfied);
 
         // 6. Send it to each downstream.
-        for record in downstreams {
-            self.on_outgoing_data(record, rx, data, &tags, is_cached);
-        }
+        for_each!(record in downstreams => self.on_outgoing_data(record, rx, data, &tags, is_cached));
 
         // 7. Remove the entries.
-        for &slot in slots {
-            self.remove_satisfied_entry(pit, slot, rx, data, satisfied.entries > 1);
-        }
+        for_each!(&slot in slots => self.remove_satisfied_entry(pit, slot, rx, data, satisfied.entries > 1));
     }
 
-    /// Adds the entries that name this Data by its implicit digest, which is computed only if one may.
+    /// Adds the entries for the Data's name, with any selectors. Its digest is computed only if one asks for that.
     #[inline(never)]
-    fn match_by_digest(&self, pit: &Pit, hash: u64, data: &Data<'_>, slots: &mut Slots) {
+    fn match_name(&self, pit: &Pit, hash: u64, data: &Data<'_>, slots: &mut Slots) {
         let mut digest = None;
         pit.each_named(hash, data.name(), |slot, entry| {
             let is_wanted = |wanted: &[u8]| wanted == digest.get_or_insert_with(|| data.implicit_digest());
-            if entry.expiry > self.now && entry.digest().is_some_and(is_wanted) {
+            if entry.expiry > self.now && entry.digest().is_none_or(is_wanted) {
                 slots.push(slot);
             }
         });

@@ -81,7 +81,10 @@ impl<'a> PipelineCx<'a> {
             self.drop(DropReason::TooLarge, Some(face.id), name);
             return None;
         }
-        Some((face, received.hash.unwrap_or_else(|| hash_name(name, self.shared.seed))))
+        match received.hash {
+            Some(hash) => Some((face, hash)),
+            None => Some((face, hash_name(name, self.shared.seed))),
+        }
     }
 
     /// Runs a packet through the pipeline of its kind. `fib_walk` is its FIB lookup, if that was started early.

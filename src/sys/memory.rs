@@ -36,25 +36,14 @@ pub fn prefetch_whole<T>(value: *const T) {
     prefetch(start.wrapping_add(size_of::<T>() - 1));
 }
 
-/// Starts loading these bytes.
-#[inline]
-pub fn prefetch_bytes(bytes: &[u8]) {
-    each_line(bytes, prefetch);
-}
-
-/// Starts loading these bytes, which are about to be overwritten.
-#[inline]
-pub fn prefetch_bytes_to_write(bytes: &[u8]) {
-    each_line(bytes, prefetch_to_write);
-}
-
-/// Visits the lines four at a time, which may go a little past the end but is easier to predict.
+/// Calls `prefetch` for the cache lines of `len` bytes. It takes four at a time, which may go a little past the end
+/// but is easier to predict.
 #[inline(always)]
-fn each_line(bytes: &[u8], visit: impl Fn(*const u8)) {
-    let mut line = bytes.as_ptr().map_addr(|address| address & !(CACHE_LINE - 1));
-    while line < bytes.as_ptr_range().end {
+pub fn prefetch_range(start: *const u8, len: usize, prefetch: impl Fn(*const u8)) {
+    let (mut line, end) = (start.map_addr(|address| address & !(CACHE_LINE - 1)), start.wrapping_add(len));
+    while line < end {
         for _ in 0..4 {
-            visit(line);
+            prefetch(line);
             line = line.wrapping_add(CACHE_LINE);
         }
     }

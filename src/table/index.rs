@@ -159,11 +159,12 @@ impl<const LOAD: usize> Index<LOAD> {
         }
     }
 
-    /// Changes the number of a slot that is in the index.
-    pub fn renumber(&mut self, hash: u64, from: u32, to: u32) {
-        self.remove(hash, from);
+    /// Takes out a hash and slot that are in the index, and puts in others.
+    #[inline(always)]
+    pub fn replace(&mut self, old: (u64, u32), new: (u64, u32)) {
+        self.remove(old.0, old.1);
         self.len += 1;
-        self.place(hash, to);
+        self.place(new.0, new.1);
     }
 
     /// The slot must be in the index under this hash.

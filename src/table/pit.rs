@@ -29,8 +29,6 @@ pub struct Pit {
     /// No timer fires before this.
     earliest_timer: Time,
     bytes: usize,
-    /// How many entries have an implicit digest.
-    digest_entries: usize,
     awaiting_hops: Vec<u32>,
     prefixes: PendingPrefixWriter,
     dead_nonces: DeadNonces,
@@ -64,7 +62,6 @@ impl Pit {
             wheel: Wheel::default(),
             earliest_timer: Time::MAX,
             bytes: 0,
-            digest_entries: 0,
             awaiting_hops: Vec::new(),
             prefixes: PendingPrefixWriter::new(prefixes),
             dead_nonces: DeadNonces::default(),
@@ -81,11 +78,6 @@ impl Pit {
         self.bytes
     }
 
-    #[inline]
-    pub fn has_digest_entries(&self) -> bool {
-        self.digest_entries != 0
-    }
-
     #[inline(always)]
     pub fn find(&self, hash: u64, interest: &Interest<'_>) -> Option<u32> {
         if self.index.may_hold(hash) { self.search(hash, interest) } else { None }
@@ -94,6 +86,14 @@ impl Pit {
     #[inline(never)]
     fn search(&self, hash: u64, interest: &Interest<'_>) -> Option<u32> {
         self.index.find(hash, |slot| self[slot].is_for(interest))
+    }
+
+    /// The entry for exactly this name, if its bucket shows that the name has no other.
+    #[inline(always)]
+    pub fn only_named(&self, hash: u64, name: Name<'_>) -> Option<u32> {
+        let slot = self.index.only(hash)?;
+        let entry = &self[slot];
+        (same_bytes(entry.name().as_bytes(), name.as_bytes()) && entry.digest().is_none()).then_some(slot)
     }
 
     /// Visits the entries for this name, whatever their selectors and implicit digests.
@@ -128,7 +128,6 @@ impl Pit {
         entry.fill(hash, interest, expiry);
         entry.charge = (ENTRY_OVERHEAD + entry.wire.capacity()) as u32;
         self.bytes += entry.charge as usize;
-        self.digest_entries += usize::from(entry.digest().is_some());
         if entry.is_for_prefix() {
             self.prefixes.add(interest.name());
         }
@@ -162,7 +161,6 @@ impl Pit {
         self.index.remove(entry.hash, slot);
         self.wheel.clear(slot);
         self.bytes -= entry.charge as usize;
-        self.digest_entries -= usize::from(entry.digest().is_some());
         if entry.is_for_prefix() {
             self.prefixes.remove(entry.name());
         }

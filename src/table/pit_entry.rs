@@ -199,7 +199,7 @@ impl PitEntry {
 
     #[inline(always)]
     pub fn name(&self) -> Name<'_> {
-        Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.name_len)])
+        Name::trusted(&self.wire[usize::from(self.name_at)..usize::from(self.name_at) + usize::from(self.name_len)])
     }
 
     pub fn name_hash(&self) -> u64 {
@@ -208,7 +208,8 @@ impl PitEntry {
 
     #[inline(always)]
     pub fn name_without_digest(&self) -> Name<'_> {
-        Name::trusted(&self.wire[usize::from(self.name_at)..][..usize::from(self.name_len_without_digest)])
+        let start = usize::from(self.name_at);
+        Name::trusted(&self.wire[start..start + usize::from(self.name_len_without_digest)])
     }
 
     #[inline(always)]

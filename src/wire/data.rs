@@ -1,6 +1,7 @@
 //! Data packets. The forwarder never re-encodes one: its signature and digest depend on the exact bytes.
 
-use super::{Component, Name, WireError, quick, sha256, tlv, types};
+use super::quick::Reader;
+use super::{Component, Name, WireError, sha256, tlv, types};
 
 /// A checked view of a Data packet.
 #[derive(Clone, Copy, Debug)]
@@ -20,14 +21,18 @@ impl<'a> Data<'a> {
 
     #[inline(always)]
     pub(crate) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
-        let (name, rest) = quick::packet(wire, types::DATA)?;
-        let (meta_info, rest) = quick::field(rest, types::META_INFO).unwrap_or((&[], rest));
-        let freshness_ms = if meta_info.is_empty() { 0 } else { MetaInfo::parse(meta_info).ok()?.freshness_ms };
-        let (_, rest) = quick::field(rest, types::CONTENT)?;
-        let (signature_info, rest) = quick::field(rest, types::SIGNATURE_INFO)?;
-        let (_, []) = quick::field(rest, types::SIGNATURE_VALUE)? else { return None };
-        let [27, 1, _, locator @ ..] = signature_info else { return None };
-        let is_usual = locator.is_empty() || matches!(quick::field(locator, types::KEY_LOCATOR), Some((_, [])));
+        let mut reader = Reader::inside(wire, types::DATA)?;
+        let name = reader.name()?;
+        let mut freshness_ms = 0;
+        if let Some(meta_info) = reader.element(types::META_INFO).filter(|value| !value.is_empty()) {
+            freshness_ms = MetaInfo::read_freshness(wire.get(meta_info)?)?;
+        }
+        reader.element(types::CONTENT)?;
+        let signature_info = reader.element(types::SIGNATURE_INFO)?;
+        reader.element(types::SIGNATURE_VALUE)?;
+        let [27, 1, _, locator @ ..] = wire.get(signature_info)? else { return None };
+        let is_usual =
+            reader.is_at_end() && (locator.is_empty() || Reader::inside(locator, types::KEY_LOCATOR).is_some());
         is_usual.then_some(Self { wire, name, freshness_ms })
     }
 
@@ -140,6 +145,17 @@ struct MetaInfo<'a> {
 }
 
 impl<'a> MetaInfo<'a> {
+    /// `None` if it is not valid.
+    #[inline(always)]
+    fn read_freshness(value: &'a [u8]) -> Option<u64> {
+        match *value {
+            [kind, 2, high, low] if u32::from(kind) == types::FRESHNESS_PERIOD => {
+                Some(u16::from_be_bytes([high, low]).into())
+            }
+            _ => Some(Self::parse(value).ok()?.freshness_ms),
+        }
+    }
+
     /// From the first unknown or misplaced child on, the rest is the application's own.
     #[inline]
     fn parse(mut rest: &'a [u8]) -> Result<Self, WireError> {

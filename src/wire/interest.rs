@@ -1,6 +1,7 @@
 //! Interest packets.
 
-use super::{Component, Data, Name, WireError, quick, sha256, tlv, types};
+use super::quick::Reader;
+use super::{Component, Data, Name, WireError, sha256, tlv, types};
 
 const DEFAULT_LIFETIME_MS: u64 = 4000;
 
@@ -32,20 +33,18 @@ impl<'a> Interest<'a> {
 
     #[inline(always)]
     pub(crate) fn parse_usual(wire: &'a [u8]) -> Option<Self> {
-        let (name, mut rest) = quick::packet(wire, types::INTEREST)?;
-        let can_be_prefix = quick::skip(&mut rest, [types::CAN_BE_PREFIX as u8, 0]);
-        let must_be_fresh = quick::skip(&mut rest, [types::MUST_BE_FRESH as u8, 0]);
-        if !quick::skip(&mut rest, [types::NONCE as u8, 4]) {
+        let mut reader = Reader::inside(wire, types::INTEREST)?;
+        let name = reader.name()?;
+        let can_be_prefix = reader.flag(types::CAN_BE_PREFIX);
+        let must_be_fresh = reader.flag(types::MUST_BE_FRESH);
+        let nonce = reader.fixed([types::NONCE as u8, 4])?;
+        let nonce_at = reader.position() as u32 - 4;
+        let lifetime_ms = reader.integer(types::INTEREST_LIFETIME, DEFAULT_LIFETIME_MS)?;
+        let has_hop_limit = reader.fixed::<2, 1>([types::HOP_LIMIT as u8, 1]).is_some();
+        if !reader.is_at_end() {
             return None;
         }
-        let nonce_at = tlv::offset(wire, rest) as u32;
-        let (nonce, mut rest) = rest.split_first_chunk()?;
-        let lifetime_ms = quick::integer(&mut rest, types::INTEREST_LIFETIME, DEFAULT_LIFETIME_MS)?;
-        let hop_limit_at = match *rest {
-            [] => 0,
-            [kind, 1, _] if u32::from(kind) == types::HOP_LIMIT => wire.len() as u32 - 1,
-            _ => return None,
-        };
+        let hop_limit_at = if has_hop_limit { wire.len() as u32 - 1 } else { 0 };
         Some(Self {
             wire,
             name,

@@ -121,21 +121,18 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub(super) fn read_usual(&mut self, wire: &'a [u8]) -> Option<()> {
         let mut packet = wire;
-        if let Some((mut fields, [])) = quick::field(wire, types::LP_PACKET) {
-            if let Some((token, rest)) = quick::field(fields, types::PIT_TOKEN)
-                && (1..=MAX_TOKEN_LEN).contains(&token.len())
-            {
-                self.headers.pit_token = token;
-                fields = rest;
+        if let Some(mut reader) = quick::Reader::inside(wire, types::LP_PACKET) {
+            if let Some(token) = reader.element(types::PIT_TOKEN) {
+                self.headers.pit_token = wire.get(token).filter(|token| (1..=MAX_TOKEN_LEN).contains(&token.len()))?;
             }
-            self.headers.tags.read_usual(&mut fields);
-            let (fragment, []) = quick::field(fields, types::FRAGMENT)? else { return None };
-            packet = fragment;
+            self.headers.tags.read_usual(&mut reader);
+            let fragment = reader.element(types::FRAGMENT).filter(|_| reader.is_at_end())?;
+            packet = wire.get(fragment)?;
         }
-        self.packet = match u32::from(*packet.first()?) {
-            types::DATA => Packet::Data(Data::parse_usual(packet)?),
-            _ => Packet::Interest(Interest::parse_usual(packet)?),
-        };
+        match u32::from(*packet.first()?) {
+            types::DATA => self.packet = Packet::Data(Data::parse_usual(packet)?),
+            _ => self.packet = Packet::Interest(Interest::parse_usual(packet)?),
+        }
         Some(())
     }
 

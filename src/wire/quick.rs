@@ -1,57 +1,108 @@
-//! Straight-line readers for packets of the usual shape: known fields in order, one-byte types, and a name of under
-//! 253 bytes without a digest. Each gives `None` for anything else, valid or not, and the full parser then decides.
+//! Straight-line reading of packets of the usual shape: known fields in order, one-byte types, and a name of under
+//! 253 bytes without a digest. It gives `None` for anything else, valid or not, and the full parser then decides.
 
-use super::{Name, tlv};
+use std::ops::Range;
 
-/// The value of a leading element of this type, and what follows it. Lengths take one byte or three.
-#[inline(always)]
-pub fn field(bytes: &[u8], kind: u32) -> Option<(&[u8], &[u8])> {
-    let (&[found, first], rest) = bytes.split_first_chunk()?;
-    if u32::from(found) != kind {
-        return None;
+use super::{Name, tlv, types};
+
+/// Reads elements one after another. An element that runs past the end shows when the next is read, or at the end.
+pub struct Reader<'a> {
+    bytes: &'a [u8],
+    at: usize,
+}
+
+impl<'a> Reader<'a> {
+    /// Starts in the value of the one element of this type that fills `bytes`.
+    #[inline(always)]
+    pub fn inside(bytes: &'a [u8], kind: u32) -> Option<Self> {
+        let mut reader = Self { bytes, at: 0 };
+        let value = reader.element(kind)?;
+        reader.at = value.start;
+        (value.end == bytes.len()).then_some(reader)
     }
-    match first {
-        ..0xFD => rest.split_at_checked(first.into()),
-        0xFD => {
-            let (length, rest) = rest.split_first_chunk()?;
-            rest.split_at_checked(u16::from_be_bytes(*length).into())
+
+    #[inline(always)]
+    pub fn position(&self) -> usize {
+        self.at
+    }
+
+    #[inline(always)]
+    pub fn is_at_end(&self) -> bool {
+        self.at == self.bytes.len()
+    }
+
+    /// The next `N` bytes.
+    #[inline(always)]
+    fn peek<const N: usize>(&self) -> Option<&'a [u8; N]> {
+        // The cast tells the compiler that the sum cannot overflow. No element is long enough to be changed by it.
+        let at = self.at as u32 as usize;
+        self.bytes.get(at..at + N)?.first_chunk()
+    }
+
+    /// Passes the next element if it has this type, and returns where its value is. Lengths take one byte or three.
+    #[inline(always)]
+    pub fn element(&mut self, kind: u32) -> Option<Range<usize>> {
+        let &[found, first] = self.peek()?;
+        if u32::from(found) != kind {
+            return None;
         }
-        _ => None,
+        let (start, length) = match first {
+            ..0xFD => (self.at + 2, usize::from(first)),
+            0xFD => {
+                let &[_, _, high, low] = self.peek()?;
+                (self.at + 4, u16::from_be_bytes([high, low]).into())
+            }
+            _ => return None,
+        };
+        self.at = start + length;
+        Some(start..self.at)
     }
-}
 
-/// Takes a leading integer of this type from `bytes`, or gives `absent` if they start with something else.
-#[inline(always)]
-pub fn integer(bytes: &mut &[u8], kind: u32, absent: u64) -> Option<u64> {
-    let Some((value, rest)) = field(bytes, kind) else { return Some(absent) };
-    *bytes = rest;
-    tlv::nni(value).ok()
-}
-
-/// Takes these exact bytes from the start of `bytes`, if they are there.
-#[inline(always)]
-pub fn skip<const N: usize>(bytes: &mut &[u8], start: [u8; N]) -> bool {
-    match bytes.split_first_chunk() {
-        Some((found, rest)) if *found == start => {
-            *bytes = rest;
-            true
+    /// Passes the next element if it starts with this type and length and has `N` bytes of value, and returns those.
+    #[inline(always)]
+    pub fn fixed<const HEADER: usize, const N: usize>(&mut self, header: [u8; HEADER]) -> Option<&'a [u8; N]> {
+        let at = self.at as u32 as usize;
+        let (found, value) = self.bytes.get(at..at + HEADER + N)?.split_first_chunk()?;
+        if *found != header {
+            return None;
         }
-        _ => false,
+        self.at = at + HEADER + N;
+        value.first_chunk()
     }
-}
 
-/// The name that starts a packet of this type, and the fields after it.
-#[inline(always)]
-pub fn packet(wire: &[u8], kind: u32) -> Option<(Name<'_>, &[u8])> {
-    let (fields, []) = field(wire, kind)? else { return None };
-    let (&[7, length @ 1..0xFD], rest) = fields.split_first_chunk()? else { return None };
-    let (name, rest) = rest.split_at_checked(length.into())?;
-    // A component with a long length would run past the end of so short a name.
-    let mut at = 0;
-    while at + 1 < name.len() && (3..0xFD).contains(&name[at]) {
-        at += 2 + usize::from(name[at + 1]);
+    /// Passes the next element if it has this type and no value.
+    #[inline(always)]
+    pub fn flag(&mut self, kind: u32) -> bool {
+        self.fixed::<2, 0>([kind as u8, 0]).is_some()
     }
-    (at == name.len()).then_some((Name::trusted(name), rest))
+
+    /// Reads an integer of this type, or gives `absent` if the next element is something else.
+    #[inline(always)]
+    pub fn integer(&mut self, kind: u32, absent: u64) -> Option<u64> {
+        // Lifetimes and freshness periods mostly take two bytes.
+        if let Some(value) = self.fixed([kind as u8, 2]) {
+            return Some(u16::from_be_bytes(*value).into());
+        }
+        let Some(value) = self.element(kind) else { return Some(absent) };
+        tlv::nni(self.bytes.get(value)?).ok()
+    }
+
+    #[inline(always)]
+    pub fn name(&mut self) -> Option<Name<'a>> {
+        let &[kind, length @ 1..0xFD] = self.peek()? else { return None };
+        if u32::from(kind) != types::NAME {
+            return None;
+        }
+        let start = self.at as u32 as usize + 2;
+        self.at = start + usize::from(length);
+        let name = self.bytes.get(start..self.at)?;
+        // A component with a long length would run past the end of so short a name.
+        let mut components = name;
+        while let [3..0xFD, length, rest @ ..] = components {
+            components = rest.get(usize::from(*length)..)?;
+        }
+        components.is_empty().then_some(Name::trusted(name))
+    }
 }
 
 /// Writes a one-byte type and a length under 65,536 at the start of `room`, and returns their size. It needs 4 bytes.

@@ -2,6 +2,7 @@
 //!
 //! Nothing authenticates a tag, so a value out of range saturates and a malformed one counts as absent.
 
+use super::quick::Reader;
 use super::tlv;
 
 const TSI: u32 = 900;
@@ -80,18 +81,10 @@ impl Tags {
         self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some()
     }
 
-    /// Takes the usual tags from the start of `fields`, each if it is there in its shortest form.
+    /// Takes the usual tags, each if it comes next and in its shortest form.
     #[inline(always)]
-    pub(super) fn read_usual(&mut self, fields: &mut &[u8]) {
-        let mut take = |kind| {
-            let (header, rest) = fields.split_first_chunk()?;
-            let (value, rest) = rest.split_first()?;
-            if *header != one_byte_header(kind) {
-                return None;
-            }
-            *fields = rest;
-            Some(*value)
-        };
+    pub(super) fn read_usual(&mut self, reader: &mut Reader<'_>) {
+        let mut take = |kind| reader.fixed(one_byte_header(kind)).map(|[value]| *value);
         self.tsi = take(TSI);
         self.tsb = take(TSB);
         self.distance = take(DISTANCE);

@@ -83,6 +83,13 @@ impl Buffers {
         &class.bytes[buffer.position as usize * class.buffer_size..][..buffer.len()]
     }
 
+    /// Where a buffer starts, for prefetching. The buffer may have been freed.
+    #[inline(always)]
+    pub fn address(&self, buffer: Buffer) -> *const u8 {
+        let Some(class) = self.classes.get(usize::from(buffer.class)) else { return std::ptr::null() };
+        class.bytes.as_ptr().wrapping_add(buffer.position as usize * class.buffer_size)
+    }
+
     #[inline]
     pub fn insert(&mut self, owner: u32, packet: &[u8]) -> Buffer {
         let number = class_of(packet.len());
@@ -92,14 +99,20 @@ impl Buffers {
         let class = &mut self.classes[number];
         let position = class.free.pop().unwrap_or_else(|| class.add_buffer());
         class.owners[position as usize] = owner;
-        let place = &mut class.bytes[position as usize * class.buffer_size..][..packet.len()];
-        if packet.len() < UNCACHED_FROM {
-            place.copy_from_slice(packet);
-        } else {
-            copy_uncached(place, packet);
-        }
+        class.write(position, packet);
         self.memory += class.buffer_size + size_of::<u32>();
         Buffer { position, len: packet.len() as u16, class: number as u8 }
+    }
+
+    /// Gives an owner another packet, in the same buffer if that has the right size.
+    #[inline(always)]
+    pub fn replace(&mut self, owner: u32, old: Buffer, packet: &[u8]) -> Buffer {
+        if packet.len() != old.len() && class_of(packet.len()) != usize::from(old.class) {
+            self.remove(old);
+            return self.insert(owner, packet);
+        }
+        self.classes[usize::from(old.class)].write(old.position, packet);
+        Buffer { len: packet.len() as u16, ..old }
     }
 
     #[cold]
@@ -156,6 +169,16 @@ impl Buffers {
 }
 
 impl SizeClass {
+    #[inline(always)]
+    fn write(&mut self, position: u32, packet: &[u8]) {
+        let place = &mut self.bytes[position as usize * self.buffer_size..][..packet.len()];
+        if packet.len() < UNCACHED_FROM {
+            place.copy_from_slice(packet);
+        } else {
+            copy_uncached(place, packet);
+        }
+    }
+
     #[inline]
     fn needs_compaction(&self) -> bool {
         self.free.needs_compaction(self.owners.len(), self.tolerated_gaps)

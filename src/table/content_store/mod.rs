@@ -15,7 +15,7 @@ use super::free_list::{FreeList, Move};
 use super::index::Index;
 use super::name_order::{Members, NameOrder};
 use super::trimmed_vec::TrimmedVec;
-use crate::sys::memory::{prefetch_bytes, prefetch_bytes_to_write, prefetch_whole, same_bytes};
+use crate::sys::memory::{prefetch, prefetch_range, prefetch_to_write, prefetch_whole, same_bytes};
 use crate::wire::{Data, Name, sha256, tlv};
 use buffers::{Buffer, Buffers, UNCACHED_FROM};
 
@@ -56,6 +56,20 @@ pub struct CsEntry {
     generation: bool,
 }
 
+impl CsEntry {
+    #[inline(always)]
+    fn new(hash: u64, data: &Data<'_>, meta: CsMeta, buffer: Buffer) -> Self {
+        let name = data.name().as_bytes();
+        let name_at = tlv::offset(data.wire(), name) as u8;
+        Self { hash, meta, buffer, name_len: name.len() as u16, name_at, generation: false }
+    }
+
+    #[inline]
+    pub fn packet_size(&self) -> usize {
+        self.buffer.len()
+    }
+}
+
 #[derive(Default)]
 struct Packets {
     entries: TrimmedVec<CsEntry>,
@@ -63,7 +77,7 @@ struct Packets {
 }
 
 impl Members for Packets {
-    #[inline]
+    #[inline(always)]
     fn name(&self, slot: u32) -> Name<'_> {
         let entry = &self.entries[slot as usize];
         Name::trusted(&self.buffers.get(entry.buffer)[entry.name_at.into()..][..entry.name_len.into()])
@@ -204,26 +218,28 @@ impl ContentStore {
     }
 
     /// The packet must be no larger than [`MAX_PACKET_SIZE`](Self::MAX_PACKET_SIZE).
-    #[inline(always)]
     pub fn insert(&mut self, hash: u64, data: &Data<'_>, meta: CsMeta) -> u32 {
         let entries = &mut self.packets.entries;
         let slot = self.free.pop().unwrap_or_else(|| {
             entries.push(CsEntry::default());
             entries.len() as u32 - 1
         });
-        let name = data.name().as_bytes();
-        entries[slot as usize] = CsEntry {
-            hash,
-            meta,
-            buffer: self.packets.buffers.insert(slot, data.wire()),
-            name_len: name.len() as u16,
-            name_at: tlv::offset(data.wire(), name) as u8,
-            generation: false,
-        };
+        entries[slot as usize] = CsEntry::new(hash, data, meta, self.packets.buffers.insert(slot, data.wire()));
         self.by_hash.insert(hash, slot, |slot| entries[slot as usize].hash);
-        self.by_name.insert(slot, &self.packets);
+        self.by_name.insert(slot, data.name(), meta.fresh_until, &self.packets);
         self.packet_bytes += data.wire().len();
         slot
+    }
+
+    /// As [`remove`](Self::remove) and then [`insert`](Self::insert), which is the steady state of a full cache.
+    #[inline(always)]
+    pub fn replace(&mut self, slot: u32, hash: u64, data: &Data<'_>, meta: CsMeta) {
+        self.by_name.remove(slot, &self.packets);
+        let entry = &mut self.packets.entries[slot as usize];
+        self.by_hash.replace((entry.hash, slot), (hash, slot));
+        self.packet_bytes = self.packet_bytes - entry.buffer.len() + data.wire().len();
+        *entry = CsEntry::new(hash, data, meta, self.packets.buffers.replace(slot, entry.buffer, data.wire()));
+        self.by_name.insert(slot, data.name(), meta.fresh_until, &self.packets);
     }
 
     /// Notes that the same packet arrived again. Returns what is now kept with it.
@@ -235,7 +251,6 @@ impl ContentStore {
         self[slot].meta
     }
 
-    #[inline(always)]
     pub fn remove(&mut self, slot: u32) {
         self.by_name.remove(slot, &self.packets);
         let entry = &mut self.packets.entries[slot as usize];
@@ -272,7 +287,7 @@ impl ContentStore {
             let entry = entries[from as usize];
             entries[to as usize] = entry;
             buffers.set_owner(entry.buffer, to);
-            self.by_hash.renumber(entry.hash, from, to);
+            self.by_hash.replace((entry.hash, from), (entry.hash, to));
             self.by_name.renumber(from, to);
         }
         entries.truncate(compaction.len);
@@ -310,22 +325,20 @@ impl ContentStore {
     /// Starts loading the packet that a hit will send.
     #[inline]
     pub fn prefetch_packet(&self, slot: u32) {
-        if self.is_used(slot) {
-            let wire = self.wire(slot);
-            prefetch_bytes(&wire[..wire.len().min(MAX_PREFETCH_BYTES)]);
+        if let Some(&CsEntry { buffer, .. }) = self.packets.entries.get(slot as usize) {
+            prefetch_range(self.packets.buffers.address(buffer), buffer.len().min(MAX_PREFETCH_BYTES), prefetch);
         }
     }
 
     /// Starts loading what removing this packet, and writing another in its place, will touch.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_eviction(&self, slot: u32) {
-        if self.is_used(slot) {
-            self.by_hash.prefetch(self[slot].hash);
-            self.by_name.prefetch_removal(slot);
-            let wire = self.wire(slot);
-            if wire.len() < UNCACHED_FROM {
-                prefetch_bytes_to_write(&wire[..wire.len().min(MAX_PREFETCH_BYTES)]);
-            }
+        let Some(&CsEntry { hash, buffer, .. }) = self.packets.entries.get(slot as usize) else { return };
+        self.by_hash.prefetch(hash);
+        self.by_name.prefetch_removal(slot);
+        if buffer.len() < UNCACHED_FROM {
+            let len = buffer.len().min(MAX_PREFETCH_BYTES);
+            prefetch_range(self.packets.buffers.address(buffer), len, prefetch_to_write);
         }
     }
 

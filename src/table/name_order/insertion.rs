@@ -7,19 +7,21 @@ use std::ops::Range;
 
 use super::branch::Branch;
 use super::leaf::Leaf;
-use super::{MAX_BRANCH_LEN, Members, NameOrder, Path, place};
+use super::{MAX_BRANCH_LEN, Members, NameOrder, Path, WAITING, place};
 use crate::table::{Time, set_bits};
 use crate::wire::Name;
 
 /// How many slots wait before they are inserted.
-pub const BATCH: usize = 32;
+const BATCH: usize = 32;
 
-/// The leaf that took the last two names, which is likely to take the next.
+/// The leaf that is likely to take the next name. It is dropped at the first name that belongs elsewhere.
 pub struct Finger {
     path: Path,
-    leaf: u32,
+    pub leaf: u32,
     /// A name whose code is in this range belongs in it.
     codes: Range<u64>,
+    /// Its path is known to be marked as fresh for at least this long.
+    pub fresh_until: Time,
 }
 
 /// One name on its way down.
@@ -33,46 +35,48 @@ struct Descent<'a> {
 }
 
 impl NameOrder {
+    /// `members` must already have the slot. At most 31 slots may have one name.
+    #[inline(always)]
+    pub fn insert(&mut self, slot: u32, name: Name<'_>, fresh_until: Time, members: &impl Members) {
+        self.places.extend_to(slot as usize + 1, WAITING);
+        if let Some(finger) = &mut self.finger {
+            let leaf = &mut self.leaves[finger.leaf as usize];
+            let code = leaf.code(name.as_bytes());
+            if !finger.codes.contains(&code) {
+                self.finger = None;
+            } else if leaf.is_full() {
+                let path = finger.path;
+                return self.insert_at(path, slot, members);
+            } else {
+                self.places[slot as usize] = place(finger.leaf, leaf.insert(code, slot));
+                if fresh_until > finger.fresh_until {
+                    finger.fresh_until = fresh_until;
+                    let path = finger.path;
+                    self.extend_freshness(path, fresh_until);
+                }
+                return;
+            }
+        }
+        self.places[slot as usize] = WAITING;
+        self.waiting.push(slot);
+        if self.waiting.len() == BATCH {
+            self.flush(members);
+        }
+    }
+
     /// Inserts the slots that wait.
     #[inline(never)]
     pub fn flush(&mut self, members: &impl Members) {
+        let Some(&first) = self.waiting.first() else { return };
+        if self.root.len() == 0 {
+            self.root = Branch::with_child(Branch::with_child(self.add_leaf(members.name(first))));
+        }
         let mut waiting = std::mem::take(&mut self.waiting);
-        let mut rest = &waiting[..];
-        // A run of segments goes on in the next leaf when one is full. Other names miss the finger, and leave none.
-        for _ in 0..3 {
-            rest = self.insert_at_finger(rest, members);
-            let Some((first, others)) = rest.split_first() else { break };
-            self.insert_one(*first, members);
-            rest = others;
-        }
-        if !rest.is_empty() {
-            self.insert_batch(rest, members);
-        }
+        self.insert_batch(&waiting, members);
         waiting.clear();
         self.waiting = waiting;
     }
 
-    /// Inserts slots for as long as they belong in the finger's leaf and it has room. Returns the others.
-    #[inline]
-    fn insert_at_finger<'s>(&mut self, slots: &'s [u32], members: &impl Members) -> &'s [u32] {
-        let Some(Finger { path, leaf: number, ref codes }) = self.finger else { return slots };
-        let (leaf, places) = (&mut self.leaves[number as usize], &mut *self.places);
-        let mut fresh_until = Time::ZERO;
-        let mut rest = slots;
-        while let [slot, others @ ..] = rest {
-            let code = leaf.code(members.name(*slot).as_bytes());
-            if !codes.contains(&code) || leaf.is_full() {
-                break;
-            }
-            places[*slot as usize] = place(number, leaf.insert(code, *slot));
-            fresh_until = fresh_until.max(members.fresh_until(*slot));
-            rest = others;
-        }
-        self.extend_freshness(path, fresh_until);
-        rest
-    }
-
-    /// The tree must not be empty.
     fn insert_batch(&mut self, slots: &[u32], members: &impl Members) {
         let mut descents = [Descent::default(); BATCH];
         let descents = &mut descents[..slots.len()];
@@ -105,32 +109,31 @@ impl NameOrder {
             }
         }
         for position in set_bits(unplaced) {
-            self.insert_one(slots[position], members);
+            self.insert_at(self.path_to(descents[position].name), slots[position], members);
+        }
+
+        self.finger = None;
+        if let [first, .., last] = descents
+            && first.leaf == last.leaf
+        {
+            self.set_finger(self.path_to(last.name));
         }
     }
 
+    /// Inserts one slot, whose name has this path, and leaves the finger at its leaf.
     #[inline(never)]
-    fn insert_one(&mut self, slot: u32, members: &impl Members) {
+    fn insert_at(&mut self, mut path: Path, slot: u32, members: &impl Members) {
         let name = members.name(slot);
-        self.finger = None;
-        if self.root.len() == 0 {
-            self.root = Branch::with_child(Branch::with_child(self.add_leaf(name)));
-        }
-        let mut path = self.path_to(name);
-        let repeats_leaf = self.leaf_at(path) == self.last_leaf;
         while self.leaves[self.leaf_at(path) as usize].is_full() {
             self.split_leaf(path, name, members);
             path = self.path_to(name);
         }
-        self.last_leaf = self.leaf_at(path);
-        self.put_in_leaf(slot, self.last_leaf, name);
+        self.put_in_leaf(slot, self.leaf_at(path), name);
         self.extend_freshness(path, members.fresh_until(slot));
-        if repeats_leaf {
-            self.set_finger(path);
-        }
+        self.set_finger(path);
     }
 
-    fn set_finger(&mut self, path: Path) {
+    pub(super) fn set_finger(&mut self, path: Path) {
         let branch = &self.root.children[path.branch];
         let start = branch.start_of(path.leaf).or(self.root.start_of(path.branch));
         let end = branch.start_of(path.leaf + 1).or(self.root.start_of(path.branch + 1));
@@ -138,7 +141,7 @@ impl NameOrder {
         let code = |name| self.leaves[leaf as usize].code(name);
         // A name with the very code of a separator may lie on either side of it.
         let codes = start.map_or(0, |start| code(start).saturating_add(1))..end.map_or(u64::MAX, code);
-        self.finger = Some(Finger { path, leaf, codes });
+        self.finger = Some(Finger { path, leaf, codes, fresh_until: Time::ZERO });
     }
 
     fn add_leaf(&mut self, base: Name<'_>) -> u32 {

@@ -17,11 +17,11 @@ use super::{Time, set_bits};
 use crate::sys::memory::prefetch_to_write;
 use crate::wire::Name;
 use branch::Branch;
-use insertion::{BATCH, Finger};
+use insertion::Finger;
 use leaf::{CELLS, Found, Leaf};
 
 const MAX_BRANCH_LEN: usize = 128;
-/// A leaf that falls to this many packets, or to half as many, may be joined to a neighbour.
+/// A leaf that falls to this many packets may be joined to a neighbour.
 const SPARSE_LEAF_LEN: usize = 16;
 /// Freshness times are not lowered when a packet leaves, but by the search that they mislead. It gives up after
 /// this many leaves and branches, since a miss is always a legal answer, and the next search goes on from there.
@@ -61,8 +61,6 @@ pub struct NameOrder {
     /// Slots that are not in a leaf yet, oldest first. They are inserted a batch at a time, or when they are needed.
     waiting: Vec<u32>,
     finger: Option<Finger>,
-    /// The leaf that the latest descent ended in.
-    last_leaf: u32,
     /// Of the leaves' bases. Each has a separator as long.
     base_bytes: usize,
 }
@@ -70,17 +68,6 @@ pub struct NameOrder {
 impl NameOrder {
     pub fn memory(&self) -> usize {
         self.leaves.memory() + self.leaves.len() * BRANCH_BYTES_PER_LEAF + 2 * self.base_bytes + self.places.memory()
-    }
-
-    /// `members` must already have the slot. At most 31 slots may have one name.
-    #[inline]
-    pub fn insert(&mut self, slot: u32, members: &impl Members) {
-        self.places.extend_to(slot as usize + 1, WAITING);
-        self.places[slot as usize] = WAITING;
-        self.waiting.push(slot);
-        if self.waiting.len() == BATCH {
-            self.flush(members);
-        }
     }
 
     /// Notes that the slot's freshness has changed.
@@ -91,7 +78,7 @@ impl NameOrder {
     }
 
     /// `members` must still have the slot.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, slot: u32, members: &impl Members) {
         if self.places[slot as usize] == WAITING {
             std::hint::cold_path();
@@ -100,7 +87,7 @@ impl NameOrder {
         let (leaf, cell) = self.place_of(slot);
         let leaf = &mut self.leaves[leaf];
         leaf.remove(cell);
-        if leaf.len() <= SPARSE_LEAF_LEN && leaf.len().is_multiple_of(SPARSE_LEAF_LEN / 2) {
+        if matches!(leaf.len(), 0 | SPARSE_LEAF_LEN) {
             self.shrink_at(self.path_to(members.name(slot)), members);
         }
     }
@@ -113,7 +100,9 @@ impl NameOrder {
     /// Starts loading the slot's leaf. Its place should have been prefetched.
     #[inline]
     pub fn prefetch_removal(&self, slot: u32) {
-        prefetch_to_write(self.leaves.as_ptr().wrapping_add(self.place_of(slot).0));
+        if let Some(place) = self.places.get(slot as usize) {
+            prefetch_to_write(self.leaves.as_ptr().wrapping_add(*place as usize / CELLS));
+        }
     }
 
     /// No slot may be waiting: [`flush`](Self::flush) first.
@@ -135,6 +124,10 @@ impl NameOrder {
         }
         if self.root.len() == 0 {
             return None;
+        }
+        // The search may lower the freshness of the finger's path.
+        if let Some(finger) = &mut self.finger {
+            finger.fresh_until = Time::ZERO;
         }
         let is_stale = |fresh_until: Time| fresh_at.is_some_and(|now| fresh_until <= now);
         let mut nodes_searched = 0;

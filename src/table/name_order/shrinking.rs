@@ -28,13 +28,17 @@ impl NameOrder {
 
     /// The leaf must be empty.
     fn remove_leaf(&mut self, path: Path, members: &impl Members) {
-        self.finger = None;
+        let finger = self.finger.take();
         let leaf = self.root.children[path.branch].remove(path.leaf);
         self.base_bytes -= std::mem::take(&mut self.leaves[leaf as usize].base).len();
         self.free_leaves.push(leaf);
         self.shrink_root_at(path.branch);
         if self.free_leaves.needs_compaction(self.leaves.len(), TOLERATED_FREE_LEAVES) {
-            self.compact_leaves(members);
+            return self.compact_leaves(members);
+        }
+        // The finger's leaf may have another path now.
+        if let Some((_, member)) = finger.and_then(|finger| self.leaves[finger.leaf as usize].cells().next()) {
+            self.set_finger(self.path_to(members.name(member)));
         }
     }
 
