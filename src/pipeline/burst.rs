@@ -47,7 +47,7 @@ impl<'a> PipelineCx<'a> {
 
     #[inline(never)]
     fn run_in_shards(&mut self, frames: &[(FaceId, &[u8])]) {
-        let keeps_order = !self.state.handoff.is_in_group();
+        let keeps_order = self.state.handoff.keeps_order();
         // A frame without a name is malformed or a probe, and may run in any shard.
         let hash_for_any = self.shared.first_hash_of(self.state.handoff.own_shard().unwrap_or(0));
         let mut hashes = [0; MAX_RUN];
@@ -55,8 +55,8 @@ impl<'a> PipelineCx<'a> {
         for (position, (_, wire)) in frames.iter().enumerate() {
             let peeked = peek(wire);
             hashes[position] = peeked.as_ref().map_or(hash_for_any, |peeked| hash_name(peeked.name, self.shared.seed));
-            // Outside a group of workers, the result must be that of handling each frame in turn. So a frame that
-            // may need several shards runs alone, after those before it.
+            // For the result to be that of handling each frame in turn, a frame that may need several shards must run
+            // alone, after those before it.
             if keeps_order && self.may_need_several_shards(peeked) {
                 for part in [start..position, position..position + 1] {
                     self.run_sorted_by_shard(RxFrames { frames: &frames[part.clone()], hashes: &hashes[part] });
@@ -95,12 +95,18 @@ impl<'a> PipelineCx<'a> {
             }
         }
 
-        let restores_order = !self.state.handoff.is_in_group() && !to_run_here.is_power_of_two();
+        let restores_order = self.state.handoff.keeps_order() && !to_run_here.is_power_of_two();
         let mut output_by_frame = SmallVec::<[_; MAX_RUN]>::new();
-        let first_output = self.outbox.len();
         if restores_order {
+            // Earlier frames that still wait in a ring must not get between these.
+            for number in set_bits(to_run_here & self.state.handoff.shards_with_backlog()) {
+                let mut shard = self.shared.shards[number].lock();
+                self.catch_up(&mut shard);
+                self.leave_shard(&mut shard);
+            }
             output_by_frame.resize(run.frames.len(), 0..0);
         }
+        let first_output = self.outbox.len();
         while to_run_here != 0 {
             let mut shard = self.lock_any(to_run_here);
             let number = shard.number;

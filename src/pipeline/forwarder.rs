@@ -9,7 +9,7 @@ use arc_swap::ArcSwap;
 use super::context::{PipelineCx, WorkerState};
 use super::counters::Kind;
 use super::shared::Shared;
-use super::{Control, Outbox, Settings, Tables};
+use super::{Control, Load, Outbox, Settings, Tables};
 use crate::table::{FaceId, Time, set_bits};
 
 /// The forwarding core, as one thread sees it.
@@ -105,7 +105,7 @@ impl Forwarder {
 /// For the daemon's workers, which form a group and hand packets to the owners of their shards. These are public only
 /// for the benchmarks, and may change.
 ///
-/// In a group, a burst's output may come from other workers, and its order holds only within each name.
+/// Unless a member's load is light, a burst's output may come from other members, and is in order only within each name.
 #[doc(hidden)]
 impl Forwarder {
     /// Joins the group of this forwarder's workers. All must join before any handles a packet, and none may leave.
@@ -137,9 +137,9 @@ impl Forwarder {
         std::mem::take(&mut self.state.handoff.expects_more)
     }
 
-    /// Says whether this worker has so much to do that it should wake others to share it.
-    pub fn set_overloaded(&mut self, is_overloaded: bool) {
-        self.state.handoff.is_overloaded = is_overloaded;
+    /// Says how busy this worker is, which decides whether it hands packets to others.
+    pub fn set_load(&mut self, load: Load) {
+        self.state.handoff.load = load;
     }
 
     /// The members that the caller must wake, since this worker has handed them packets while they slept.

@@ -4,7 +4,7 @@
 //! batches of copied frames, and a ring on which the emptied batches come back. Each ring has one writer, and is read
 //! by whoever holds the shard's lock. That is usually the owner. But a sender runs its packets itself when
 //!
-//! - the owner is asleep and the sender has time to spare, since waking a thread costs more than a few packets; or
+//! - its [`Load`] is too low for a second thread to be worth the copying, or worth waking; or
 //! - the ring is full, which slows the sender down and drops nothing.
 //!
 //! It then first runs what it has left in the ring, so the packets of one name keep their order. A worker outside a
@@ -31,6 +31,18 @@ const RING_BATCHES: usize = 16;
 const MAX_FRAMES_PER_CALL: usize = 4 * MAX_RUN;
 /// The buffers that a worker keeps for one batch to each shard add up to this at most.
 const KEPT_BYTES: usize = 2 << 20;
+
+/// How much a worker has to do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Load {
+    /// It runs all its packets itself, in the order in which they came.
+    #[default]
+    Light,
+    /// It hands packets to the owners that are awake anyway.
+    Busy,
+    /// It has no time to spare, and wakes the owners.
+    Overloaded,
+}
 
 /// A frame in a batch.
 struct CopiedFrame {
@@ -110,8 +122,7 @@ pub struct Handoff {
     pub frames_taken: usize,
     /// Whether one of them came from a worker that is overloaded.
     pub expects_more: bool,
-    /// Whether the worker is so busy that it is worth waking others.
-    pub is_overloaded: bool,
+    pub load: Load,
     /// A bit for each worker that has been handed packets while it slept.
     pub to_wake: u64,
 }
@@ -126,7 +137,7 @@ impl Handoff {
             running_from: Vec::new(),
             frames_taken: 0,
             expects_more: false,
-            is_overloaded: false,
+            load: Load::default(),
             to_wake: 0,
         }
     }
@@ -145,6 +156,12 @@ impl Handoff {
         self.membership = Some(membership);
     }
 
+    /// Whether the frames that it sends must be in the order of those that it received, as they are with one shard.
+    #[inline]
+    pub fn keeps_order(&self) -> bool {
+        self.membership.is_none() || self.load == Load::Light
+    }
+
     #[inline]
     pub fn is_in_group(&self) -> bool {
         self.membership.is_some()
@@ -154,6 +171,12 @@ impl Handoff {
     #[inline]
     pub fn own_shard(&self) -> Option<usize> {
         self.membership.as_ref().map(|member| member.number).filter(|number| *number < self.outgoing.len())
+    }
+
+    /// A bit for each shard for which it has batches in a ring.
+    pub fn shards_with_backlog(&self) -> u64 {
+        let rings = self.membership.iter().flat_map(|member| &member.rings);
+        rings.rev().fold(0, |shards, ring| shards << 1 | u64::from(ring.filled.slots() < RING_BATCHES))
     }
 
     pub fn add_frames(&mut self, shard: usize, run: RxFrames<'_, '_>) {
@@ -187,7 +210,7 @@ impl Handoff {
 
     /// Puts a batch on the ring into a shard, or gives it back if that is full.
     fn hand_off(&mut self, shared: &Shared, shard: usize, mut batch: Batch) -> Result<(), Batch> {
-        batch.sender_is_overloaded = self.is_overloaded;
+        batch.sender_is_overloaded = self.load == Load::Overloaded;
         let Some(membership) = &mut self.membership else { return Err(batch) };
         let ring = &mut membership.rings[shard];
         ring.filled.push(batch).map_err(|PushError::Full(batch)| batch)?;
@@ -217,7 +240,12 @@ impl PipelineCx<'_> {
     fn prefers_owner(&self, shard: usize) -> bool {
         let handoff = &self.state.handoff;
         let is_anothers = handoff.membership.as_ref().is_some_and(|member| member.number != shard);
-        is_anothers && (handoff.is_overloaded || self.shared.owner_is_awake[shard].load(Relaxed))
+        is_anothers
+            && match handoff.load {
+                Load::Light => false,
+                Load::Busy => self.shared.owner_is_awake[shard].load(Relaxed),
+                Load::Overloaded => true,
+            }
     }
 
     /// Has a packet go on in another shard, once this one is unlocked.

@@ -15,7 +15,7 @@ use crate::table::Face;
 use crate::wire::{Frame, Packet};
 
 /// Packets between one step and the next: about the time of a miss to memory.
-const STEP: usize = 4;
+const STEP: usize = 8;
 /// Room for the packets between the first step and the pipeline.
 const WINDOW: usize = 4 * STEP;
 /// A FIB with no more routes than this stays in the processor's cache.

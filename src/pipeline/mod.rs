@@ -68,6 +68,8 @@ pub use control::Control;
 pub use counters::{Counters, DropReason, PacketCounts};
 pub(crate) use forwarder::Answers;
 pub use forwarder::Forwarder;
+#[doc(hidden)]
+pub use handoff::Load;
 pub use outbox::Outbox;
 pub(crate) use settings::{CacheSettings, Rules, Unsolicited};
 pub use settings::{Capacity, Settings};

@@ -13,6 +13,13 @@ pub enum Token {
     Long(Box<(u8, [u8; 32])>),
 }
 
+impl Default for Token {
+    #[inline]
+    fn default() -> Self {
+        Self::new(&[])
+    }
+}
+
 impl Token {
     #[inline(always)]
     pub fn new(bytes: &[u8]) -> Self {
@@ -38,7 +45,7 @@ impl Token {
 }
 
 /// A downstream's latest Interest.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct InRecord {
     pub face: FaceId,
     pub nonce: u32,
@@ -54,7 +61,7 @@ pub struct InRecord {
 }
 
 /// The latest Interest sent to an upstream.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct OutRecord {
     pub face: FaceId,
     pub nonce: u32,
@@ -91,13 +98,14 @@ impl OutRecord {
 
 /// As `push`. That is never inlined, and so would build the record on the stack and stall on copying it.
 #[inline(always)]
-pub fn push_record<T>(list: &mut SmallVec<[T; 1]>, record: T) {
+pub fn push_record<T: Default>(list: &mut SmallVec<[T; 1]>, record: T) {
     if list.spilled() || !list.is_empty() {
         std::hint::cold_path();
         list.push(record);
     } else {
         // The old list is empty and inline, so forgetting it leaks nothing and spares the call that drops it.
-        std::mem::forget(std::mem::replace(list, SmallVec::from_buf([record])));
+        std::mem::forget(std::mem::replace(list, SmallVec::from_buf([T::default()])));
+        list[0] = record;
     }
 }
 

@@ -26,7 +26,9 @@ fn a_stream_may_bring_one_byte_at_a_time_or_many_packets_at_once() {
     let many: Vec<u8> = (0..20_000).flat_map(|number| interest(&format!("/p/{number}"))).collect();
     let before = rig.faces.get(face).unwrap().in_bytes;
     consumer.send(&many);
-    (0..20_000).for_each(|number| assert_eq!(summary(&producer.receive()), format!("Interest /p/{number}")));
+    // So heavy a peer gets both workers, which keep the order only within each name.
+    let received: std::collections::HashSet<_> = (0..20_000).map(|_| summary(&producer.receive())).collect();
+    assert!((0..20_000).all(|number| received.contains(&format!("Interest /p/{number}"))));
     wait_for("the byte count", || (rig.faces.get(face).unwrap().in_bytes == before + many.len() as u64).then_some(()));
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::coalesce::Coalescer;
 use super::egress::{Egress, EgressContext};
 use super::face_cache::FaceCache;
+use super::load::LoadMeter;
 use super::pool::WorkerPool;
 use crate::face::link::Reassembler;
 use crate::face::table::FaceTable;
@@ -26,6 +27,7 @@ pub(super) struct Engine {
     pub reassembler: Reassembler,
     pub egress: Egress,
     pub coalescer: Coalescer,
+    pub load_meter: LoadMeter,
 }
 
 impl Engine {
@@ -47,6 +49,7 @@ impl Engine {
             reassembler: Reassembler::default(),
             egress: Egress::default(),
             coalescer: Coalescer::new(coalesce),
+            load_meter: LoadMeter::default(),
         }
     }
 
@@ -58,6 +61,7 @@ impl Engine {
     pub fn forward(&mut self, burst: &[(FaceId, &[u8])]) {
         self.forwarder.handle_burst(self.now, burst, &mut self.outbox);
         self.wake_owners();
+        self.load_meter.count_frames(burst.len());
         self.coalescer.count_received(burst.len());
         if self.outbox.bytes().len() >= FLUSH_BYTES {
             self.flush();

@@ -38,7 +38,6 @@ use crate::pipeline::Time;
 use crate::sys::{self, poll::Event};
 use engine::Engine;
 use hot::HotSockets;
-use load::LoadDetector;
 use pool::{MAILBOX_TOKEN, Mailbox, Message};
 
 /// The longest that busy inputs keep a worker from looking at the others.
@@ -109,7 +108,6 @@ struct Worker<'a> {
     next_poll: Time,
     /// Until then the worker polls without sleeping.
     spin_until: Time,
-    load: LoadDetector,
     /// Whether the last round ran packets that other workers had handed over.
     had_handoffs: bool,
     is_stopped: bool,
@@ -128,7 +126,6 @@ impl<'a> Worker<'a> {
             busy_poll,
             next_poll: Time::ZERO,
             spin_until: Time::ZERO,
-            load: LoadDetector::default(),
             had_handoffs: false,
             is_stopped: false,
         }
@@ -173,7 +170,8 @@ impl<'a> Worker<'a> {
         let events = self.hot_sockets.wait(&self.mailbox.poller, now, socket_of, events, timeout);
         self.engine.read_clock();
         self.engine.forwarder.wake();
-        self.engine.forwarder.set_overloaded(self.load.after_poll(now, self.engine.now, !events.is_empty()));
+        let load = self.engine.load_meter.after_poll(now, self.engine.now, !events.is_empty());
+        self.engine.forwarder.set_load(load);
         self.next_poll = self.engine.now + POLL_INTERVAL;
         events
     }

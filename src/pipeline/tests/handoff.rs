@@ -20,6 +20,7 @@ impl Group {
         for worker in &mut rig.workers {
             worker.join_group();
             worker.wake();
+            worker.set_load(Load::Busy);
         }
         Self { rig, sent: Sent::default() }
     }
@@ -76,7 +77,7 @@ fn a_sleeping_owner_is_woken_once_and_only_by_a_worker_that_is_overloaded() {
     assert_eq!(group.rig.workers[0].take_wake_ups().count(), 0);
 
     group.rig.wait_ms(20_000);
-    group.rig.workers[0].set_overloaded(true);
+    group.rig.workers[0].set_load(Load::Overloaded);
     for expected in [vec![1], vec![]] {
         group.receive(0, &interests(40, 2));
         assert_eq!(group.rig.workers[0].take_wake_ups().collect::<Vec<_>>(), expected);
@@ -107,6 +108,18 @@ fn an_owner_that_stalls_or_falls_asleep_costs_no_packet_and_no_order() {
 }
 
 #[test]
+fn a_worker_whose_load_turns_light_keeps_the_order_of_its_frames_and_loses_none() {
+    let mut group = Group::new(3);
+    group.receive(0, &interests(60, 1));
+    group.rig.workers[0].set_load(Load::Light);
+    let answers: Vec<_> = (0..60).map(|number| (UP, data(&format!("/{number}")))).collect();
+    group.receive(0, &answers);
+    let sent = std::mem::take(&mut group.sent).0;
+    assert_eq!(sent.len(), 120);
+    assert!(sent[60..].iter().zip(&answers).all(|(sent, answer)| sent.1.ends_with(&answer.1)));
+}
+
+#[test]
 fn entries_expire_whichever_worker_used_their_shard_last() {
     let mut group = Group::new(3);
     assert!(group.rig.workers[2].try_sleep());
@@ -131,7 +144,7 @@ fn threads_that_sleep_and_wake_each_other_forward_every_packet_once() {
     let work = |own: usize, worker: &mut Forwarder| {
         let (mut outbox, mut asked, mut is_asleep) = (Outbox::default(), 0, false);
         let mut names = HashMap::new();
-        worker.set_overloaded(true);
+        worker.set_load(Load::Overloaded);
         while forwarded.iter().any(|count| count.load(SeqCst) < PER_WORKER) {
             assert!(Instant::now() < deadline, "a packet was left in a ring");
             // A sleeping worker hears its socket and its waker, and does not look at its rings.
