@@ -75,7 +75,7 @@ impl<'a> PipelineCx<'a> {
             && !self.shared.pending_prefixes.is_empty()
             && let Ok(name) = Name::parse(name.as_bytes())
         {
-            self.shared.pending_prefixes.each_candidate(name, |_| has_pending_prefix = true);
+            self.shared.pending_prefixes.each_candidate(name, |_, _| has_pending_prefix = true);
         }
         may_be_prefix || has_pending_prefix
     }

@@ -9,7 +9,7 @@ use super::data::{SatisfiedElsewhere, Slots};
 use super::interest::CsLookup;
 use super::rx::{RxInterest, RxPacket};
 use super::shared::Shard;
-use crate::table::{hash_name, set_bits};
+use crate::table::set_bits;
 use crate::wire::{Data, Name, NameBuf, Packet};
 
 /// How far a packet that visits other shards has got. Sets of shards have a bit for each.
@@ -134,8 +134,7 @@ impl PipelineCx<'_> {
     #[inline(never)]
     pub(super) fn match_prefixes(&self, shard: &Shard, name: Name<'_>, slots: &mut Slots) -> u64 {
         let mut other_shards = 0;
-        self.shared.pending_prefixes.each_candidate(name, |prefix| {
-            let hash = hash_name(prefix, self.shared.seed);
+        self.shared.pending_prefixes.each_candidate(name, |prefix, hash| {
             let number = self.shared.shard_number(hash);
             if number != shard.number {
                 other_shards |= 1 << number;

@@ -129,7 +129,7 @@ impl Pit {
         entry.charge = (ENTRY_OVERHEAD + entry.wire.capacity()) as u32;
         self.bytes += entry.charge as usize;
         if entry.is_for_prefix() {
-            self.prefixes.add(interest.name());
+            self.prefixes.add(interest.name(), hash);
         }
         self.set_timer(slot, expiry);
         slot
@@ -162,7 +162,7 @@ impl Pit {
         self.wheel.clear(slot);
         self.bytes -= entry.charge as usize;
         if entry.is_for_prefix() {
-            self.prefixes.remove(entry.name());
+            self.prefixes.remove(entry.name(), entry.hash);
         }
         entry.wire.clear();
         entry.ins.clear();

@@ -7,6 +7,15 @@ use crate::wire::{Name, tlv};
 /// The fractional digits of pi, which only keep a seed of 0 from giving poor keys.
 const KEYS: [u64; 2] = [0x243F_6A88_85A3_08D3, 0x1319_8A2E_0370_7344];
 const WINDOW: usize = 16;
+/// Mask `n` keeps the first `n` bytes of a window.
+const FIRST_BYTES: [u128; WINDOW] = {
+    let (mut masks, mut n) = ([0; WINDOW], 0);
+    while n < WINDOW {
+        masks[n] = (1 << (8 * n)) - 1;
+        n += 1;
+    }
+    masks
+};
 
 /// One prefix of a name.
 #[derive(Clone, Copy)]
@@ -52,12 +61,12 @@ impl<'a> PrefixHashes<'a> {
         ((product >> 64) as u64 ^ product as u64).wrapping_add(hash)
     }
 
-    /// The first `end` bytes, fewer than a window, with zeros before them.
+    /// The first `end` bytes, fewer than a window, with zeros after them.
     #[inline]
     fn short_window(&self, end: usize) -> u128 {
         match self.name.first_chunk::<WINDOW>() {
-            Some(start) => u128::from_le_bytes(*start) << (8 * (WINDOW - end)),
-            None => self.name[..end].iter().fold(0, |window, byte| window >> 8 | u128::from(*byte) << 120),
+            Some(start) => u128::from_le_bytes(*start) & FIRST_BYTES[end % WINDOW],
+            None => self.name[..end].iter().rev().fold(0, |window, byte| window << 8 | u128::from(*byte)),
         }
     }
 }

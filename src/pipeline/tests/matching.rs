@@ -31,7 +31,7 @@ fn data_answers_every_pending_prefix_of_its_name_and_no_exact_one() {
 }
 
 #[test]
-fn a_prefix_of_more_than_63_components_is_matched() {
+fn a_long_prefix_is_matched() {
     with_each_rig(|rig| {
         rig.send(A, &prefix(&"/a".repeat(70), 1));
         assert_eq!(rig.send(UP, &data(&"/a".repeat(72))).0.len(), 1);

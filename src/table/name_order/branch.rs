@@ -12,7 +12,8 @@ pub struct Branch<T> {
     /// Child `i + 1` has the names from separator `i` on.
     separators: Vec<Box<[u8]>>,
     /// Of the separators, against `base`.
-    codes: Vec<u128>,
+    codes: Vec<u64>,
+    continuations: Vec<u64>,
     /// The middle separator, as of some time ago.
     base: Box<[u8]>,
     changes_since_rebase: usize,
@@ -25,6 +26,7 @@ impl<T> Default for Branch<T> {
             fresh_until: Vec::new(),
             separators: Vec::new(),
             codes: Vec::new(),
+            continuations: Vec::new(),
             base: Box::default(),
             changes_since_rebase: 0,
         }
@@ -47,20 +49,27 @@ impl<T> Branch<T> {
     }
 
     #[inline(always)]
-    pub fn code(&self, name: &[u8]) -> u128 {
-        code::long(name, &self.base)
+    pub fn code(&self, name: &[u8]) -> u64 {
+        code::code(name, &self.base)
     }
 
     /// As [`position`](Self::position), given the name's [`code`](Self::code).
     #[inline(always)]
-    pub fn position_by_code(&self, name: &[u8], code: u128) -> usize {
+    pub fn position_by_code(&self, name: &[u8], code: u64) -> usize {
         let end = self.codes.partition_point(|held| *held <= code);
         if end > 0 && self.codes[end - 1] == code { self.position_among_equal_codes(name, end) } else { end }
     }
 
     #[inline(never)]
     fn position_among_equal_codes(&self, name: &[u8], end: usize) -> usize {
-        let start = self.codes[..end].partition_point(|held| *held < self.codes[end - 1]);
+        let code = self.codes[end - 1];
+        let start = self.codes[..end].partition_point(|held| *held < code);
+        let (continuation, equal) = (code::continuation(name, code), &self.continuations[start..end]);
+        let end = start + equal.partition_point(|held| *held <= continuation);
+        if end == start || self.continuations[end - 1] != continuation {
+            return end;
+        }
+        let start = start + equal.partition_point(|held| *held < continuation);
         start + self.separators[start..end].partition_point(|separator| **separator <= *name)
     }
 
@@ -93,10 +102,12 @@ impl<T> Branch<T> {
     pub fn insert_after(&mut self, position: usize, separator: Box<[u8]>, child: T, fresh_until: Time) {
         self.children.insert(position + 1, child);
         self.fresh_until.insert(position + 1, fresh_until);
-        self.codes.insert(position, code::long(&separator, &self.base));
+        let code = self.code(&separator);
+        self.codes.insert(position, code);
+        self.continuations.insert(position, code::continuation(&separator, code));
         self.separators.insert(position, separator);
         self.changes_since_rebase += 1;
-        if self.changes_since_rebase > self.separators.len() / 2 {
+        if self.changes_since_rebase > self.separators.len() * 2 / 3 {
             self.rebase();
         }
     }
@@ -106,6 +117,7 @@ impl<T> Branch<T> {
         if !self.separators.is_empty() {
             self.separators.remove(position.saturating_sub(1));
             self.codes.remove(position.saturating_sub(1));
+            self.continuations.remove(position.saturating_sub(1));
         }
         self.fresh_until.remove(position);
         self.children.remove(position)
@@ -138,7 +150,12 @@ impl<T> Branch<T> {
     fn rebase(&mut self) {
         self.base = self.separators.get(self.separators.len() / 2).cloned().unwrap_or_default();
         self.codes.clear();
-        self.codes.extend(self.separators.iter().map(|separator| code::long(separator, &self.base)));
+        self.continuations.clear();
+        for separator in &self.separators {
+            let code = code::code(separator, &self.base);
+            self.codes.push(code);
+            self.continuations.push(code::continuation(separator, code));
+        }
         self.changes_since_rebase = 0;
     }
 }

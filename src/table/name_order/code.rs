@@ -16,21 +16,21 @@ const VALUE_MASK: u64 = (1 << VALUE_BITS) - 1;
 /// No base is long enough for the two to meet.
 const MAX_RANK: u64 = 0xFFFF;
 
-/// The code, with 6 bytes of the name.
 #[inline(always)]
-pub fn short(name: &[u8], base: &[u8]) -> u64 {
-    short_at(name, base, common_prefix_len(name, base))
+pub fn code(name: &[u8], base: &[u8]) -> u64 {
+    code_at(name, base, common_prefix_len(name, base))
 }
 
-/// The code, with 14 bytes of the name.
-#[inline(always)]
-pub fn long(name: &[u8], base: &[u8]) -> u128 {
-    let shared = common_prefix_len(name, base);
-    u128::from(short_at(name, base, shared)) << 64 | u128::from(word_at(name, shared + VALUE_BYTES))
+/// The 8 bytes of a name that follow those in its code. They order names whose codes are equal.
+#[inline]
+pub fn continuation(name: &[u8], code: u64) -> u64 {
+    let rank = code >> VALUE_BITS;
+    let shared = rank.min(MAX_RANK - rank) as usize;
+    word_at(name, shared + VALUE_BYTES)
 }
 
 #[inline(always)]
-fn short_at(name: &[u8], base: &[u8], shared: usize) -> u64 {
+fn code_at(name: &[u8], base: &[u8], shared: usize) -> u64 {
     let value = word_at(name, shared) >> (u64::BITS - VALUE_BITS);
     // A name that ends here reads as a zero, and is before the base even if that goes on with a zero.
     let next_byte = (value >> (VALUE_BITS - 8)) as u8;
@@ -39,10 +39,10 @@ fn short_at(name: &[u8], base: &[u8], shared: usize) -> u64 {
     rank << VALUE_BITS | value
 }
 
-/// The short codes that names under `prefix` can have.
+/// The codes that names under `prefix` can have.
 pub fn range_under(prefix: &[u8], base: &[u8]) -> RangeInclusive<u64> {
     let shared = common_prefix_len(prefix, base);
-    let first = short_at(prefix, base, shared);
+    let first = code_at(prefix, base, shared);
     if shared == prefix.len() {
         // The base is itself under the prefix, so such names lie on both sides of it.
         return first..=(MAX_RANK - shared as u64) << VALUE_BITS | VALUE_MASK;
@@ -86,9 +86,10 @@ mod tests {
             let (base, mut pair) = (draw(), [draw(), draw()]);
             pair.sort();
             let [earlier, later] = &pair;
-            assert!(short(earlier, &base) <= short(later, &base) && long(earlier, &base) <= long(later, &base));
+            let long = |name| (code(name, &base), continuation(name, code(name, &base)));
+            assert!(long(earlier) <= long(later));
             let prefix = &later[..random.below(later.len() + 1)];
-            assert!(range_under(prefix, &base).contains(&short(later, &base)));
+            assert!(range_under(prefix, &base).contains(&code(later, &base)));
         }
     }
 }

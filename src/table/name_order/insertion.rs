@@ -29,7 +29,7 @@ pub struct Finger {
 struct Descent<'a> {
     name: Name<'a>,
     /// Against the node that it has reached.
-    code: u128,
+    code: u64,
     path: Path,
     leaf: u32,
 }
@@ -96,6 +96,9 @@ impl NameOrder {
             descent.leaf = branch.children[descent.path.leaf];
             self.leaves[descent.leaf as usize].prefetch();
         }
+        for (descent, slot) in descents.iter().zip(slots) {
+            self.extend_freshness(descent.path, members.fresh_until(*slot));
+        }
 
         // A split changes paths, so the names whose leaves are full wait until the others are in.
         let mut unplaced = 0u64;
@@ -105,7 +108,6 @@ impl NameOrder {
                 unplaced |= 1 << position;
             } else {
                 self.put_in_leaf(*slot, descent.leaf, descent.name);
-                self.extend_freshness(descent.path, members.fresh_until(*slot));
             }
         }
         for position in set_bits(unplaced) {

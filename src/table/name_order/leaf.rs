@@ -59,7 +59,7 @@ impl Leaf {
 
     #[inline(always)]
     pub fn code(&self, name: &[u8]) -> u64 {
-        code::short(name, &self.base)
+        code::code(name, &self.base)
     }
 
     /// The leaf must not be full. Returns the cell.
@@ -114,8 +114,11 @@ impl Leaf {
     /// Where to split a full leaf so that `newcomer` fits: the name at which the second part starts.
     pub fn split_point<'a>(&self, newcomer: Name<'a>, members: &'a impl Members) -> Name<'a> {
         // The segments of a file come in order. Splitting just after them leaves full leaves behind, and moves few.
-        if members.name(self.slots[usize::from(self.newest_cell)]) < newcomer {
-            let next = set_bits(self.cells_from(newcomer, members)).min_by(|a, b| self.compare(*a, *b, members));
+        let newest = usize::from(self.newest_cell);
+        let later = self.cells_from(newcomer, members);
+        if self.cells_from(members.name(self.slots[newest]), members) == later | 1 << newest && later & 1 << newest == 0
+        {
+            let next = set_bits(later).min_by(|a, b| self.compare(*a, *b, members));
             return next.map_or(newcomer, |cell| members.name(self.slots[cell]));
         }
         let mut cells: [usize; CELLS] = std::array::from_fn(|cell| cell);

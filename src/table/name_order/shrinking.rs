@@ -4,7 +4,7 @@ use super::{MAX_BRANCH_LEN, Members, NameOrder, Path, place};
 use crate::table::free_list::Move;
 
 /// Two leaves are joined if they have no more packets than this between them.
-const MAX_JOINED_LEN: usize = 48;
+const MAX_JOINED_LEN: usize = 44;
 const TOLERATED_FREE_LEAVES: usize = 8;
 
 impl NameOrder {
