@@ -18,7 +18,7 @@ pub const ROW: Row<Factory> = Row {
     parameters: &[
         EPSILON,
         Parameter { name: "sigmas", default: "1", help: "deviations above the mean at which an object is slow" },
-        Parameter { name: "window", default: "2", help: "an object is forgotten after this many cachefuls of Data" },
+        Parameter { name: "window", default: "1", help: "an object is forgotten after this many cachefuls of Data" },
         OBJECTS,
     ],
     build: |params| {
@@ -44,7 +44,7 @@ struct Latency {
     last_sample: u64,
 }
 
-/// The objects that theta is shared among. They are those of the last few cachefuls of Data: among many more than
+/// The objects that theta is shared among. They are by default those of the last cacheful of Data: among many more than
 /// the cache can hold, theta would be too small to matter.
 #[derive(Default)]
 struct Outliers {

@@ -41,10 +41,6 @@ struct ProbCachePlus {
 impl Admission for ProbCachePlus {
     fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
         let (x, c) = (f64::from(offer.x), f64::from(offer.c));
-        // Equation 5 finds no room on a path of one cache, so such a cache follows equation 3.
-        if offer.c == 1 {
-            return 1.0 / self.window;
-        }
         let remaining = c - x + 1.0;
         let sum_of_positions = remaining * (remaining + 1.0) / 2.0;
         // The paper's caches grow by one unit with each step towards the larger end.
@@ -52,7 +48,8 @@ impl Admission for ProbCachePlus {
             End::Edge => (remaining * c - sum_of_positions, x),
             End::Core => (sum_of_positions, remaining),
         };
-        let times_in = path_capacity / (self.window * self.size.unwrap_or(size_by_position));
+        // Equation 5 gives a path of one cache no capacity at all, but it has at least that of the smallest cache.
+        let times_in = path_capacity.max(1.0) / (self.window * self.size.unwrap_or(size_by_position));
         times_in * x / c
     }
 }

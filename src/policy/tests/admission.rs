@@ -19,7 +19,8 @@ fn probcache_plus_divides_the_room_on_the_path_by_its_own_size() {
         ("bigger=core, size=1", 5, 4, 240),
         ("bigger=edge", 5, 4, 140),
         ("bigger=core", 5, 2, 100),
-        ("bigger=edge, size=6", 1, 1, 100),
+        ("bigger=edge", 1, 1, 100),
+        ("bigger=edge, size=2", 1, 1, 50),
     ] {
         let rig = &mut rig(4, &format!("probcache-plus({arguments})"), "lru");
         let kept = kept(rig, "/a", 1000, 0, |tags| (tags.tsi, tags.tsb) = (Some(c), Some(x)));
