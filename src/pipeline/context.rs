@@ -23,6 +23,8 @@ pub struct WorkerState {
     pub sampler: Sampler,
     /// What the strategy asked for in its latest call.
     pub actions: Vec<Action>,
+    /// The name hashes of Interests whose search for a copy has just ended.
+    pub released: Vec<u64>,
     /// The prefix that [`PipelineCx::last_lookup`] holds for.
     pub last_lookup_prefix: Vec<u8>,
     pub slot_buffer: Vec<u32>,
@@ -44,6 +46,7 @@ impl WorkerState {
             random: Random::new(shared.seed, "strategy", worker_id),
             sampler: Sampler::default(),
             actions: Vec::new(),
+            released: Vec::new(),
             last_lookup_prefix: Vec::new(),
             slot_buffer: Vec::new(),
             packet_buffer: Vec::new(),

@@ -172,7 +172,7 @@ counters! {
     probes_sent,
     /// Probes received.
     probes_received,
-    /// Answers to probes sent.
+    /// Replies to probes sent, yes or no.
     answers_sent,
     /// Answers received.
     answers_received,

@@ -79,7 +79,9 @@ impl Forwarder {
     /// Handles frames that arrived together. The result is that of handling each in turn, but the waits for
     /// memory overlap and each lock is taken once.
     pub fn handle_burst(&mut self, now: Time, frames: &[(FaceId, &[u8])], outbox: &mut Outbox) {
-        self.context(now, outbox).run_burst(frames);
+        let mut cx = self.context(now, outbox);
+        cx.run_burst(frames);
+        cx.release_waiting_interests();
     }
 
     /// Ends the PIT entries that have expired, and wakes the strategies that asked for it.
@@ -120,7 +122,9 @@ impl Forwarder {
     pub fn handle_handoffs(&mut self, now: Time, outbox: &mut Outbox) -> usize {
         self.state.handoff.frames_taken = 0;
         if self.state.handoff.is_in_group() {
-            self.context(now, outbox).run_handoffs();
+            let mut cx = self.context(now, outbox);
+            cx.run_handoffs();
+            cx.release_waiting_interests();
         }
         self.state.handoff.frames_taken
     }

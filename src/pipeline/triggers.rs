@@ -50,6 +50,7 @@ impl PipelineCx<'_> {
             limit_events: &self.shared.limit_events,
             random: &mut self.state.random,
             actions: &mut self.state.actions,
+            released: &mut self.state.released,
         }
     }
 

@@ -79,6 +79,8 @@ pub struct StrategyCx<'a> {
     pub(crate) limit_events: &'a LimitEvents,
     pub(crate) random: &'a mut Random,
     pub(crate) actions: &'a mut Vec<Action>,
+    /// The name hashes of Interests whose search has ended. The pipeline runs their alarms once it holds no lock.
+    pub(crate) released: &'a mut Vec<u64>,
 }
 
 impl<'a> StrategyCx<'a> {
@@ -248,6 +250,11 @@ impl<'a> StrategyCx<'a> {
     #[inline]
     pub(crate) fn route_key(&self) -> u64 {
         self.route.map_or(0, Route::hash)
+    }
+
+    /// Ends the wait of the Interests with these name hashes, which may be in any shard.
+    pub(crate) fn release(&mut self, waiting: Vec<u64>) {
+        self.released.extend(waiting);
     }
 
     /// Calls `work` with the TFIB entry of the Interest's object, if it has one.

@@ -12,12 +12,12 @@ use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::SpecError;
 use crate::policy::spec::{Parameter, Params, Row};
-use crate::table::{PitEntry, ReplicaHop, StrategyLimits, TfibDecision, TfibEntry, Time};
+use crate::table::{FaceId, PitEntry, ReplicaHop, StrategyLimits, TfibDecision, TfibEntry, Time};
 use crate::wire::{Interest, NackReason, Probe, Scope};
 
 const PARAMETERS: &[Parameter] = &[
     Parameter { name: "radius", default: "3", help: "how many links away to look; 0 is spr" },
-    Parameter { name: "wait", default: "100", help: "ms to look before using the FIB" },
+    Parameter { name: "wait", default: "100", help: "the most ms to wait for a neighbour that does not reply" },
     Parameter { name: "silence", default: "300", help: "ms to wait for Data from a copy before using the FIB" },
     INITIAL,
     MAX,
@@ -82,15 +82,20 @@ impl Nearest {
                 await_answer(cx, until.min(deadline(cx, self.wait_ms)));
                 true
             }
-            TfibDecision::Explore if self.floods => {
-                let is_sent = steering::flood(cx, radius);
-                if is_sent {
-                    cx.set_alarm(deadline(cx, self.wait_ms));
-                }
-                is_sent
-            }
+            TfibDecision::Explore if self.floods => self.flood(cx, radius),
             TfibDecision::Explore => self.probe(cx, radius),
         }
+    }
+
+    /// Floods this one chunk. The object's others wait for its Data to show where a copy is.
+    fn flood(&self, cx: &mut StrategyCx<'_>, radius: u8) -> bool {
+        if !steering::flood(cx, radius) {
+            return false;
+        }
+        let until = deadline(cx, self.wait_ms);
+        cx.with_tfib_or_default(|entry, _| entry.start_search(until, None));
+        cx.set_alarm(until);
+        true
     }
 
     fn probe(&self, cx: &mut StrategyCx<'_>, radius: u8) -> bool {
@@ -98,14 +103,26 @@ impl Nearest {
         if faces.is_empty() {
             return false;
         }
-        let (until, hash) = (deadline(cx, self.wait_ms), cx.entry.name_hash());
-        cx.with_tfib_or_default(|entry, _| entry.start_search(until, hash));
         let nonce = [cx.random.nonce(), cx.random.nonce()];
-        for face in faces {
+        for &face in &faces {
             cx.push_action(Action::Probe { face, nonce, radius });
         }
-        await_answer(cx, until);
-        true
+        // With no reply to wait for, the search is over as it starts. A copy that answers serves the later chunks.
+        let until = self.search_deadline(cx, &faces, radius).unwrap_or(cx.now);
+        let (waits, hash) = (until > cx.now, cx.entry.name_hash());
+        cx.with_tfib_or_default(|entry, _| entry.start_search(until, waits.then_some(hash)));
+        if waits {
+            await_answer(cx, until);
+        }
+        waits
+    }
+
+    /// When the last of these neighbours should have replied; `None` if none of them is awaited.
+    fn search_deadline(&self, cx: &StrategyCx<'_>, faces: &[FaceId], radius: u8) -> Option<Time> {
+        let latest = deadline(cx, self.wait_ms);
+        let timers = faces.iter().filter_map(|face| cx.faces.get(*face)).map(|face| &face.probes.replies);
+        let awaited = timers.filter(|timer| timer.is_awaited(cx.now, radius));
+        awaited.map(|timer| timer.timeout(radius).map_or(latest, |timeout| latest.min(cx.now + timeout))).max()
     }
 
     fn follow(&self, cx: &mut StrategyCx<'_>, hop: ReplicaHop) -> bool {
@@ -160,7 +177,8 @@ impl Strategy for Nearest {
             Some(_) if cx.entry.has(PitEntry::AWAITS_ANSWER) => {}
             Some(mode) if cx.entry.alarm != Time::MAX => {
                 if mode == SteerMode::Flood {
-                    cx.with_tfib(TfibEntry::give_up);
+                    let waiting = cx.with_tfib(TfibEntry::fail_search);
+                    cx.release(waiting.unwrap_or_default());
                 }
                 fall_back(cx);
             }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::table::{
-    FaceId, Faces, LimitEvent, LimitEvents, OutRecord, PitEntry, Random, ReplicaHop, StrategyLimits, Time,
+    FaceId, Faces, LimitEvent, LimitEvents, OutRecord, PitEntry, Random, ReplicaHop, StrategyLimits, TfibEntry, Time,
 };
 use crate::wire::NackReason;
 
@@ -183,12 +183,18 @@ pub fn abandon(cx: &mut StrategyCx<'_>, chosen: impl Fn(&OutRecord) -> bool) {
     }
 }
 
-/// The face that answers a flood becomes the TFIB's next hop for the object's other chunks.
+/// The face that answers a flood becomes the TFIB's next hop for the object's other chunks, which waited for it.
 pub fn before_satisfy_interest(cx: &mut StrategyCx<'_>) {
-    if let Some(record) = cx.ingress_out_record()
+    if !cx.entry.has(PitEntry::FLOODED) {
+        return;
+    }
+    let waiting = if let Some(record) = cx.ingress_out_record()
         && let Some((SteerMode::Flood, distance)) = SteerMode::read(record.steer)
     {
         let hop = ReplicaHop { face: record.face, distance, found: cx.now };
-        cx.with_tfib_or_default(|entry, _| entry.replica = Some(hop));
-    }
+        cx.with_tfib_or_default(|entry, _| entry.learn(hop))
+    } else {
+        cx.with_tfib(TfibEntry::fail_search).unwrap_or_default()
+    };
+    cx.release(waiting);
 }

@@ -118,11 +118,12 @@ pub struct Face {
     pub probes: Arc<ProbeRates>,
 }
 
-/// The rates of the probes and floods that a face causes, and of those that it is sent.
+/// The rates of the probes and floods that a face causes, and of those that it is sent, and how it replies.
 #[derive(Default)]
 pub struct ProbeRates {
     pub caused: RateLimiter,
     pub sent: RateLimiter,
+    pub replies: super::ReplyTimer,
 }
 
 impl Face {

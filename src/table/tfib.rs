@@ -39,31 +39,36 @@ struct Search {
 pub struct TfibEntry {
     pub replica: Option<ReplicaHop>,
     search: Option<Search>,
+    /// The last search found no copy.
+    found_nothing: bool,
     failures: u8,
 }
 
 impl TfibEntry {
-    /// `hash` is that of the Interest's name.
+    /// `hash` is that of the Interest's name. A first chunk starts a new transfer, which forgets earlier failures.
     pub fn decide(&mut self, now: Time, hash: u64, is_first_chunk: bool) -> TfibDecision {
         self.end_overdue_search(now);
-        match &mut self.search {
-            Some(search) if search.waiting.len() < MAX_WAITING => {
-                search.waiting.push(hash);
-                TfibDecision::Wait(search.until)
+        if let Some(search) = &mut self.search {
+            if search.waiting.len() >= MAX_WAITING {
+                return TfibDecision::UseFib;
             }
-            Some(_) => TfibDecision::UseFib,
-            None if is_first_chunk => {
-                self.failures = 0;
-                TfibDecision::Explore
-            }
-            None if self.failures >= MAX_FAILURES => TfibDecision::UseFib,
-            None => self.replica.map_or(TfibDecision::Explore, TfibDecision::Follow),
+            search.waiting.push(hash);
+            return TfibDecision::Wait(search.until);
         }
+        if is_first_chunk {
+            self.found_nothing = false;
+            self.failures = 0;
+        }
+        if self.found_nothing || self.failures >= MAX_FAILURES {
+            return TfibDecision::UseFib;
+        }
+        self.replica.map_or(TfibDecision::Explore, TfibDecision::Follow)
     }
 
-    pub fn start_search(&mut self, until: Time, hash: u64) {
+    /// Makes the object's further Interests wait. `waiting` is the name hash of one that does so from the start.
+    pub fn start_search(&mut self, until: Time, waiting: Option<u64>) {
         // Another worker may have started one a moment ago.
-        self.search.get_or_insert(Search { until, waiting: Vec::new() }).waiting.push(hash);
+        self.search.get_or_insert(Search { until, waiting: Vec::new() }).waiting.extend(waiting);
     }
 
     /// The next hop for an Interest that has waited for a search, unless the object now goes by the FIB.
@@ -74,14 +79,22 @@ impl TfibEntry {
 
     fn end_overdue_search(&mut self, now: Time) {
         if self.search.take_if(|search| search.until <= now).is_some() {
-            self.give_up();
+            self.found_nothing = true;
         }
     }
 
-    /// Records a copy. Returns the name hashes of the Interests that waited for one.
+    /// Records a copy, even if it is too late for its search. Returns the name hashes of the Interests that waited.
     pub fn learn(&mut self, hop: ReplicaHop) -> Vec<u64> {
         self.replica = Some(hop);
+        self.found_nothing = false;
         self.search.take().map(|search| search.waiting).unwrap_or_default()
+    }
+
+    /// Ends the search, if there is one, with no copy. Returns the name hashes of the Interests that waited.
+    pub fn fail_search(&mut self) -> Vec<u64> {
+        let Some(search) = self.search.take() else { return Vec::new() };
+        self.found_nothing = true;
+        search.waiting
     }
 
     /// An Interest that was sent to `face` got no Data. Deletes the next hop, unless it was learned after that.
@@ -95,19 +108,6 @@ impl TfibEntry {
     pub fn give_up(&mut self) {
         self.failures = MAX_FAILURES;
     }
-}
-
-/// What a router remembers of a probe, so that it passes once and its answers find their way back.
-#[derive(Default)]
-pub struct ProbeState {
-    /// The hash of the object's name.
-    pub object: u64,
-    /// Where it came from. The router that started it has none.
-    pub parent: Option<FaceId>,
-    /// The most radius that it has arrived with; 0 if it is new.
-    pub radius: u8,
-    /// Links to the nearest copy that has answered.
-    pub nearest: Option<u8>,
 }
 
 /// Bounds on what strategies keep, and on probes.

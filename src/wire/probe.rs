@@ -4,6 +4,8 @@ use super::{Name, WireError, tlv, types};
 
 const RADIUS: u32 = 128;
 const DISTANCE: u32 = 130;
+const NOT_FOUND: u32 = 132;
+const WANTS_NOT_FOUND: u32 = 134;
 
 /// A meta-Interest: it asks who holds Data, and fetches none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +16,8 @@ pub struct Question<'a> {
     pub name: Name<'a>,
     pub can_be_prefix: bool,
     pub must_be_fresh: bool,
+    /// Whether the sender understands [`Probe::NotFound`]. Release 0.1.0 would count one as malformed.
+    pub wants_not_found: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +28,11 @@ pub enum Probe<'a> {
         nonce: u64,
         distance: u8,
     },
+    /// The question that reached the sender with this radius leads to no copy that way.
+    NotFound {
+        nonce: u64,
+        radius: u8,
+    },
 }
 
 impl<'a> Probe<'a> {
@@ -33,7 +42,8 @@ impl<'a> Probe<'a> {
     /// Elements that it does not know are passed over.
     pub fn parse(value: &'a [u8]) -> Result<Self, WireError> {
         let (mut nonce, mut radius, mut distance, mut name) = (None, None, None, None);
-        let (mut can_be_prefix, mut must_be_fresh) = (false, false);
+        let (mut can_be_prefix, mut must_be_fresh, mut wants_not_found) = (false, false, false);
+        let mut not_found = None;
         for element in tlv::elements(value) {
             let element = element?;
             let links = || element.nni().map(|links| u8::try_from(links).unwrap_or(u8::MAX));
@@ -41,6 +51,8 @@ impl<'a> Probe<'a> {
                 types::NONCE => nonce = Some(element.nni()?),
                 RADIUS => radius = Some(links()?),
                 DISTANCE => distance = Some(links()?),
+                NOT_FOUND => not_found = Some(links()?),
+                WANTS_NOT_FOUND => wants_not_found = true,
                 types::NAME => name = Some(Name::parse(element.value)?),
                 types::CAN_BE_PREFIX => can_be_prefix = true,
                 types::MUST_BE_FRESH => must_be_fresh = true,
@@ -48,10 +60,13 @@ impl<'a> Probe<'a> {
             }
         }
         let nonce = nonce.ok_or(WireError::Missing(types::NONCE))?;
-        match (name, radius, distance) {
-            (None, None, Some(distance)) => Ok(Self::Answer { nonce, distance }),
-            (Some(name), Some(radius @ 1..), None) if (1..=Self::MAX_NAME_BYTES).contains(&name.as_bytes().len()) => {
-                Ok(Self::Question(Question { nonce, radius, name, can_be_prefix, must_be_fresh }))
+        match (name, radius, distance, not_found) {
+            (None, None, Some(distance), _) => Ok(Self::Answer { nonce, distance }),
+            (None, None, None, Some(radius)) => Ok(Self::NotFound { nonce, radius }),
+            (Some(name), Some(radius @ 1..), None, _)
+                if (1..=Self::MAX_NAME_BYTES).contains(&name.as_bytes().len()) =>
+            {
+                Ok(Self::Question(Question { nonce, radius, name, can_be_prefix, must_be_fresh, wants_not_found }))
             }
             _ => Err(WireError::BadValue(super::tags::PROBE)),
         }
@@ -70,6 +85,13 @@ impl<'a> Probe<'a> {
                 if question.must_be_fresh {
                     tlv::put_header(out, types::MUST_BE_FRESH, 0);
                 }
+                if question.wants_not_found {
+                    tlv::put_header(out, WANTS_NOT_FOUND, 0);
+                }
+            }
+            Self::NotFound { nonce, radius } => {
+                tlv::put_nni(out, types::NONCE, nonce);
+                tlv::put_nni(out, NOT_FOUND, radius.into());
             }
             Self::Answer { nonce, distance } => {
                 tlv::put_nni(out, types::NONCE, nonce);
@@ -86,11 +108,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn both_kinds_have_the_documented_bytes() {
+    fn all_kinds_have_the_documented_bytes() {
         let name = Name::trusted(b"\x08\x01a");
-        let question = Question { nonce: 7, radius: 3, name, can_be_prefix: true, must_be_fresh: true };
+        let question =
+            Question { nonce: 7, radius: 3, name, can_be_prefix: true, must_be_fresh: true, wants_not_found: false };
+        let newer = Question { can_be_prefix: false, must_be_fresh: false, wants_not_found: true, ..question };
         for (probe, bytes) in [
             (Probe::Question(question), &b"\x0a\x01\x07\x80\x01\x03\x07\x03\x08\x01a\x21\x00\x12\x00"[..]),
+            (Probe::Question(newer), b"\x0a\x01\x07\x80\x01\x03\x07\x03\x08\x01a\x86\x00"),
+            (Probe::NotFound { nonce: 7, radius: 3 }, b"\x0a\x01\x07\x84\x01\x03"),
             (Probe::Answer { nonce: 7, distance: 2 }, b"\x0a\x01\x07\x82\x01\x02"),
         ] {
             let mut encoded = Vec::new();
@@ -104,7 +130,7 @@ mod tests {
 
         #[test]
         fn what_parses_survives_encoding(elements in prop::collection::vec(
-            (prop::sample::select(&[7, 10, 10, 18, 33, 128, 130, 200][..]), prop::collection::vec(0_u8..9, 0..3)),
+            (prop::sample::select(&[7, 10, 10, 18, 33, 128, 130, 132, 134, 200][..]), prop::collection::vec(0_u8..9, 0..3)),
             0..5,
         )) {
             let (mut bytes, mut again) = (Vec::new(), Vec::new());

@@ -1,6 +1,6 @@
 //! Nearest-replica routing, rule by rule.
 
-use super::network::{Network, probe_frame};
+use super::network::{Faults, Network, probe_frame, towards};
 use super::*;
 use crate::wire::{Probe, Question};
 
@@ -38,6 +38,12 @@ fn fetch(network: &mut Network, uris: &[String], ms: u64) {
     assert_eq!(names, uris);
 }
 
+/// Asks for one name, and gives the time until its Data comes.
+fn delivery_ms(network: &mut Network, uri: &str) -> u64 {
+    network.ask(CLIENT, uri);
+    (1..1000).find(|_| network.names_within_ms(1) == [uri]).expect("no Data came")
+}
+
 fn place(network: &Network, router: usize, uris: &[String]) {
     uris.iter().for_each(|uri| network.place(router, uri));
 }
@@ -55,14 +61,104 @@ fn one_search_serves_all_chunks_and_only_the_nearest_copy_is_touched() {
 }
 
 #[test]
-fn with_no_answer_the_fib_is_used_and_later_chunks_do_not_wait() {
-    let network = &mut network("nrr(radius=2, wait=50)");
+fn a_miss_costs_one_round_trip_over_the_radius_and_later_chunks_nothing() {
+    let network = &mut network("nrr(radius=2)");
     place(network, FAR, &chunks(0..2));
-    network.ask(CLIENT, "/film/seg=0");
-    assert!(network.names_within_ms(57).is_empty());
-    assert_eq!(network.names_within_ms(1), chunks(0..1));
-    fetch(network, &chunks(1..2), 8);
+    assert_eq!(delivery_ms(network, "/film/seg=0"), 4 + 8);
+    assert_eq!(delivery_ms(network, "/film/seg=1"), 8);
     assert_eq!((network.produced, network.counters(CLIENT).probes_sent), (2, 3));
+}
+
+#[test]
+fn noes_are_gathered_in_a_mesh_whatever_the_order_of_probes() {
+    // The client's router is 4 links from the producer, and has the mesh of 5 to 9 on its other side.
+    let mut links = vec![(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (4, 6), (9, 10)];
+    links.extend([(5, 6), (5, 7), (6, 7), (6, 8), (7, 8), (7, 9), (8, 9)]);
+    let settings = |_| Settings {
+        strategy: "nrr(wait=2000)".parse().unwrap(),
+        admission: "never".parse().unwrap(),
+        ..Settings::default()
+    };
+    for seed in 0..30 {
+        let network = &mut Network::new(seed, &links, settings);
+        assert_eq!(delivery_ms(network, "/missing"), 6 + 8);
+        // Late frames make probes come by long ways first, and again with more radius.
+        let network = &mut Network::new(seed, &links, settings);
+        network.faults = Faults { delay: 0.2, duplication: 0.2, ..Faults::default() };
+        network.place(9, "/held");
+        network.ask_with(CLIENT, "/held", |interest| interest.lifetime_ms(60_000));
+        network.run_ms(3000);
+        assert!(network.counters(9).hits > 0, "seed {seed}: a no came before the copy was asked");
+    }
+}
+
+#[test]
+fn a_neighbour_that_never_replies_is_waited_for_once() {
+    for silent in [5, NEAR] {
+        let network = &mut network("nrr(radius=2)");
+        network.nodes[silent].is_dead = true;
+        assert_eq!(delivery_ms(network, "/first"), 100 + 8, "{silent}");
+        for uri in ["/second", "/third"] {
+            assert_eq!(delivery_ms(network, uri), 4 + 8, "{silent}");
+        }
+        // Once it has replied again, it is waited for again.
+        network.nodes[silent].is_dead = false;
+        delivery_ms(network, "/fourth");
+        network.place(NEAR, "/fifth");
+        assert_eq!((delivery_ms(network, "/fifth"), network.counters(NEAR).hits), (8, 1), "{silent}");
+    }
+}
+
+#[test]
+fn a_lost_reply_is_waited_for_by_the_measured_round_trips() {
+    let network = &mut network("nrr(radius=2)");
+    delivery_ms(network, "/first");
+    network.nodes[5].is_dead = true;
+    assert_eq!(delivery_ms(network, "/second"), 3 * 4 + 8);
+}
+
+#[test]
+fn an_answer_that_was_not_waited_for_serves_the_later_chunks() {
+    let network = &mut network("nrr(radius=2)");
+    // Router 3 passes Interests, but like NFD it takes no part in probes.
+    network.nodes[3]
+        .control
+        .update(|tables| tables.set_face(towards(CLIENT), FaceInfo { tags: false, ..FaceInfo::default() }));
+    for silent in [5, 7] {
+        network.nodes[silent].is_dead = true;
+    }
+    delivery_ms(network, "/first");
+    network.nodes[5].is_dead = false;
+    place(network, NEAR, &chunks(0..2));
+    assert_eq!(delivery_ms(network, "/film/seg=0"), 8, "no neighbour is waited for");
+    assert_eq!((delivery_ms(network, "/film/seg=1"), network.produced), (4, 2));
+}
+
+#[test]
+fn a_first_chunk_that_the_tfib_still_serves_is_not_searched_for_again() {
+    for strategy in ["nrr", "nrr-flood"] {
+        let network = &mut network(strategy);
+        place(network, NEAR, &chunks(0..1));
+        delivery_ms(network, "/film/seg=0");
+        let before = network.counters(CLIENT);
+        assert_eq!(delivery_ms(network, "/film/seg=0"), 4, "{strategy}");
+        let after = network.counters(CLIENT);
+        assert_eq!(
+            (after.probes_sent, after.packets.out_interests),
+            (before.probes_sent, before.packets.out_interests + 1)
+        );
+    }
+}
+
+#[test]
+fn only_the_first_chunk_of_a_window_is_flooded() {
+    let network = &mut network("nrr-flood");
+    [NEAR, FAR].into_iter().for_each(|router| place(network, router, &chunks(0..8)));
+    fetch(network, &chunks(0..8), 8);
+    assert_eq!((network.counters(NEAR).hits, network.counters(FAR).hits), (8, 1));
+    let missing: Vec<_> = (0..8).map(|chunk| format!("/other/seg={chunk}")).collect();
+    fetch(network, &missing, 6 + 8);
+    assert_eq!(network.counters(FAR).packets.in_interests, 2);
 }
 
 #[test]
@@ -82,7 +178,7 @@ fn probes_carry_the_selectors() {
     place(network, FAR, &chunks(0..1));
     network.ask_with(CLIENT, "/film", |interest| interest.can_be_prefix(true).must_be_fresh(true));
     assert_eq!(network.names_within_ms(12), chunks(0..1));
-    assert_eq!((network.counters(NEAR).answers_sent, network.counters(FAR).hits), (0, 1));
+    assert_eq!((network.counters(NEAR).packets.in_interests, network.counters(FAR).hits), (0, 1));
 }
 
 #[test]
@@ -159,10 +255,42 @@ fn parallel_forks_once_and_data_returns_on_both_paths() {
     assert_eq!(network.names_within_ms(10), ["/b"]);
 }
 
+/// As release 0.1.0 asks, which knows no negative reply.
 fn question(nonce: u64, radius: u8, uri: &str) -> Vec<u8> {
+    question_with(nonce, radius, uri, false)
+}
+
+fn question_with(nonce: u64, radius: u8, uri: &str, wants_not_found: bool) -> Vec<u8> {
     let name = name(uri);
-    let question = Question { nonce, radius, name: name.as_name(), can_be_prefix: false, must_be_fresh: false };
-    probe_frame(Probe::Question(question))
+    let name = name.as_name();
+    probe_frame(Probe::Question(Question {
+        nonce,
+        radius,
+        name,
+        can_be_prefix: false,
+        must_be_fresh: false,
+        wants_not_found,
+    }))
+}
+
+fn not_found(nonce: u64, radius: u8) -> Vec<u8> {
+    probe_frame(Probe::NotFound { nonce, radius })
+}
+
+#[test]
+fn a_router_says_no_once_all_its_branches_have_and_only_to_those_who_ask() {
+    with_each_rig(|rig| {
+        [UP, UP2].into_iter().for_each(|face| rig.face(face, |info| info.router = true));
+        rig.expect(UP, &question(1, 1, "/a"), "");
+        assert_eq!(rig.send(UP, &question_with(2, 1, "/a", true)).0, [(UP, not_found(2, 1))]);
+        rig.expect(A, &question_with(3, 3, "/a", true), "probe > 302, probe > 303");
+        rig.expect(A, &question_with(3, 3, "/a", true), "");
+        assert_eq!(rig.send(UP, &question_with(3, 1, "/a", true)).0, [(UP, not_found(3, 1))]);
+        for (face, radius) in [(UP, 2), (UP, 2), (UP2, 1), (B, 2)] {
+            rig.expect(face, &not_found(3, radius), "");
+        }
+        assert_eq!(rig.send(UP2, &not_found(3, 2)).0, [(A, not_found(3, 3))]);
+    });
 }
 
 fn answer(nonce: u64, distance: u8) -> Vec<u8> {
