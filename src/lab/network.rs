@@ -3,11 +3,14 @@
 
 use rand::seq::index;
 
+use super::policies::mentions;
 use super::random;
 use super::routes::Routes;
-use super::scenario::{Experiment, Policies, RouterSelection, set_relative_sizes};
-use super::topology::{Graph, LinkSpec};
-use super::workload::{Catalog, Requests};
+use super::scenario::{Experiment, Policies, RouterSelection, set_relative_sizes, with_default_argument};
+use super::topology::{Graph, LinkSpec, Neighbour};
+use super::workload::{Catalog, Requests, names};
+use crate::strategy::path_route;
+use crate::wire::NameBuf;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Network {
@@ -50,6 +53,11 @@ impl Experiment {
             }
         }
         set_relative_sizes(&mut policies);
+        let clients = draw(&self.clients_at, "clients");
+        for &client in &clients {
+            let strategy = &mut policies[client].strategy;
+            *strategy = with_default_argument(strategy, "parallel", "path-id", path_id(client));
+        }
         let total_share: f64 = self.repositories.iter().map(|plan| plan.share).sum();
         let mut repositories = Vec::new();
         for (item, plan) in self.repositories.iter().enumerate() {
@@ -62,7 +70,7 @@ impl Experiment {
         }
         let shares = repositories.iter().map(|repository| repository.share).collect();
         let catalog = Catalog::new(&self.workload, shares, seed);
-        Network { clients: draw(&self.clients_at, "clients"), graph, policies, repositories, catalog }
+        Network { clients, graph, policies, repositories, catalog }
     }
 
     /// The requests of the run whose network this is.
@@ -78,7 +86,26 @@ impl Repository {
     }
 }
 
+/// The number of the second paths that start at this router.
+fn path_id(router: usize) -> u32 {
+    router as u32 + 1
+}
+
 impl Network {
+    /// The routes that keep `parallel`'s second copies on their paths: a router, a prefix and its next hop.
+    pub fn path_routes(&self) -> Vec<(usize, NameBuf, Neighbour)> {
+        let mut routes = Vec::new();
+        for &client in self.clients.iter().filter(|&&client| mentions(&self.policies[client].strategy, "parallel")) {
+            for (index, repository) in self.repositories.iter().enumerate() {
+                let prefix = path_route(path_id(client), names::prefix(index).as_name());
+                for &(router, via) in repository.routes.detours.get(client).into_iter().flatten() {
+                    routes.push((router, prefix.clone(), via));
+                }
+            }
+        }
+        routes
+    }
+
     /// What a chunk from each repository costs. Where no link has a price, all cost the same.
     pub fn prices(&self) -> Vec<f64> {
         let unpriced = if self.repositories.iter().any(|repository| repository.price.is_some()) { 0.0 } else { 1.0 };

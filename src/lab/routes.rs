@@ -38,6 +38,9 @@ pub(crate) struct Routes {
     pub next: Vec<Vec<Hop>>,
     /// By router, the fewest links to the target.
     pub hops: Vec<u32>,
+    /// With [`Paths::Disjoint`], by router: the later routers on its second path at which that path does not take
+    /// the cheapest next hop, each with the hop that it takes.
+    pub detours: Vec<Vec<(usize, Neighbour)>>,
 }
 
 impl Routing {
@@ -60,52 +63,98 @@ impl Routing {
         };
         let mut next: Vec<Vec<Hop>> = (0..graph.len()).map(ranked).collect();
         let hops = graph.hops_from(target);
+        let mut detours = Vec::new();
         if self.paths == Paths::Disjoint {
-            let seconds = second_hops(graph, &next, &hops);
-            for (router, via) in seconds.into_iter().enumerate() {
-                // Always dearer than the first, so that a strategy that wants one path keeps to it.
-                let cost = |via: Neighbour| (costs[via.router] + link_cost(via.link)).max(costs[router] + 1);
-                next[router].extend(via.map(|via| Hop { via, cost: cost(via) }));
+            let mut search = DisjointSearch::new(graph, &hops);
+            for router in 0..graph.len() {
+                let path = search.second_path(router, &next);
+                detours.push(path.iter().copied().skip(1).filter(|&(at, via)| next[at][0].via != via).collect());
+                if let Some(&(_, via)) = path.first() {
+                    // Always dearer than the first, so that a strategy that wants one path keeps to it.
+                    let cost = (costs[via.router] + link_cost(via.link)).max(costs[router] + 1);
+                    next[router].push(Hop { via, cost });
+                }
             }
         }
-        Routes { next, hops }
+        Routes { next, hops, detours }
     }
 }
 
-/// For each router, the first hop of the shortest path once the first path's links are made dearer
-/// than any detour, as Rossi and Rossini do it. None if that path starts on the same link. Among
-/// equals it is the neighbour that is earliest in the graph.
+/// Finds second paths as Rossi and Rossini do: the shortest once the first path's links cost more than any detour.
 ///
-/// Each search is A*, guided by the `hops` to the target, so that it seldom sees much of the graph.
-fn second_hops(graph: &Graph, first: &[Vec<Hop>], hops: &[u32]) -> Vec<Option<Neighbour>> {
-    // Marked with the router whose search it is, so that nothing needs clearing between searches.
-    let (mut on_first_path, mut reached) = (vec![usize::MAX; graph.links().len()], vec![usize::MAX; graph.len()]);
-    let mut frontier = BinaryHeap::new();
-    let second_hop = |router: usize| {
-        let first_hop = first[router].first().filter(|_| graph.neighbours(router).len() > 1)?.via;
-        for hop in std::iter::successors(first[router].first(), |hop| first[hop.via.router].first()) {
-            on_first_path[hop.via.link] = router;
-        }
-        // Ordered by the least that the whole path can cost, its first hop, and how far it has to go.
-        let step = |cost: u64, start: Neighbour, via: &Neighbour| {
-            let cost = cost + 1 + if on_first_path[via.link] == router { graph.len() as u64 } else { 0 };
-            Reverse((cost + u64::from(hops[via.router]), start, hops[via.router], via.router))
+/// Each search is A*, guided by the hops to the target, so that it seldom sees much of the graph.
+struct DisjointSearch<'a> {
+    graph: &'a Graph,
+    hops: &'a [u32],
+    /// By link and by router. Both are marked with the router whose search it is, so they need no clearing.
+    on_first_path: Vec<usize>,
+    reached: Vec<usize>,
+    /// By reached router, the router before it and the hop from there.
+    came_from: Vec<Option<(usize, Neighbour)>>,
+}
+
+/// A path that the search may extend. Among equal paths, the one whose first hop is earliest in the graph wins.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate {
+    /// The least that it can cost once it reaches the target.
+    estimate: u64,
+    first_hop: Neighbour,
+    hops_to_go: u32,
+    last_hop: Neighbour,
+    from: usize,
+}
+
+impl<'a> DisjointSearch<'a> {
+    fn new(graph: &'a Graph, hops: &'a [u32]) -> Self {
+        let (on_first_path, reached) = (vec![usize::MAX; graph.links().len()], vec![usize::MAX; graph.len()]);
+        Self { graph, hops, on_first_path, reached, came_from: vec![None; graph.len()] }
+    }
+
+    /// Each router on the second path from `origin`, with the hop that it takes. Empty if that path would start on
+    /// the first path's link.
+    fn second_path(&mut self, origin: usize, next: &[Vec<Hop>]) -> Vec<(usize, Neighbour)> {
+        let Some(first) = next[origin].first().filter(|_| self.graph.neighbours(origin).len() > 1) else {
+            return Vec::new();
         };
-        reached[router] = router;
-        frontier.clear();
-        frontier.extend(graph.neighbours(router).iter().map(|via| step(0, *via, via)));
-        loop {
-            let Reverse((least, start, to_go, at)) = frontier.pop()?;
-            if to_go == 0 {
-                return (start != first_hop).then_some(start);
+        for hop in std::iter::successors(Some(first), |hop| next[hop.via.router].first()) {
+            self.on_first_path[hop.via.link] = origin;
+        }
+        self.reached[origin] = origin;
+        self.came_from[origin] = None;
+        let mut frontier = BinaryHeap::new();
+        for &via in self.graph.neighbours(origin) {
+            frontier.push(Reverse(self.extend(origin, origin, 0, via, via)));
+        }
+        while let Some(Reverse(Candidate { estimate, first_hop, hops_to_go, last_hop, from })) = frontier.pop() {
+            let at = last_hop.router;
+            if self.reached[at] == origin {
+                continue;
             }
-            if std::mem::replace(&mut reached[at], router) != router {
-                let onward = graph.neighbours(at).iter().filter(|via| reached[via.router] != router);
-                frontier.extend(onward.map(|via| step(least - u64::from(to_go), start, via)));
+            self.reached[at] = origin;
+            self.came_from[at] = Some((from, last_hop));
+            if hops_to_go == 0 {
+                return if first_hop == first.via { Vec::new() } else { self.path_to(at) };
+            }
+            for &via in self.graph.neighbours(at).iter().filter(|via| self.reached[via.router] != origin) {
+                frontier.push(Reverse(self.extend(origin, at, estimate - u64::from(hops_to_go), first_hop, via)));
             }
         }
-    };
-    (0..graph.len()).map(second_hop).collect()
+        Vec::new()
+    }
+
+    /// The path that has cost `cost` up to `from`, extended by `via`.
+    fn extend(&self, origin: usize, from: usize, cost: u64, first_hop: Neighbour, via: Neighbour) -> Candidate {
+        let penalty = if self.on_first_path[via.link] == origin { self.graph.len() as u64 } else { 0 };
+        let hops_to_go = self.hops[via.router];
+        Candidate { estimate: cost + 1 + penalty + u64::from(hops_to_go), first_hop, hops_to_go, last_hop: via, from }
+    }
+
+    fn path_to(&self, target: usize) -> Vec<(usize, Neighbour)> {
+        let mut path: Vec<_> =
+            std::iter::successors(self.came_from[target], |&(from, _)| self.came_from[from]).collect();
+        path.reverse();
+        path
+    }
 }
 
 #[cfg(test)]
@@ -135,6 +184,35 @@ mod tests {
         let edges = "t m\nm a\nm b\ns a\ns b\ns x\nx y\ny z\nz t\n";
         assert_eq!(hops(edges, Paths::Disjoint, false), ["a 3", "x 4"]);
         assert_eq!(hops("t a\na s\n", Paths::Disjoint, false), ["a 2"]);
+    }
+
+    #[test]
+    fn the_two_paths_share_a_link_only_where_every_second_path_would() {
+        for text in [
+            include_str!("../../config/topologies/abilene.csv"),
+            include_str!("../../config/topologies/tiger2.csv"),
+            include_str!("../../config/topologies/geant.csv"),
+            include_str!("../../config/topologies/dtelekom.csv"),
+            include_str!("../../config/topologies/level3.csv"),
+        ] {
+            let graph = topology::parse("f", text).unwrap().graph;
+            for target in 0..graph.len() {
+                let Routes { next, detours, .. } =
+                    Routing { paths: Paths::Disjoint, by_delay: false }.routes(&graph, target);
+                for origin in (0..graph.len()).filter(|&origin| origin != target) {
+                    let links = |start: &Hop, detours: &[(usize, Neighbour)]| -> Vec<usize> {
+                        let detour = |at| detours.iter().find(|(router, _)| *router == at).map(|(_, via)| *via);
+                        let onward = |via: &Neighbour| detour(via.router).or(Some(next[via.router].first()?.via));
+                        std::iter::successors(Some(start.via), onward).map(|via| via.link).collect()
+                    };
+                    let first = links(&next[origin][0], &[]);
+                    let second = links(next[origin].last().unwrap(), &detours[origin]);
+                    let shared = second.iter().filter(|link| first.contains(link)).count() as u64;
+                    let least = graph.costs_from(target, |link| first.contains(&link).into())[origin];
+                    assert_eq!(shared, least, "{} routers, {origin} to {target}", graph.len());
+                }
+            }
+        }
     }
 
     #[test]

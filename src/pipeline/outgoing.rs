@@ -58,7 +58,7 @@ impl PipelineCx<'_> {
             incoming_face: upstream.info.local_fields.then_some(downstream.face.0.into()),
             congestion_mark: rx.map_or(0, |rx| rx.headers.congestion_mark),
             non_discovery: forward.non_discovery,
-            tags: downstream.tags_towards(upstream, forward.steer),
+            tags: downstream.tags_towards(upstream, forward.steer, forward.path_id),
             ..Headers::NONE
         };
         let nonce = if forward.new_nonce { self.state.random.nonce() } else { downstream.nonce };
@@ -122,6 +122,7 @@ impl PipelineCx<'_> {
                 distance: (!is_cached).then(|| tags.distance.unwrap_or(1).max(1).saturating_add(1)),
                 mark: tags.mark && !is_cache,
                 steer: 0,
+                path_id: 0,
                 centrality: tags.centrality.max(record.centrality),
                 cost: tags.cost,
             };

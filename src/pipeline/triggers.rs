@@ -43,6 +43,7 @@ impl PipelineCx<'_> {
             headers,
             data,
             route,
+            fib: &self.tables.fib,
             faces: &self.tables.faces,
             seed: self.shared.seed,
             tfib: &self.shared.tfib,

@@ -1,8 +1,8 @@
 //! What a strategy sees during one call, and what it can ask for.
 
 use crate::table::{
-    Face, FaceId, Faces, InRecord, LimitEvents, NextHop, OutRecord, PitEntry, Random, Route, StrategyLimits, Tfib,
-    TfibEntry, Time, hash_object,
+    Face, FaceId, Faces, InRecord, LimitEvents, NextHop, NextHops, OutRecord, PitEntry, PrefixMap, Random, Route,
+    StrategyLimits, Tfib, TfibEntry, Time, hash_object,
 };
 use crate::wire::{Data, Headers, NackReason, Name};
 
@@ -15,6 +15,8 @@ pub struct Forward {
     pub non_discovery: bool,
     /// The steering tag, which the next router's strategy reads.
     pub steer: u8,
+    /// The path tag of an Interest on a parallel path, or 0.
+    pub path_id: u32,
     /// Kept in the out-record.
     pub suppression_ms: f32,
 }
@@ -22,7 +24,7 @@ pub struct Forward {
 impl Forward {
     #[inline(always)]
     pub const fn to(face: FaceId) -> Self {
-        Self { face, new_nonce: false, non_discovery: false, steer: 0, suppression_ms: 0.0 }
+        Self { face, new_nonce: false, non_discovery: false, steer: 0, path_id: 0, suppression_ms: 0.0 }
     }
 }
 
@@ -68,6 +70,7 @@ pub struct StrategyCx<'a> {
     /// That packet, if it is Data.
     pub(crate) data: Option<&'a Data<'a>>,
     pub(crate) route: Option<&'a Route>,
+    pub(crate) fib: &'a PrefixMap<NextHops>,
     pub(crate) faces: &'a Faces,
     /// The key of the name hash.
     pub(crate) seed: u64,

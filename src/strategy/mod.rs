@@ -30,6 +30,7 @@ use std::sync::Arc;
 pub use context::StrategyCx;
 pub(crate) use context::{Action, Forward};
 pub(crate) use nfd_name::NameError;
+pub(crate) use parallel::path_route;
 pub(crate) use self_learning::RibClient;
 
 use crate::policy::SpecError;

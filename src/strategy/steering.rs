@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
-use super::{Action, Forward, Strategy, StrategyCx};
+use super::{Action, Forward, Strategy, StrategyCx, parallel};
 use crate::table::{
     FaceId, Faces, LimitEvent, LimitEvents, OutRecord, PitEntry, Random, ReplicaHop, StrategyLimits, TfibEntry, Time,
 };
@@ -139,15 +139,16 @@ fn forward_or_aggregate(cx: &mut StrategyCx<'_>, from: FaceId, mode: SteerMode, 
 }
 
 fn pass_on(cx: &mut StrategyCx<'_>, mode: SteerMode, links: u8) -> bool {
+    let path_id = if mode == SteerMode::Parallel { cx.headers.tags.path_id } else { 0 };
     let face = match mode {
         SteerMode::Flood => return flood(cx, allowed_radius(links, cx.limit_events)),
         SteerMode::Tfib => {
             cx.with_tfib(|entry| entry.replica).flatten().map(|hop| hop.face).filter(|face| cx.may_steer(*face))
         }
-        SteerMode::Parallel => cx.eligible_hops().next().map(|hop| hop.face),
+        SteerMode::Parallel => parallel::next_hop(cx, path_id),
     };
     let Some(face) = face else { return false };
-    cx.push_action(Action::Forward(mode.to(face, links)));
+    cx.push_action(Action::Forward(Forward { path_id, ..mode.to(face, links) }));
     true
 }
 

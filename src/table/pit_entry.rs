@@ -78,8 +78,8 @@ pub struct OutRecord {
 impl InRecord {
     /// The tags of an Interest that is sent on for this downstream.
     #[inline(always)]
-    pub fn tags_towards(&self, upstream: &Face, steer: u8) -> Tags {
-        let tags = Tags { tsi: Some(self.tsi), centrality: self.centrality, steer, ..Tags::NONE };
+    pub fn tags_towards(&self, upstream: &Face, steer: u8, path_id: u32) -> Tags {
+        let tags = Tags { tsi: Some(self.tsi), centrality: self.centrality, steer, path_id, ..Tags::NONE };
         if upstream.takes_tags() { tags } else { Tags::NONE }
     }
 }

@@ -14,6 +14,7 @@ const MARK: u32 = 920;
 const STEER: u32 = 924;
 /// A probe or its answer, in a frame without a packet.
 pub(super) const PROBE: u32 = 928;
+const PATH_ID: u32 = 932;
 
 /// The cost tag is a fixed-point number with this many steps to 1.
 const COST_UNIT: f64 = 65536.0;
@@ -40,11 +41,13 @@ pub struct Tags {
     /// The highest betweenness centrality on the Interest's path.
     pub centrality: u32,
     pub(crate) cost: Option<u32>,
+    /// On an Interest that takes a parallel path: that path's number. 0 is none.
+    pub(crate) path_id: u32,
 }
 
 impl Tags {
     pub(crate) const NONE: Self =
-        Self { tsi: None, tsb: None, distance: None, mark: false, steer: 0, centrality: 0, cost: None };
+        Self { tsi: None, tsb: None, distance: None, mark: false, steer: 0, centrality: 0, cost: None, path_id: 0 };
 
     /// On Data: the weight that the border router gave it.
     #[inline]
@@ -71,6 +74,7 @@ impl Tags {
             CENTRALITY => self.centrality = word().unwrap_or(0),
             MARK => self.mark = true,
             STEER => self.steer = byte().unwrap_or(0),
+            PATH_ID => self.path_id = word().unwrap_or(0),
             _ => {}
         }
     }
@@ -78,7 +82,7 @@ impl Tags {
     /// Whether there are any but the three one-byte counts that routers usually send.
     #[inline]
     pub(super) fn has_unusual(&self) -> bool {
-        self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some()
+        self.mark | (self.steer != 0) | (self.centrality != 0) | self.cost.is_some() | (self.path_id != 0)
     }
 
     /// Takes the usual tags, each if it comes next and in its shortest form.
@@ -111,5 +115,6 @@ impl Tags {
         put_some(CENTRALITY, Some(self.centrality).filter(|value| *value != 0));
         put_some(MARK, self.mark.then_some(1));
         put_some(STEER, Some(self.steer.into()).filter(|value| *value != 0));
+        put_some(PATH_ID, Some(self.path_id).filter(|value| *value != 0));
     }
 }

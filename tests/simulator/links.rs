@@ -39,3 +39,15 @@ fn requests_over_a_dead_link_fail_and_the_run_ends() {
     assert_eq!(["failed_requests", "retransmissions_per_request"].map(|metric| number(&row, metric)), [1.0, 3.0]);
     assert!(row.get("distance").is_none());
 }
+
+#[test]
+fn the_second_copy_follows_its_whole_path() {
+    // From b the shortest way joins the first path at a, and the disjoint way goes round by c and d.
+    let scenario = "topology.path = 'g.txt'\nclients.at = 's'\nrepository = [{ at = 't', local = true }]\n\
+                    workload.requests = 1\nforwarding.strategy = 'parallel'";
+    let row = Lab::new(scenario).with("g.txt", "t a\na s\ns b\nb a\nb c\nc d\nd t\n").rows("s.toml").remove(0);
+    let used = row["links"].as_array().unwrap().iter().filter(|link| number(link, "interests_per_request") > 0.0);
+    let mut used: Vec<_> = used.map(|link| ["from", "to"].map(|end| link[end].as_str().unwrap()).concat()).collect();
+    used.sort();
+    assert_eq!(used, ["at", "bc", "cd", "dt", "sa", "sb"]);
+}

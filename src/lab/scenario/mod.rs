@@ -17,7 +17,7 @@ mod tests;
 use std::path::Path;
 
 pub(crate) use experiment::{Experiment, Label};
-pub(crate) use placement::{Clients, Policies, RouterSelection, Window, set_relative_sizes};
+pub(crate) use placement::{Clients, Policies, RouterSelection, Window, set_relative_sizes, with_default_argument};
 
 use self::layers::Layers;
 use self::sources::Sources;

@@ -62,6 +62,7 @@ pub(super) fn wire(global: &Arc<GlobalState>, access: Option<LinkSpec>, seed: u6
     };
     let client_channels = network.clients.iter().enumerate().map(client).collect();
     let routers = build_routers(global, &ports, &repository_faces, seed);
+    add_path_routes(global, &routers);
     place_optimum(global, &routers);
     Wiring { routers, repositories, client_channels }
 }
@@ -131,6 +132,14 @@ fn next_hops(global: &GlobalState, router: usize, repository: usize, its_face: F
     let port = |via| neighbours.iter().position(|neighbour| *neighbour == via);
     let hops = place.routes.next[router].iter();
     hops.filter_map(|hop| Some(NextHop { face: face_at(port(hop.via)?), cost: hop.cost + last_link })).collect()
+}
+
+fn add_path_routes(global: &GlobalState, routers: &[Router]) {
+    for (router, prefix, via) in global.network.path_routes() {
+        let port = global.network.graph.neighbours(router).iter().position(|neighbour| *neighbour == via);
+        let hop = NextHop { face: face_at(port.expect("a path follows the graph's links")), cost: 0 };
+        routers[router].forwarder.control().update(|tables| tables.set_route(prefix.as_name(), &[hop]));
+    }
 }
 
 fn place_optimum(global: &GlobalState, routers: &[Router]) {

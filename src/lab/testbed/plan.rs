@@ -189,6 +189,9 @@ impl Plan {
             }
             self.nodes[node].routes = routes;
         }
+        for (router, prefix, via) in network.path_routes() {
+            self.nodes[router].routes.push(Route { prefix: prefix.to_string(), to: via.router, cost: 0 });
+        }
     }
 
     fn assign_ids(&mut self) {
