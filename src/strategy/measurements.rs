@@ -5,11 +5,10 @@
 //! on every use while traffic is light, and otherwise at a bounded rate, so that busy workers share no cache line per
 //! packet. A forwarder with one shard never merges.
 
-use std::sync::OnceLock;
-
-use parking_lot::Mutex;
+use parking_lot::MutexGuard;
 
 use super::StrategyCx;
+use super::per_shard::PerShard;
 use crate::table::{ExpiringMap, LimitEvent, MapLimits, Recent, Time};
 
 /// In each millisecond, a shard merges on this many uses whether or not the entry is due.
@@ -29,14 +28,10 @@ pub trait Measurement: Default + Clone {
 
 /// `L` is further state that each shard keeps to itself.
 pub struct Measurements<V, L = ()> {
-    /// Made on first use, since a strategy is built without knowing its forwarder.
-    shards: OnceLock<Box<[PaddedShard<V, L>]>>,
+    shards: PerShard<Shard<V, L>>,
     shared: ExpiringMap<V>,
     lifetime_ms: u64,
 }
-
-#[repr(align(128))]
-struct PaddedShard<V, L>(Mutex<Shard<V, L>>);
 
 struct Shard<V, L> {
     entries: Recent<Entry<V>>,
@@ -75,7 +70,7 @@ impl MergeBudget {
 impl<V: Measurement, L: Default> Measurements<V, L> {
     /// An entry that goes unused for `lifetime_ms` starts afresh.
     pub fn new(lifetime_ms: u64) -> Self {
-        Self { shards: OnceLock::new(), shared: ExpiringMap::default(), lifetime_ms }
+        Self { shards: PerShard::default(), shared: ExpiringMap::default(), lifetime_ms }
     }
 
     /// Calls `work` with the measurements under `key`, which start as the default, and the shard's own state.
@@ -126,14 +121,14 @@ impl<V: Measurement, L: Default> Measurements<V, L> {
     }
 
     #[inline]
-    fn lock_shard(&self, cx: &StrategyCx<'_>) -> parking_lot::MutexGuard<'_, Shard<V, L>> {
+    fn lock_shard(&self, cx: &StrategyCx<'_>) -> MutexGuard<'_, Shard<V, L>> {
         let max_entries = cx.limits.measurements;
-        let new_shard = |_| {
-            let entries = Recent::new(max_entries);
-            PaddedShard(Mutex::new(Shard { entries, max_entries, merges: MergeBudget::default(), local: L::default() }))
-        };
-        let shards = self.shards.get_or_init(|| (0..cx.shard_count).map(new_shard).collect());
-        let mut shard = shards[cx.shard].0.lock();
+        let mut shard = self.shards.lock(cx, || Shard {
+            entries: Recent::new(max_entries),
+            max_entries,
+            merges: MergeBudget::default(),
+            local: L::default(),
+        });
         if shard.max_entries != max_entries {
             shard.max_entries = max_entries;
             shard.entries = Recent::new(max_entries);

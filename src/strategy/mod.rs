@@ -14,6 +14,7 @@ mod multicast;
 mod nfd_name;
 mod nrr;
 mod parallel;
+mod per_shard;
 mod random;
 mod rtt;
 mod self_learning;

@@ -6,13 +6,14 @@
 
 use std::sync::Arc;
 
+use super::per_shard::PerShard;
 use super::spr::{ShortestPath, any_cheapest};
 use super::steering::{self, MAX_RADIUS, SteerMode};
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::SpecError;
 use crate::policy::spec::{Parameter, Params, Row};
-use crate::table::{FaceId, PitEntry, ReplicaHop, StrategyLimits, TfibDecision, TfibEntry, Time};
+use crate::table::{FaceId, PitEntry, ReplicaHop, StrategyLimits, TfibDecision, TfibEntry, Time, hash_object};
 use crate::wire::{Interest, NackReason, Probe, Scope};
 
 const PARAMETERS: &[Parameter] = &[
@@ -38,7 +39,20 @@ pub const FLOOD_ROW: Row<Arc<dyn Strategy>> = Row {
     build: |params| Nearest::build(params, true),
 };
 
+/// How many objects' TFIB decisions a shard remembers, and for how long it uses one without asking the TFIB again.
+const RECENT_DECISIONS: usize = 64;
+const RECENT_DECISION_MS: u64 = 1;
+
+/// All workers share the TFIB. These copies spare them its lock for most chunks of a transfer.
+#[derive(Clone, Copy)]
+struct RecentDecision {
+    object: u64,
+    decision: TfibDecision,
+    valid_until: Time,
+}
+
 struct Nearest {
+    recent: PerShard<[Option<RecentDecision>; RECENT_DECISIONS]>,
     floods: bool,
     radius: u8,
     wait_ms: u64,
@@ -54,6 +68,7 @@ fn deadline(cx: &StrategyCx<'_>, ms: u64) -> Time {
 impl Nearest {
     fn build(params: &Params, floods: bool) -> Result<Arc<dyn Strategy>, SpecError> {
         Ok(Arc::new(Self {
+            recent: PerShard::default(),
             floods,
             radius: params.integer("radius", 0..=MAX_RADIUS.into())? as u8,
             wait_ms: params.integer("wait", 1..=StrategyLimits::PROBE_STATE_MS)?,
@@ -73,9 +88,36 @@ impl Nearest {
     }
 
     /// Returns whether the Interest is taken care of.
-    fn steer(&self, cx: &mut StrategyCx<'_>, radius: u8) -> bool {
-        let (now, hash) = (cx.now, cx.entry.name_hash());
-        match cx.with_tfib_or_default(|entry, chunk| entry.decide(now, hash, chunk.unwrap_or(0) == 0)) {
+    fn steer(&self, cx: &mut StrategyCx<'_>) -> bool {
+        let (object, chunk) = hash_object(cx.name(), cx.seed);
+        let is_first_chunk = chunk.unwrap_or(0) == 0;
+        let mut decisions = self.recent.lock(cx, || [None; RECENT_DECISIONS]);
+        let slot = &mut decisions[object as usize % RECENT_DECISIONS];
+        let recent = slot.filter(|recent| recent.object == object);
+
+        // A client that has used up its probes keeps only the transfers that it has in progress.
+        if recent.is_none() && cx.ingress.is_some_and(|client| client.probes.caused.is_exhausted(cx.now)) {
+            cx.push_action(Action::CountWithheld(1));
+            return false;
+        }
+        let recent = recent.filter(|recent| cx.shard_count > 1 && !is_first_chunk && cx.now < recent.valid_until);
+        if recent.is_some_and(|recent| recent.decision == TfibDecision::UseFib) {
+            return false;
+        }
+        let radius = self.search_radius(cx);
+        if radius == 0 {
+            return false;
+        }
+        let decision = recent.map(|recent| recent.decision).unwrap_or_else(|| {
+            let (now, hash) = (cx.now, cx.entry.name_hash());
+            let decision =
+                cx.with_tfib(|entry| entry.decide(now, hash, is_first_chunk)).unwrap_or(TfibDecision::Explore);
+            let is_settled = matches!(decision, TfibDecision::UseFib | TfibDecision::Follow(_));
+            let valid_until = if is_settled { now.plus_ms(RECENT_DECISION_MS) } else { now };
+            *slot = Some(RecentDecision { object, decision, valid_until });
+            decision
+        });
+        match decision {
             TfibDecision::UseFib => false,
             TfibDecision::Follow(hop) => self.follow(cx, hop),
             TfibDecision::Wait(until) => {
@@ -163,8 +205,7 @@ impl Strategy for Nearest {
                 return;
             }
             // A retransmission is a sign of trouble, and goes by the FIB.
-            let radius = if cx.upstreams().is_empty() { self.search_radius(cx) } else { 0 };
-            if radius > 0 && self.steer(cx, radius) {
+            if self.radius > 0 && cx.upstreams().is_empty() && self.steer(cx) {
                 return;
             }
         }
