@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{Outcome, output};
-use crate::policy::spec::{ADMISSION_ORACLES, Parameter, Row, STRATEGY_ORACLES};
+use crate::policy::spec::{ADMISSION_ORACLES, Parameter, REPLACEMENT_ORACLES, Row, STRATEGY_ORACLES};
 use crate::policy::{admission, replacement};
 use crate::strategy;
 
@@ -52,7 +52,7 @@ fn print(heading: &str, entries: &[Entry]) -> Outcome {
 pub(super) fn run(args: Args) -> Outcome {
     let list = PolicyList {
         admission: entries(admission::TABLE, ADMISSION_ORACLES),
-        replacement: entries(replacement::TABLE, &[]),
+        replacement: entries(replacement::TABLE, REPLACEMENT_ORACLES),
         strategies: entries(strategy::TABLE, STRATEGY_ORACLES),
     };
     if args.json {

@@ -1,16 +1,23 @@
 //! Policy names as scenarios may write them: the router's own, and the oracles.
 
-use crate::policy::{AdmissionSpec, SpecError};
+use crate::policy::{AdmissionSpec, ReplacementSpec, SpecError};
 use crate::strategy::StrategySpec;
 
 /// `inrr` keeps the distance between every two routers.
 pub(super) const MAX_INRR_ROUTERS: usize = 20_000;
+/// `belady` keeps four bytes for each request.
+pub(super) const MAX_BELADY_REQUESTS: u64 = 1_000_000_000;
 
 pub(super) enum AdmissionTerm {
     Real(AdmissionSpec),
     IdealBlind,
     IdealCoa,
     Optimum,
+}
+
+pub(super) enum Replacement {
+    Real(ReplacementSpec),
+    Belady,
 }
 
 pub(super) enum Strategy {
@@ -28,6 +35,13 @@ pub(super) fn admission(text: &str) -> Result<Vec<AdmissionTerm>, String> {
         }
     };
     text.split('*').map(term).collect()
+}
+
+pub(super) fn replacement(text: &str) -> Result<Replacement, String> {
+    if text.trim().eq_ignore_ascii_case("belady") {
+        return Ok(Replacement::Belady);
+    }
+    text.parse().map(Replacement::Real).map_err(|error| or_oracles(&error, "belady"))
 }
 
 pub(super) fn strategy(text: &str) -> Result<Strategy, String> {

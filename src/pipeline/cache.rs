@@ -51,6 +51,10 @@ pub struct Cache {
     serves: bool,
     admission_random: Random,
     replacement_random: Random,
+    /// See [`count_declared_sizes`](Self::count_declared_sizes).
+    declared_size: Option<fn(&[u8]) -> u64>,
+    /// The sum of [`size_of`](Self::size_of) over all packets.
+    least_bytes: usize,
     /// How much more memory all tables took than [`MIN_OVERHEAD`] for each packet, when that was last added up.
     extra_bytes: usize,
     changes_until_recount: u32,
@@ -81,6 +85,8 @@ impl Cache {
             serves: false,
             admission_random: Random::new(seed, "admission", shard),
             replacement_random: Random::new(seed, "replacement", shard),
+            declared_size: None,
+            least_bytes: 0,
             extra_bytes: 0,
             changes_until_recount: 0,
             recent_victims: 0,
@@ -134,13 +140,13 @@ impl Cache {
         mut meta: CsMeta,
         evicting: impl FnMut(&ContentStore, u32),
     ) -> Verdict {
-        let (now, hash, size) = (offer.now, offer.hash, data.wire().len());
+        let (now, hash, size) = (offer.now, offer.hash, self.size_of(data.wire()));
         let mut victim = match self.meet_same_name(data, hash, meta) {
             SameName::Identical => return Verdict::Refreshed,
             SameName::Displaced(slot) => Some(slot),
             SameName::Room => None,
         };
-        if size + MIN_OVERHEAD > self.max_bytes {
+        if size > self.max_bytes {
             return Verdict::Declined(0.0);
         }
         self.count_change();
@@ -184,7 +190,7 @@ impl Cache {
 
     #[inline]
     fn replacement_admits(&mut self, data: &Data<'_>, hash: u64, meta: CsMeta, lacks_victim: bool) -> bool {
-        let needs_room = lacks_victim && self.lacks_room(data.wire().len());
+        let needs_room = lacks_victim && self.lacks_room(self.size_of(data.wire()));
         let newcomer = Newcomer { name: data.name(), packet: self.describe(hash, data.wire(), meta), needs_room };
         self.replacement.admits(&newcomer, &mut self.replacement_random)
     }
@@ -194,7 +200,7 @@ impl Cache {
     fn describe(&self, hash: u64, wire: &[u8], meta: CsMeta) -> CachedPacket {
         let size = match self.capacity {
             Capacity::Packets(_) => 1,
-            Capacity::Bytes(_) => (wire.len() + MIN_OVERHEAD) as u64,
+            Capacity::Bytes(_) => self.size_of(wire) as u64,
         };
         CachedPacket { fresh_until: meta.fresh_until, unsolicited: meta.unsolicited, hash, size, note: meta.note }
     }
@@ -205,8 +211,8 @@ impl Cache {
 
     /// Keeps Data without asking the admission policy. Returns whether it is in the cache.
     pub fn place(&mut self, now: Time, data: &Data<'_>, hash: u64, meta: CsMeta) -> bool {
-        let size = data.wire().len();
-        if !self.admits || size > ContentStore::MAX_PACKET_SIZE || size + MIN_OVERHEAD > self.max_bytes {
+        let wire = data.wire();
+        if !self.admits || wire.len() > ContentStore::MAX_PACKET_SIZE || self.size_of(wire) > self.max_bytes {
             return false;
         }
         match self.meet_same_name(data, hash, meta) {
@@ -247,7 +253,7 @@ impl Cache {
         mut victim: Option<u32>,
         mut evicting: impl FnMut(&ContentStore, u32),
     ) {
-        let size = data.wire().len();
+        let size = self.size_of(data.wire());
         if victim.is_none() && self.lacks_room(size) {
             victim = Some(self.replacement.victim(now, &mut self.replacement_random));
         }
@@ -256,6 +262,7 @@ impl Cache {
                 evicting(&self.store, slot);
                 self.replacement.removed(slot);
                 self.recent_victims += 1;
+                self.least_bytes -= self.size_in(slot);
                 self.store.replace(slot, hash, data, meta);
                 slot
             }
@@ -264,6 +271,7 @@ impl Cache {
                 self.store.insert(hash, data, meta)
             }
         };
+        self.least_bytes += size;
         self.replacement.inserted(slot, self.describe(hash, data.wire(), meta));
         if let Some(filter) = &mut self.prefix_filter {
             filter.insert(slot, data.name(), &mut self.store);
@@ -293,16 +301,24 @@ impl Cache {
         mut victim: Option<u32>,
         mut evicting: impl FnMut(&ContentStore, u32),
     ) {
-        for _ in 0..MAX_EVICTIONS_PER_PACKET {
+        // An object of a declared size may be as large as any number of others.
+        let max_evictions = if self.declared_size.is_some() { usize::MAX } else { MAX_EVICTIONS_PER_PACKET };
+        for _ in 0..max_evictions {
             if victim.is_none() && !self.lacks_room(size) {
                 break;
             }
             let slot = victim.take().unwrap_or_else(|| self.replacement.victim(now, &mut self.replacement_random));
             evicting(&self.store, slot);
-            self.replacement.removed(slot);
-            self.store.remove(slot);
+            self.remove(slot);
             self.recent_victims += 1;
         }
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, slot: u32) {
+        self.least_bytes -= self.size_in(slot);
+        self.replacement.removed(slot);
+        self.store.remove(slot);
     }
 }
 
@@ -311,26 +327,47 @@ impl Cache {
     /// What counts against a capacity in bytes: the memory of the packets, the indexes and the policies' tables.
     #[inline]
     pub fn bytes(&self) -> usize {
-        self.least_bytes() + self.extra_bytes
+        self.least_bytes + self.extra_bytes
     }
 
-    #[inline]
-    fn least_bytes(&self) -> usize {
-        self.store.packet_bytes() + self.store.len() * MIN_OVERHEAD
+    /// The least that a packet counts for against a capacity in bytes.
+    #[inline(always)]
+    fn size_of(&self, wire: &[u8]) -> usize {
+        match self.declared_size {
+            None => wire.len() + MIN_OVERHEAD,
+            Some(declared_size) => declared_size(wire) as usize,
+        }
+    }
+
+    /// As [`size_of`](Self::size_of), for a cached packet.
+    #[inline(always)]
+    fn size_in(&self, slot: u32) -> usize {
+        match self.declared_size {
+            None => self.store[slot].packet_size() + MIN_OVERHEAD,
+            Some(declared_size) => declared_size(self.store.wire(slot)) as usize,
+        }
+    }
+
+    /// For a simulation of whole objects: an empty cache from now on holds `bytes` of the sizes that its packets declare,
+    /// and its own memory is not counted. The policies keep the number of slots that they were told.
+    pub fn count_declared_sizes(&mut self, bytes: u64, declared_size: fn(&[u8]) -> u64) {
+        self.declared_size = Some(declared_size);
+        self.capacity = Capacity::Bytes(bytes);
+        self.max_packets = MAX_PACKETS as usize;
+        self.max_bytes = bytes as usize;
+        self.extra_bytes = 0;
     }
 
     /// An empty cache always has room, since there is nothing to evict.
     #[inline(always)]
-    fn lacks_room(&self, packet_size: usize) -> bool {
-        let is_full =
-            self.store.len() >= self.max_packets || self.bytes() + packet_size + MIN_OVERHEAD > self.max_bytes;
+    fn lacks_room(&self, size: usize) -> bool {
+        let is_full = self.store.len() >= self.max_packets || self.bytes() + size > self.max_bytes;
         is_full && self.store.len() != 0
     }
 
     #[inline(always)]
-    fn fits_in_place_of(&self, slot: u32, packet_size: usize) -> bool {
-        self.store.len() <= self.max_packets
-            && self.bytes() + packet_size - self.store[slot].packet_size() <= self.max_bytes
+    fn fits_in_place_of(&self, slot: u32, size: usize) -> bool {
+        self.store.len() <= self.max_packets && self.bytes() + size - self.size_in(slot) <= self.max_bytes
     }
 
     #[inline]
@@ -343,10 +380,13 @@ impl Cache {
 
     #[inline(never)]
     fn recount(&mut self) {
+        self.changes_until_recount = CHANGES_PER_RECOUNT;
+        if self.declared_size.is_some() {
+            return;
+        }
         let filter = self.prefix_filter.as_ref().map_or(0, |filter| filter.memory(self.store.len()));
         let memory = self.store.memory() + filter + self.admission.memory() + self.replacement.memory();
-        self.extra_bytes = memory.saturating_sub(self.least_bytes() + UNCOUNTED_BYTES);
-        self.changes_until_recount = CHANGES_PER_RECOUNT;
+        self.extra_bytes = memory.saturating_sub(self.least_bytes + UNCOUNTED_BYTES);
     }
 
     #[inline]
@@ -371,8 +411,7 @@ impl Cache {
 
     /// Removes a packet and gives its memory back. Other packets may change slot.
     pub fn erase(&mut self, slot: u32) {
-        self.replacement.removed(slot);
-        self.store.remove(slot);
+        self.remove(slot);
         self.compact_if_needed();
         self.count_change();
     }

@@ -156,6 +156,11 @@ impl Control {
         (erased, false)
     }
 
+    /// See [`Cache::count_declared_sizes`](super::cache::Cache::count_declared_sizes). There must be one shard.
+    pub(crate) fn count_declared_sizes(&self, bytes: u64, declared_size: fn(&[u8]) -> u64) {
+        self.0.shards[0].lock().cache.count_declared_sizes(bytes, declared_size);
+    }
+
     /// Puts Data in the cache without asking the admission policy. Returns whether it is there.
     pub(crate) fn place(&self, now: Time, data: &Data<'_>) -> bool {
         let hash = hash_name(data.name(), self.0.seed);

@@ -11,6 +11,7 @@ pub(crate) const ADMISSION_ORACLES: &[(&str, &str)] = &[
     ("ideal-coa", "Keep Data whose true request rate times price exceeds the victim's"),
     ("optimum", "Hold the objects with the highest rate times price from the start"),
 ];
+pub(crate) const REPLACEMENT_ORACLES: &[(&str, &str)] = &[("belady", "Evict the packet that is next asked for last")];
 pub(crate) const STRATEGY_ORACLES: &[(&str, &str)] = &[("inrr", "The nearest copy, wherever it is")];
 
 /// Why text names no policy or strategy. The message gives the accepted values.
@@ -77,7 +78,12 @@ impl Term {
     pub fn resolve<T>(self, kind: &str, table: &'static [Row<T>]) -> Result<Choice<T>, SpecError> {
         let Self { name, arguments } = self;
         let Some(row) = table.iter().find(|row| row.name == name) else {
-            let fault = match ADMISSION_ORACLES.iter().chain(STRATEGY_ORACLES).any(|oracle| oracle.0 == name) {
+            let fault = match ADMISSION_ORACLES
+                .iter()
+                .chain(REPLACEMENT_ORACLES)
+                .chain(STRATEGY_ORACLES)
+                .any(|oracle| oracle.0 == name)
+            {
                 true => format!("{name:?} is an oracle, which only the simulator can run"),
                 false => format!("unknown {kind} {name:?}"),
             };

@@ -8,3 +8,4 @@ mod oracles;
 mod published;
 mod repeatability;
 mod theory;
+mod traces;

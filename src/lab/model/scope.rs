@@ -17,6 +17,9 @@ pub(super) enum Forwarding {
 
 /// Each router's cache and the common forwarding, or else why no model covers the network.
 pub(super) fn read(network: &Network) -> Result<(Vec<Cache>, Forwarding), String> {
+    if network.catalog.has_whole_objects() {
+        return Err("no model covers workload.whole_objects".into());
+    }
     let caches: Vec<Cache> = network.policies.iter().map(cache).collect::<Result<_, _>>()?;
     let all: Vec<Forwarding> = network.policies.iter().map(forwarding).collect::<Result<_, _>>()?;
     let is_lru_with_lce =

@@ -58,4 +58,7 @@ metrics! {
     HopReduction "hop_reduction" "Share of the links to the repository that caches saved",
     ConvergenceTime "convergence_time" "Seconds from the first request, warm-up included, until the delivery time settled",
     Rank "rank" "The last popularity rank of a class of objects",
+    RequestHitRatio "request_hit_ratio" "Share of the completed requests whose chunks all came from caches",
+    ByteHitRatio "byte_hit_ratio" "Share of the objects' bytes that came from caches",
+    AggregationRatio "aggregation_ratio" "Share of chunks that came with Data which an earlier Interest had asked for",
 }

@@ -10,7 +10,7 @@ use super::keys::{Keys, as_text};
 use super::placement::{self, Clients, Policies, PolicyChange, RepositoryPlan, RouterSelection};
 use super::sources::Sources;
 use super::{topology, workload};
-use crate::lab::policies::{MAX_INRR_ROUTERS, mentions};
+use crate::lab::policies::{MAX_BELADY_REQUESTS, MAX_INRR_ROUTERS, mentions};
 use crate::lab::routes::{Paths, Routing};
 use crate::lab::topology::Topology;
 use crate::lab::workload::Workload;
@@ -69,6 +69,7 @@ impl Experiment {
             Ok((at, PolicyChange::read(keys, [&item, &item], workload.chunk_size, sources)?))
         };
         let changes = keys.items("router").into_iter().map(change).collect::<Result<_, FileError>>()?;
+        check_cache_oracles(keys, sources, &topology, &workload, &policies)?;
         let first_seed = keys.count("run.first_seed", 0..=u32::MAX.into())?.unwrap_or(1);
         Ok(Self {
             label: label(case, keys, &policies),
@@ -138,6 +139,40 @@ fn routing(keys: &Keys<'_>, policies: &Policies) -> Result<Routing, FileError> {
         paths: keys.choice("forwarding.routes", &choices)?.unwrap_or(usual),
         by_delay: keys.choice("forwarding.metric", &[("hops", false), ("delay", true)])? == Some(true),
     })
+}
+
+/// Refuses an oracle that cannot run, and says when one is no bound.
+fn check_cache_oracles(
+    keys: &Keys<'_>,
+    sources: &mut Sources<'_>,
+    topology: &Topology,
+    workload: &Workload,
+    policies: &Policies,
+) -> Result<(), FileError> {
+    let is_network = topology.graph.len() > 1;
+    let has_sizes = workload.whole_objects && policies.capacity_bytes.is_some();
+    for table in keys.items("router").into_iter().chain(["cache".into()]) {
+        let key = format!("{table}.admission");
+        if keys.text(&key)?.is_some_and(|admission| mentions(&admission, "optimum")) {
+            if workload.whole_objects {
+                return Err(keys.error(&key, "optimum places chunks, so it cannot be used with workload.whole_objects"));
+            }
+            if is_network || workload.trace.is_some() || workload.shuffle_every.is_some() {
+                sources.note("optimum is no bound here: it is the best only for one cache and independent requests of fixed popularity".into());
+            }
+        }
+        let key = format!("{table}.replacement");
+        if keys.text(&key)?.is_some_and(|replacement| mentions(&replacement, "belady")) {
+            if workload.warmup + workload.requests > MAX_BELADY_REQUESTS {
+                return Err(keys.error(&key, format!("belady works on at most {MAX_BELADY_REQUESTS} requests")));
+            }
+            if is_network || has_sizes {
+                sources
+                    .note("belady is no bound here: it is the best only for one cache and packets of one size".into());
+            }
+        }
+    }
+    Ok(())
 }
 
 fn check_inrr(keys: &Keys<'_>, topology: &Topology) -> Result<(), FileError> {

@@ -12,12 +12,12 @@ use super::workload::bytes_of;
 use crate::lab::policies;
 use crate::lab::topology::{LinkChange, LinkSpec, Topology};
 use crate::pipeline::Capacity;
-use crate::policy::ReplacementSpec;
 use crate::policy::spec::Term;
 use crate::text::{FileError, plain};
 
 const MAX_REPOSITORIES: usize = 1000;
 const MAX_CAPACITY: u64 = 1_000_000_000;
+const MAX_CAPACITY_BYTES: u64 = 1 << 60;
 
 /// Some of a topology's routers.
 #[derive(Debug, Clone, PartialEq)]
@@ -63,6 +63,9 @@ pub(crate) struct RepositoryPlan {
 pub(crate) struct Policies {
     /// In packets.
     pub capacity: u64,
+    /// The size that `capacity` was computed from, if it was given as one.
+    #[serde(default)]
+    pub capacity_bytes: Option<u64>,
     pub admission: String,
     pub replacement: String,
     pub strategy: String,
@@ -71,7 +74,8 @@ pub(crate) struct Policies {
 /// What `[cache]` and `[forwarding]`, or one `[[router]]`, say.
 #[derive(Debug, Clone)]
 pub(crate) struct PolicyChange {
-    capacity: Option<u64>,
+    capacity: Option<Capacity>,
+    chunk_size: u64,
     scale: Option<f64>,
     admission: Option<String>,
     replacement: Option<String>,
@@ -81,7 +85,13 @@ pub(crate) struct PolicyChange {
 impl Default for Policies {
     /// The router's own defaults.
     fn default() -> Self {
-        Self { capacity: 65_536, admission: "lce".into(), replacement: "lru".into(), strategy: "best-route".into() }
+        Self {
+            capacity: 65_536,
+            capacity_bytes: None,
+            admission: "lce".into(),
+            replacement: "lru".into(),
+            strategy: "best-route".into(),
+        }
     }
 }
 
@@ -93,12 +103,12 @@ impl PolicyChange {
         chunk_size: u64,
         sources: &mut Sources<'_>,
     ) -> Result<Self, FileError> {
-        let (key, packets_in) = (format!("{cache}.capacity"), |bytes: u64| (bytes / chunk_size).min(MAX_CAPACITY));
+        let key = format!("{cache}.capacity");
         let capacity = |value: &Value| match value.as_str().map(str::parse::<Capacity>) {
-            Some(Ok(Capacity::Bytes(bytes))) => Ok(packets_in(bytes)),
-            Some(Ok(Capacity::Packets(packets))) if packets <= MAX_CAPACITY => Ok(packets),
-            Some(Err(cause)) => bytes_of(value).map(packets_in).ok_or_else(|| cause.to_string()),
-            _ => count_of(value, 0..=MAX_CAPACITY),
+            Some(Ok(Capacity::Bytes(bytes))) => Ok(Capacity::Bytes(bytes)),
+            Some(Ok(Capacity::Packets(packets))) if packets <= MAX_CAPACITY => Ok(Capacity::Packets(packets)),
+            Some(Err(cause)) => bytes_of(value).map(Capacity::Bytes).ok_or_else(|| cause.to_string()),
+            _ => count_of(value, 0..=MAX_CAPACITY).map(Capacity::Packets),
         };
         if let Some(value) = keys.get(&key)
             && value.as_str().is_some_and(|text| text.parse::<Capacity>().is_err())
@@ -109,18 +119,25 @@ impl PolicyChange {
         }
         Ok(Self {
             capacity: keys.read(&key, capacity)?,
+            chunk_size,
             scale: keys.number(&format!("{cache}.scale"), 0.0..=1e6)?,
             admission: checked(keys, &format!("{cache}.admission"), policies::admission)?,
-            replacement: checked(keys, &format!("{cache}.replacement"), str::parse::<ReplacementSpec>)?,
+            replacement: checked(keys, &format!("{cache}.replacement"), policies::replacement)?,
             strategy: checked(keys, &format!("{forwarding}.strategy"), policies::strategy)?,
         })
     }
 
     pub fn applied_to(&self, old: &Policies) -> Policies {
         let text = |new: &Option<String>, old: &String| new.as_ref().unwrap_or(old).clone();
-        let capacity = self.capacity.unwrap_or(old.capacity) as f64 * self.scale.unwrap_or(1.0);
+        let (packets, bytes) = match self.capacity {
+            Some(Capacity::Packets(packets)) => (packets, None),
+            Some(Capacity::Bytes(bytes)) => ((bytes / self.chunk_size).min(MAX_CAPACITY), Some(bytes)),
+            None => (old.capacity, old.capacity_bytes),
+        };
+        let scaled = |capacity: u64| (capacity as f64 * self.scale.unwrap_or(1.0)).round() as u64;
         Policies {
-            capacity: (capacity.round() as u64).min(MAX_CAPACITY),
+            capacity: scaled(packets).min(MAX_CAPACITY),
+            capacity_bytes: bytes.map(|bytes| scaled(bytes).min(MAX_CAPACITY_BYTES)),
             admission: text(&self.admission, &old.admission),
             replacement: text(&self.replacement, &old.replacement),
             strategy: text(&self.strategy, &old.strategy),

@@ -32,6 +32,7 @@ const TABLES: &[(&str, &[&str])] = &[
             "chunks",
             "sizes",
             "chunk_size",
+            "whole_objects",
             "catalogs",
             "shuffle_every",
             "trace",

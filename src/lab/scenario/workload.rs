@@ -41,6 +41,7 @@ pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workloa
         chunks,
         geometric_sizes: keys.choice("workload.sizes", &[("fixed", false), ("geometric", true)])? == Some(true),
         chunk_size: keys.read("workload.chunk_size", chunk_size)?.unwrap_or(1024),
+        whole_objects: keys.flag("workload.whole_objects")? == Some(true),
         trace: None,
     };
     if let Some(path) = keys.text("workload.trace")? {

@@ -47,8 +47,19 @@ impl DownloadSpec {
     pub fn new(request: &Request, network: &Network, prices: &[f64], started: Time, number: Option<u64>) -> Self {
         let (object, repository) = (request.object, network.catalog.repository_of(request.object));
         let full_distance = network.repositories[repository].distance_from(network.clients[request.client]);
-        let info = RequestInfo { started, number, full_distance, price: prices[repository], rank_class: None };
-        Self { client: request.client as u32, object, repository, chunks: network.catalog.chunks_for(request), info }
+        let bytes = network.catalog.bytes_for(request);
+        let chunks = network.catalog.chunks_in(bytes);
+        let bytes_per_chunk = bytes as f64 / f64::from(chunks);
+        let info = RequestInfo {
+            started,
+            number,
+            full_distance,
+            price: prices[repository],
+            bytes_per_chunk,
+            has_missed: false,
+            rank_class: None,
+        };
+        Self { client: request.client as u32, object, repository, chunks, info }
     }
 }
 
@@ -142,7 +153,7 @@ impl Clients {
         now: Time,
         client: u32,
         frame: &[u8],
-        path: PathInfo,
+        mut path: PathInfo,
         uplinks: &mut impl Uplinks,
         meter: &mut Meter,
     ) {
@@ -151,6 +162,8 @@ impl Clients {
         for slot in self.waiting.remove(&(client, chunk)).unwrap_or_default() {
             let download = &mut self.downloads[slot as usize];
             meter.deliver(&download.spec.info, path);
+            download.spec.info.has_missed |= !path.from_cache;
+            path.is_aggregated = true;
             download.transfer.receive(now, chunk.index, path.route, &self.settings, &mut self.random);
             if download.transfer.is_complete() {
                 meter.complete(&download.spec.info, now);

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::belady::Future;
 use super::clients::{Clients, DownloadSpec};
 use super::event_queue::EventQueue;
 use super::links::{End, Kind, Links, PathInfo, Traffic};
@@ -11,8 +12,10 @@ use super::ranks::RankClasses;
 use super::repository::Repository;
 use super::router::Router;
 use super::summary::RunSummary;
+use super::whole_objects::ObjectSizes;
 use super::wiring::{Wiring, wire};
 use crate::lab::network::Network;
+use crate::lab::policies::mentions;
 use crate::lab::random;
 use crate::lab::results::Sample;
 use crate::lab::scenario::Experiment;
@@ -29,6 +32,8 @@ pub(super) struct Engine<'a> {
     meter: Meter,
     /// Only if the experiment measures by rank.
     rank_classes: Option<RankClasses>,
+    /// Only for whole objects.
+    object_sizes: Option<ObjectSizes>,
     /// Routers whose timers may be due.
     alarms: EventQueue<u32>,
     outbox: Outbox,
@@ -39,11 +44,14 @@ pub(super) struct Engine<'a> {
 
 impl<'a> Engine<'a> {
     pub fn new(experiment: &'a Experiment, network: Network, seed: u64) -> Self {
-        let global = GlobalState::new(network);
-        let mut links = Links::new(experiment.workload.chunk_size, random::stream(seed, "loss"));
+        let uses_belady = network.policies.iter().any(|policies| mentions(&policies.replacement, "belady"));
+        let future = uses_belady.then(|| Future::new(experiment.requests(&network, seed)));
+        let global = GlobalState::new(network, future);
+        let workload = &experiment.workload;
+        let chunk_size = if workload.whole_objects { None } else { Some(workload.chunk_size) };
+        let mut links = Links::new(chunk_size, random::stream(seed, "loss"));
         let Wiring { routers, repositories, client_channels } =
             wire(&global, experiment.clients.link, seed, &mut links);
-        let workload = &experiment.workload;
         let rank_classes = experiment.by_rank.then(|| RankClasses::new(workload, &global.network.catalog));
         Self {
             experiment,
@@ -51,6 +59,7 @@ impl<'a> Engine<'a> {
             meter: Meter::new(workload.requests, experiment.slices)
                 .for_simulation(workload.warmup, rank_classes.as_ref()),
             rank_classes,
+            object_sizes: workload.whole_objects.then(ObjectSizes::new),
             global,
             routers,
             repositories,
@@ -75,6 +84,12 @@ impl<'a> Engine<'a> {
         if request.epoch != self.epoch {
             self.epoch = request.epoch;
             self.global.set_epoch(request.epoch);
+        }
+        if let Some(future) = &self.global.future {
+            future.start(request);
+        }
+        if let Some(sizes) = &mut self.object_sizes {
+            sizes.note(request, &self.global.network.catalog);
         }
         let mut spec = DownloadSpec::new(request, &self.global.network, &self.global.prices, time, number);
         spec.info.rank_class =
@@ -150,6 +165,8 @@ impl<'a> Engine<'a> {
                 self.repositories[index as usize].answer_interest(*now, &delivery.frame, links, |name, price| {
                     let class_in = |classes| Some(self.global.rank_class(classes, Chunk::from_name(name)?.object));
                     meter.serve(price, self.rank_classes.as_ref().and_then(class_in));
+                    let sizes = self.object_sizes.as_mut()?;
+                    Some(sizes.of(Chunk::from_name(name)?.object, &self.global.network.catalog))
                 });
             }
             (End::Repository(index), Kind::Probe) => {

@@ -9,6 +9,7 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::event_queue::EventQueue;
+use super::whole_objects;
 use crate::lab::random::Random;
 use crate::lab::topology::LinkSpec;
 use crate::pipeline::{FaceId, Time};
@@ -35,6 +36,8 @@ pub(super) enum Kind {
 pub(crate) struct PathInfo {
     pub links: u32,
     pub from_cache: bool,
+    /// Whether it is a further copy of Data that some router sent to several faces.
+    pub is_aggregated: bool,
     /// A hash of the channels that it crossed: RAAQM's route label.
     pub route: u32,
 }
@@ -73,7 +76,8 @@ pub(super) struct Links {
     in_flight: EventQueue<Box<Delivery>>,
     #[expect(clippy::vec_box, reason = "the boxes themselves are what is reused")]
     spare: Vec<Box<Delivery>>,
-    chunk_size: u64,
+    /// `None` for whole objects, whose Data says how large they are.
+    chunk_size: Option<u64>,
     random: Random,
 }
 
@@ -114,7 +118,7 @@ impl Channel {
             departure = self.backlog.back().copied().unwrap_or(now) + sending;
             self.backlog.push_back(departure);
         }
-        self.traffic.bytes += bytes;
+        self.traffic.bytes = self.traffic.bytes.saturating_add(bytes);
         if link.loss > 0.0 && random.random::<f64>() < link.loss {
             return None;
         }
@@ -123,7 +127,7 @@ impl Channel {
 }
 
 impl Links {
-    pub fn new(chunk_size: u64, random: Random) -> Self {
+    pub fn new(chunk_size: Option<u64>, random: Random) -> Self {
         Self { channels: Vec::new(), in_flight: EventQueue::default(), spare: Vec::new(), chunk_size, random }
     }
 
@@ -140,7 +144,10 @@ impl Links {
         let fresh = || Box::new(Delivery { to: channel.to, kind, path, frame: Vec::new() });
         let mut delivery = self.spare.pop().unwrap_or_else(fresh);
         write(&mut delivery.frame);
-        let bytes = delivery.frame.len() as u64 + if kind == Kind::Data { self.chunk_size } else { 0 };
+        let mut bytes = delivery.frame.len() as u64;
+        if kind == Kind::Data {
+            bytes += self.chunk_size.unwrap_or_else(|| whole_objects::declared_size(&delivery.frame));
+        }
         channel.traffic.frames[kind as usize] += 1;
         let Some(arrival) = channel.carry(now, bytes, &mut self.random) else {
             channel.traffic.drops += 1;

@@ -20,6 +20,10 @@ pub(crate) struct RequestInfo {
     pub full_distance: u32,
     /// Of one chunk from the repository.
     pub price: f64,
+    /// An object's chunks count as equal parts of it.
+    pub bytes_per_chunk: f64,
+    /// Whether some chunk has come from a repository so far.
+    pub has_missed: bool,
     /// Its object's class of ranks, if the run measures by rank.
     pub rank_class: Option<usize>,
 }
@@ -38,6 +42,10 @@ struct Totals {
 struct Group {
     totals: Totals,
     requests: u64,
+    request_hits: u64,
+    bytes: f64,
+    bytes_from_caches: f64,
+    aggregated: u64,
     links_without_caches: u64,
     /// Summed over hits.
     stretch: f64,
@@ -128,7 +136,7 @@ impl Meter {
             return;
         }
         let taken = now - request.started;
-        self.update_groups(request.rank_class, |group| group.complete(taken));
+        self.update_groups(request.rank_class, |group| group.complete(request, taken));
         if let Some(slice) = self.slice_of(request) {
             slice.complete(taken);
         }
@@ -210,6 +218,10 @@ impl Group {
         Self {
             totals: Totals::default(),
             requests,
+            request_hits: 0,
+            bytes: 0.0,
+            bytes_from_caches: 0.0,
+            aggregated: 0,
             links_without_caches: 0,
             stretch: 0.0,
             price_without_caches: 0.0,
@@ -226,15 +238,19 @@ impl Group {
     fn deliver(&mut self, request: &RequestInfo, path: PathInfo) {
         self.totals.deliver(path);
         self.links_without_caches += u64::from(request.full_distance);
+        self.bytes += request.bytes_per_chunk;
+        self.aggregated += u64::from(path.is_aggregated);
         if path.from_cache {
+            self.bytes_from_caches += request.bytes_per_chunk;
             self.stretch += f64::from(path.links) / f64::from(request.full_distance.max(1));
         }
         self.price_without_caches += request.price;
     }
 
     #[inline]
-    fn complete(&mut self, taken: Duration) {
+    fn complete(&mut self, request: &RequestInfo, taken: Duration) {
         self.totals.complete(taken);
+        self.request_hits += u64::from(!request.has_missed);
         self.squared_seconds += taken.as_secs_f64().powi(2);
         let nanos = taken.as_nanos() as u64;
         if self.delivery_nanos.record(nanos).is_err() {
@@ -246,6 +262,9 @@ impl Group {
         let (requests, completed) = (self.requests as f64, self.totals.completed as f64);
         let mut values = self.totals.metrics().to_vec();
         values.extend([
+            (Metric::RequestHitRatio, self.request_hits as f64 / completed),
+            (Metric::ByteHitRatio, self.bytes_from_caches / self.bytes),
+            (Metric::AggregationRatio, self.aggregated as f64 / self.totals.chunks as f64),
             (Metric::ServerLoad, self.served as f64 / self.totals.chunks as f64),
             (Metric::CostFraction, self.price_paid / self.price_without_caches),
             (Metric::PathStretch, self.stretch / self.totals.hits as f64),

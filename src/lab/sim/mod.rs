@@ -1,6 +1,7 @@
 //! The discrete-event simulator. Every router is a real [`Forwarder`](crate::pipeline::Forwarder)
 //! that is handed encoded frames on virtual time; only links, clients and repositories are modelled.
 
+mod belady;
 mod clients;
 mod convergence;
 mod engine;
@@ -14,6 +15,7 @@ mod repository;
 mod router;
 mod summary;
 mod transfer;
+mod whole_objects;
 mod wiring;
 
 use std::num::NonZeroUsize;

@@ -9,12 +9,13 @@ use hashbrown::hash_map::Entry;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
+use super::belady::Future;
 use super::ranks::RankClasses;
 use super::wiring::face_at;
 use crate::lab::network::Network;
 use crate::lab::policies::{self, AdmissionTerm};
 use crate::lab::workload::{Catalog, Chunk};
-use crate::policy::{Admission, AdmissionSpec, Offer};
+use crate::policy::{Admission, AdmissionSpec, Offer, ReplacementSpec};
 use crate::strategy::{Strategy, StrategyCx, StrategySpec};
 use crate::table::FaceId;
 use crate::wire::Name;
@@ -23,6 +24,8 @@ use crate::wire::Name;
 pub(super) struct GlobalState {
     pub network: Network,
     pub prices: Vec<f64>,
+    /// Only if some router uses `belady`.
+    pub future: Option<Future>,
     /// With the present ranks.
     catalog: Mutex<Catalog>,
     /// The routers that hold each chunk, if any router uses `inrr`.
@@ -32,9 +35,10 @@ pub(super) struct GlobalState {
 }
 
 impl GlobalState {
-    pub fn new(network: Network) -> Arc<Self> {
+    pub fn new(network: Network, future: Option<Future>) -> Arc<Self> {
         Arc::new(Self {
             prices: network.prices(),
+            future,
             catalog: Mutex::new(network.catalog.clone()),
             holders: Mutex::default(),
             distances: vec![OnceLock::new(); network.graph.len()],
@@ -80,6 +84,15 @@ impl GlobalState {
             AdmissionTerm::Optimum => "never".parse().expect("it is in the table"),
         });
         terms.reduce(AdmissionSpec::times).unwrap_or_default()
+    }
+
+    pub fn replacement(&self, text: &str) -> ReplacementSpec {
+        match policies::replacement(text).expect("checked with the scenario") {
+            policies::Replacement::Real(spec) => spec,
+            policies::Replacement::Belady => {
+                self.future.as_ref().expect("it is made if a router uses it").replacement()
+            }
+        }
     }
 
     pub fn strategy(self: &Arc<Self>, text: &str, router: usize) -> StrategySpec {

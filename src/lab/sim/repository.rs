@@ -1,6 +1,7 @@
 //! A repository: a producer that answers every Interest at once.
 
 use super::links::{Kind, Links, PathInfo};
+use super::whole_objects;
 use crate::lab::workload::names;
 use crate::pipeline::{Capacity, FaceId, FaceInfo, Forwarder, NextHop, Outbox, Settings, Time};
 use crate::wire::{DataBuilder, Frame, Name, Packet};
@@ -22,14 +23,20 @@ impl Repository {
         Self { index, channel, price, probe_answerer: None }
     }
 
-    /// `on_serve` hears the name and the price of the chunk that it sends.
+    /// `on_serve` hears the name and the price of the chunk that it sends, and gives the size of a whole object.
     #[inline]
-    pub fn answer_interest(&self, now: Time, frame: &[u8], links: &mut Links, on_serve: impl FnOnce(Name<'_>, f64)) {
+    pub fn answer_interest(
+        &self,
+        now: Time,
+        frame: &[u8],
+        links: &mut Links,
+        on_serve: impl FnOnce(Name<'_>, f64) -> Option<u64>,
+    ) {
         let Ok(Frame { packet: Packet::Interest(interest), .. }) = Frame::parse(frame) else { return };
         // A flood reaches repositories that do not have the object.
         if names::repository_of(interest.name()) == Some(self.index) {
-            on_serve(interest.name(), self.price);
-            let data = DataBuilder::new(interest.name(), &[]);
+            let content = on_serve(interest.name(), self.price).map(whole_objects::content);
+            let data = DataBuilder::new(interest.name(), content.as_ref().map_or(&[], |content| content));
             links.send(now, self.channel, Kind::Data, PathInfo::default(), |buffer| data.encode_unsigned(buffer));
         }
     }

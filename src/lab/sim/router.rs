@@ -31,11 +31,14 @@ impl Router {
     /// any other cause comes from the cache.
     #[inline]
     pub fn send(&mut self, now: Time, outbox: &Outbox, arriving: Option<PathInfo>, links: &mut Links) {
+        let mut has_sent_data = false;
         for (face, frame) in outbox.iter() {
             let kind = Kind::of(frame);
             self.counters.data_sent += u64::from(kind == Kind::Data);
             self.counters.hits += u64::from(kind == Kind::Data && arriving.is_none());
-            let path = arriving.unwrap_or(PathInfo { from_cache: true, ..PathInfo::default() });
+            let mut path = arriving.unwrap_or(PathInfo { from_cache: true, ..PathInfo::default() });
+            path.is_aggregated |= has_sent_data;
+            has_sent_data |= kind == Kind::Data;
             links.send(now, self.channels[port_of(face)], kind, path, |buffer| buffer.extend_from_slice(frame));
         }
     }

@@ -6,6 +6,7 @@ use super::links::{Channel, End, Links};
 use super::oracles::GlobalState;
 use super::repository::Repository;
 use super::router::Router;
+use super::whole_objects;
 use crate::lab::policies::mentions;
 use crate::lab::random;
 use crate::lab::topology::LinkSpec;
@@ -96,16 +97,23 @@ fn build_routers(global: &Arc<GlobalState>, ports: &Ports, repository_faces: &[F
     let centralities = if uses_btw { network.centralities() } else { vec![0; ports.len()] };
     let border_links: Vec<_> =
         network.repositories.iter().filter_map(|place| Some((place.price?, place.share))).collect();
+    let typical_object_bytes = network.catalog.has_whole_objects().then(|| network.catalog.typical_bytes());
     let build = |(router, own): (usize, &Vec<(FaceInfo, usize)>)| {
         let policies = &network.policies[router];
+        // Policies size their tables in packets, so a capacity for whole objects is estimated in those too.
+        let sized = policies.capacity_bytes.zip(typical_object_bytes);
+        let packets = sized.map_or(policies.capacity, |(bytes, typical)| bytes.div_ceil(typical));
         let forwarder = Forwarder::new(Settings {
             seed: random::derive(seed, &format!("router {router}")),
-            capacity: Capacity::Packets(policies.capacity),
+            capacity: Capacity::Packets(packets),
             admission: global.admission(&policies.admission),
-            replacement: policies.replacement.parse().expect("checked with the scenario"),
+            replacement: global.replacement(&policies.replacement),
             strategy: global.strategy(&policies.strategy, router),
             ..Settings::default()
         });
+        if let Some((bytes, _)) = sized {
+            forwarder.control().count_declared_sizes(bytes, whole_objects::declared_size);
+        }
         forwarder.control().update(|tables| {
             tables.rules.centrality = centralities[router];
             tables.rules.log_cache_changes = uses_inrr;

@@ -93,6 +93,11 @@ impl Plan {
         for policies in &network.policies {
             refuse_oracles(policies)?;
         }
+        if experiment.workload.whole_objects {
+            return Err(Error::Usage(
+                "real routers carry chunks, so workload.whole_objects is for the simulator".into(),
+            ));
+        }
         let chunk_size = experiment.workload.chunk_size;
         if chunk_size > MAX_CHUNK_SIZE {
             return Err(Error::Usage(format!("a real packet holds a workload.chunk_size of {MAX_CHUNK_SIZE} at most")));
@@ -241,6 +246,8 @@ fn refuse_oracles(policies: &Policies) -> Result {
     let terms = policies::admission(&policies.admission).map_err(Error::Usage)?;
     if matches!(policies::strategy(&policies.strategy), Ok(Strategy::Inrr)) {
         Err(Error::Usage("inrr is an oracle, which only the simulator has; real routers have nrr".into()))
+    } else if policies::mentions(&policies.replacement, "belady") {
+        Err(Error::Usage("belady is an oracle, which only the simulator has".into()))
     } else if terms.iter().any(|term| !matches!(term, AdmissionTerm::Real(_))) {
         Err(Error::Usage(format!("{:?} has an oracle, which only the simulator has", policies.admission)))
     } else {

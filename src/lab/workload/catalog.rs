@@ -7,6 +7,10 @@ use super::{MAX_CHUNKS, Request, Workload};
 use crate::lab::random::{self, Random};
 use rand::RngExt;
 
+const SIZE_SAMPLE: u64 = 10_000;
+/// As large as the most chunks of the largest size, and far enough from overflow for sums.
+const MAX_OBJECT_BYTES: u64 = (MAX_CHUNKS as u64) << 30;
+
 /// Objects are numbered from 0; until the first shuffle, in falling popularity within a catalog.
 #[derive(Debug, Clone)]
 pub(crate) struct Catalog {
@@ -62,25 +66,55 @@ impl Catalog {
         self.cumulative_shares.partition_point(|&bound| bound <= draw).min(self.cumulative_shares.len() - 1)
     }
 
+    pub fn has_whole_objects(&self) -> bool {
+        self.workload.whole_objects
+    }
+
     pub fn chunks_of(&self, object: u64) -> u32 {
-        self.chunks_with(object, self.workload.trace.as_ref().map_or(0, |trace| trace.size_of(object)))
+        self.chunks_in(self.bytes_of(object))
     }
 
-    /// As [`Self::chunks_of`], also for an object whose size a trace gives with each request.
+    /// The packets that carry an object of this size.
     #[inline]
-    pub fn chunks_for(&self, request: &Request) -> u32 {
-        self.chunks_with(request.object, request.traced_size)
-    }
-
-    #[inline]
-    fn chunks_with(&self, object: u64, traced_size: u64) -> u32 {
-        let Workload { chunks, chunk_size, geometric_sizes, trace, .. } = &self.workload;
-        if let Some(trace) = trace
-            && traced_size > 0
-        {
-            let bytes = traced_size.saturating_mul(trace.size_unit(*chunk_size));
-            return bytes.div_ceil(*chunk_size).min(MAX_CHUNKS.into()) as u32;
+    pub fn chunks_in(&self, bytes: u64) -> u32 {
+        if self.workload.whole_objects || bytes <= self.workload.chunk_size {
+            return 1;
         }
+        bytes.div_ceil(self.workload.chunk_size).min(MAX_CHUNKS.into()) as u32
+    }
+
+    #[inline]
+    pub fn bytes_of(&self, object: u64) -> u64 {
+        self.bytes_with(object, self.workload.trace.as_ref().map_or(0, |trace| trace.size_of(object)))
+    }
+
+    /// As [`Self::bytes_of`], also for an object whose size a trace gives with each request.
+    #[inline]
+    pub fn bytes_for(&self, request: &Request) -> u64 {
+        self.bytes_with(request.object, request.traced_size)
+    }
+
+    /// The geometric mean of some objects' sizes, which a few huge ones do not sway.
+    pub fn typical_bytes(&self) -> u64 {
+        let sample = self.len().min(SIZE_SAMPLE);
+        let logarithms = (0..sample).map(|index| (self.bytes_of(index * (self.len() / sample)) as f64).ln());
+        (logarithms.sum::<f64>() / sample as f64).exp().round() as u64
+    }
+
+    #[inline]
+    fn bytes_with(&self, object: u64, traced_size: u64) -> u64 {
+        let chunk_size = self.workload.chunk_size;
+        match &self.workload.trace {
+            Some(trace) if traced_size > 0 => {
+                traced_size.saturating_mul(trace.size_unit(chunk_size)).min(MAX_OBJECT_BYTES)
+            }
+            _ => u64::from(self.drawn_chunks(object)) * chunk_size,
+        }
+    }
+
+    #[inline]
+    fn drawn_chunks(&self, object: u64) -> u32 {
+        let Workload { chunks, geometric_sizes, .. } = &self.workload;
         if !geometric_sizes {
             return *chunks;
         }

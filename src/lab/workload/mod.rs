@@ -35,6 +35,8 @@ pub(crate) struct Workload {
     pub geometric_sizes: bool,
     /// Bytes of content in a chunk.
     pub chunk_size: u64,
+    /// Each object is one packet, which links and caches charge for all its bytes.
+    pub whole_objects: bool,
     /// Replaces the synthetic popularity.
     pub trace: Option<Arc<Trace>>,
 }

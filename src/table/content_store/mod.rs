@@ -95,7 +95,6 @@ pub struct ContentStore {
     free: FreeList,
     by_hash: Index,
     by_name: NameOrder,
-    packet_bytes: usize,
 }
 
 impl std::ops::Index<u32> for ContentStore {
@@ -114,12 +113,6 @@ impl ContentStore {
     #[inline]
     pub fn len(&self) -> usize {
         self.by_hash.len()
-    }
-
-    /// The sum of the packets' sizes.
-    #[inline]
-    pub fn packet_bytes(&self) -> usize {
-        self.packet_bytes
     }
 
     /// The memory of the packets, their entries and both indexes.
@@ -227,7 +220,6 @@ impl ContentStore {
         entries[slot as usize] = CsEntry::new(hash, data, meta, self.packets.buffers.insert(slot, data.wire()));
         self.by_hash.insert(hash, slot, |slot| entries[slot as usize].hash);
         self.by_name.insert(slot, data.name(), meta.fresh_until, &self.packets);
-        self.packet_bytes += data.wire().len();
         slot
     }
 
@@ -237,7 +229,6 @@ impl ContentStore {
         self.by_name.remove(slot, &self.packets);
         let entry = &mut self.packets.entries[slot as usize];
         self.by_hash.replace((entry.hash, slot), (hash, slot));
-        self.packet_bytes = self.packet_bytes - entry.buffer.len() + data.wire().len();
         *entry = CsEntry::new(hash, data, meta, self.packets.buffers.replace(slot, entry.buffer, data.wire()));
         self.by_name.insert(slot, data.name(), meta.fresh_until, &self.packets);
     }
@@ -257,7 +248,6 @@ impl ContentStore {
         self.by_hash.remove(entry.hash, slot);
         let buffer = std::mem::take(&mut entry.buffer);
         self.packets.buffers.remove(buffer);
-        self.packet_bytes -= buffer.len();
         self.free.push(slot);
     }
 

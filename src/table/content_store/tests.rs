@@ -91,7 +91,8 @@ fn a_search_finds_the_first_usable_name_whatever_came_and_went() {
             }
         }
         assert_eq!((checked.store.len(), checked.store.slots().count()), (target_len, target_len));
-        let allowed = checked.store.packet_bytes() + 250 * target_len + (32 << 10);
+        let packet_bytes: usize = checked.store.slots().map(|slot| checked.store.wire(slot).len()).sum();
+        let allowed = packet_bytes + 250 * target_len + (32 << 10);
         assert!(checked.store.memory() < allowed, "{} bytes for {target_len} packets", checked.store.memory());
     }
 }

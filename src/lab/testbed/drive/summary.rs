@@ -55,8 +55,10 @@ impl Summary<'_> {
             }
         }
         let mut overall = metrics(meter.overall());
-        // A client cannot tell how far its Data came.
-        overall.remove(&Metric::HopReduction);
+        // A client cannot tell where its Data came from, nor who shared it.
+        for metric in [Metric::HopReduction, Metric::RequestHitRatio, Metric::ByteHitRatio, Metric::AggregationRatio] {
+            overall.remove(&metric);
+        }
         overall.extend(metrics(whole.distance_and_hit_ratio().into_iter().chain(whole.overall())));
         overall.extend(metrics([(Metric::RequestsPerSecond, (workload.warmup + workload.requests) as f64 / seconds)]));
         let mut slices = meter.slices();

@@ -120,6 +120,10 @@ impl Trace {
         self.spool.layout().has_times
     }
 
+    pub fn has_sizes(&self) -> bool {
+        !self.sizes.is_empty()
+    }
+
     pub fn client_names(&self) -> &[String] {
         &self.client_names
     }
