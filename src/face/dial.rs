@@ -12,11 +12,11 @@ use crate::face::listener::{Listeners, udp};
 use crate::face::peer::Peer;
 use crate::face::status::{FaceOptions, FaceRequest, FaceStatus, Persistency};
 use crate::face::system::FaceSystem;
-use crate::face::table::{Face, FaceSpec, MIN_MTU};
+use crate::face::table::{FaceSpec, MIN_MTU, SharedFace};
 use crate::face::transport::stream::StreamTransport;
 use crate::face::uri::FaceUri;
 
-type Created = Result<Arc<Face>, CreateError>;
+type Created = Result<Arc<SharedFace>, CreateError>;
 
 fn unsupported<T>(reason: &str) -> Result<T, CreateError> {
     Err(CreateError::Unsupported(reason.to_owned()))
@@ -81,8 +81,12 @@ async fn dial_tcp(
     let settings = listeners.lock().tcp_settings(peer);
     let transport = StreamTransport::new(&system.send_queues);
     let face_spec = |local| tcp::face_spec(&settings, &transport, local, peer, Persistency::Persistent);
-    let tcp_face =
-        |face: &Arc<Face>| TcpFace { system: system.clone(), face: face.clone(), transport: transport.clone(), peer };
+    let tcp_face = |face: &Arc<SharedFace>| TcpFace {
+        system: system.clone(),
+        face: face.clone(),
+        transport: transport.clone(),
+        peer,
+    };
     let mut unconnected = face_spec(udp::wildcard(peer));
     if may_start_down(request) {
         unconnected.settings.up = false;
@@ -115,8 +119,9 @@ fn apply_request(system: &FaceSystem, request: &FaceRequest, spec: &mut FaceSpec
         Err(_) if spec.settings.link_mtu.is_none() => return unsupported("a TCP face has no MTU to set"),
         Err(_) => return unsupported(&format!("the MTU must be at least {MIN_MTU}")),
     }
-    let is_same =
-        |face: &Arc<Face>| request.local.as_ref().is_none_or(|local| *local == face.local) && !face.settings().closed;
+    let is_same = |face: &Arc<SharedFace>| {
+        request.local.as_ref().is_none_or(|local| *local == face.local) && !face.settings().closed
+    };
     match system.table.find_remote(&spec.remote).find(is_same) {
         Some(face) => Err(CreateError::Exists(Box::new(face.status(system.table.clock.now())))),
         None => Ok(()),

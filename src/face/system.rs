@@ -9,7 +9,7 @@ use tokio::task::AbortHandle;
 
 use crate::face::clock::Clock;
 use crate::face::options::Limits;
-use crate::face::table::{Face, FaceTable};
+use crate::face::table::{FaceTable, SharedFace};
 use crate::face::transport::send_queue::SendQueueBudget;
 use crate::face::transport::stream::StreamTransport;
 use crate::face::worker::{Demux, Input, WorkerPool};
@@ -43,14 +43,14 @@ impl FaceSystem {
     /// That worker calls `on_closed` when the connection has ended, so it must not block.
     pub fn connect_stream(
         &self,
-        face: &Face,
+        face: &SharedFace,
         transport: &Arc<StreamTransport>,
         socket: Socket,
         on_closed: impl FnOnce() + Send + 'static,
     ) -> io::Result<()> {
         self.workers.attach_with(self.workers.next_worker(), |registration| {
             let receiver = Box::new(transport.connect(socket, face.remote.clone(), registration)?);
-            Ok(Input { receiver, demux: Demux::Face(face.id), on_closed: Some(Box::new(on_closed)) })
+            Ok(Input { receiver, demux: Demux::SharedFace(face.id), on_closed: Some(Box::new(on_closed)) })
         })?;
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::face::status::Persistency;
 use crate::face::system::{FaceSystem, Task};
-use crate::face::table::{Channel, ChannelId, ChannelPolicy, Face, FaceTable};
+use crate::face::table::{Channel, ChannelId, ChannelPolicy, FaceTable, SharedFace};
 use crate::face::transport::Receiver;
 use crate::face::worker::{Input, InputId};
 
@@ -25,7 +25,7 @@ impl OpenChannel {
         open
     }
 
-    pub fn carries(&self, face: &Face) -> bool {
+    pub fn carries(&self, face: &SharedFace) -> bool {
         face.channel == Some(self.channel.id)
     }
 

@@ -13,7 +13,7 @@ use crate::face::options::EthernetListener;
 use crate::face::peer::Peer;
 use crate::face::status::Persistency;
 use crate::face::system::FaceSystem;
-use crate::face::table::{Channel, ChannelPolicy, Face};
+use crate::face::table::{Channel, ChannelPolicy, SharedFace};
 use crate::face::transport::ethernet::{EthernetReceiver, EthernetTransport};
 use crate::face::uri::{FaceUri, Mac};
 use crate::pipeline::LinkType;
@@ -137,7 +137,7 @@ impl EthernetChannels {
 }
 
 impl Device {
-    fn faces(&self, system: &FaceSystem) -> Vec<Arc<Face>> {
+    fn faces(&self, system: &FaceSystem) -> Vec<Arc<SharedFace>> {
         system.table.select(|face| self.open.carries(face))
     }
 

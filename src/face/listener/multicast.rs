@@ -16,7 +16,7 @@ use crate::face::options::MulticastListener;
 use crate::face::peer::Peer;
 use crate::face::status::Persistency;
 use crate::face::system::FaceSystem;
-use crate::face::table::{Channel, ChannelPolicy, Face};
+use crate::face::table::{Channel, ChannelPolicy, SharedFace};
 use crate::face::transport::udp::{UdpReceiver, UdpTransport};
 use crate::face::uri::{FaceUri, scoped};
 use crate::pipeline::LinkType;
@@ -26,7 +26,7 @@ use crate::sys::udp;
 struct Member {
     interface: u32,
     address: IpAddr,
-    face: Arc<Face>,
+    face: Arc<SharedFace>,
     _channel: OpenChannel,
 }
 

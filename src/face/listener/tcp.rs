@@ -13,7 +13,7 @@ use crate::face::counters::Counter;
 use crate::face::options::TcpListener;
 use crate::face::status::Persistency;
 use crate::face::system::FaceSystem;
-use crate::face::table::{Face, FaceSettings, FaceSpec};
+use crate::face::table::{FaceSettings, FaceSpec, SharedFace};
 use crate::face::transport::stream::StreamTransport;
 use crate::face::uri::FaceUri;
 
@@ -88,7 +88,7 @@ pub(in crate::face) async fn connect(peer: SocketAddr) -> io::Result<(Socket, So
 #[derive(Clone)]
 pub(in crate::face) struct TcpFace {
     pub system: Arc<FaceSystem>,
-    pub face: Arc<Face>,
+    pub face: Arc<SharedFace>,
     pub transport: Arc<StreamTransport>,
     pub peer: SocketAddr,
 }

@@ -72,7 +72,7 @@ struct WorkerTraffic {
     last_heard: AtomicU64,
 }
 
-pub(in crate::face) struct Face {
+pub(in crate::face) struct SharedFace {
     pub id: FaceId,
     pub remote: FaceUri,
     pub local: FaceUri,
@@ -87,7 +87,7 @@ pub(in crate::face) struct Face {
     traffic: Box<[WorkerTraffic]>,
 }
 
-impl Face {
+impl SharedFace {
     pub(super) fn new(id: FaceId, spec: FaceSpec, workers: usize, now: Time) -> Self {
         let FaceSpec { remote, local, transport, channel, peer, settings } = spec;
         let no_traffic = |_| WorkerTraffic { last_heard: now.as_nanos().into(), ..WorkerTraffic::default() };

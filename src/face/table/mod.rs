@@ -18,7 +18,7 @@ use tokio::runtime::Handle;
 use tokio::sync::broadcast;
 
 pub(super) use channel::{Channel, ChannelPolicy};
-pub(super) use face::{ByteCounts, ChannelId, FIRST_ID, Face, FaceSpec};
+pub(super) use face::{ByteCounts, ChannelId, FIRST_ID, FaceSpec, SharedFace};
 pub(super) use settings::{FaceSettings, MIN_MTU};
 
 use crate::face::clock::Clock;
@@ -47,8 +47,8 @@ pub(super) struct FaceTable {
     on_removal: RemovalHook,
     /// Until this time, in nanoseconds, workers do not try to add faces.
     busy_until: AtomicU64,
-    by_id: DashMap<FaceId, Arc<Face>>,
-    by_peer: DashMap<(ChannelId, Peer), Arc<Face>>,
+    by_id: DashMap<FaceId, Arc<SharedFace>>,
+    by_peer: DashMap<(ChannelId, Peer), Arc<SharedFace>>,
     by_remote: DashMap<FaceUri, Vec<FaceId>>,
 }
 
@@ -81,26 +81,26 @@ impl FaceTable {
         }
     }
 
-    pub fn get(&self, id: FaceId) -> Option<Arc<Face>> {
+    pub fn get(&self, id: FaceId) -> Option<Arc<SharedFace>> {
         self.by_id.get(&id).map(|face| face.clone())
     }
 
-    pub fn find_peer(&self, channel: ChannelId, peer: Peer) -> Option<Arc<Face>> {
+    pub fn find_peer(&self, channel: ChannelId, peer: Peer) -> Option<Arc<SharedFace>> {
         self.by_peer.get(&(channel, peer)).map(|face| face.clone())
     }
 
     /// The faces that have this remote URI, the oldest first.
-    pub fn find_remote(&self, remote: &FaceUri) -> impl Iterator<Item = Arc<Face>> {
+    pub fn find_remote(&self, remote: &FaceUri) -> impl Iterator<Item = Arc<SharedFace>> {
         let ids = self.by_remote.get(remote).map(|ids| ids.clone());
         ids.into_iter().flatten().filter_map(|id| self.get(id))
     }
 
     /// The faces that are `wanted`, in no particular order.
-    pub fn select(&self, wanted: impl Fn(&Face) -> bool) -> Vec<Arc<Face>> {
+    pub fn select(&self, wanted: impl Fn(&SharedFace) -> bool) -> Vec<Arc<SharedFace>> {
         self.by_id.iter().filter(|face| wanted(face)).map(|face| face.clone()).collect()
     }
 
-    pub fn add(&self, state: &mut TableState, spec: FaceSpec) -> Arc<Face> {
+    pub fn add(&self, state: &mut TableState, spec: FaceSpec) -> Arc<SharedFace> {
         // A number comes round again only after four billion others.
         loop {
             state.last_id = state.last_id.wrapping_add(1).max(FIRST_ID);
@@ -110,8 +110,8 @@ impl FaceTable {
         }
     }
 
-    pub fn add_with_id(&self, id: FaceId, spec: FaceSpec) -> Arc<Face> {
-        let face = Arc::new(Face::new(id, spec, self.worker_count, self.clock.now()));
+    pub fn add_with_id(&self, id: FaceId, spec: FaceSpec) -> Arc<SharedFace> {
+        let face = Arc::new(SharedFace::new(id, spec, self.worker_count, self.clock.now()));
         self.by_id.insert(id, face.clone());
         self.by_remote.entry(face.remote.clone()).or_default().push(id);
         self.publish(&face);
@@ -124,7 +124,7 @@ impl FaceTable {
     }
 
     /// Tells the forwarder the face's settings. The caller holds the table's lock.
-    pub fn publish(&self, face: &Face) {
+    pub fn publish(&self, face: &SharedFace) {
         let info = face.settings().info;
         self.control.update(|tables| tables.set_face(face.id, info));
     }
@@ -161,13 +161,13 @@ impl FaceTable {
         faces.len()
     }
 
-    pub fn remove_where(&self, unwanted: impl Fn(&Face) -> bool) {
+    pub fn remove_where(&self, unwanted: impl Fn(&SharedFace) -> bool) {
         let mut state = self.state.lock();
         self.remove(&mut state, self.select(unwanted).iter().map(|face| face.id));
     }
 
     /// Reports a transport error, which ends any face but a permanent one. It never blocks, so workers may call it.
-    pub fn fail(self: &Arc<Self>, face: &Face) {
+    pub fn fail(self: &Arc<Self>, face: &SharedFace) {
         let settings = face.settings();
         if settings.persistency == Persistency::Permanent || settings.closed {
             return;
@@ -177,7 +177,7 @@ impl FaceTable {
         self.runtime.spawn(async move { table.remove(&mut table.state.lock(), [id]) });
     }
 
-    pub fn set_up(&self, face: &Face, up: bool) {
+    pub fn set_up(&self, face: &SharedFace, up: bool) {
         let has_changed = face.update(|settings| {
             if settings.closed || settings.up == up {
                 return false;
@@ -190,7 +190,7 @@ impl FaceTable {
         }
     }
 
-    fn announce(&self, kind: EventKind, face: &Face) {
+    fn announce(&self, kind: EventKind, face: &SharedFace) {
         let status = face.status(self.clock.now());
         // Peers can open on-demand faces at any rate, so those would flood the log.
         if status.persistency == Persistency::OnDemand || face.is_built_in() {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use hashbrown::HashMap;
 use parking_lot::MutexGuard;
 
-use super::{Channel, Face, FaceSpec, FaceTable, TableState};
+use super::{Channel, FaceSpec, FaceTable, SharedFace, TableState};
 use crate::face::counters::Counter;
 use crate::face::fairness::{Owner, choose_victims};
 use crate::face::peer::Peer;
@@ -75,7 +75,7 @@ impl Quota {
 
 impl FaceTable {
     /// The face of a datagram's sender, made now if the channel and the limit allow it.
-    pub fn admit_peer(&self, channel: &Channel, peer: Peer, local_address: Option<IpAddr>) -> Option<Arc<Face>> {
+    pub fn admit_peer(&self, channel: &Channel, peer: Peer, local_address: Option<IpAddr>) -> Option<Arc<SharedFace>> {
         if let Some(face) = self.find_peer(channel.id, peer) {
             return Some(face);
         }
@@ -137,7 +137,7 @@ impl FaceTable {
     }
 
     /// Makes the face of an accepted connection, unless the table is full and its owner already holds the most.
-    pub fn admit_connection(&self, owner: Owner, spec: FaceSpec) -> Option<Arc<Face>> {
+    pub fn admit_connection(&self, owner: Owner, spec: FaceSpec) -> Option<Arc<SharedFace>> {
         let mut state = self.state.lock();
         let quota = &state.quotas.connections;
         if quota.len() >= self.limits.load().connections {

@@ -7,11 +7,11 @@ use hashbrown::HashMap;
 
 use crate::face::link::BacklogSampler;
 use crate::face::peer::Peer;
-use crate::face::table::{ChannelId, Face, FaceSettings, FaceTable};
+use crate::face::table::{ChannelId, FaceSettings, FaceTable, SharedFace};
 use crate::pipeline::{FaceId, Time};
 
 pub(super) struct CachedFace {
-    pub shared: Arc<Face>,
+    pub shared: Arc<SharedFace>,
     /// A copy of the shared face's settings, as of `version`.
     pub settings: FaceSettings,
     version: u32,
@@ -27,7 +27,7 @@ pub(super) struct CachedFace {
 }
 
 impl CachedFace {
-    fn new(shared: Arc<Face>) -> Self {
+    fn new(shared: Arc<SharedFace>) -> Self {
         Self {
             // The version is read first, so that a change in between is noticed later.
             version: shared.version(),
@@ -60,7 +60,7 @@ impl CachedFace {
     }
 }
 
-fn max_segment(face: &Face) -> usize {
+fn max_segment(face: &SharedFace) -> usize {
     if face.transport.uses_gso() { usize::MAX } else { 0 }
 }
 
@@ -99,7 +99,7 @@ impl FaceCache {
     }
 
     #[cold]
-    pub fn insert(&mut self, face: Arc<Face>) -> Option<FaceSlot> {
+    pub fn insert(&mut self, face: Arc<SharedFace>) -> Option<FaceSlot> {
         let peer_key = face.peer_key();
         let slot = *self.by_id.entry(face.id).or_insert_with(|| {
             self.faces.push(CachedFace::new(face));

@@ -262,7 +262,7 @@ impl<'a> Worker<'a> {
                 }
                 Message::Frame(face, frame, _permit) => {
                     let message = RxMessage::single(Peer::Connected, &frame);
-                    ingress::receive(&mut self.engine, &Demux::Face(face), &[message]);
+                    ingress::receive(&mut self.engine, &Demux::SharedFace(face), &[message]);
                 }
                 Message::Barrier(sender) => drop(sender),
                 Message::Stop => self.is_stopped = true,

@@ -36,7 +36,7 @@ pub(in crate::face) enum Demux {
     /// By its sender, among the faces of this channel.
     Channel(Arc<Channel>),
     /// Every frame belongs to this face.
-    Face(FaceId),
+    SharedFace(FaceId),
 }
 
 /// Names an input, and the worker that reads it.
