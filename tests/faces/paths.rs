@@ -60,6 +60,35 @@ fn a_queue_at_a_slow_link_gets_congestion_marks() {
 }
 
 #[test]
+fn neighbours_that_are_switched_off_bring_no_marks_or_drops_to_a_healthy_face() {
+    let Some((left, right)) = two_hosts() else { return };
+    // The datagrams for the missing hosts wait for ARP throughout the test.
+    left.sh("echo 100 >/proc/sys/net/ipv4/neigh/link1/mcast_solicit");
+    let [near, far] = [&right, &left].map(|host| Router::start_in(host, CONFIG));
+    let mut stray = far.app();
+    for host in 7..10 {
+        far.route(&format!("/dead/{host}"), &format!("udp4://10.0.1.{host}:6363"));
+    }
+    for number in 0..900 {
+        stray.send(&interest(&format!("/dead/{}/{number}/{}", 7 + number % 3, "x".repeat(1000))));
+    }
+    near.route("/far", "udp4://10.0.1.1:6363");
+    let (mut consumer, mut serving) = (near.app(), producer(far.app(), "/far"));
+    exchange(&mut consumer, &mut serving, "/far/first");
+    for number in 0..50 {
+        let name = format!("/far/{number}");
+        consumer.send(&interest(&name));
+        while serving.receive().interest().name().to_string() != name {}
+        serving.send(&data(&name, &[0; 8000]));
+        assert_eq!(consumer.receive().frame().headers.congestion_mark, 0, "{name}");
+        // Marking starts only once a queue has been long for 100 ms.
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    let queued = left.sh("ss -Huan 'sport = 6363' | awk '{ sum += $3 } END { print sum }'");
+    assert!(queued.trim().parse::<u64>().unwrap() > 65_536, "the kernel held only {queued} bytes");
+}
+
+#[test]
 fn fragments_and_acknowledgements_pass_between_us_and_nfd_on_a_lossy_link() {
     const COUNT: usize = 300;
     let Some((left, right)) = (has_peers(&["nfd", "nfdc"]) && has_tools(&["nft"])).then(two_hosts).flatten() else {

@@ -86,7 +86,7 @@ impl MulticastFaces {
         let (receiver, sender) = bind(group, interface.index)?;
         let local = scoped(SocketAddr::new(address, sender.address().port()), interface.index);
         let policy = ChannelPolicy { congestion_marking: self.listener.congestion_marking, ..ChannelPolicy::closed() };
-        let transport = Arc::new(UdpTransport::new(vec![Arc::new(sender)]));
+        let transport = Arc::new(UdpTransport::multicast(sender));
         let mut open = OpenChannel::new(&self.system, Channel::new(FaceUri::Udp(local), transport, policy));
         let mut spec = open.channel.face_spec(Peer::Udp(group), Persistency::Permanent, None);
         spec.settings.info.link_type = if self.listener.ad_hoc { LinkType::AdHoc } else { LinkType::MultiAccess };

@@ -1,4 +1,8 @@
-//! Opens a UDP listener: two sockets for each worker, all on one port. The second is its overflow socket.
+//! Opens a UDP listener. Its sockets are all bound to one port, in this order:
+//!
+//! 1. One for each worker, on which it receives and sends.
+//! 2. An overflow socket for each worker, which receives from peers that flood.
+//! 3. Spare ones, which send to peers that have a backlog.
 //!
 //! The kernel hands each peer to one worker, unless the listener spreads packets.
 
@@ -10,6 +14,7 @@ use super::channel::OpenChannel;
 use crate::face::options::UdpListener;
 use crate::face::system::FaceSystem;
 use crate::face::table::{Channel, ChannelPolicy};
+use crate::face::transport::isolation::{Isolation, SPARE_SOCKETS};
 use crate::face::transport::overflow::{HeavyHitterDetector, Steering};
 use crate::face::transport::udp::{UdpReceiver, UdpTransport};
 use crate::face::uri::FaceUri;
@@ -23,18 +28,19 @@ pub(super) fn open(system: &Arc<FaceSystem>, listener: &UdpListener) -> io::Resu
     let workers = system.workers.len();
     first.raw().set_reuse_port(true)?;
     let mut sockets = vec![Arc::new(first)];
-    for _ in 1..2 * workers {
+    for _ in 1..2 * workers + SPARE_SOCKETS {
         sockets.push(Arc::new(udp::Socket::bind(address, &udp::Options { share_port: true, ..options })?));
     }
     // Every socket is read, so without steering the port still works, by the kernel's own hash.
     let steering = Steering::start(&sockets[0], workers, listener.spread)
         .inspect_err(|error| tracing::warn!("cannot steer the datagrams of {}: {error}", FaceUri::Udp(address)))
         .ok();
-    let transport = Arc::new(UdpTransport::new(sockets[..workers].to_vec()));
+    let isolation = Isolation::new(std::array::from_fn(|index| sockets[2 * workers + index].clone()), workers);
+    let transport = Arc::new(UdpTransport::unicast(sockets[..workers].to_vec(), isolation));
     let mut open = OpenChannel::new(system, Channel::new(FaceUri::Udp(address), transport, policy(listener)));
+    // The kernel gives an ICMP error to any socket of the port, so even those that only send are read.
     for (index, socket) in sockets.into_iter().enumerate() {
-        let is_overflow_socket = index >= workers;
-        let detector = if is_overflow_socket { None } else { steering.clone().map(HeavyHitterDetector::new) };
+        let detector = if index < workers { steering.clone().map(HeavyHitterDetector::new) } else { None };
         open.attach(index % workers, UdpReceiver::unicast(socket, detector))?;
     }
     Ok(open)

@@ -51,7 +51,7 @@ impl Transport for EthernetTransport {
         burst.counters.add(Counter::SendQueueDrops, dropped);
     }
 
-    fn backlog(&self, worker_id: usize) -> usize {
+    fn backlog(&self, worker_id: usize, _peer: Peer) -> usize {
         let rings = self.rings.load();
         if rings.is_empty() { 0 } else { rings[worker_id % rings.len()].lock().backlog() }
     }

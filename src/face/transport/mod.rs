@@ -6,6 +6,7 @@
 
 pub(super) mod ethernet;
 pub(super) mod internal;
+pub(super) mod isolation;
 pub(super) mod null;
 pub(super) mod overflow;
 pub(super) mod send_queue;
@@ -35,8 +36,8 @@ pub(super) trait Transport: Send + Sync {
         false
     }
 
-    /// The bytes that have been sent and have not left this host yet. Congestion marking goes by this.
-    fn backlog(&self, _worker_id: usize) -> usize {
+    /// The bytes that have been sent to `peer` and have not left this host yet. Congestion marking goes by this.
+    fn backlog(&self, _worker_id: usize, _peer: Peer) -> usize {
         0
     }
 
@@ -126,6 +127,7 @@ pub(super) enum RxStatus {
 /// All that one worker sends on one transport in one round.
 pub(super) struct TxBurst<'a> {
     pub worker_id: usize,
+    pub now: Time,
     /// The buffer that holds every frame.
     pub bytes: &'a [u8],
     pub outputs: &'a mut [TxOutput],

@@ -151,7 +151,7 @@ impl Transport for StreamTransport {
         }
     }
 
-    fn backlog(&self, _worker_id: usize) -> usize {
+    fn backlog(&self, _worker_id: usize, _peer: Peer) -> usize {
         let connection = self.state.lock().connection.clone();
         self.queue.bytes() + connection.map_or(0, |connection| sys::socket::unsent_bytes(&connection.socket))
     }

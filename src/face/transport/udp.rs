@@ -6,23 +6,31 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::isolation::Isolation;
 use super::overflow::HeavyHitterDetector;
-use super::{Framing, Receiver, RxContext, RxMessage, RxStatus, Transport, TxBurst};
+use super::{Framing, Receiver, RxContext, RxMessage, RxStatus, Transport, TxBurst, TxOutput};
 use crate::face::peer::Peer;
 use crate::sys;
-use crate::sys::udp::{MAX_BURST, Path, Socket};
+use crate::sys::udp::{Fault, MAX_BURST, Path, Socket};
 
 /// From this many messages in one read, a socket costs less outside the poller.
 const HOT_BURST: usize = 8;
 
 pub(in crate::face) struct UdpTransport {
+    /// The workers divide these among themselves.
     sockets: Vec<Arc<Socket>>,
+    isolation: Option<Isolation>,
 }
 
 impl UdpTransport {
-    /// The workers divide the sockets among themselves. There must be at least one.
-    pub fn new(sockets: Vec<Arc<Socket>>) -> Self {
-        Self { sockets }
+    /// For a listener, with one socket for each worker.
+    pub fn unicast(sockets: Vec<Arc<Socket>>, isolation: Isolation) -> Self {
+        Self { sockets, isolation: Some(isolation) }
+    }
+
+    /// For the one face of a multicast group.
+    pub fn multicast(socket: Socket) -> Self {
+        Self { sockets: vec![Arc::new(socket)], isolation: None }
     }
 
     fn socket(&self, worker_id: usize) -> &Socket {
@@ -32,25 +40,59 @@ impl UdpTransport {
 
 impl Transport for UdpTransport {
     fn send_burst(&self, burst: &mut TxBurst<'_>) {
-        let socket = self.socket(burst.worker_id);
-        for (index, output) in burst.outputs.iter().enumerate() {
-            let Peer::Udp(peer) = output.peer else { continue };
-            let max_segment = output.max_segment.min(socket.max_segment());
-            burst.batch.to(Path { peer, source: output.local_address }, max_segment, index);
-            for frame in &output.frames {
-                burst.batch.push(frame.clone());
+        let shared = self.socket(burst.worker_id);
+        let all = 0..burst.outputs.len();
+        let Some(isolation) = &self.isolation else {
+            send(shared, burst, all);
+            return;
+        };
+        match isolation.assign(burst.worker_id, burst.outputs.iter().filter_map(address)) {
+            None => send(shared, burst, all),
+            Some(assignments) => {
+                let mut others = SmallVec::<[usize; 64]>::new();
+                for index in all {
+                    match address(&burst.outputs[index]).and_then(|peer| isolation.socket_of(&assignments, peer)) {
+                        Some(own) => send(own, burst, [index]),
+                        None => others.push(index),
+                    }
+                }
+                send(shared, burst, others);
             }
         }
-        socket.send(burst.batch, burst.bytes, false, |index, fault| burst.outputs[index].faults.push(fault));
+        let mut faults = burst.outputs.iter().flat_map(|output| &output.faults);
+        let was_full = faults.any(|fault| matches!(fault, Fault::Full { .. }));
+        isolation.check(burst.worker_id, burst.now, shared, was_full);
     }
 
     fn uses_gso(&self) -> bool {
         self.sockets[0].max_segment() > 0
     }
 
-    fn backlog(&self, worker_id: usize) -> usize {
-        sys::socket::unsent_bytes(self.socket(worker_id))
+    fn backlog(&self, worker_id: usize, peer: Peer) -> usize {
+        match (&self.isolation, peer) {
+            (Some(isolation), Peer::Udp(peer)) => isolation.backlog(worker_id, peer, self.socket(worker_id)),
+            _ => sys::socket::unsent_bytes(self.socket(worker_id)),
+        }
     }
+}
+
+fn address(output: &TxOutput) -> Option<SocketAddr> {
+    if let Peer::Udp(address) = output.peer { Some(address) } else { None }
+}
+
+/// Sends the burst's outputs at these `indexes`, with one system call.
+#[inline]
+fn send(socket: &Socket, burst: &mut TxBurst<'_>, indexes: impl IntoIterator<Item = usize>) {
+    for index in indexes {
+        let output = &burst.outputs[index];
+        let Some(peer) = address(output) else { continue };
+        let max_segment = output.max_segment.min(socket.max_segment());
+        burst.batch.to(Path { peer, source: output.local_address }, max_segment, index);
+        for frame in &output.frames {
+            burst.batch.push(frame.clone());
+        }
+    }
+    socket.send(burst.batch, burst.bytes, false, |index, fault| burst.outputs[index].faults.push(fault));
 }
 
 pub(in crate::face) struct UdpReceiver {

@@ -8,6 +8,7 @@ use tokio::sync::Notify;
 use super::send_queue::{SendQueue, SendQueueBudget};
 use super::{Transport, TxBurst};
 use crate::face::counters::Counter;
+use crate::face::peer::Peer;
 
 pub(in crate::face) struct WebSocketTransport {
     queue: SendQueue,
@@ -44,7 +45,7 @@ impl Transport for WebSocketTransport {
         self.changed.notify_one();
     }
 
-    fn backlog(&self, _worker_id: usize) -> usize {
+    fn backlog(&self, _worker_id: usize, _peer: Peer) -> usize {
         self.queue.bytes()
     }
 

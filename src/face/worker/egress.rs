@@ -169,7 +169,14 @@ impl Egress {
             let bytes = if group[0].is_encoded { &self.encoded.bytes } else { outbox };
             let (outputs, batch) = (&mut self.burst, &mut self.batch);
             let transport = &cx.faces[group[0].slot].shared.transport;
-            transport.send_burst(&mut TxBurst { worker_id: cx.worker_id, bytes, outputs, batch, counters });
+            transport.send_burst(&mut TxBurst {
+                worker_id: cx.worker_id,
+                now: cx.now,
+                bytes,
+                outputs,
+                batch,
+                counters,
+            });
 
             for (pending, mut output) in group.iter().zip(self.burst.drain(..)) {
                 let face = &mut cx.faces[pending.slot];
@@ -207,7 +214,7 @@ fn is_mark_due(face: &mut CachedFace, worker_id: usize, now: Time, bytes: usize)
     if !face.backlog_sampler.is_due(now, bytes, interval, threshold) {
         return false;
     }
-    let is_long = face.shared.transport.backlog(worker_id) as u64 > threshold;
+    let is_long = face.shared.transport.backlog(worker_id, face.shared.peer) as u64 > threshold;
     face.backlog_sampler.is_long = is_long;
     face.shared.link.marker.lock().observe(now, is_long, interval)
 }
