@@ -13,8 +13,8 @@ use super::rib::{Rib, Route};
 use crate::face::{CreateError, FaceOptions, FaceRequest, FaceUri, Faces};
 use crate::pipeline::{Control, FaceId};
 use crate::strategy::StrategySpec;
-use crate::wire::NameBuf;
 use crate::wire::control::origin;
+use crate::wire::{MAX_FRAME, NameBuf};
 
 /// How often to ask whether a named neighbour has moved, as a replaced container does.
 const RESOLVE_INTERVAL: Duration = Duration::from_secs(10);
@@ -160,8 +160,8 @@ impl Neighbours {
         let id = match self.faces.create(request).await {
             Ok(made) => made.id,
             Err(CreateError::Exists(existing)) => {
-                // An MTU that has left the config must leave the face too, and one above the link's does that.
-                let no_override = before.and_then(|old| old.options.mtu).map(|_| u64::MAX);
+                // An MTU that has left the config must leave the face too, and the largest there is does that.
+                let no_override = before.and_then(|old| old.options.mtu).map(|_| MAX_FRAME as u64);
                 let options = FaceOptions { mtu: face.options.mtu.or(no_override), ..face.options };
                 self.faces.update(existing.id, &options).map_err(|error| error.to_string())?.id
             }

@@ -53,6 +53,7 @@ pub(super) async fn create(
         (FaceUri::Ether(_), _) => unsupported("an Ethernet face needs a local URI, such as dev://eth0"),
         _ => unsupported("only UDP, TCP and Ethernet faces can be created"),
     }?;
+    face.refresh_path_mtu();
     Ok(face.status(system.table.clock.now()))
 }
 

@@ -116,6 +116,7 @@ impl Faces {
         let face = table.get(id).ok_or(UpdateError::NotFound)?;
         face.update(|settings| settings.apply(options, &face.remote)).map_err(UpdateError::Refused)?;
         table.publish(&face);
+        face.refresh_path_mtu();
         let settings = face.settings();
         if !settings.reliability {
             face.link.reliability.lock().reset();

@@ -47,7 +47,7 @@ pub(crate) use options::{
     EthernetListener, Limits, Listener, MulticastListener, TcpListener, UdpListener, UnixListener, WebSocketListener,
     Workers,
 };
-pub(crate) use status::{EventKind, FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
+pub(crate) use status::{AUTO_MTU, EventKind, FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
 pub(crate) use uri::{FaceUri, Mac, UriError};
 
 pub(crate) use crate::sys::ethernet::Backend;

@@ -107,7 +107,8 @@ pub(crate) struct UdpListener {
     pub allow: AddressFilter,
     /// An on-demand face closes after this much silence. Zero means never.
     pub idle_timeout: Duration,
-    pub mtu: usize,
+    /// What its faces start with, as in `FaceOptions::mtu`.
+    pub mtu: u64,
     /// Use GRO and GSO.
     pub offload: bool,
     /// Share even one peer's packets among the workers, which may reorder them.
@@ -124,7 +125,7 @@ impl UdpListener {
             accept: true,
             allow: AddressFilter::any(),
             idle_timeout: IDLE_TIMEOUT,
-            mtu: MAX_FRAME,
+            mtu: MAX_FRAME as u64,
             offload: true,
             spread: false,
             rate_cap: None,

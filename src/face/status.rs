@@ -5,6 +5,9 @@ use std::time::Duration;
 use crate::face::uri::FaceUri;
 use crate::pipeline::{FaceId, LinkType};
 
+/// The MTU that `nfdc` and our own commands send for `auto`.
+pub(crate) const AUTO_MTU: u64 = u64::MAX;
+
 /// What ends a face.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Persistency {
@@ -25,7 +28,7 @@ pub(crate) struct FaceOptions {
     pub congestion_marking: Option<bool>,
     pub marking_interval: Option<Duration>,
     pub marking_threshold: Option<u64>,
-    /// A value above the link's own MTU removes the override.
+    /// A value above the link's own MTU removes the override. [`AUTO_MTU`] also has the face follow the path's.
     pub mtu: Option<u64>,
 }
 

@@ -30,6 +30,56 @@ fn an_ipv6_path_with_an_mtu_of_1420_carries_8000_bytes_and_the_face_stays() {
     assert!((1..100).contains(&refusals), "GSO was refused {refusals} times");
 }
 
+/// The MTU that `namefwd face` shows for the face to `remote`.
+fn mtu(router: &Router, remote: &str) -> u64 {
+    let faces = router.json(&["face", "list"]);
+    let face = faces.as_array().unwrap().iter().find(|face| face["remote"] == remote).unwrap();
+    face["mtu"].as_u64().unwrap()
+}
+
+#[test]
+fn an_automatic_mtu_finds_a_narrow_link_in_the_middle_and_the_peer_follows() {
+    for (near_uri, far_uri, headers) in [
+        ("udp4://10.0.1.1:6363", "udp4://10.0.2.2:6363", 28),
+        ("udp6://[fd00:1::1]:6363", "udp6://[fd00:2::2]:6363", 48),
+    ] {
+        let Some(((left, middle), right)) = two_hosts().zip(Namespace::new()) else { return };
+        middle.link(&right, 2);
+        left.sh("ip link set link1 mtu 1400; ip route add default via 10.0.1.2; ip route add default via fd00:1::2");
+        middle
+            .sh("ip link set link1 mtu 1400; cd /proc/sys/net; echo 1 | tee ipv4/ip_forward ipv6/conf/all/forwarding");
+        right.sh("ip route add default via 10.0.2.1; ip route add default via fd00:2::1");
+        let near = Router::start_in(&left, CONFIG);
+        let far = Router::start_in(&right, &format!("{CONFIG}[[face]]\nuri = '{near_uri}'\nmtu = 'auto'\n"));
+        near.route("/far", far_uri);
+        assert_eq!((mtu(&near, far_uri), mtu(&far, near_uri)), (8800, 1500 - headers));
+
+        let (mut consumer, mut serving) = (near.app(), producer(far.app(), "/far"));
+        let mut names = (0..).map(|number| format!("/far/{number}"));
+        wait_until("the narrow link is found", || {
+            exchange(&mut consumer, &mut serving, &names.next().unwrap());
+            mtu(&far, near_uri) == 1400 - headers
+        });
+        far.route("/near", near_uri);
+        exchange(&mut far.app(), &mut producer(near.app(), "/near"), "/near/1");
+        assert_eq!(mtu(&near, far_uri), 1400 - headers);
+        assert_eq!(link_events(&near, "offload_refusals"), 0);
+        assert_eq!(near.json(&["status"])["drops"]["malformed"], 0, "a probe was not ignored");
+    }
+}
+
+#[test]
+fn a_client_that_opens_a_face_gets_whole_packets_even_with_an_automatic_mtu() {
+    let Some((left, right)) = two_hosts() else { return };
+    let far = Router::start_in(&right, "[listen]\nunix = '{unix}'\nudp = { address = '0.0.0.0', mtu = 'auto' }\n");
+    let near = Router::start_in(&left, CONFIG);
+    near.route("/far", "udp4://10.0.1.2:6363");
+    exchange(&mut near.app(), &mut producer(far.app(), "/far"), "/far/1");
+    assert_eq!(mtu(&far, "udp4://10.0.1.1:6363"), 8800);
+    far.json(&["face", "create", "udp4://10.0.1.1:7000"]);
+    assert_eq!(mtu(&far, "udp4://10.0.1.1:7000"), 1472);
+}
+
 #[test]
 fn a_link_local_peer_is_reached_through_its_zone() {
     let Some((left, right)) = two_hosts() else { return };

@@ -7,15 +7,15 @@ use std::str::FromStr;
 use serde::Deserialize;
 
 use super::Listen;
-use super::values::{Address, HasMainKey, Integer, List, Parsed, Shorthand, Size, Span, set};
+use super::values::{Address, AutoOr, HasMainKey, List, Parsed, Shorthand, Size, Span, set};
 use crate::daemon::http;
 use crate::face::{
-    AddressFilter, Backend, EthernetListener, InterfaceFilter, InterfaceRule, Listener, Mac, MulticastListener, Subnet,
-    TcpListener, UdpListener, UnixListener, WebSocketListener,
+    AUTO_MTU, AddressFilter, Backend, EthernetListener, InterfaceFilter, InterfaceRule, Listener, Mac,
+    MulticastListener, Subnet, TcpListener, UdpListener, UnixListener, WebSocketListener,
 };
 use crate::text::{FileError, TomlFile};
 
-pub type Mtu = Integer<64, 8800>;
+pub type Mtu = AutoOr<64, 8800>;
 type Subnets = Option<List<Parsed<Subnet>>>;
 type Interfaces = List<Parsed<Interface>>;
 
@@ -130,7 +130,7 @@ impl Udp {
         set(&mut udp.accept, self.accept);
         set(&mut udp.idle_timeout, self.idle_timeout.map(|span| span.0));
         set(&mut udp.rate_cap, self.rate_cap.map(|size| Some(size.0)));
-        set(&mut udp.mtu, self.mtu.map(Mtu::size));
+        set(&mut udp.mtu, self.mtu.map(|mtu| mtu.0.unwrap_or(AUTO_MTU)));
         set(&mut udp.offload, self.offload);
         set(&mut udp.spread, self.spread);
         set(&mut udp.congestion_marking, self.congestion_marking);

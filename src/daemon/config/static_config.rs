@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::listen::{Mtu, is_host_name};
 use super::values::{Integer, NonNegative, Parsed, Size, Span};
-use crate::face::{FaceOptions, FaceUri, Persistency, UriError};
+use crate::face::{AUTO_MTU, FaceOptions, FaceUri, Persistency, UriError};
 use crate::strategy::StrategySpec;
 use crate::table::MAX_DEPTH;
 use crate::text::{FileError, TomlFile};
@@ -171,7 +171,7 @@ impl FaceSection {
                 congestion_marking: Some(self.congestion_marking.unwrap_or(true)),
                 marking_interval: Some(self.marking_interval.map_or(MARKING_INTERVAL, |span| span.0)),
                 marking_threshold: Some(self.marking_threshold.map_or(MARKING_THRESHOLD, |size| size.0)),
-                mtu: self.mtu.map(|mtu| mtu.0),
+                mtu: self.mtu.map(|mtu| mtu.0.unwrap_or(AUTO_MTU)),
             },
             price: self.price.map(|price| price.0),
             share: self.share.map_or(1.0, |share| share.0),

@@ -46,6 +46,22 @@ pub fn whole(text: &str, min: u64, max: u64) -> Result<u64, String> {
     number.ok_or_else(|| format!("expected a whole number from {min} to {max}, not `{text}`"))
 }
 
+/// `"auto"`, which is `None`, or a whole number from `MIN` to `MAX`.
+#[derive(Debug, Clone, Copy)]
+pub struct AutoOr<const MIN: u64, const MAX: u64>(pub Option<u64>);
+
+impl<'de, const MIN: u64, const MAX: u64> Deserialize<'de> for AutoOr<MIN, MAX> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Scalar("a whole number or \"auto\"", |text: &str| {
+            if text.eq_ignore_ascii_case("auto") {
+                return Ok(Self(None));
+            }
+            let number = whole(text, MIN, MAX).map(|number| Self(Some(number)));
+            number.map_err(|_| format!("expected \"auto\" or a whole number from {MIN} to {MAX}, not `{text}`"))
+        }))
+    }
+}
+
 /// A finite number that is not negative.
 #[derive(Debug, Clone, Copy)]
 pub struct NonNegative(pub f64);

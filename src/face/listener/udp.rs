@@ -3,6 +3,7 @@
 //! 1. One for each worker, on which it receives and sends.
 //! 2. An overflow socket for each worker, which receives from peers that flood.
 //! 3. Spare ones, which send to peers that have a backlog.
+//! 4. For IPv4, one that sends path MTU probes.
 //!
 //! The kernel hands each peer to one worker, unless the listener spreads packets.
 
@@ -28,7 +29,7 @@ pub(super) fn open(system: &Arc<FaceSystem>, listener: &UdpListener) -> io::Resu
     let workers = system.workers.len();
     first.raw().set_reuse_port(true)?;
     let mut sockets = vec![Arc::new(first)];
-    for _ in 1..2 * workers + SPARE_SOCKETS {
+    for _ in 1..2 * workers + SPARE_SOCKETS + usize::from(address.is_ipv4()) {
         sockets.push(Arc::new(udp::Socket::bind(address, &udp::Options { share_port: true, ..options })?));
     }
     // Every socket is read, so without steering the port still works, by the kernel's own hash.
@@ -36,7 +37,11 @@ pub(super) fn open(system: &Arc<FaceSystem>, listener: &UdpListener) -> io::Resu
         .inspect_err(|error| tracing::warn!("cannot steer the datagrams of {}: {error}", FaceUri::Udp(address)))
         .ok();
     let isolation = Isolation::new(std::array::from_fn(|index| sockets[2 * workers + index].clone()), workers);
-    let transport = Arc::new(UdpTransport::unicast(sockets[..workers].to_vec(), isolation));
+    let prober = sockets.get(2 * workers + SPARE_SOCKETS).cloned();
+    if let Some(prober) = &prober {
+        prober.forbid_fragmentation()?;
+    }
+    let transport = Arc::new(UdpTransport::unicast(sockets[..workers].to_vec(), isolation, prober));
     let mut open = OpenChannel::new(system, Channel::new(FaceUri::Udp(address), transport, policy(listener)));
     // The kernel gives an ICMP error to any socket of the port, so even those that only send are read.
     for (index, socket) in sockets.into_iter().enumerate() {

@@ -29,7 +29,7 @@ pub(in crate::face) struct ChannelPolicy {
     /// The longest frame that the link carries.
     pub link_mtu: usize,
     /// The MTU that new faces start with.
-    pub default_mtu: usize,
+    pub default_mtu: u64,
     pub rate_cap: Option<u64>,
     pub congestion_marking: bool,
 }
@@ -43,7 +43,7 @@ impl ChannelPolicy {
             allowed_stations: Vec::new(),
             idle_timeout: Duration::ZERO,
             link_mtu: MAX_FRAME,
-            default_mtu: MAX_FRAME,
+            default_mtu: MAX_FRAME as u64,
             rate_cap: None,
             congestion_marking: true,
         }

@@ -129,6 +129,17 @@ impl SharedFace {
         result
     }
 
+    /// Asks the transport for the path's MTU, if the face follows that.
+    pub fn refresh_path_mtu(&self) {
+        let settings = self.settings();
+        if settings.follows_path_mtu()
+            && let Some(mtu) = self.transport.path_mtu(self.peer, settings.local_address)
+            && settings.path_mtu != Some(mtu)
+        {
+            self.update(|settings| settings.path_mtu = Some(mtu));
+        }
+    }
+
     #[inline]
     pub fn count_received(&self, worker_id: usize, now: Time, bytes: usize) {
         let traffic = &self.traffic[worker_id];

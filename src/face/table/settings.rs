@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::face::status::{FaceOptions, Persistency};
+use crate::face::status::{AUTO_MTU, FaceOptions, Persistency};
 use crate::face::uri::FaceUri;
 use crate::pipeline::{FaceInfo, LinkType};
 use crate::wire::MAX_FRAME;
@@ -24,8 +24,12 @@ pub(in crate::face) struct FaceSettings {
     pub marking_threshold: u64,
     /// The longest frame that the link carries. `None` for a stream.
     pub link_mtu: Option<usize>,
-    /// A lower MTU that the operator chose.
-    pub mtu_override: usize,
+    /// The MTU that the operator chose, or `AUTO_MTU`.
+    pub mtu_override: u64,
+    /// The MTU of a UDP face's path, once it has been asked for.
+    pub path_mtu: Option<usize>,
+    /// The peer has sent us fragments, and so can take ours.
+    pub peer_fragments: bool,
     /// Our address that the peer last wrote to, and that replies therefore come from.
     pub local_address: Option<IpAddr>,
     /// The most bytes a second that are sent, while the face is on-demand.
@@ -47,7 +51,9 @@ impl FaceSettings {
             marking_interval: Duration::from_millis(100),
             marking_threshold: 65_536,
             link_mtu: None,
-            mtu_override: MAX_FRAME,
+            mtu_override: MAX_FRAME as u64,
+            path_mtu: None,
+            peer_fragments: false,
             local_address: None,
             rate_cap: None,
             idle_timeout: None,
@@ -57,7 +63,21 @@ impl FaceSettings {
     /// The size above which frames are fragmented. `None` for a stream, whose reader cannot reassemble.
     #[inline]
     pub fn mtu(&self) -> Option<usize> {
-        self.link_mtu.map(|mtu| mtu.min(self.mtu_override).max(MIN_MTU))
+        let limit = match self.path_mtu {
+            Some(path_mtu) if self.follows_path_mtu() => path_mtu,
+            _ => self.mtu_override.min(MAX_FRAME as u64) as usize,
+        };
+        Some(self.link_mtu?.min(limit).max(MIN_MTU))
+    }
+
+    /// Whether to fragment at the path's MTU. Client libraries cannot reassemble, so this needs a sign from the peer,
+    /// or `auto` on a face that the operator made.
+    #[inline]
+    pub fn follows_path_mtu(&self) -> bool {
+        let is_asked_for = self.mtu_override == AUTO_MTU && self.persistency != Persistency::OnDemand;
+        let peer_reassembles = self.peer_fragments || self.reliability;
+        let has_override = self.mtu_override < MAX_FRAME as u64;
+        self.info.link_type == LinkType::PointToPoint && (is_asked_for || peer_reassembles && !has_override)
     }
 
     /// Takes all the options, or takes none and returns those that this face cannot have.
@@ -79,7 +99,7 @@ impl FaceSettings {
         self.congestion_marking = options.congestion_marking.unwrap_or(self.congestion_marking);
         self.marking_interval = options.marking_interval.unwrap_or(self.marking_interval);
         self.marking_threshold = options.marking_threshold.unwrap_or(self.marking_threshold);
-        self.mtu_override = options.mtu.map_or(self.mtu_override, |mtu| mtu.min(MAX_FRAME as u64) as usize);
+        self.mtu_override = options.mtu.unwrap_or(self.mtu_override);
         Ok(())
     }
 }

@@ -41,6 +41,12 @@ pub(super) trait Transport: Send + Sync {
         0
     }
 
+    /// The longest frame that reaches `peer` without IP fragmentation. Asking may also probe the path, so that a later
+    /// answer is lower. It takes a few system calls.
+    fn path_mtu(&self, _peer: Peer, _local_address: Option<IpAddr>) -> Option<usize> {
+        None
+    }
+
     /// The part of the backlog that is in the router's own memory.
     fn queued_bytes(&self) -> usize {
         0

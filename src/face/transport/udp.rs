@@ -1,6 +1,6 @@
 //! UDP, unicast and multicast. All faces of a listener share its sockets, so one system call sends for all of them.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
@@ -11,26 +11,31 @@ use super::overflow::HeavyHitterDetector;
 use super::{Framing, Receiver, RxContext, RxMessage, RxStatus, Transport, TxBurst, TxOutput};
 use crate::face::peer::Peer;
 use crate::sys;
-use crate::sys::udp::{Fault, MAX_BURST, Path, Socket};
+use crate::sys::udp::{Batch, Fault, MAX_BURST, Path, Socket};
+use crate::wire::{MAX_FRAME, tlv, types};
 
 /// From this many messages in one read, a socket costs less outside the poller.
 const HOT_BURST: usize = 8;
+/// An unassigned NDNLPv2 header, of the kind that a receiver must ignore.
+const PADDING: u32 = 828;
 
 pub(in crate::face) struct UdpTransport {
     /// The workers divide these among themselves.
     sockets: Vec<Arc<Socket>>,
     isolation: Option<Isolation>,
+    /// Sends path MTU probes over IPv4. IPv6 needs none, since its routers report every datagram that is too long.
+    prober: Option<Arc<Socket>>,
 }
 
 impl UdpTransport {
     /// For a listener, with one socket for each worker.
-    pub fn unicast(sockets: Vec<Arc<Socket>>, isolation: Isolation) -> Self {
-        Self { sockets, isolation: Some(isolation) }
+    pub fn unicast(sockets: Vec<Arc<Socket>>, isolation: Isolation, prober: Option<Arc<Socket>>) -> Self {
+        Self { sockets, isolation: Some(isolation), prober }
     }
 
     /// For the one face of a multicast group.
     pub fn multicast(socket: Socket) -> Self {
-        Self { sockets: vec![Arc::new(socket)], isolation: None }
+        Self { sockets: vec![Arc::new(socket)], isolation: None, prober: None }
     }
 
     fn socket(&self, worker_id: usize) -> &Socket {
@@ -68,12 +73,38 @@ impl Transport for UdpTransport {
         self.sockets[0].max_segment() > 0
     }
 
+    fn path_mtu(&self, peer: Peer, local_address: Option<IpAddr>) -> Option<usize> {
+        let Peer::Udp(peer) = peer else { return None };
+        let path = Path { peer, source: local_address };
+        let mtu = sys::udp::max_datagram(path).ok()?.min(MAX_FRAME);
+        if let Some(prober) = &self.prober
+            && !peer.ip().is_loopback()
+        {
+            send_probe(prober, path, mtu);
+        }
+        Some(mtu)
+    }
+
     fn backlog(&self, worker_id: usize, peer: Peer) -> usize {
         match (&self.isolation, peer) {
             (Some(isolation), Peer::Udp(peer)) => isolation.backlog(worker_id, peer, self.socket(worker_id)),
             _ => sys::socket::unsent_bytes(self.socket(worker_id)),
         }
     }
+}
+
+/// Sends an idle frame of `size` bytes that routers must not fragment. One that would have to answers with ICMP, from
+/// which the kernel learns. Only probes carry that bit, so a path that filters ICMP loses no real packet.
+fn send_probe(socket: &Socket, path: Path, size: usize) {
+    // The LpPacket's type and length take four bytes, and those of the padding six.
+    let padding = vec![0; size.saturating_sub(4 + 6)];
+    let mut frame = Vec::new();
+    tlv::put_header(&mut frame, types::LP_PACKET, tlv::size(PADDING, padding.len()));
+    tlv::put(&mut frame, PADDING, &padding);
+    let mut batch = Batch::new();
+    batch.to(path, 0, 0);
+    batch.push(0..frame.len());
+    socket.send(&mut batch, &frame, false, |_, _| {});
 }
 
 fn address(output: &TxOutput) -> Option<SocketAddr> {

@@ -21,6 +21,10 @@ use crate::wire::{Frame, MAX_FRAME, Packet};
 
 /// The kernel forgets a path's MTU after this long.
 const OFFLOAD_RETRY: Duration = Duration::from_secs(600);
+/// How often a face that sends large frames asks for its path's MTU.
+const MTU_CHECK_INTERVAL: Duration = Duration::from_secs(5);
+/// Frames up to this size fit every IP path.
+const ALWAYS_FITS: usize = 512;
 /// The first so many outputs keep their frame lists from round to round at any length, and the others up to this one.
 const KEPT_LISTS: usize = 64;
 const KEPT_LIST_LENGTH: usize = 64;
@@ -126,6 +130,11 @@ impl Egress {
         let bytes = frames.iter().map(Range::len).sum();
         let longest = frames.iter().map(Range::len).max().unwrap_or(0);
         let mark = face.settings.congestion_marking && bytes > 0 && is_mark_due(face, cx.worker_id, now, bytes);
+        if longest > ALWAYS_FITS && now >= face.next_mtu_check && face.settings.follows_path_mtu() {
+            face.next_mtu_check = now + MTU_CHECK_INTERVAL;
+            face.shared.refresh_path_mtu();
+            face.refresh();
+        }
         let mtu = face.settings.mtu();
         if !mark && !face.settings.reliability && longest <= mtu.unwrap_or(MAX_FRAME) {
             face.shared.count_sent(cx.worker_id, bytes);
@@ -237,6 +246,8 @@ fn on_send_fault(face: &mut CachedFace, fault: Fault, now: Time, counters: &Coun
         Fault::Offload { max_segment } => {
             face.max_segment = face.max_segment.min(max_segment);
             face.retry_offload_at = now + OFFLOAD_RETRY;
+            // The usual cause is that the path's MTU has fallen.
+            face.next_mtu_check = now;
             counters.add(Counter::OffloadRefusals, 1);
         }
         Fault::Full { datagrams } => counters.add_for(Counter::SendQueueDrops, datagrams, remote),

@@ -19,6 +19,8 @@ pub(super) struct CachedFace {
     pub max_segment: usize,
     /// When to forget those refusals, since a path's MTU can grow again.
     pub retry_offload_at: Time,
+    /// When a large frame next makes the face ask for its path's MTU.
+    pub next_mtu_check: Time,
     pub backlog_sampler: BacklogSampler,
     /// The Sequences that this worker has taken from the link's counter and not yet used.
     pub reserved_sequences: Range<u64>,
@@ -35,6 +37,7 @@ impl CachedFace {
             max_segment: max_segment(&shared),
             shared,
             retry_offload_at: Time::MAX,
+            next_mtu_check: Time::ZERO,
             backlog_sampler: BacklogSampler::default(),
             reserved_sequences: 0..0,
             output_index: None,

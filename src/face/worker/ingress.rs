@@ -110,7 +110,7 @@ impl<'b> Ingress<'_, 'b> {
             return;
         }
         match LpFields::parse(frame) {
-            Ok(fields) if fields.is_fragment() => self.reassemble(id, sender, &fields),
+            Ok(fields) if fields.is_fragment() => self.reassemble(slot, sender, &fields),
             // The forwarder counts what is malformed.
             _ => self.push(id, frame),
         }
@@ -146,10 +146,16 @@ impl<'b> Ingress<'_, 'b> {
         }
     }
 
-    fn reassemble(&mut self, id: FaceId, sender: Peer, fragment: &LpFields<'_>) {
-        let Engine { table, reassembler, now, .. } = &mut *self.engine;
+    fn reassemble(&mut self, slot: FaceSlot, sender: Peer, fragment: &LpFields<'_>) {
+        let Engine { table, faces, reassembler, now, .. } = &mut *self.engine;
+        let face = &mut faces[slot];
+        let id = face.shared.id;
         let budget = table.limits.load().reassembly_bytes / table.worker_count;
         let Some(frame) = reassembler.add(*now, (id, sender), fragment, budget, &table.counters) else { return };
+        if !face.settings.peer_fragments {
+            face.shared.update(|settings| settings.peer_fragments = true);
+            face.refresh();
+        }
         // What came before a reassembled packet must reach the forwarder before it.
         self.forward_burst();
         self.engine.forward(&[(id, frame.bytes())]);

@@ -14,6 +14,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 
+use rustix::net::sockopt::{self, Ipv4PathMtuDiscovery};
 use socket2::{Domain, Type};
 
 pub(super) use address::ipv4;
@@ -104,6 +105,11 @@ impl Socket {
         if self.can_segment { usize::from(u16::MAX) } else { 0 }
     }
 
+    /// Makes an IPv4 socket set the don't-fragment bit, so that a router reports a datagram that is too long for it.
+    pub fn forbid_fragmentation(&self) -> io::Result<()> {
+        Ok(sockopt::set_ip_mtu_discover(self, Ipv4PathMtuDiscovery::DO)?)
+    }
+
     /// For further options, such as the time-out of a waiting `receive`.
     pub fn raw(&self) -> &socket2::Socket {
         &self.socket
@@ -114,4 +120,19 @@ impl AsFd for Socket {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }
+}
+
+/// The longest datagram that reaches the peer unfragmented, as far as the kernel knows. Nothing is sent.
+pub(crate) fn max_datagram(path: Path) -> io::Result<usize> {
+    let socket = socket2::Socket::new(Domain::for_address(path.peer), Type::DGRAM, None)?;
+    if let Some(source) = path.source {
+        // Routes may depend on the source. If it cannot be bound, the default source is the best guess.
+        socket.bind(&SocketAddr::new(source, 0).into()).ok();
+    }
+    socket.connect(&path.peer.into())?;
+    let (mtu, headers) = match path.peer {
+        SocketAddr::V4(_) => (sockopt::ip_mtu(&socket)?, 20 + 8),
+        SocketAddr::V6(_) => (sockopt::ipv6_mtu(&socket)?, 40 + 8),
+    };
+    Ok((mtu as usize).saturating_sub(headers))
 }

@@ -90,7 +90,7 @@ fn udp(section: Section<'_>, congestion_marking: bool) -> Result<Vec<Listen>, Fi
     on_every_address(section, 6363, |address| {
         let mut udp = UdpListener { accept, congestion_marking, ..UdpListener::new(address) };
         set(&mut udp.idle_timeout, idle_timeout);
-        set(&mut udp.mtu, mtu.map(|mtu| mtu as usize));
+        set(&mut udp.mtu, mtu);
         Listener::Udp(udp)
     })
 }
