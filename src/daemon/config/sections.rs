@@ -1,11 +1,12 @@
 //! The TOML config as it is written. A key that is left out keeps the default of the part that it sets.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::str::FromStr;
 
 use serde::Deserialize;
 
-use super::values::{Count, Integer, List, NonNegative, Parsed, Size, Span, set};
+use super::values::{AutoOr, Count, Integer, List, NonNegative, Parsed, Size, Span, set};
 use super::{Config, listen, static_config};
 use crate::daemon::account::Account;
 use crate::daemon::auth::{Authorization, Certificate, Trust};
@@ -15,6 +16,8 @@ use crate::policy::{AdmissionSpec, ReplacementSpec};
 use crate::strategy::StrategySpec;
 use crate::text::{FileError, TomlFile};
 use crate::wire::NameBuf;
+
+const MAX_WORKERS: u64 = 256;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -94,7 +97,7 @@ impl Cache {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Forwarding {
-    workers: Option<Integer<1, 256>>,
+    workers: Option<AutoOr<1, MAX_WORKERS>>,
     strategy: Option<Parsed<StrategySpec>>,
     cpus: List<Integer<0, 1023>>,
     busy_poll: Option<Span>,
@@ -105,13 +108,25 @@ struct Forwarding {
 
 impl Forwarding {
     fn apply(self, config: &mut Config) {
-        set(&mut config.workers.count, self.workers.map(Integer::size));
         config.workers.cpus = self.cpus.0.into_iter().map(Integer::size).collect();
+        match self.workers {
+            Some(AutoOr(Some(count))) => config.workers.count = count as usize,
+            Some(AutoOr(None)) => config.workers.count = automatic_workers(&config.workers.cpus),
+            None => {}
+        }
         set(&mut config.workers.coalesce, self.coalesce.map(|span| span.0));
         set(&mut config.workers.busy_poll, self.busy_poll.map(|span| span.0));
         config.rules.default_hop_limit = self.default_hop_limit.map(|limit| limit.0 as u8).filter(|&limit| limit != 0);
         config.rules.regions = self.regions.values();
     }
+}
+
+/// One for each processor that the process can keep busy, and no more than `cpus` lists.
+fn automatic_workers(cpus: &[usize]) -> usize {
+    // This is the lower of the affinity mask and the quota of the cgroup and its ancestors, in version 1 or 2.
+    let available = std::thread::available_parallelism().map_or(1, usize::from);
+    let listed = if cpus.is_empty() { usize::MAX } else { BTreeSet::from_iter(cpus).len() };
+    available.min(listed).min(MAX_WORKERS as usize)
 }
 
 #[derive(Deserialize)]
