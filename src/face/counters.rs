@@ -1,6 +1,6 @@
 //! Counts of what the face layer refused, dropped or repaired. Trouble is also logged, once in a while.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// Each kind of trouble is logged at most this often.
@@ -42,10 +42,22 @@ impl Counter {
     }
 }
 
-/// None of these counts on the path of a healthy packet, so all threads share them.
+/// Threads count in separate stripes, up to this many, since under a flood or on a lossy link they count every packet.
+const STRIPES: usize = 64;
+
+thread_local! {
+    static STRIPE: usize = {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        THREADS.fetch_add(1, Relaxed) % STRIPES
+    };
+}
+
+#[repr(align(128))]
+struct Stripe([AtomicU64; TABLE.len()]);
+
 #[repr(align(128))]
 pub(super) struct Counters {
-    counts: [AtomicU64; TABLE.len()],
+    stripes: Box<[Stripe]>,
     /// In milliseconds from `start`.
     next_log: [AtomicU64; TABLE.len()],
     start: Instant,
@@ -54,7 +66,7 @@ pub(super) struct Counters {
 impl Counters {
     pub fn new() -> Self {
         let zeros = || std::array::from_fn(|_| AtomicU64::new(0));
-        Self { counts: zeros(), next_log: zeros(), start: Instant::now() }
+        Self { stripes: (0..STRIPES).map(|_| Stripe(zeros())).collect(), next_log: zeros(), start: Instant::now() }
     }
 
     #[inline]
@@ -72,18 +84,27 @@ impl Counters {
     #[cold]
     fn record(&self, counter: Counter, count: u64, detail: Option<&dyn std::fmt::Display>) {
         let (_, name, is_trouble, help) = TABLE[counter as usize];
-        let total = self.counts[counter as usize].fetch_add(count, Relaxed) + count;
+        self.stripes[STRIPE.with(|stripe| *stripe)].0[counter as usize].fetch_add(count, Relaxed);
         if !is_trouble {
             return;
         }
         let now = self.start.elapsed().as_millis() as u64;
         let postpone = |due| (now >= due).then_some(now + LOG_INTERVAL.as_millis() as u64);
         if self.next_log[counter as usize].fetch_update(Relaxed, Relaxed, postpone).is_ok() {
-            tracing::warn!(counter = name, total, latest = detail.map(tracing::field::display), "{help}");
+            tracing::warn!(
+                counter = name,
+                total = self.total(counter),
+                latest = detail.map(tracing::field::display),
+                "{help}"
+            );
         }
     }
 
+    fn total(&self, counter: Counter) -> u64 {
+        self.stripes.iter().map(|stripe| stripe.0[counter as usize].load(Relaxed)).sum()
+    }
+
     pub fn read(&self) -> Vec<(Counter, u64)> {
-        TABLE.iter().zip(&self.counts).map(|(row, count)| (row.0, count.load(Relaxed))).collect()
+        TABLE.iter().map(|row| (row.0, self.total(row.0))).collect()
     }
 }
