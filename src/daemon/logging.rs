@@ -9,6 +9,8 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, Registry, fmt, reload};
 
+use super::log_queue;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum LogLevel {
     Off,
@@ -68,7 +70,7 @@ fn output(choice: LogChoice) -> Output {
         LogLevel::Trace => LevelFilter::TRACE,
     };
     // The library reports a failed write with `eprintln!`, which panics when standard error is closed.
-    let lines = fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+    let lines = fmt::layer().with_writer(|| log_queue::Writer).with_target(false).log_internal_errors(false);
     match choice.format.unwrap_or(LogFormat::Text) {
         LogFormat::Json => lines.json().flatten_event(true).and_then(level).boxed(),
         LogFormat::Text => {

@@ -8,6 +8,7 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 use super::http;
+use super::log_queue;
 use super::management;
 use super::neighbours::FaceNames;
 use super::popularity::Popularity;
@@ -71,12 +72,7 @@ impl Observer {
             drops: DropReason::ALL.iter().map(|&reason| (reason.name().into(), counters.dropped(reason))).collect(),
             link_events: self.faces.counters().into_iter().map(|(event, count)| (event.name().into(), count)).collect(),
             probe_events: probe_events(&counters),
-            limit_events: self
-                .control
-                .limit_events()
-                .totals()
-                .map(|(event, count)| (event.name().into(), count))
-                .collect(),
+            limit_events: self.limit_events(),
             commands: commands.commands,
             refused_commands: commands.refused,
             unauthorized_commands: commands.unauthorized,
@@ -86,6 +82,12 @@ impl Observer {
             route_list: route_list(&tables),
             top_prefixes: popularity.top(),
         }
+    }
+
+    fn limit_events(&self) -> BTreeMap<String, u64> {
+        let events = self.control.limit_events().totals().map(|(event, count)| (event.name(), count));
+        let log_lines = ("log_lines_dropped", log_queue::dropped_lines());
+        events.chain([log_lines]).map(|(name, count)| (name.into(), count)).collect()
     }
 
     fn cache(&self, counters: &Counters) -> Cache {

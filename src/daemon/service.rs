@@ -8,7 +8,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::account::Account;
 use super::config::Config;
-use super::{Error, Router, logging, overload};
+use super::{Error, Router, log_queue, logging, overload};
 use crate::face::Workers;
 use crate::sys::heap::{map_large_allocations, release_free_memory};
 use crate::sys::socket::raise_descriptor_limit;
@@ -22,10 +22,12 @@ pub fn run(config: Config, file: Option<&Path>, started: impl FnOnce(&Router)) -
     // The cache gives memory back by shrinking its arrays.
     map_large_allocations();
     let cannot_start = |error| Error(format!("cannot start: {error}"));
+    log_queue::start().map_err(cannot_start)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(cannot_start)?;
     let outcome = runtime.block_on(serve(config, file, started));
     // A DNS look-up that hangs must not hold up the exit.
     runtime.shutdown_background();
+    log_queue::flush();
     outcome
 }
 

@@ -8,6 +8,7 @@ mod dashboard;
 mod demo;
 mod host;
 mod http;
+mod log;
 mod metrics;
 mod nfd_conf;
 mod package;
