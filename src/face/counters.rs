@@ -17,7 +17,7 @@ macro_rules! counters {
 
 counters! {
     NotAllowed "not_allowed" true "Datagrams and connections from peers that a listener does not accept",
-    FacesRefused "faces_refused" true "Datagrams from new peers dropped at the limit on faces, or during a long change of routes",
+    FacesRefused "faces_refused" true "Datagrams from new peers dropped at the limit on faces, or while too many waited for theirs",
     FacesEvicted "faces_evicted" true "On-demand faces closed to make room",
     PeersSidelined "peers_sidelined" true "UDP peers moved to a second socket for sending more than can be read",
     ConnectionsRefused "connections_refused" true "Connections refused at the limit",

@@ -1,10 +1,11 @@
 //! What listeners and dialled faces are opened in: the face table, the workers and the control plane's runtime.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use socket2::Socket;
 use tokio::runtime::Handle;
+use tokio::sync::mpsc::{self, UnboundedReceiver};
 use tokio::task::AbortHandle;
 
 use crate::face::clock::Clock;
@@ -12,7 +13,7 @@ use crate::face::options::Limits;
 use crate::face::table::{FaceTable, SharedFace};
 use crate::face::transport::send_queue::SendQueueBudget;
 use crate::face::transport::stream::StreamTransport;
-use crate::face::worker::{Demux, Input, WorkerPool};
+use crate::face::worker::{Demux, Input, PeerRequest, WorkerPool};
 use crate::pipeline::Control;
 
 pub(super) struct FaceSystem {
@@ -25,13 +26,16 @@ pub(super) struct FaceSystem {
 impl FaceSystem {
     /// Call it inside the control plane's runtime. The workers' threads are yet to be started.
     pub fn new(control: Control, clock: Clock, worker_count: usize, limits: Limits) -> io::Result<Arc<Self>> {
-        let workers = Arc::new(WorkerPool::new(worker_count)?);
+        let (peer_requests, requested_peers) = mpsc::unbounded_channel();
+        let workers = Arc::new(WorkerPool::new(worker_count, peer_requests)?);
         let pool = workers.clone();
         let on_removal = Box::new(move |faces| pool.forget_faces(&faces));
         let table = Arc::new(FaceTable::new(control, clock, limits, worker_count, on_removal));
         let send_queues = Arc::new(SendQueueBudget::default());
         send_queues.set_limits(&limits);
-        Ok(Arc::new(Self { table, workers, send_queues, runtime: Handle::current() }))
+        let system = Arc::new(Self { table, workers, send_queues, runtime: Handle::current() });
+        system.runtime.spawn(admit_peers(Arc::downgrade(&system), requested_peers));
+        Ok(system)
     }
 
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> Task {
@@ -53,6 +57,18 @@ impl FaceSystem {
             Ok(Input { receiver, demux: Demux::SharedFace(face.id), on_closed: Some(Box::new(on_closed)) })
         })?;
         Ok(())
+    }
+}
+
+/// Makes the faces that workers ask for. Like any tokio task that receives, it lets others run now and then.
+async fn admit_peers(system: Weak<FaceSystem>, mut requests: UnboundedReceiver<PeerRequest>) {
+    while let Some(request) = requests.recv().await
+        && let Some(system) = system.upgrade()
+    {
+        if let Some(channel) = request.channel.upgrade() {
+            system.table.admit_peer(&channel, request.peer, request.local_address);
+        }
+        system.workers.answer(&request);
     }
 }
 

@@ -35,11 +35,6 @@ impl Control {
         self.publish(&mut self.0.administration.lock(), change)
     }
 
-    /// Waits at most this long for a change that is under way, and says whether it has ended.
-    pub(crate) fn is_free_within(&self, patience: std::time::Duration) -> bool {
-        self.0.administration.try_lock_for(patience).is_some()
-    }
-
     fn publish<T>(&self, administration: &mut Administration, change: impl FnOnce(&mut Tables) -> T) -> T {
         let mut tables = Tables::clone(&self.0.tables.load());
         let result = change(&mut tables);

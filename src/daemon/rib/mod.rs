@@ -19,7 +19,7 @@ use crate::wire::control::{Announcement, MAX_PREFIX_LENGTH, origin};
 use crate::wire::{Name, NameBuf};
 use table::{NextHops, Prefix, Table};
 
-/// The most FIB entries changed in one snapshot. A worker that makes a face waits for the snapshot under way.
+/// The most FIB entries changed in one snapshot. A new face waits for the snapshot under way.
 const ENTRIES_PER_SNAPSHOT: usize = 16_384;
 
 /// The most routes that neighbours can teach by announcements, and the most that one of them can.

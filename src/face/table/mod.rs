@@ -1,7 +1,7 @@
 //! The face table: the only place where faces are added and removed.
 //!
 //! Lookups take no common lock. Changes hold the [`TableState`] lock, so the forwarder's tables and the subscribers to
-//! events see them in one order.
+//! events see them in one order. No worker ever takes that lock.
 
 mod channel;
 mod face;
@@ -9,7 +9,6 @@ mod quotas;
 mod settings;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 use arc_swap::ArcSwap;
 use dashmap::DashMap;
@@ -45,8 +44,6 @@ pub(super) struct FaceTable {
     pub worker_count: usize,
     runtime: Handle,
     on_removal: RemovalHook,
-    /// Until this time, in nanoseconds, workers do not try to add faces.
-    busy_until: AtomicU64,
     by_id: DashMap<FaceId, Arc<SharedFace>>,
     by_peer: DashMap<(ChannelId, Peer), Arc<SharedFace>>,
     by_remote: DashMap<FaceUri, Vec<FaceId>>,
@@ -74,7 +71,6 @@ impl FaceTable {
             worker_count,
             runtime: Handle::current(),
             on_removal,
-            busy_until: AtomicU64::new(0),
             by_id: DashMap::new(),
             by_peer: DashMap::new(),
             by_remote: DashMap::new(),

@@ -2,11 +2,9 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use hashbrown::HashMap;
-use parking_lot::MutexGuard;
 
 use super::{Channel, FaceSpec, FaceTable, SharedFace, TableState};
 use crate::face::counters::Counter;
@@ -19,8 +17,6 @@ use crate::pipeline::{FaceId, Time};
 /// a flood of new sources causes, and lets every face be silent for four seconds.
 const EVICTION_DIVISOR: usize = 16;
 const EVICTION_INTERVAL: Duration = Duration::from_millis(250);
-/// How long a worker waits for its turn to add a face.
-const LOCK_TIMEOUT: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub(in crate::face) struct FaceQuotas {
@@ -74,33 +70,16 @@ impl Quota {
 }
 
 impl FaceTable {
-    /// The face of a datagram's sender, made now if the channel and the limit allow it.
-    pub fn admit_peer(&self, channel: &Channel, peer: Peer, local_address: Option<IpAddr>) -> Option<Arc<SharedFace>> {
-        if let Some(face) = self.find_peer(channel.id, peer) {
-            return Some(face);
+    /// Makes the face of a datagram's sender, if it has none and the channel and the limit allow it.
+    pub fn admit_peer(&self, channel: &Channel, peer: Peer, local_address: Option<IpAddr>) {
+        let mut state = self.state.lock();
+        // A channel changes its policy before it takes the lock to remove faces, so none is left behind.
+        let Some(owner) = channel.policy.load().owner_if_accepted(peer) else { return };
+        let has_face = self.find_peer(channel.id, peer).is_some_and(|face| !face.settings().closed);
+        if !has_face && self.make_room_on_demand(&mut state, owner) {
+            let face = self.add(&mut state, channel.face_spec(peer, Persistency::OnDemand, local_address));
+            state.quotas.on_demand.insert(face.id, owner);
         }
-        let Some(owner) = channel.policy.load().owner_if_accepted(peer) else {
-            self.counters.add_for(Counter::NotAllowed, 1, peer);
-            return None;
-        };
-        let Some(mut state) = self.lock_unless_busy() else {
-            self.counters.add_for(Counter::FacesRefused, 1, peer);
-            return None;
-        };
-        if let Some(face) = self.find_peer(channel.id, peer) {
-            return Some(face);
-        }
-        if !self.make_room_on_demand(&mut state, owner) {
-            self.counters.add_for(Counter::FacesRefused, 1, peer);
-            return None;
-        }
-        // A closing channel stops accepting before it takes the lock to remove its faces, so none is left behind.
-        if !channel.policy.load().accept {
-            return None;
-        }
-        let face = self.add(&mut state, channel.face_spec(peer, Persistency::OnDemand, local_address));
-        state.quotas.on_demand.insert(face.id, owner);
-        Some(face)
     }
 
     /// Returns whether `owner` may have one more on-demand face, after closing others if that is due.
@@ -122,18 +101,6 @@ impl FaceTable {
         let victims = quotas.on_demand.victims(self, excess.max(reserve));
         self.counters.add(Counter::FacesEvicted, self.remove(state, victims));
         true
-    }
-
-    /// A worker must not wait for a long change to the tables, such as a million routes. New peers wait instead.
-    fn lock_unless_busy(&self) -> Option<MutexGuard<'_, TableState>> {
-        if self.clock.now().as_nanos() < self.busy_until.load(Relaxed) {
-            return None;
-        }
-        let state = self.state.try_lock_for(LOCK_TIMEOUT).filter(|_| self.control.is_free_within(LOCK_TIMEOUT));
-        if state.is_none() {
-            self.busy_until.store((self.clock.now() + 10 * LOCK_TIMEOUT).as_nanos(), Relaxed);
-        }
-        state
     }
 
     /// Makes the face of an accepted connection, unless the table is full and its owner already holds the most.

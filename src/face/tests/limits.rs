@@ -88,17 +88,38 @@ fn the_rate_cap_binds_on_demand_faces_only() {
 }
 
 #[test]
-fn a_new_peer_does_not_make_a_worker_wait_for_a_long_change_of_the_tables() {
+fn a_new_peer_waits_for_a_long_change_of_the_tables_and_loses_nothing_while_the_worker_goes_on() {
     let rig = Rig::new(1);
     let router = rig.listen_udp();
     let (known, new) = (Client::udp(router), Client::udp(router));
     known.check_in();
+    let names: Vec<_> = (0..20).map(|number| format!("/nowhere/{number}")).collect();
     rig.control.update(|_| {
-        new.send(&[100, 0]);
+        for name in &names {
+            new.send(&interest(name));
+            known.check_in();
+        }
+    });
+    for name in names {
+        assert_eq!(summary(&new.receive()), format!("Nack {name}"));
+    }
+    assert_eq!(rig.count(Counter::FacesRefused), 0);
+}
+
+#[test]
+fn what_waits_for_a_face_is_bounded_and_one_host_cannot_take_it_all() {
+    let rig = Rig::new(1);
+    let router = rig.listen_udp();
+    let (known, flooder, modest) = (Client::udp(router), Client::udp(router), Client::udp_from("127.0.0.2", router));
+    known.check_in();
+    rig.control.update(|_| {
+        for _ in 0..600 {
+            flooder.send(&[0; 8000]);
+            known.check_in();
+        }
+        modest.send(&interest("/nowhere/modest"));
         known.check_in();
     });
-    wait_for("the new face", || {
-        new.send(&[100, 0]);
-        rig.find(&FaceUri::Udp(new.address()))
-    });
+    assert_eq!(summary(&modest.receive()), "Nack /nowhere/modest");
+    assert!((300..400).contains(&rig.count(Counter::FacesRefused)));
 }

@@ -7,6 +7,7 @@ use super::coalesce::Coalescer;
 use super::egress::{Egress, EgressContext};
 use super::face_cache::FaceCache;
 use super::load::LoadMeter;
+use super::new_peers::NewPeers;
 use super::pool::WorkerPool;
 use crate::face::link::Reassembler;
 use crate::face::table::FaceTable;
@@ -17,13 +18,14 @@ const FLUSH_BYTES: usize = 192 << 10;
 
 pub(super) struct Engine {
     pub table: Arc<FaceTable>,
-    pool: Arc<WorkerPool>,
+    pub pool: Arc<WorkerPool>,
     pub worker_id: usize,
     /// The clock is read once for each round.
     pub now: Time,
     pub forwarder: Forwarder,
     pub outbox: Outbox,
     pub faces: FaceCache,
+    pub new_peers: NewPeers,
     pub reassembler: Reassembler,
     pub egress: Egress,
     pub coalescer: Coalescer,
@@ -46,6 +48,7 @@ impl Engine {
             forwarder,
             outbox: Outbox::default(),
             faces: FaceCache::default(),
+            new_peers: NewPeers::default(),
             reassembler: Reassembler::default(),
             egress: Egress::default(),
             coalescer: Coalescer::new(coalesce),

@@ -2,15 +2,18 @@
 //!
 //! Frames stay where the kernel put them. Only fragments are copied.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use super::engine::Engine;
 use super::face_cache::FaceSlot;
-use super::pool::Demux;
+use super::new_peers::Held;
+use super::pool::{Demux, PeerRequest};
 use crate::face::counters::Counter;
 use crate::face::link::LpFields;
 use crate::face::peer::Peer;
-use crate::face::table::Channel;
+use crate::face::table::{Channel, ChannelId};
 use crate::face::transport::{Framing, RxMessage};
 use crate::pipeline::FaceId;
 use crate::wire::{MAX_FRAME, tlv};
@@ -34,6 +37,55 @@ pub(super) fn receive(engine: &mut Engine, demux: &Demux, messages: &[RxMessage<
     ingress.engine.flush();
 }
 
+/// Forwards what a new peer sent while it waited for its face, or drops that if it got none.
+pub(super) fn receive_held(engine: &mut Engine, channel: ChannelId, peer: Peer) {
+    let held = engine.new_peers.take(channel, peer);
+    match engine.table.find_peer(channel, peer) {
+        Some(face) => {
+            let messages: Vec<_> = held.iter().map(|message| message.as_message(peer)).collect();
+            receive(engine, &Demux::Face(face.id), &messages);
+        }
+        None => engine.table.counters.add_for(Counter::FacesRefused, held.len(), peer),
+    }
+}
+
+/// Looks in the face table. If the sender is new, its message is kept and the control plane is asked for a face.
+#[cold]
+fn find_uncached_face(
+    engine: &mut Engine,
+    channel: &Arc<Channel>,
+    peer: Peer,
+    message: &RxMessage<'_>,
+) -> Option<FaceSlot> {
+    // While messages are kept, later ones must not overtake them, even if the face exists by now.
+    if !engine.new_peers.is_waiting(channel.id, peer)
+        && let Some(face) = engine.table.find_peer(channel.id, peer)
+        && let Some(slot) = engine.faces.insert(face)
+    {
+        return Some(slot);
+    }
+    let Some(owner) = channel.policy.load().owner_if_accepted(peer) else {
+        engine.table.counters.add_for(Counter::NotAllowed, 1, peer);
+        return None;
+    };
+    match engine.new_peers.hold(channel.id, owner, message) {
+        Held::First => {
+            let request = PeerRequest {
+                worker_id: engine.worker_id,
+                channel: Arc::downgrade(channel),
+                channel_id: channel.id,
+                peer,
+                local_address: message.local_address,
+            };
+            // This fails only while the router is stopping.
+            engine.pool.peer_requests.send(request).ok();
+        }
+        Held::Later => {}
+        Held::Dropped => engine.table.counters.add_for(Counter::FacesRefused, 1, peer),
+    }
+    None
+}
+
 struct Ingress<'e, 'b> {
     engine: &'e mut Engine,
     burst: [(FaceId, &'b [u8]); MAX_BURST],
@@ -43,21 +95,20 @@ struct Ingress<'e, 'b> {
 }
 
 impl<'b> Ingress<'_, 'b> {
-    /// The face of a datagram's sender or group. An unknown sender gets one, if the channel accepts it.
+    /// The face of a datagram's sender or group. `None` if it has none yet.
     #[inline]
-    fn find_face(&mut self, channel: &Channel, message: &RxMessage<'_>) -> Option<FaceSlot> {
-        let Engine { faces, table, .. } = &mut *self.engine;
+    fn find_face(&mut self, channel: &Arc<Channel>, message: &RxMessage<'_>) -> Option<FaceSlot> {
         let peer = message.group.unwrap_or(message.sender);
         let slot = match self.last_peer {
             Some((last, slot)) if last == peer => slot,
-            _ => match faces.find_peer(channel.id, peer) {
+            _ => match self.engine.faces.find_peer(channel.id, peer) {
                 Some(slot) => slot,
-                None => faces.insert(table.admit_peer(channel, peer, message.local_address)?)?,
+                None => find_uncached_face(self.engine, channel, peer, message)?,
             },
         };
         self.last_peer = Some((peer, slot));
         // Replies must come from the address that the peer last wrote to.
-        let face = &mut faces[slot];
+        let face = &mut self.engine.faces[slot];
         if message.local_address.is_some() && message.local_address != face.settings.local_address {
             face.shared.update(|settings| settings.local_address = message.local_address);
             face.refresh();

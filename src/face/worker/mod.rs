@@ -18,6 +18,7 @@ mod hot;
 mod ingress;
 mod link_timers;
 mod load;
+mod new_peers;
 mod pool;
 
 use std::sync::{Arc, mpsc};
@@ -27,7 +28,7 @@ use std::time::Duration;
 use hashbrown::HashMap;
 use tokio::sync::watch;
 
-pub(super) use pool::{Demux, FrameInjector, Input, InputId, WorkerPool};
+pub(super) use pool::{Demux, FrameInjector, Input, InputId, PeerRequest, WorkerPool};
 
 use crate::face::error::FaceError;
 use crate::face::options::Workers;
@@ -260,6 +261,7 @@ impl<'a> Worker<'a> {
                         self.engine.faces.remove(*face);
                     }
                 }
+                Message::PeerDecided(channel, peer) => ingress::receive_held(&mut self.engine, channel, peer),
                 Message::Frame(face, frame, _permit) => {
                     let message = RxMessage::single(Peer::Connected, &frame);
                     ingress::receive(&mut self.engine, &Demux::SharedFace(face), &[message]);

@@ -1,13 +1,16 @@
 //! How other threads reach the workers: each has a mailbox, and a poller that watches its inputs.
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Weak, mpsc};
 
 use parking_lot::Mutex;
+use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::face::table::Channel;
+use crate::face::peer::Peer;
+use crate::face::table::{Channel, ChannelId};
 use crate::face::transport::Receiver;
 use crate::pipeline::FaceId;
 use crate::sys::poll::{Poller, Registration, Waker};
@@ -46,11 +49,23 @@ pub(in crate::face) struct InputId {
     token: u64,
 }
 
-/// A mailbox needs no bound of its own: frames hold permits, and the rest follow faces, which have their limits.
+/// A worker's request for the face of a new peer. It has one request at most for each peer that it keeps waiting.
+pub(in crate::face) struct PeerRequest {
+    pub worker_id: usize,
+    /// Weak, so that a request does not keep a closed listener's sockets open.
+    pub channel: Weak<Channel>,
+    pub channel_id: ChannelId,
+    pub peer: Peer,
+    pub local_address: Option<IpAddr>,
+}
+
+/// A mailbox needs no bound of its own: frames hold permits, and the rest follow faces and new peers, which have limits.
 pub(super) enum Message {
     Attach(u64, Input),
     Detach(u64),
     FacesRemoved(Arc<[FaceId]>),
+    /// This peer now has its face, or has been refused one.
+    PeerDecided(ChannelId, Peer),
     Frame(FaceId, Vec<u8>, OwnedSemaphorePermit),
     /// The worker drops the sender once it has dealt with all earlier messages.
     Barrier(mpsc::Sender<()>),
@@ -101,14 +116,15 @@ impl Mailbox {
 
 pub(in crate::face) struct WorkerPool {
     pub(super) mailboxes: Box<[Mailbox]>,
+    pub(super) peer_requests: UnboundedSender<PeerRequest>,
     last_token: AtomicU64,
     next_worker: AtomicUsize,
 }
 
 impl WorkerPool {
-    pub fn new(workers: usize) -> io::Result<Self> {
+    pub fn new(workers: usize, peer_requests: UnboundedSender<PeerRequest>) -> io::Result<Self> {
         let mailboxes = (0..workers).map(|_| Mailbox::new()).collect::<io::Result<_>>()?;
-        Ok(Self { mailboxes, last_token: MAILBOX_TOKEN.into(), next_worker: 0.into() })
+        Ok(Self { mailboxes, peer_requests, last_token: MAILBOX_TOKEN.into(), next_worker: 0.into() })
     }
 
     pub fn len(&self) -> usize {
@@ -155,6 +171,11 @@ impl WorkerPool {
     /// Has the workers drop what they have cached of these faces.
     pub fn forget_faces(&self, faces: &Arc<[FaceId]>) {
         self.broadcast(|| Message::FacesRemoved(faces.clone()));
+    }
+
+    /// Tells a worker that its request has been decided.
+    pub fn answer(&self, request: &PeerRequest) {
+        self.mailboxes[request.worker_id].post(Message::PeerDecided(request.channel_id, request.peer));
     }
 
     pub fn stop(&self) {
