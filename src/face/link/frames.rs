@@ -12,6 +12,12 @@ pub(in crate::face) struct FrameBuffer {
 }
 
 impl FrameBuffer {
+    pub fn push_encoded(&mut self, frame: &[u8]) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(frame);
+        self.ranges.push(start..self.bytes.len());
+    }
+
     #[inline]
     pub fn push(&mut self, fields: &LpFields<'_>) {
         let start = self.bytes.len();

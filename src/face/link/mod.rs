@@ -15,6 +15,7 @@ mod reassembly;
 mod reliability;
 mod sequences;
 mod unacked;
+mod writer;
 
 #[cfg(test)]
 mod tests;
@@ -38,6 +39,7 @@ pub(super) use sequences::Sequences;
 pub(super) struct LinkState {
     pub next_sequence: AtomicU64,
     pub reliability: Mutex<Reliability>,
+    pub writer: writer::LinkWriter,
     pub marker: Mutex<CongestionMarker>,
     pub rate_limiter: Mutex<TokenBucket>,
 }
@@ -49,6 +51,7 @@ impl LinkState {
         Self {
             next_sequence: AtomicU64::new(start),
             reliability: Mutex::new(Reliability::new(start)),
+            writer: writer::LinkWriter::new(),
             marker: Mutex::default(),
             rate_limiter: Mutex::default(),
         }

@@ -22,8 +22,8 @@ const MAX_BYTES: usize = MAX_FRAME + 1200;
 const CHARGE: usize = MAX_BYTES + MAX_FRAGMENTS * size_of::<Slice>() + 256;
 /// Kept free on either side of the packet's headers, for the type and length of the LpPacket and of the Fragment.
 const GAP: usize = 4;
-/// Buffers kept for reuse, so that steady traffic allocates nothing.
-const SPARES: usize = 16;
+/// Buffers kept for reuse, so that steady traffic allocates nothing, even from a peer that interleaves its packets.
+const SPARES: usize = 128;
 
 /// The face, the sender on it, and the Sequence of the packet's first fragment.
 type Key = (FaceId, Peer, u64);

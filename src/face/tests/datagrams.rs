@@ -230,3 +230,32 @@ fn with_reliability_99_percent_are_answered_across_a_link_that_loses_a_tenth() {
     println!("{answered} of {COUNT} answered");
     assert!(answered * 100 >= COUNT * 99 && near.count(Counter::Retransmissions) > 100);
 }
+
+#[test]
+fn a_reliable_link_that_four_workers_use_numbers_its_frames_in_the_order_in_which_they_leave() {
+    const EACH: usize = 500;
+    let rig = Rig::new(4);
+    let peer = Client::udp(rig.listen_udp());
+    let options = FaceOptions { reliability: Some(true), ..FaceOptions::default() };
+    rig.route("/p", rig.create(FaceUri::Udp(peer.address()), options).unwrap().id);
+    // This makes the worker that reads the peer the link's writer.
+    peer.check_in();
+    let consumers = [(); 4].map(|()| rig.app().0);
+    let (mut names, mut last_tx_sequence) = (BTreeSet::new(), 0);
+    for round in 0..EACH / 10 {
+        std::thread::scope(|scope| {
+            for (index, consumer) in consumers.iter().enumerate() {
+                scope.spawn(move || {
+                    (0..10).for_each(|it| consumer.send(&interest(&format!("/p/{index}/{round}/{it}"))))
+                });
+            }
+        });
+        while names.len() < 40 * (round + 1) {
+            let frame = peer.receive();
+            let tx_sequence = link::LpFields::parse(&frame).unwrap().tx_sequence.unwrap();
+            assert!(tx_sequence > last_tx_sequence, "{tx_sequence} came after {last_tx_sequence}");
+            last_tx_sequence = tx_sequence;
+            names.extend(Some(summary(&frame)).filter(|it| it.starts_with("Interest")));
+        }
+    }
+}

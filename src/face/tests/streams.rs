@@ -160,3 +160,29 @@ fn a_configured_face_may_be_made_before_its_peer_is_there() {
     drop(socket);
     wait_for("the connection", || near.faces.get(face.id).filter(|face| face.up));
 }
+
+#[test]
+fn four_workers_that_write_to_one_stream_deliver_every_frame_whole_and_once() {
+    const EACH: usize = 400;
+    let rig = Rig::with_limits(4, Limits { send_queue_bytes: 64 << 20, ..Limits::default() });
+    let consumer = rig.app().0;
+    let producers = [0, 1, 2, 3].map(|index| rig.producer(&format!("/{index}")));
+    let name = |index: usize, number: usize| format!("/{index}/{number}");
+    for (index, producer) in producers.iter().enumerate() {
+        consumer.send(&(0..EACH).flat_map(|number| interest(&name(index, number))).collect::<Vec<_>>());
+        (0..EACH).for_each(|_| drop(producer.receive()));
+    }
+    std::thread::scope(|scope| {
+        for (index, producer) in producers.iter().enumerate() {
+            scope.spawn(move || (0..EACH).for_each(|number| producer.send(&data(&name(index, number), 20 * number))));
+        }
+        let mut missing: std::collections::HashSet<_> =
+            (0..4 * EACH).map(|it| data(&name(it % 4, it / 4), 20 * (it / 4))).collect();
+        while !missing.is_empty() {
+            let frame = consumer.receive();
+            let Packet::Data(got) = Frame::parse(&frame).unwrap().packet else { panic!("{}", summary(&frame)) };
+            assert!(missing.remove(got.wire()), "a frame was damaged or repeated");
+        }
+    });
+    consumer.check_in();
+}

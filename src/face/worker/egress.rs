@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::face_cache::{CachedFace, FaceCache, FaceSlot};
 use super::link_timers::LinkTimers;
+use super::pool::{Message, WorkerPool};
 use crate::face::counters::{Counter, Counters};
 use crate::face::link::{FrameBuffer, LinkEncoder, Sequences, SizeGrouper};
 use crate::face::status::Persistency;
@@ -32,6 +33,7 @@ const KEPT_LIST_LENGTH: usize = 64;
 /// What the worker lends to [`Egress::flush`].
 pub(super) struct EgressContext<'a> {
     pub table: &'a FaceTable,
+    pub pool: &'a WorkerPool,
     pub faces: &'a mut FaceCache,
     pub worker_id: usize,
     pub now: Time,
@@ -60,6 +62,8 @@ pub(super) struct Egress {
     burst: Vec<TxOutput>,
     /// The frames that the link service has made.
     encoded: FrameBuffer,
+    /// The frames that other workers have left for the reliable link in hand.
+    left_by_others: FrameBuffer,
     grouper: SizeGrouper,
     batch: Batch,
 }
@@ -122,19 +126,31 @@ impl Egress {
         let frames = &mut self.outputs[index].frames;
         let (now, counters) = (cx.now, &cx.table.counters);
         apply_rate_cap(face, frames, now, counters);
+        let left = &mut self.left_by_others;
+        left.ranges.clear();
+        if face.settings.reliability && cx.table.worker_count > 1 {
+            let link = &face.shared.link;
+            let writer = link.writer.get(cx.worker_id);
+            if writer != cx.worker_id {
+                if link.writer.leave(writer, outbox, frames, counters) {
+                    cx.pool.mailboxes[writer].post(Message::LinkOutput(face.shared.id));
+                }
+                frames.clear();
+                return false;
+            }
+            link.writer.take(left);
+        }
         face.retry_offload(now);
         // Grouping comes before numbering: the peer of a reliable link would take a change of order for loss.
         if face.max_segment > 0 {
+            self.grouper.group(&left.bytes, &mut left.ranges);
             self.grouper.group(outbox, frames);
         }
-        let bytes = frames.iter().map(Range::len).sum();
-        let longest = frames.iter().map(Range::len).max().unwrap_or(0);
+        let sizes = left.ranges.iter().chain(frames.iter()).map(Range::len);
+        let bytes = sizes.clone().sum();
+        let longest = sizes.max().unwrap_or(0);
         let mark = face.settings.congestion_marking && bytes > 0 && is_mark_due(face, cx.worker_id, now, bytes);
-        if longest > ALWAYS_FITS && now >= face.next_mtu_check && face.settings.follows_path_mtu() {
-            face.next_mtu_check = now + MTU_CHECK_INTERVAL;
-            face.shared.refresh_path_mtu();
-            face.refresh();
-        }
+        follow_path_mtu(face, longest, now);
         let mtu = face.settings.mtu();
         if !mark && !face.settings.reliability && longest <= mtu.unwrap_or(MAX_FRAME) {
             face.shared.count_sent(cx.worker_id, bytes);
@@ -153,6 +169,9 @@ impl Egress {
             counters,
             out: &mut self.encoded,
         };
+        for frame in left.ranges.drain(..) {
+            encoder.encode(&left.bytes[frame]);
+        }
         for frame in frames.drain(..) {
             encoder.encode(&outbox[frame]);
         }
@@ -213,6 +232,15 @@ fn apply_rate_cap(face: &CachedFace, frames: &mut Vec<Range<usize>>, now: Time, 
         let mut bucket = face.shared.link.rate_limiter.lock();
         frames.retain(|frame| bucket.admits(now, frame.len(), rate));
         counters.add(Counter::RateCapped, before - frames.len());
+    }
+}
+
+#[inline]
+fn follow_path_mtu(face: &mut CachedFace, longest_frame: usize, now: Time) {
+    if longest_frame > ALWAYS_FITS && now >= face.next_mtu_check && face.settings.follows_path_mtu() {
+        face.next_mtu_check = now + MTU_CHECK_INTERVAL;
+        face.shared.refresh_path_mtu();
+        face.refresh();
     }
 }
 

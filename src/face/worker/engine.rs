@@ -98,11 +98,23 @@ impl Engine {
         if self.outbox.is_empty() && !self.egress.has_pending() {
             return;
         }
-        let mut cx =
-            EgressContext { table: &self.table, faces: &mut self.faces, worker_id: self.worker_id, now: self.now };
+        let mut cx = EgressContext {
+            table: &self.table,
+            pool: &self.pool,
+            faces: &mut self.faces,
+            worker_id: self.worker_id,
+            now: self.now,
+        };
         let delayed_data = self.egress.flush(&mut cx, &self.outbox);
         self.coalescer.count_delayed(delayed_data);
         self.outbox.clear();
+    }
+
+    /// Has the next flush send what a reliable link has due.
+    pub fn schedule_link(&mut self, face: FaceId) {
+        if let Some(slot) = self.faces.find(&self.table, face) {
+            self.egress.schedule(&mut self.faces, slot);
+        }
     }
 
     /// When [`run_timers`](Self::run_timers) next has something to do.
@@ -125,9 +137,7 @@ impl Engine {
         }
         if is_due(self.egress.link_timers.deadline()) {
             for face in self.egress.link_timers.take_due(now) {
-                if let Some(slot) = self.faces.find(&self.table, face) {
-                    self.egress.schedule(&mut self.faces, slot);
-                }
+                self.schedule_link(face);
             }
         }
         self.flush();

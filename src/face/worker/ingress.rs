@@ -173,6 +173,7 @@ impl<'b> Ingress<'_, 'b> {
     #[inline(never)]
     fn receive_reliably(&mut self, slot: FaceSlot, sender: Peer, frames: impl Iterator<Item = &'b [u8]>) {
         let id = self.engine.faces[slot].shared.id;
+        self.engine.faces[slot].shared.link.writer.claim(self.engine.worker_id);
         let mut frames = frames.peekable();
         let mut accepted = SmallVec::<[&[u8]; MAX_BURST]>::new();
         while frames.peek().is_some() {

@@ -262,6 +262,7 @@ impl<'a> Worker<'a> {
                     }
                 }
                 Message::PeerDecided(channel, peer) => ingress::receive_held(&mut self.engine, channel, peer),
+                Message::LinkOutput(face) => self.engine.schedule_link(face),
                 Message::Frame(face, frame, _permit) => {
                     let message = RxMessage::single(Peer::Connected, &frame);
                     ingress::receive(&mut self.engine, &Demux::SharedFace(face), &[message]);

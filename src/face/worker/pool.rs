@@ -66,6 +66,8 @@ pub(super) enum Message {
     FacesRemoved(Arc<[FaceId]>),
     /// This peer now has its face, or has been refused one.
     PeerDecided(ChannelId, Peer),
+    /// Another worker has left frames for this reliable link.
+    LinkOutput(FaceId),
     Frame(FaceId, Vec<u8>, OwnedSemaphorePermit),
     /// The worker drops the sender once it has dealt with all earlier messages.
     Barrier(mpsc::Sender<()>),
