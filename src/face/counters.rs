@@ -31,6 +31,7 @@ counters! {
     SendErrors "send_errors" true "Frames that could not be sent: no route, or the face is down",
     RateCapped "rate_capped" true "Frames to on-demand faces dropped by the rate cap",
     OffloadRefusals "offload_refusals" false "GSO messages that the kernel refused, and that went out one by one",
+    XdpFallbacks "xdp_fallbacks" true "Frames read with AF_PACKET since AF_XDP did not get them; restart after adding queues",
     Retransmissions "retransmissions" false "Frames sent again on reliable links",
     Abandoned "abandoned" false "Frames that a reliable link gave up on",
     CongestionMarks "congestion_marks" false "Congestion marks added",

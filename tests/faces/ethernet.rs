@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use crate::support::{
-    NAMEFWD, Namespace, Nfd, Router, data, has_peers, has_tools, interest_with, noise, run, wait_until,
+    NAMEFWD, Namespace, Nfd, Router, data, has_peers, has_tools, interest_with, noise, run, skip, wait_until,
 };
 use crate::{exchange, find_face, link_events, producer, two_hosts, wait_for_face};
 
@@ -119,6 +119,63 @@ fn xdp_sends_only_on_the_queues_that_can_send() {
     let near = Router::start_in(&host, &(config("xdp", "") + &towards("/far", RIGHT)));
     let mut serving = producer(far.app(), "/far");
     (0..2).for_each(|number| exchange(&mut near.app(), &mut serving, &format!("/far/{number}")));
+}
+
+#[test]
+fn xdp_hears_and_reports_queues_that_are_added_later() {
+    let Some(host) = Namespace::new().filter(|_| has_tools(&["ethtool"])) else { return };
+    host.sh(&format!(
+        "ip link add link1 address {LEFT} numrxqueues 4 numtxqueues 4 type veth \
+           peer name other address {RIGHT} numrxqueues 4 numtxqueues 4
+         ethtool -L link1 rx 4 tx 1; ethtool -L other rx 1 tx 1; ip link set link1 up; ip link set other up"
+    ));
+    let far =
+        Router::start_in(&host, "[listen]\nunix = '{unix}'\nethernet = { interface = 'other', backend = 'xdp' }\n");
+    host.sh("ethtool -L other rx 4; ethtool -L link1 tx 4");
+    // Its second worker sends on the second queue.
+    let near = Router::start_in(&host, &(config("xdp", "") + &towards("/far", RIGHT)));
+    let mut serving = producer(far.app(), "/far");
+    let mut names = (0..).map(|number| format!("/far/{number}"));
+    wait_until("a frame comes on a new queue", || {
+        exchange(&mut near.app(), &mut serving, &names.next().unwrap());
+        link_events(&far, "xdp_fallbacks") > 0
+    });
+    wait_until("the log tells of it", || far.process.stderr().contains("restart after adding queues"));
+}
+
+/// Sends an idle frame to `RIGHT` from `02:00:00:00:01:N` for each argument N, which is also its VLAN. 9 has no tag.
+const SEND_TAGGED: &str = "
+import socket, sys
+out = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+out.bind(('trunk', 0))
+for vlan in map(int, sys.argv[1:]):
+    tag = b'' if vlan == 9 else bytes([0x81, 0, 0x20, vlan])
+    out.send(bytes([2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 1, vlan]) + tag + bytes([0x86, 0x24, 100, 0]) + bytes(50))
+";
+
+#[test]
+fn frames_of_another_vlan_are_left_alone_even_if_their_tag_is_stripped() {
+    for backend in BACKENDS {
+        let Some(host) = Namespace::new().filter(|_| has_tools(&["python3"])) else { return };
+        // A bridge takes the tag out of the frame, and veth delivers it so, as a device with `rxvlan on` does.
+        host.sh(&format!(
+            "ip link add link1 address {RIGHT} type veth peer name port1; ip link add trunk type veth peer name port2
+             ip link add name switch type bridge; ip link set port1 master switch; ip link set port2 master switch
+             for device in link1 port1 trunk port2 switch; do ip link set $device up; done"
+        ));
+        let router = Router::start_in(&host, &config(backend, ""));
+        if router.process.stderr().contains("cannot see stripped VLAN tags") {
+            skip("Linux 6.8 with BTF");
+            return;
+        }
+        let has_face = |vlan| find_face(&router, &format!("ether://[02:00:00:00:01:0{vlan}]")).is_some();
+        // VLAN 0 only gives a priority, and so is this network.
+        wait_until("the frames of this network are heard", || {
+            run(host.command("python3").args(["-c", SEND_TAGGED, "5", "0", "9"])).success();
+            has_face(0) && has_face(9)
+        });
+        assert!(!has_face(5), "{backend}");
+    }
 }
 
 #[test]

@@ -181,6 +181,12 @@ impl Device {
         let queues = rings.receivers.len();
         let zero_copy = rings.is_zero_copy;
         tracing::debug!(interface = self.name, ?backend, queues, zero_copy, "opened Ethernet rings");
+        if rings.ignores_vlan_tags {
+            tracing::warn!(
+                "XDP cannot see stripped VLAN tags here; on a trunk, run `ethtool -K {} rxvlan off`",
+                self.name
+            );
+        }
         self.transport.set_rings(rings.senders);
         self.bound = Some((binding, rings.claim));
         self.set_policy(listener);
@@ -194,9 +200,12 @@ impl Device {
             spec.settings.info.link_type = if listener.ad_hoc { LinkType::AdHoc } else { LinkType::MultiAccess };
             system.table.add(&mut system.table.state.lock(), spec);
         }
-        for ring in rings.receivers {
-            let receiver = EthernetReceiver { ring, own_address: Mac(binding.mac), group };
-            self.open.attach(system.workers.next_worker(), receiver)?;
+        let fallback = if backend == Backend::Xdp { ethernet::open_fallback(interface)? } else { Vec::new() };
+        for (rings, is_xdp_fallback) in [(rings.receivers, false), (fallback, true)] {
+            for ring in rings {
+                let receiver = EthernetReceiver { ring, own_address: Mac(binding.mac), group, is_xdp_fallback };
+                self.open.attach(system.workers.next_worker(), receiver)?;
+            }
         }
         Ok(())
     }

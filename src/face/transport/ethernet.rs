@@ -61,13 +61,18 @@ pub(in crate::face) struct EthernetReceiver {
     pub ring: ethernet::Receiver,
     pub own_address: Mac,
     pub group: Option<Mac>,
+    /// The ring gets what AF_XDP should have had, which is worth telling the operator.
+    pub is_xdp_fallback: bool,
 }
 
 impl Receiver for EthernetReceiver {
-    fn recv_burst(&mut self, _cx: RxContext<'_>, deliver: &mut dyn FnMut(&[RxMessage<'_>])) -> RxStatus {
+    fn recv_burst(&mut self, cx: RxContext<'_>, deliver: &mut dyn FnMut(&[RxMessage<'_>])) -> RxStatus {
         let count = self.ring.receive(|frames| {
             let mut messages = SmallVec::<[RxMessage<'_>; ethernet::MAX_BURST]>::new();
             messages.extend(frames.iter().filter_map(|frame| to_message(frame, self.own_address, self.group)));
+            if self.is_xdp_fallback {
+                cx.counters.add(Counter::XdpFallbacks, messages.len());
+            }
             deliver(&messages);
         });
         // Looking at a ring takes no system call, so any frame at all is reason to look again.

@@ -3,6 +3,7 @@
 //! Both back ends take only NDN's ethertype and leave all other traffic to the kernel. The router, the load generator
 //! and the blind relay all use these calls.
 
+mod btf;
 mod mapping;
 mod packet;
 mod program;
@@ -51,6 +52,8 @@ pub(crate) struct Rings {
     pub receivers: Vec<Receiver>,
     pub senders: Vec<Sender>,
     pub is_zero_copy: bool,
+    /// Whether frames of other VLANs would be taken in if the device strips their tags.
+    pub ignores_vlan_tags: bool,
     pub claim: Claim,
 }
 
@@ -109,7 +112,15 @@ pub(crate) fn open(interface: &Interface, options: &Options) -> io::Result<Rings
             }
         }
     }
-    Ok(Rings { receivers, senders, is_zero_copy, claim: Claim { _membership, _program } })
+    let ignores_vlan_tags = _program.as_ref().is_some_and(|program| !program.checks_vlan_tags);
+    Ok(Rings { receivers, senders, is_zero_copy, ignores_vlan_tags, claim: Claim { _membership, _program } })
+}
+
+/// An AF_PACKET ring for the NDN frames that the XDP program passes on: those on queues that were added after it, and
+/// those with a tag that gives only a priority.
+pub(crate) fn open_fallback(interface: &Interface) -> io::Result<Vec<Receiver>> {
+    let rings = packet::open_receivers(interface.index, interface.mtu.min(MAX_PAYLOAD), 1, false)?;
+    Ok(rings.into_iter().map(|ring| Receiver(RxRing::Packet(ring))).collect())
 }
 
 /// Fails if this process may not open raw sockets at all.
