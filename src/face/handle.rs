@@ -157,6 +157,12 @@ impl Faces {
         faces
     }
 
+    /// The faces that have this remote URI.
+    pub fn find(&self, remote: &FaceUri) -> Vec<FaceStatus> {
+        let now = self.table().clock.now();
+        self.table().find_remote(remote).map(|face| face.status(now)).collect()
+    }
+
     /// A receiver that has lagged has lost events, and should compare with [`list`](Self::list).
     pub fn events(&self) -> broadcast::Receiver<FaceEvent> {
         self.table().events.subscribe()

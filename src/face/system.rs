@@ -54,7 +54,7 @@ impl FaceSystem {
     ) -> io::Result<()> {
         self.workers.attach_with(self.workers.next_worker(), |registration| {
             let receiver = Box::new(transport.connect(socket, face.remote.clone(), registration)?);
-            Ok(Input { receiver, demux: Demux::SharedFace(face.id), on_closed: Some(Box::new(on_closed)) })
+            Ok(Input { receiver, demux: Demux::Face(face.id), on_closed: Some(Box::new(on_closed)) })
         })?;
         Ok(())
     }

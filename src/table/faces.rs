@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use smallvec::{SmallVec, smallvec};
+
 use super::rate_limiter::RateLimiter;
 
 /// A face's number. Numbers are never reused, so a stale one finds nothing.
@@ -149,26 +151,75 @@ impl Face {
     }
 }
 
-const GROUPS: usize = 64;
+const FAN_OUT: usize = 64;
+/// A leaf with more faces than this becomes a branch.
+const MAX_LEAF: usize = 4;
 
-/// All faces, in groups sorted by id. A change copies one group.
+/// A node of a trie on the digits of a face's id in base 64, the lowest first.
+#[derive(Clone)]
+enum Node {
+    /// Sorted by id.
+    Leaf(Arc<[Face]>),
+    Branch(Arc<[Node; FAN_OUT]>),
+}
+
+impl Node {
+    fn empty() -> Self {
+        Self::Leaf(Arc::default())
+    }
+
+    /// Sets or removes a face. `divisor` selects the digit that this node would branch on.
+    fn replace(&mut self, id: FaceId, face: Option<Face>, divisor: u64) {
+        let digit = |id: FaceId| (u64::from(id.0) / divisor) as usize % FAN_OUT;
+        match self {
+            Self::Leaf(old) => {
+                let before = old.iter().filter(|old| old.id < id);
+                let after = old.iter().filter(|old| old.id > id);
+                let faces: Arc<[Face]> = before.chain(&face).chain(after).cloned().collect();
+                if faces.len() <= MAX_LEAF {
+                    *old = faces;
+                    return;
+                }
+                let mut children = std::array::from_fn(|_| Self::empty());
+                for face in faces.iter() {
+                    children[digit(face.id)].replace(face.id, Some(face.clone()), divisor * FAN_OUT as u64);
+                }
+                *self = Self::Branch(Arc::new(children));
+            }
+            Self::Branch(children) => {
+                Arc::make_mut(children)[digit(id)].replace(id, face, divisor * FAN_OUT as u64);
+                if children.iter().all(|child| matches!(child, Self::Leaf(faces) if faces.is_empty())) {
+                    *self = Self::empty();
+                }
+            }
+        }
+    }
+}
+
+/// All faces. A clone shares them, and a change copies only one path of the trie.
 #[derive(Clone)]
 pub struct Faces {
-    groups: [Arc<[Face]>; GROUPS],
+    roots: [Node; FAN_OUT],
     workers: usize,
 }
 
 impl Faces {
     pub fn new(workers: usize) -> Self {
-        let empty: Arc<[Face]> = Arc::new([]);
-        Self { groups: std::array::from_fn(|_| empty.clone()), workers }
+        Self { roots: std::array::from_fn(|_| Node::empty()), workers }
     }
 
     #[inline(always)]
     pub fn get(&self, id: FaceId) -> Option<&Face> {
-        match &*self.groups[id.0 as usize % GROUPS] {
-            [first, ..] if first.id == id => Some(first),
-            group => group.binary_search_by_key(&id, |face| face.id).ok().map(|at| &group[at]),
+        let mut digits = id.0 as usize;
+        let mut node = &self.roots[digits % FAN_OUT];
+        loop {
+            match node {
+                Node::Leaf(faces) => return faces.iter().find(|face| face.id == id),
+                Node::Branch(children) => {
+                    digits /= FAN_OUT;
+                    node = &children[digits % FAN_OUT];
+                }
+            }
         }
     }
 
@@ -186,9 +237,7 @@ impl Faces {
     }
 
     fn replace(&mut self, id: FaceId, face: Option<Face>) {
-        let group = &mut self.groups[id.0 as usize % GROUPS];
-        let (before, after) = (group.iter().filter(|old| old.id < id), group.iter().filter(|old| old.id > id));
-        *group = before.chain(&face).chain(after).cloned().collect();
+        self.roots[id.0 as usize % FAN_OUT].replace(id, face, FAN_OUT as u64);
     }
 
     /// The application on this host that these next hops lead to, if the cheapest one is such.
@@ -198,6 +247,48 @@ impl Faces {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Face> {
-        self.groups.iter().flat_map(|group| group.iter())
+        let mut path: SmallVec<[_; 4]> = smallvec![self.roots.iter()];
+        let leaves = std::iter::from_fn(move || {
+            loop {
+                match path.last_mut()?.next() {
+                    Some(Node::Leaf(faces)) => return Some(faces.iter()),
+                    Some(Node::Branch(children)) => path.push(children.iter()),
+                    None => drop(path.pop()),
+                }
+            }
+        });
+        leaves.flatten()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn the_trie_holds_what_a_set_would_and_a_clone_is_untouched(
+            changes in prop::collection::vec((any::<bool>(), 0..12u32, prop::sample::select(&[0, 6, 12, 24, 28][..])), 0..200),
+        ) {
+            let (mut faces, mut model) = (Faces::new(1), BTreeSet::new());
+            let ids = |faces: &Faces| faces.iter().map(|face| face.id).collect::<BTreeSet<_>>();
+            for (adds, number, shift) in changes {
+                let (id, earlier, earlier_model) = (FaceId(number << shift), faces.clone(), model.clone());
+                if adds {
+                    faces.set(id, FaceInfo::default(), None);
+                    model.insert(id);
+                } else {
+                    faces.remove(id);
+                    model.remove(&id);
+                }
+                prop_assert_eq!(faces.get(id).is_some(), adds);
+                prop_assert!(model.iter().all(|id| faces.get(*id).is_some_and(|face| face.id == *id)));
+                prop_assert_eq!((ids(&faces), faces.iter().count(), ids(&earlier)), (model.clone(), model.len(), earlier_model));
+            }
+        }
     }
 }

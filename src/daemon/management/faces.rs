@@ -8,8 +8,8 @@ use crate::face::{self, CreateError, EventKind, FaceOptions, FaceRequest, FaceUr
 use crate::pipeline::{self, FaceId};
 use crate::wire::MAX_FRAME;
 use crate::wire::control::{
-    ControlParameters, ControlResponse, FaceEvent, FaceEventKind, FaceStatus, LinkType, Persistency, Scope, flag,
-    status,
+    ControlParameters, ControlResponse, FaceEvent, FaceEventKind, FaceFilter, FaceStatus, LinkType, Persistency, Scope,
+    flag, status,
 };
 
 /// The most `faces/create` commands that may wait for their connections at once.
@@ -86,9 +86,15 @@ impl Server {
         ControlResponse::ok(command.parameters)
     }
 
-    /// Every face, by id.
-    pub(super) fn face_statuses(&self) -> impl Iterator<Item = FaceStatus> {
-        self.faces.list().into_iter().map(|face| {
+    /// The faces that match, by id. A query for one id or URI, as each command line makes, does not list all faces.
+    pub(super) fn face_statuses(&self, filter: &FaceFilter) -> impl Iterator<Item = FaceStatus> {
+        let remote = filter.uri.as_deref().and_then(|uri| uri.parse().ok());
+        let candidates = match (filter.face_id, remote) {
+            (Some(id), _) => u32::try_from(id).ok().and_then(|id| self.faces.get(FaceId(id))).into_iter().collect(),
+            (None, Some(remote @ (FaceUri::Udp(_) | FaceUri::Tcp(_) | FaceUri::Ether(_)))) => self.faces.find(&remote),
+            _ => self.faces.list(),
+        };
+        let statuses = candidates.into_iter().map(|face| {
             let counters = self.control.face_counters(face.id).unwrap_or_default();
             FaceStatus {
                 in_interests: counters.in_interests,
@@ -99,7 +105,8 @@ impl Server {
                 out_nacks: counters.out_nacks,
                 ..describe(&face)
             }
-        })
+        });
+        statuses.filter(|face| filter.matches(face))
     }
 }
 

@@ -14,11 +14,9 @@ impl Server {
             "status/snapshot" => {
                 serde_json::to_writer(out, &self.observer.snapshot(&self.rib, *self.counters.lock())).ok()?
             }
-            "faces/list" => self.face_statuses().for_each(|face| face.encode(out)),
+            "faces/list" => self.face_statuses(&FaceFilter::default()).for_each(|face| face.encode(out)),
             "faces/query" => match FaceFilter::parse(argument.unwrap_or_default()) {
-                Ok(filter) => {
-                    self.face_statuses().filter(|face| filter.matches(face)).for_each(|face| face.encode(out))
-                }
+                Ok(filter) => self.face_statuses(&filter).for_each(|face| face.encode(out)),
                 Err(fault) => {
                     return Some(Err(ControlResponse::error(status::MALFORMED, format!("bad filter: {fault}"))));
                 }

@@ -27,7 +27,7 @@ pub(super) fn receive(engine: &mut Engine, demux: &Demux, messages: &[RxMessage<
     for message in messages {
         let slot = match demux {
             Demux::Channel(channel) => ingress.find_face(channel, message),
-            Demux::SharedFace(id) => ingress.engine.faces.find(&ingress.engine.table, *id),
+            Demux::Face(id) => ingress.engine.faces.find(&ingress.engine.table, *id),
         };
         if let Some(slot) = slot {
             ingress.receive_message(slot, message);

@@ -265,7 +265,7 @@ impl<'a> Worker<'a> {
                 Message::LinkOutput(face) => self.engine.schedule_link(face),
                 Message::Frame(face, frame, _permit) => {
                     let message = RxMessage::single(Peer::Connected, &frame);
-                    ingress::receive(&mut self.engine, &Demux::SharedFace(face), &[message]);
+                    ingress::receive(&mut self.engine, &Demux::Face(face), &[message]);
                 }
                 Message::Barrier(sender) => drop(sender),
                 Message::Stop => self.is_stopped = true,

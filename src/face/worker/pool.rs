@@ -39,7 +39,7 @@ pub(in crate::face) enum Demux {
     /// By its sender, among the faces of this channel.
     Channel(Arc<Channel>),
     /// Every frame belongs to this face.
-    SharedFace(FaceId),
+    Face(FaceId),
 }
 
 /// Names an input, and the worker that reads it.
