@@ -61,7 +61,7 @@ fn pit_and_cache(criterion: &mut Criterion) {
     });
 }
 
-/// Names never repeat, and the cache is full. `ratios` compares workers, policies and table sizes.
+/// Names never repeat, and the cache is full. `ratios` compares policies and table sizes.
 fn pipeline(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("pipeline");
     group.throughput(Throughput::Elements(2 * BURST as u64));

@@ -1,4 +1,4 @@
-//! The pipeline without sockets, under other workers, policies and table sizes: `cargo bench --bench ratios`.
+//! The pipeline without sockets, under other policies and table sizes: `cargo bench --bench ratios`.
 //!
 //! The cases take short turns, and each turn is compared with the default's in the same round, which cancels the
 //! drift of a shared machine. Names never repeat, and every cache is full.
@@ -19,41 +19,29 @@ const EXCHANGES_PER_TURN: u64 = 300;
 struct Case {
     label: &'static str,
     admission: &'static str,
-    workers: usize,
-    /// Forwarders that share nothing.
-    forwarders: usize,
     packets: u64,
     routes: u32,
 }
 
 impl Case {
-    /// The traffic of each thread.
-    fn start(self) -> Vec<Traffic> {
-        let start_forwarder = |_| {
-            let mut settings = Settings::default();
-            (settings.capacity, settings.workers) = (Capacity::Packets(self.packets), self.workers);
-            settings.admission = self.admission.parse().unwrap();
-            let control = router(settings, self.routes);
-            let mut streams: Vec<_> =
-                (0..self.workers as u64).map(|stream| Traffic::new(&control, stream, 100, self.routes)).collect();
-            while control.counters().cache_entries < self.packets {
-                streams[0].exchange(64);
-            }
-            streams
-        };
-        (0..self.forwarders).flat_map(start_forwarder).collect()
+    fn start(self) -> Traffic {
+        let mut settings = Settings::default();
+        settings.capacity = Capacity::Packets(self.packets);
+        settings.admission = self.admission.parse().unwrap();
+        let control = router(settings, self.routes);
+        let mut traffic = Traffic::new(&control, 0, 100, self.routes);
+        while control.counters().cache_entries < self.packets {
+            traffic.exchange(64);
+        }
+        traffic
     }
 }
 
-/// Nanoseconds of wall clock for each packet.
-fn turn(streams: &mut [Traffic]) -> f64 {
-    let (packets, start) = (streams.len() * 2 * BURST * EXCHANGES_PER_TURN as usize, Instant::now());
-    std::thread::scope(|scope| {
-        for stream in streams {
-            scope.spawn(|| stream.exchange(EXCHANGES_PER_TURN));
-        }
-    });
-    start.elapsed().as_nanos() as f64 / packets as f64
+/// Nanoseconds for each packet.
+fn turn(traffic: &mut Traffic) -> f64 {
+    let start = Instant::now();
+    traffic.exchange(EXCHANGES_PER_TURN);
+    start.elapsed().as_nanos() as f64 / (2 * BURST * EXCHANGES_PER_TURN as usize) as f64
 }
 
 fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
@@ -65,12 +53,8 @@ fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
 fn main() {
     // `cargo test --all-targets` runs this too, and should not take long.
     let is_bench = std::env::args().any(|argument| argument == "--bench");
-    let usual = Case { label: "The default", admission: "lce", workers: 1, forwarders: 1, packets: 65_536, routes: 1 };
-    let mut cases = vec![
-        usual,
-        Case { label: "Two workers", workers: 2, ..usual },
-        Case { label: "Two separate forwarders", forwarders: 2, ..usual },
-    ];
+    let usual = Case { label: "The default", admission: "lce", packets: 65_536, routes: 1 };
+    let mut cases = vec![usual];
     cases.extend(["lcd", "probcache", "coa", "worth"].map(|admission| Case { label: admission, admission, ..usual }));
     if is_bench {
         cases.push(Case { label: "Ten times the cache", packets: 655_360, ..usual });

@@ -53,6 +53,7 @@ impl<'a> PipelineCx<'a> {
         let mut hashes = [0; MAX_RUN];
         let mut start = 0;
         for (position, (_, wire)) in frames.iter().enumerate() {
+            RxFrames { frames, hashes: &[] }.prefetch(position + 8);
             let peeked = peek(wire);
             hashes[position] = peeked.as_ref().map_or(hash_for_any, |peeked| hash_name(peeked.name, self.shared.seed));
             // For the result to be that of handling each frame in turn, a frame that may need several shards must run

@@ -111,7 +111,13 @@ impl Cache {
 
     /// The first packet here that answers a `CanBePrefix` Interest for this name.
     pub fn first_under(&mut self, prefix: Name<'_>, fresh_at: Option<Time>) -> Option<u32> {
-        self.store.first_under(prefix, fresh_at).filter(|_| self.serves)
+        let found = self.store.first_under(prefix, fresh_at);
+        if let (None, Some(now), Some(filter)) = (found, fresh_at, &self.prefix_filter)
+            && !self.store.last_search_gave_up()
+        {
+            filter.note_stale(prefix, now);
+        }
+        found.filter(|_| self.serves)
     }
 
     /// Tells the policies of an Interest and of the slot that answers it. Returns whether to mark that Data.
@@ -233,6 +239,9 @@ impl Cache {
         let slots = self.store.named(hash, data.name());
         if let Some(&slot) = slots.iter().find(|slot| self.store.wire(**slot) == data.wire()) {
             let meta = self.store.refresh(slot, meta);
+            if let Some(filter) = &self.prefix_filter {
+                filter.enter(slot, &mut self.store);
+            }
             self.replacement.refreshed(slot, self.describe(hash, data.wire(), meta));
             return SameName::Identical;
         }

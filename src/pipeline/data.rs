@@ -47,7 +47,9 @@ pub struct Satisfied {
 #[derive(Default)]
 pub struct SatisfiedElsewhere {
     pub satisfied: Satisfied,
-    pub downstreams: Vec<InRecord>,
+    pub downstreams: SmallVec<[InRecord; 1]>,
+    /// Whether entries in its own shard matched it too, before it left.
+    pub matches_in_own_shard: bool,
 }
 
 impl PipelineCx<'_> {
@@ -69,15 +71,17 @@ impl PipelineCx<'_> {
 
         // 2. Find the PIT entries for its name, and those with `CanBePrefix` for a prefix of it.
         let mut slots = Slots::new();
-        match shard.pit.only_named(rx.hash, name) {
-            Some(slot) if shard.pit[slot].expiry > self.now => slots = Slots::from_buf_and_len([slot; _], 1),
-            _ => self.match_name(&shard.pit, rx.hash, data, &mut slots),
-        }
-        if !self.shared.pending_prefixes.is_empty() {
-            let other_shards = self.match_prefixes(shard, name, &mut slots);
-            // The Data satisfies any entries there first, and then starts this pipeline again.
-            if other_shards != 0 && elsewhere.is_none() {
-                return self.start_visiting_shards(rx, other_shards, !slots.is_empty());
+        if elsewhere.is_none_or(|elsewhere| elsewhere.matches_in_own_shard) {
+            match shard.pit.only_named(rx.hash, name) {
+                Some(slot) if shard.pit[slot].expiry > self.now => slots = Slots::from_buf_and_len([slot; _], 1),
+                _ => self.match_name(&shard.pit, rx.hash, data, &mut slots),
+            }
+            if !self.shared.pending_prefixes.is_empty() {
+                let other_shards = self.match_prefixes(shard, name, &mut slots);
+                // The Data satisfies any entries there first, and then starts this pipeline again.
+                if other_shards != 0 && elsewhere.is_none() {
+                    return self.start_visiting_shards(rx, other_shards, !slots.is_empty());
+                }
             }
         }
 
@@ -93,6 +97,7 @@ impl PipelineCx<'_> {
         let merged;
         let downstreams = match (slots, elsewhere) {
             (&[only], None) => &pit[only].ins[..],
+            ([], Some(elsewhere)) if satisfied.entries == 1 => &elsewhere.downstreams[..],
             _ => {
                 merged = self.merge_downstreams(pit, slots, elsewhere, satisfied.entries);
                 &merged[..]

@@ -80,6 +80,7 @@ impl<'a> PipelineCx<'a> {
         for lead in 0..frames.len() + 3 * STEP {
             let steps_behind = |steps: usize| Some(lead.wrapping_sub(steps * STEP)).filter(|at| *at < frames.len());
             if let Some(at) = steps_behind(0) {
+                run.prefetch(at + STEP);
                 let packet = &mut window[at % WINDOW];
                 self.parse_upcoming(run.get(at), packet);
                 prefetch_buckets(shard, packet, &mut victims, frames.len() - at);

@@ -9,7 +9,7 @@ use super::data::{SatisfiedElsewhere, Slots};
 use super::interest::CsLookup;
 use super::rx::{RxInterest, RxPacket};
 use super::shared::Shard;
-use crate::table::set_bits;
+use crate::table::{Time, set_bits};
 use crate::wire::{Data, Name, NameBuf, Packet};
 
 /// How far a packet that visits other shards has got. Sets of shards have a bit for each.
@@ -19,7 +19,7 @@ pub enum Progress {
     /// It found none, and returns to its own shard.
     Missed,
     /// Data is satisfying the entries for its prefixes.
-    Satisfying { unvisited: u64, matches_in_own_shard: bool, so_far: SatisfiedElsewhere },
+    Satisfying { unvisited: u64, so_far: SatisfiedElsewhere },
     /// It has done so, and returns to its own shard.
     Satisfied(SatisfiedElsewhere),
 }
@@ -59,8 +59,8 @@ impl PipelineCx<'_> {
                 self.start_tracing(interest.name());
                 self.on_incoming_interest(shard, packet, interest, CsLookup::Missed, None);
             }
-            (Packet::Data(data), Progress::Satisfying { unvisited, matches_in_own_shard, so_far }) => {
-                self.satisfy_prefixes(shard, packet, data, unvisited, matches_in_own_shard, so_far);
+            (Packet::Data(data), Progress::Satisfying { unvisited, so_far }) => {
+                self.satisfy_prefixes(shard, packet, data, unvisited, so_far);
             }
             (Packet::Data(data), Progress::Satisfied(elsewhere)) => {
                 self.start_tracing(data.name());
@@ -79,16 +79,16 @@ impl PipelineCx<'_> {
         packet: &RxPacket<'_>,
         rx: &RxInterest<'_>,
     ) -> bool {
-        let unvisited = self.shards_that_may_cache_under(rx.interest.name());
+        let unvisited = self.shards_that_may_cache_under(rx.interest.name(), self.fresh_at(rx.interest));
         if unvisited == 0 || !shard.cache.serves() {
             return false;
         }
         self.search_prefix(shard, packet, rx, Search { unvisited, best: None })
     }
 
-    pub(super) fn shards_that_may_cache_under(&mut self, prefix: Name<'_>) -> u64 {
+    pub(super) fn shards_that_may_cache_under(&mut self, prefix: Name<'_>, fresh_at: Option<Time>) -> u64 {
         match &mut self.state.cached_prefixes {
-            Some(filters) => filters.shards_under(prefix),
+            Some(filters) => filters.shards_under(prefix, fresh_at),
             None => self.shared.all_shards(),
         }
     }
@@ -153,8 +153,8 @@ impl PipelineCx<'_> {
     #[inline(never)]
     pub(super) fn start_visiting_shards(&mut self, rx: &RxPacket<'_>, mut unvisited: u64, matches_in_own_shard: bool) {
         if let Some(first) = take_next(&mut unvisited) {
-            let so_far = SatisfiedElsewhere::default();
-            self.pass_to_shard(first, rx, Progress::Satisfying { unvisited, matches_in_own_shard, so_far });
+            let so_far = SatisfiedElsewhere { matches_in_own_shard, ..SatisfiedElsewhere::default() };
+            self.pass_to_shard(first, rx, Progress::Satisfying { unvisited, so_far });
         }
     }
 
@@ -164,23 +164,20 @@ impl PipelineCx<'_> {
         rx: &RxPacket<'_>,
         data: &Data<'_>,
         mut unvisited: u64,
-        matches_in_own_shard: bool,
         mut so_far: SatisfiedElsewhere,
     ) {
         self.start_tracing(data.name());
         let mut slots = Slots::new();
         self.match_prefixes(shard, data.name(), &mut slots);
         // A shard that is still to be visited probably has an entry too.
-        let are_several = so_far.satisfied.entries + slots.len() > 1 || matches_in_own_shard || unvisited != 0;
+        let are_several = so_far.satisfied.entries + slots.len() > 1 || so_far.matches_in_own_shard || unvisited != 0;
         for slot in slots {
             self.satisfy_entry(&mut shard.pit[slot], rx, &mut so_far.satisfied);
-            so_far.downstreams.extend_from_slice(&shard.pit[slot].ins);
+            so_far.downstreams.append(&mut shard.pit[slot].ins);
             self.remove_satisfied_entry(&mut shard.pit, slot, rx, data, are_several);
         }
         match take_next(&mut unvisited) {
-            Some(next) => {
-                self.pass_to_shard(next, rx, Progress::Satisfying { unvisited, matches_in_own_shard, so_far })
-            }
+            Some(next) => self.pass_to_shard(next, rx, Progress::Satisfying { unvisited, so_far }),
             None => self.pass_to_shard(self.shared.shard_number(rx.hash), rx, Progress::Satisfied(so_far)),
         }
     }

@@ -138,7 +138,7 @@ impl PipelineCx<'_> {
         if !question.can_be_prefix || digest.is_some() {
             return false;
         }
-        set_bits(self.shards_that_may_cache_under(name))
+        set_bits(self.shards_that_may_cache_under(name, fresh_at))
             .any(|number| self.shared.shards[number].lock().cache.first_under(name, fresh_at).is_some())
     }
 

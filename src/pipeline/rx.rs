@@ -10,6 +10,7 @@ use super::fib_lookup::FibWalk;
 use super::interest::CsLookup;
 use super::shared::Shard;
 use super::{DropReason, Step};
+use crate::sys::memory::prefetch_whole;
 use crate::table::{Face, FaceId, hash_name};
 use crate::wire::{Frame, Headers, Interest, MAX_FRAME, Name, Packet};
 
@@ -31,6 +32,14 @@ pub struct RxFrames<'r, 'f> {
 }
 
 impl<'f> RxFrames<'_, 'f> {
+    /// Starts loading the start of a frame, which another processor may have written. There need be no such frame.
+    #[inline(always)]
+    pub fn prefetch(&self, position: usize) {
+        if let Some((_, wire)) = self.frames.get(position) {
+            prefetch_whole(wire.as_ptr().cast::<[u8; 128]>());
+        }
+    }
+
     #[inline(always)]
     pub fn get(&self, position: usize) -> RxFrame<'f> {
         let (face, wire) = self.frames[position];

@@ -3,6 +3,9 @@
 //!
 //! Each shard keeps a Bloom filter of the prefixes of its names. Nothing can be taken out of a Bloom filter, so it has
 //! two generations: packets enter the newer, and the older is cleared once its surviving packets have been moved over.
+//!
+//! A feed that is polled with `MustBeFresh` leaves stale versions in every shard. So a shard that has searched for
+//! fresh Data in vain notes that, and keeps the note up to date as Data under that prefix comes in.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -10,8 +13,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use parking_lot::Mutex;
 
-use super::ContentStore;
 use super::prefix_hash::PrefixHashes;
+use super::{ContentStore, Time};
 use crate::wire::Name;
 
 /// A filter has one to two words for each packet. With four new prefixes in every name, under one answer in a
@@ -23,8 +26,42 @@ const MAX_DEPTH: usize = 16;
 /// While survivors are moved over, this many slots are looked at for each packet that enters.
 const SWEPT_PER_INSERTION: u32 = 8;
 
-/// The two generations lie side by side, so that a question reads one cache line.
-type Word = [AtomicU64; 2];
+/// All that a question about one prefix reads.
+#[derive(Default)]
+struct Word {
+    generations: [AtomicU64; 2],
+    /// A [`StaleNote`] for one of the prefixes that share this word.
+    note: AtomicU64,
+}
+
+/// Says that nothing under one prefix is fresh from some time on. It has 24 bits of the prefix's hash, and 40 of that
+/// time in units of about a millisecond. 0 is no note.
+#[derive(Clone, Copy)]
+struct StaleNote(u64);
+
+impl StaleNote {
+    const TIME_BITS: u32 = 40;
+    const MAX_TIME: u64 = (1 << Self::TIME_BITS) - 1;
+    const NANOS_PER_UNIT: u64 = 1 << 20;
+
+    #[inline]
+    fn new(hash: u64, stale_from: Time) -> Self {
+        let time = stale_from.as_nanos().div_ceil(Self::NANOS_PER_UNIT).min(Self::MAX_TIME);
+        Self((hash | 1) << Self::TIME_BITS | time)
+    }
+
+    #[inline]
+    fn is_about(self, hash: u64) -> bool {
+        (self.0 ^ (hash | 1) << Self::TIME_BITS) >> Self::TIME_BITS == 0
+    }
+
+    #[inline]
+    fn says_stale(self, hash: u64, now: Time) -> bool {
+        let time = self.0 & Self::MAX_TIME;
+        self.is_about(hash) && time != Self::MAX_TIME && time <= now.as_nanos() / Self::NANOS_PER_UNIT
+    }
+}
+
 /// There is a power of two of words.
 type Filter = Arc<[Word]>;
 
@@ -82,18 +119,25 @@ impl CachedPrefixReader {
         }
     }
 
-    /// A bit for each shard that may have a name which is longer than `prefix` and starts with it.
-    pub fn shards_under(&mut self, prefix: Name<'_>) -> u64 {
+    /// A bit for each shard that may have a name which is longer than `prefix` and starts with it, and whose Data is
+    /// still fresh at `fresh_at` if that is given.
+    pub fn shards_under(&mut self, prefix: Name<'_>, fresh_at: Option<Time>) -> u64 {
         self.refresh();
         let Some(prefix) = PrefixHashes::new(prefix, self.shared.seed).take(MAX_DEPTH).last() else {
             return u64::MAX >> (u64::BITS as usize - self.filters.len());
         };
         let bits = bits_for(prefix.hash);
-        self.filters.iter().rev().fold(0, |shards, filter| {
-            let [first, second] = word_for(filter, prefix.hash);
-            let may_have = (first.load(Relaxed) & bits == bits) | (second.load(Relaxed) & bits == bits);
-            shards << 1 | u64::from(may_have)
-        })
+        let mut shards = 0;
+        for (shard, filter) in self.filters.iter().enumerate() {
+            let word = word_for(filter, prefix.hash);
+            let [first, second] = &word.generations;
+            if !first.load(Relaxed) & bits == 0 || !second.load(Relaxed) & bits == 0 {
+                std::hint::cold_path();
+                let note = StaleNote(word.note.load(Relaxed));
+                shards |= u64::from(!fresh_at.is_some_and(|now| note.says_stale(prefix.hash, now))) << shard;
+            }
+        }
+        shards
     }
 }
 
@@ -123,7 +167,7 @@ impl CachedPrefixWriter {
     /// Takes note of a packet that has just been cached.
     #[inline(never)]
     pub fn insert(&mut self, slot: u32, name: Name<'_>, store: &mut ContentStore) {
-        self.enter_name(name);
+        self.enter_name(name, store[slot].meta.fresh_until);
         store.set_generation(slot, self.newer);
         self.insertions += 1;
         if store.len() > self.filter.len() {
@@ -144,23 +188,38 @@ impl CachedPrefixWriter {
         }
     }
 
-    fn enter(&self, slot: u32, store: &mut ContentStore) {
-        self.enter_name(store.name(slot));
+    /// Notes that a search found nothing fresh under `prefix`.
+    pub fn note_stale(&self, prefix: Name<'_>, now: Time) {
+        // A longer prefix shares its word with others that may have fresh Data.
+        if prefix.len() <= MAX_DEPTH {
+            let hash = PrefixHashes::of(prefix, self.shared.seed);
+            word_for(&self.filter, hash).note.store(StaleNote::new(hash, now).0, Relaxed);
+        }
+    }
+
+    /// Takes note of a cached packet whose freshness may have changed, and puts it in the newer generation.
+    pub fn enter(&self, slot: u32, store: &mut ContentStore) {
+        self.enter_name(store.name(slot), store[slot].meta.fresh_until);
         store.set_generation(slot, self.newer);
     }
 
     #[inline]
-    fn enter_name(&self, name: Name<'_>) {
+    fn enter_name(&self, name: Name<'_>, fresh_until: Time) {
         for prefix in PrefixHashes::new(name, self.shared.seed).take(MAX_DEPTH) {
             // Data of the very name is in the Interest's own shard, and needs no filter.
             if prefix.end == name.as_bytes().len() {
                 break;
             }
-            let word = &word_for(&self.filter, prefix.hash)[usize::from(self.newer)];
-            let (held, bits) = (word.load(Relaxed), bits_for(prefix.hash));
+            let Word { generations, note } = word_for(&self.filter, prefix.hash);
+            let generation = &generations[usize::from(self.newer)];
+            let (held, bits) = (generation.load(Relaxed), bits_for(prefix.hash));
             // A needless write would take the cache line from the workers that read it.
             if held & bits != bits {
-                word.store(held | bits, Relaxed);
+                generation.store(held | bits, Relaxed);
+            }
+            let old_note = StaleNote(note.load(Relaxed));
+            if old_note.is_about(prefix.hash) {
+                note.store(old_note.0.max(StaleNote::new(prefix.hash, fresh_until).0), Relaxed);
             }
         }
     }
@@ -181,7 +240,7 @@ impl CachedPrefixWriter {
     fn start_generation(&mut self) {
         self.newer = !self.newer;
         for word in self.filter.iter() {
-            word[usize::from(self.newer)].store(0, Relaxed);
+            word.generations[usize::from(self.newer)].store(0, Relaxed);
         }
         self.insertions = 0;
         self.swept_to = 0;
@@ -209,6 +268,30 @@ mod tests {
     use crate::table::{CsMeta, hash_name};
     use crate::wire::{Data, DataBuilder, NameBuf};
 
+    fn cache(name: &NameBuf, fresh_until: Time, store: &mut ContentStore, writer: &mut CachedPrefixWriter) -> u32 {
+        let mut wire = Vec::new();
+        DataBuilder::new(name.as_name(), b"").encode_unsigned(&mut wire);
+        let meta = CsMeta { fresh_until, ..CsMeta::default() };
+        let slot = store.insert(hash_name(name.as_name(), 3), &Data::parse(&wire).unwrap(), meta);
+        writer.insert(slot, name.as_name(), store);
+        slot
+    }
+
+    #[test]
+    fn a_shard_that_found_nothing_fresh_is_left_out_except_while_it_has_something_fresh() {
+        let shared = CachedPrefixes::new(3, 1);
+        let (mut reader, mut writer) = (CachedPrefixReader::new(shared.clone()), CachedPrefixWriter::new(shared, 0));
+        let (mut store, at) = (ContentStore::default(), |ms| Time::ZERO.plus_ms(ms));
+        let [feed, first, second] = ["/feed", "/feed/v=1", "/feed/v=2"].map(|uri| uri.parse::<NameBuf>().unwrap());
+        let mut ask = |fresh_at| reader.shards_under(feed.as_name(), fresh_at);
+        cache(&first, at(10), &mut store, &mut writer);
+        assert_eq!(ask(Some(at(20))), 1);
+        writer.note_stale(feed.as_name(), at(20));
+        assert_eq!([ask(Some(at(30))), ask(None)], [0, 1]);
+        cache(&second, at(100), &mut store, &mut writer);
+        assert_eq!([ask(Some(at(99))), ask(Some(at(102)))], [1, 0]);
+    }
+
     #[test]
     fn it_keeps_every_cached_prefix_through_many_generations_and_forgets_the_others() {
         let shared = CachedPrefixes::new(3, 2);
@@ -216,21 +299,17 @@ mod tests {
         let (mut store, mut evictable) = (ContentStore::default(), VecDeque::new());
         let name = |object: usize| format!("/site/{object}/v=1/seg=0").parse::<NameBuf>().unwrap();
         for object in 0..8000 {
-            let mut wire = Vec::new();
-            DataBuilder::new(name(object).as_name(), b"").encode_unsigned(&mut wire);
-            let data = Data::parse(&wire).unwrap();
-            let slot = store.insert(hash_name(data.name(), 3), &data, CsMeta::default());
-            writer.insert(slot, data.name(), &mut store);
+            let slot = cache(&name(object), Time::ZERO, &mut store, &mut writer);
             if object % 100 != 0 {
                 evictable.push_back(slot);
             }
             if evictable.len() > 600 {
                 store.remove(evictable.pop_front().unwrap());
             }
-            assert_eq!(reader.shards_under(name(object / 200 * 100).as_name().prefix(2)), 0b10);
+            assert_eq!(reader.shards_under(name(object / 200 * 100).as_name().prefix(2), None), 0b10);
         }
-        assert!(store.slots().all(|slot| reader.shards_under(store.name(slot).prefix(3)) == 0b10));
-        let remembered = (0..5000).filter(|object| reader.shards_under(name(*object).as_name().prefix(2)) != 0);
+        assert!(store.slots().all(|slot| reader.shards_under(store.name(slot).prefix(3), None) == 0b10));
+        let remembered = (0..5000).filter(|object| reader.shards_under(name(*object).as_name().prefix(2), None) != 0);
         assert!((50..80).contains(&remembered.count()));
     }
 }

@@ -210,6 +210,11 @@ impl ContentStore {
         self.find(self[slot].hash, self.name(slot), None, fresh_at)
     }
 
+    /// Whether the latest call of [`first_under`](Self::first_under) ran out of time, and so may have missed a packet.
+    pub fn last_search_gave_up(&self) -> bool {
+        self.by_name.last_search_gave_up
+    }
+
     /// The packet must be no larger than [`MAX_PACKET_SIZE`](Self::MAX_PACKET_SIZE).
     pub fn insert(&mut self, hash: u64, data: &Data<'_>, meta: CsMeta) -> u32 {
         let entries = &mut self.packets.entries;

@@ -63,6 +63,7 @@ pub struct NameOrder {
     finger: Option<Finger>,
     /// Of the leaves' bases. Each has a separator as long.
     base_bytes: usize,
+    pub last_search_gave_up: bool,
 }
 
 impl NameOrder {
@@ -119,6 +120,7 @@ impl NameOrder {
 
     /// A slot with the first name under `prefix`, among those still fresh at `fresh_at` if that is given.
     pub fn first_under(&mut self, prefix: Name<'_>, fresh_at: Option<Time>, members: &impl Members) -> Option<u32> {
+        self.last_search_gave_up = false;
         if !self.waiting.is_empty() {
             self.flush(members);
         }
@@ -148,6 +150,7 @@ impl NameOrder {
                 }
                 nodes_searched += 1;
                 if nodes_searched >= MAX_NODES_SEARCHED {
+                    self.last_search_gave_up = true;
                     return None;
                 }
             }
@@ -156,6 +159,7 @@ impl NameOrder {
             }
             nodes_searched += 1;
             if nodes_searched >= MAX_NODES_SEARCHED {
+                self.last_search_gave_up = true;
                 return None;
             }
         }
