@@ -27,6 +27,8 @@ const ROUND_NANOS: u64 = 50_000;
 /// Between two replays, for dead nonces and unanswered Interests to expire.
 const PAUSE_NANOS: u64 = 10_000_000_000;
 
+type Frames<'a> = Vec<(FaceId, &'a [u8])>;
+
 /// Frames that arrive together.
 #[derive(Default)]
 struct Burst {
@@ -39,7 +41,7 @@ impl Burst {
         self.ends.push((face, self.bytes.len()));
     }
 
-    fn frames(&self) -> Vec<(FaceId, &[u8])> {
+    fn frames(&self) -> Frames<'_> {
         let mut start = 0;
         self.ends.iter().map(|&(face, end)| (face, &self.bytes[std::mem::replace(&mut start, end)..end])).collect()
     }
@@ -116,7 +118,7 @@ struct Worker<'r> {
     forwarder: Forwarder,
     outbox: Outbox,
     /// As [`Recording::data`], for the first replay and for later ones.
-    rounds: [Vec<Vec<(FaceId, &'r [u8])>>; 2],
+    rounds: [Vec<Frames<'r>>; 2],
     sent: usize,
     wake_ups: usize,
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{Outcome, output};
-use crate::policy::spec::{ADMISSION_ORACLES, Parameter, REPLACEMENT_ORACLES, Row, STRATEGY_ORACLES};
+use crate::policy::spec::{ADMISSION_ORACLES, Descriptor, Parameter, REPLACEMENT_ORACLES, STRATEGY_ORACLES};
 use crate::policy::{admission, replacement};
 use crate::strategy;
 
@@ -30,7 +30,7 @@ struct Entry {
     simulator_only: bool,
 }
 
-fn entries<T>(table: &[Row<T>], oracles: &[(&'static str, &'static str)]) -> Vec<Entry> {
+fn entries<T>(table: &[Descriptor<T>], oracles: &[(&'static str, &'static str)]) -> Vec<Entry> {
     let real = table.iter().map(|row| (row.name, row.summary, row.parameters, false));
     let oracles = oracles.iter().map(|&(name, summary)| (name, summary, &[][..], true));
     real.chain(oracles)

@@ -69,7 +69,7 @@ impl<'a> PipelineCx<'a> {
 
     #[inline]
     fn complete_lookup(&self, route: Option<&'a Route>, strategy: &'a dyn Strategy) -> FibLookup<'a> {
-        let fixed = route.and_then(|route| strategy.foregone_hop(&route.value));
+        let fixed = route.and_then(|route| strategy.fixed_next_hop(&route.value));
         FibLookup { route, strategy, fixed_next_hop: fixed.and_then(|face| self.tables.faces.get(face)) }
     }
 }

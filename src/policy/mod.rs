@@ -1,6 +1,6 @@
 //! Caching policies: admission decides whether passing Data is kept, and replacement what makes room.
 //!
-//! A policy only decides; the pipeline moves the packets. Each is one file, and one row in the table of its kind,
+//! A policy only decides; the pipeline moves the packets. Each is one file, and one descriptor in the table of its kind,
 //! which configs, scenarios and commands all read. Every shard has its own instance, called under its lock.
 
 pub(crate) mod admission;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-const LONGEST_TEXT: usize = 1024;
+const MAX_TEXT_LEN: usize = 1024;
 /// Names and summaries of what sees more than a router can, and so runs only in the simulator.
 pub(crate) const ADMISSION_ORACLES: &[(&str, &str)] = &[
     ("ideal-blind", "Keep Data whose true request rate exceeds the victim's"),
@@ -27,7 +27,7 @@ pub(crate) struct Parameter {
 }
 
 /// A policy or strategy in its table. `build` checks the parameters and makes a `T`.
-pub(crate) struct Row<T> {
+pub(crate) struct Descriptor<T> {
     pub name: &'static str,
     pub summary: &'static str,
     pub parameters: &'static [Parameter],
@@ -68,16 +68,16 @@ impl FromStr for Term {
 
 pub(crate) fn check_length(text: &str) -> Result<(), SpecError> {
     match text.len() {
-        ..=LONGEST_TEXT => Ok(()),
-        _ => Err(SpecError(format!("the text is longer than {LONGEST_TEXT} bytes"))),
+        ..=MAX_TEXT_LEN => Ok(()),
+        _ => Err(SpecError(format!("the text is longer than {MAX_TEXT_LEN} bytes"))),
     }
 }
 
 impl Term {
-    /// Finds the term's row in `table`, whose entries are called `kind`, and checks its arguments.
-    pub fn resolve<T>(self, kind: &str, table: &'static [Row<T>]) -> Result<Choice<T>, SpecError> {
+    /// Finds the term's descriptor in `table`, whose entries are called `kind`, and checks its arguments.
+    pub fn resolve<T>(self, kind: &str, table: &'static [Descriptor<T>]) -> Result<Choice<T>, SpecError> {
         let Self { name, arguments } = self;
-        let Some(row) = table.iter().find(|row| row.name == name) else {
+        let Some(descriptor) = table.iter().find(|descriptor| descriptor.name == name) else {
             let fault = match ADMISSION_ORACLES
                 .iter()
                 .chain(REPLACEMENT_ORACLES)
@@ -87,11 +87,14 @@ impl Term {
                 true => format!("{name:?} is an oracle, which only the simulator can run"),
                 false => format!("unknown {kind} {name:?}"),
             };
-            return Err(SpecError(format!("{fault}; use one of: {}", list(table.iter().map(|row| row.name)))));
+            return Err(SpecError(format!(
+                "{fault}; use one of: {}",
+                list(table.iter().map(|descriptor| descriptor.name))
+            )));
         };
         for (position, (key, _)) in arguments.iter().enumerate() {
-            if !row.parameters.iter().any(|parameter| parameter.name == key) {
-                let known = list(row.parameters.iter().map(|parameter| parameter.name));
+            if !descriptor.parameters.iter().any(|parameter| parameter.name == key) {
+                let known = list(descriptor.parameters.iter().map(|parameter| parameter.name));
                 let known = if known.is_empty() { "none".to_owned() } else { known };
                 return Err(SpecError(format!("{name} has no parameter {key:?}; it takes {known}")));
             }
@@ -99,9 +102,9 @@ impl Term {
                 return Err(SpecError(format!("{name}: {key} is given twice")));
             }
         }
-        let params = Params { owner: row.name, declared: row.parameters, given: arguments };
-        (row.build)(&params)?;
-        Ok(Choice { row, params })
+        let params = Params { owner: descriptor.name, declared: descriptor.parameters, given: arguments };
+        (descriptor.build)(&params)?;
+        Ok(Choice { descriptor, params })
     }
 }
 
@@ -109,16 +112,16 @@ fn list<'a>(names: impl Iterator<Item = &'a str>) -> String {
     names.collect::<Vec<_>>().join(", ")
 }
 
-/// A row with arguments that it accepts.
+/// A descriptor with arguments that it accepts.
 pub(crate) struct Choice<T: 'static> {
-    pub row: &'static Row<T>,
+    pub descriptor: &'static Descriptor<T>,
     pub params: Params,
 }
 
 impl<T> Choice<T> {
     /// A new instance that shares nothing with earlier ones.
     pub fn build(&self) -> T {
-        (self.row.build)(&self.params).expect("these arguments were accepted when they were parsed")
+        (self.descriptor.build)(&self.params).expect("these arguments were accepted when they were parsed")
     }
 }
 
@@ -134,7 +137,7 @@ impl Params {
     pub fn text(&self, key: &str) -> &str {
         let given = self.given.iter().find(|(name, _)| name == key).map(|(_, value)| &**value);
         let default = || self.declared.iter().find(|parameter| parameter.name == key).map(|found| found.default);
-        given.or_else(default).expect("a row declares every parameter that it reads")
+        given.or_else(default).expect("a descriptor declares every parameter that it reads")
     }
 
     pub fn error(&self, key: &str, accepted: impl Display) -> SpecError {

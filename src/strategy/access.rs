@@ -10,11 +10,11 @@ use super::measurements::{Measurement, Measurements};
 use super::rtt::RttEstimator;
 use super::suppression::{RetxDecision, Suppression};
 use super::{Action, Strategy, StrategyCx};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{FaceId, MAX_DEPTH, Time, hash_name};
 use crate::wire::NackReason;
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "access",
     summary: "The next hop that answered last; all of them when it is unknown or silent",
     parameters: &[],

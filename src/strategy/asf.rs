@@ -8,16 +8,16 @@ use super::measurements::{Measurement, Measurements};
 use super::rtt::RttEstimator;
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{FaceId, NextHop, Random, Time};
 use crate::wire::NackReason;
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "asf",
     summary: "The next hop with the lowest measured round-trip time",
     parameters: &[
         Parameter { name: "probing-interval", default: "60000", help: "ms between tries of another next hop" },
-        Parameter { name: "max-timeouts", default: "3", help: "time-outs in a row that rank a next hop last" },
+        Parameter { name: "max-timeouts", default: "3", help: "time-outs in a descriptor that rank a next hop last" },
         Parameter { name: "measurements-lifetime", default: "300000", help: "ms that unused measurements last" },
         INITIAL,
         MAX,
@@ -53,7 +53,7 @@ type Ranking = SmallVec<[Rank; 8]>;
 #[derive(Clone, Copy)]
 struct Upstream {
     face: FaceId,
-    /// In a row.
+    /// In a descriptor.
     timeouts: u32,
     is_timed_out: bool,
     rtt: RttEstimator,

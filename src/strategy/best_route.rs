@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::suppression::{self, Suppression};
 use super::{Strategy, StrategyCx};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{FaceId, NextHop};
 use crate::wire::NackReason;
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "best-route",
     summary: "The cheapest next hop; a retransmission tries another",
     parameters: suppression::PARAMETERS,
@@ -18,7 +18,7 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
 pub struct BestRoute(pub Suppression);
 
 impl Strategy for BestRoute {
-    fn foregone_hop(&self, hops: &[NextHop]) -> Option<FaceId> {
+    fn fixed_next_hop(&self, hops: &[NextHop]) -> Option<FaceId> {
         hops.first().map(|hop| hop.face)
     }
 

@@ -1,7 +1,7 @@
 //! Strategies: where an Interest goes.
 //!
 //! A strategy only decides. It borrows a [`StrategyCx`] for one call and asks for actions, which the pipeline
-//! carries out afterwards. Each is one file and one row in the table. One instance serves a prefix on all
+//! carries out afterwards. Each is one file and one descriptor in the table. One instance serves a prefix on all
 //! workers at once, so its own state must be concurrent and bounded.
 
 mod access;
@@ -35,24 +35,24 @@ pub(crate) use parallel::path_route;
 pub(crate) use self_learning::RibClient;
 
 use crate::policy::SpecError;
-use crate::policy::spec::{Row, Term, known_by_text};
+use crate::policy::spec::{Descriptor, Term, known_by_text};
 use crate::table::{FaceId, NextHop};
 use crate::wire::NackReason;
 
-pub(crate) const TABLE: &[Row<Arc<dyn Strategy>>] = &[
-    best_route::ROW,
-    multicast::ROW,
-    asf::ROW,
-    access::ROW,
-    random::ROW,
-    self_learning::ROW,
-    spr::ROW,
-    random::UNIFORM_ROW,
-    nrr::ROW,
-    nrr::FLOOD_ROW,
-    parallel::ROW,
-    lb::ROW,
-    lb::PERF_ROW,
+pub(crate) const TABLE: &[Descriptor<Arc<dyn Strategy>>] = &[
+    best_route::DESCRIPTOR,
+    multicast::DESCRIPTOR,
+    asf::DESCRIPTOR,
+    access::DESCRIPTOR,
+    random::DESCRIPTOR,
+    self_learning::DESCRIPTOR,
+    spr::DESCRIPTOR,
+    random::UNIFORM_DESCRIPTOR,
+    nrr::DESCRIPTOR,
+    nrr::FLOOD_DESCRIPTOR,
+    parallel::DESCRIPTOR,
+    lb::DESCRIPTOR,
+    lb::PERF_DESCRIPTOR,
 ];
 
 /// The triggers of a strategy, named as in NFD.
@@ -63,6 +63,12 @@ pub trait Strategy: Send + Sync {
 
     /// The fixed next hop: the face that every new Interest goes to while it is eligible, if the strategy does
     /// nothing else with such an Interest. The pipeline may then forward without calling the strategy.
+    #[doc(hidden)]
+    fn fixed_next_hop(&self, cheapest_first: &[NextHop]) -> Option<FaceId> {
+        self.foregone_hop(cheapest_first)
+    }
+
+    /// The earlier name of [`fixed_next_hop`](Self::fixed_next_hop).
     #[doc(hidden)]
     fn foregone_hop(&self, _cheapest_first: &[NextHop]) -> Option<FaceId> {
         None

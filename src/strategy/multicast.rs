@@ -6,10 +6,10 @@ use smallvec::SmallVec;
 
 use super::suppression::{self, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::wire::NackReason;
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "multicast",
     summary: "Every next hop",
     parameters: suppression::PARAMETERS,

@@ -32,32 +32,39 @@ impl StrategySpec {
     pub(crate) fn from_nfd_name(name: Name<'_>) -> Result<Self, NameError> {
         let mut components = name.strip_prefix(PREFIX).ok_or(NameError::Unknown)?.components();
         let own = components.next();
-        let row = TABLE.iter().find(|row| own == Some(Component::generic(row.name))).ok_or(NameError::Unknown)?;
-        let current = version(row.name);
+        let descriptor = TABLE
+            .iter()
+            .find(|descriptor| own == Some(Component::generic(descriptor.name)))
+            .ok_or(NameError::Unknown)?;
+        let current = version(descriptor.name);
         let asked = components.next().map_or(Some(current), |asked| asked.number(Component::VERSION));
         let asked = asked.filter(|asked| *asked <= current).ok_or(NameError::Unknown)?;
         if asked < current {
-            return Err(NameError::Unusable(format!("{} is at version {current}, not {asked}", row.name)));
+            return Err(NameError::Unusable(format!("{} is at version {current}, not {asked}", descriptor.name)));
         }
         let mut arguments: Vec<(String, String)> = Vec::new();
         let mut given = Vec::new();
         for component in components {
-            if row.parameters.is_empty() {
-                return Err(NameError::Unusable(format!("{} takes no parameters", row.name)));
+            if descriptor.parameters.is_empty() {
+                return Err(NameError::Unusable(format!("{} takes no parameters", descriptor.name)));
             }
             let pair = str::from_utf8(component.value()).ok().and_then(|text| text.split_once('~'));
             let pair = pair.filter(|(key, value)| !key.is_empty() && !value.is_empty());
             let (key, value) = pair.ok_or_else(|| NameError::Unusable("write a parameter as key~value".into()))?;
             // NFD ignores keys that it does not know, and takes the last of a repeated one, but reports them all.
             given.push((key.to_owned(), value.to_owned()));
-            if row.parameters.iter().any(|parameter| parameter.name == key) {
+            if descriptor.parameters.iter().any(|parameter| parameter.name == key) {
                 arguments.retain(|(earlier, _)| earlier != key);
                 arguments.push((key.to_owned(), value.to_owned()));
             }
         }
         let listed: Vec<_> = arguments.iter().map(|(key, value)| format!("{key}={value}")).collect();
-        let text = if listed.is_empty() { row.name.to_owned() } else { format!("{}({})", row.name, listed.join(", ")) };
-        let term = Term { name: row.name.to_owned(), arguments };
+        let text = if listed.is_empty() {
+            descriptor.name.to_owned()
+        } else {
+            format!("{}({})", descriptor.name, listed.join(", "))
+        };
+        let term = Term { name: descriptor.name.to_owned(), arguments };
         let mut spec = Self::from_term(text, term).map_err(|error| NameError::Unusable(error.to_string()))?;
         spec.term.arguments = given;
         Ok(spec)

@@ -12,7 +12,7 @@ use super::steering::{self, MAX_RADIUS, SteerMode};
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
 use crate::policy::SpecError;
-use crate::policy::spec::{Parameter, Params, Row};
+use crate::policy::spec::{Descriptor, Parameter, Params};
 use crate::table::{FaceId, PitEntry, ReplicaHop, StrategyLimits, TfibDecision, TfibEntry, Time, hash_object};
 use crate::wire::{Interest, NackReason, Probe, Scope};
 
@@ -25,14 +25,14 @@ const PARAMETERS: &[Parameter] = &[
     MULTIPLIER,
 ];
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "nrr",
     summary: "Probe for the nearest copy, then fetch from it alone",
     parameters: PARAMETERS,
     build: |params| Nearest::build(params, false),
 };
 
-pub const FLOOD_ROW: Row<Arc<dyn Strategy>> = Row {
+pub const FLOOD_DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "nrr-flood",
     summary: "Flood the Interest itself; every copy that it finds answers with Data",
     parameters: PARAMETERS,

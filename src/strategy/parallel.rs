@@ -12,11 +12,11 @@ use super::best_route::BestRoute;
 use super::steering::{MAX_LINKS, SteerMode};
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::FaceId;
 use crate::wire::{Component, Name, NameBuf};
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "parallel",
     summary: "From the client's router, the cheapest few next hops at once; from there on, the cheapest",
     parameters: &[

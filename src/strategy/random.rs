@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use super::{Strategy, StrategyCx};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "random",
     summary: "Any next hop, with equal chance; repeated Interests are never held back",
     parameters: &[],
     build: |_| Ok(Arc::new(AnyHop)),
 };
 
-pub const UNIFORM_ROW: Row<Arc<dyn Strategy>> = Row { name: "uniform", summary: "The papers' name for random", ..ROW };
+pub const UNIFORM_DESCRIPTOR: Descriptor<Arc<dyn Strategy>> =
+    Descriptor { name: "uniform", summary: "The papers' name for random", ..DESCRIPTOR };
 
 struct AnyHop;
 

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::{Action, Forward, Strategy, StrategyCx};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::FaceId;
 use crate::wire::{NackReason, Name};
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "self-learning",
     summary: "Every next hop; without one, flood, and learn a route from the answer",
     parameters: &[],

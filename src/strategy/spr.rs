@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::suppression::{self, Suppression};
 use super::{Strategy, StrategyCx};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{FaceId, NextHop};
 use crate::wire::NackReason;
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "spr",
     summary: "One of the cheapest next hops, at random",
     parameters: suppression::PARAMETERS,
@@ -18,7 +18,7 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
 pub struct ShortestPath(pub Suppression);
 
 impl Strategy for ShortestPath {
-    fn foregone_hop(&self, hops: &[NextHop]) -> Option<FaceId> {
+    fn fixed_next_hop(&self, hops: &[NextHop]) -> Option<FaceId> {
         let (first, others) = hops.split_first()?;
         others.first().is_none_or(|second| second.cost > first.cost).then_some(first.face)
     }

@@ -8,6 +8,8 @@ pub(crate) mod ethernet;
 pub(crate) mod file;
 pub(crate) mod heap;
 #[cfg(feature = "daemon")]
+pub(crate) mod host_memory;
+#[cfg(feature = "daemon")]
 pub(crate) mod interface;
 pub(crate) mod libraries;
 pub(crate) mod memory;

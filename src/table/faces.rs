@@ -88,12 +88,12 @@ pub struct NextHop {
 pub struct Counter(AtomicU64);
 
 impl Counter {
-    #[inline(always)]
+    #[inline]
     pub fn add(&self, amount: u64) {
         self.0.store(self.get().wrapping_add(amount), Relaxed);
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }
@@ -129,12 +129,12 @@ pub struct ProbeRates {
 }
 
 impl Face {
-    #[inline(always)]
+    #[inline]
     pub fn takes_tags(&self) -> bool {
         self.info.tags && !self.info.local
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_point_to_point(&self) -> bool {
         self.info.link_type == LinkType::PointToPoint
     }
@@ -145,7 +145,7 @@ impl Face {
     }
 
     /// Whether a packet that came from `source` may leave on this face, as far as direction goes.
-    #[inline(always)]
+    #[inline]
     pub fn may_follow(&self, source: FaceId) -> bool {
         self.id != source || self.info.link_type == LinkType::AdHoc
     }

@@ -37,14 +37,14 @@ pub struct Pit {
 impl std::ops::Index<u32> for Pit {
     type Output = PitEntry;
 
-    #[inline(always)]
+    #[inline]
     fn index(&self, slot: u32) -> &PitEntry {
         &self.entries[slot as usize]
     }
 }
 
 impl std::ops::IndexMut<u32> for Pit {
-    #[inline(always)]
+    #[inline]
     fn index_mut(&mut self, slot: u32) -> &mut PitEntry {
         &mut self.entries[slot as usize]
     }
@@ -68,17 +68,17 @@ impl Pit {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn len(&self) -> usize {
         self.index.len()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn bytes(&self) -> usize {
         self.bytes
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn find(&self, hash: u64, interest: &Interest<'_>) -> Option<u32> {
         if self.index.may_hold(hash) { self.search(hash, interest) } else { None }
     }
@@ -135,7 +135,7 @@ impl Pit {
         slot
     }
 
-    #[inline(always)]
+    #[inline]
     fn set_timer(&mut self, slot: u32, deadline: Time) {
         self.earliest_timer = self.earliest_timer.min(self.wheel.set(slot, deadline));
     }
@@ -223,7 +223,7 @@ impl Pit {
         self.earliest_timer
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_dead_nonce(&mut self, now: Time, hash: u64, nonce: u32) -> bool {
         self.dead_nonces.contains(now, hash, nonce)
     }

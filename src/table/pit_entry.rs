@@ -184,12 +184,12 @@ impl PitEntry {
         self.has(Self::CAN_BE_PREFIX) && self.digest().is_none()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn has(&self, flag: u8) -> bool {
         self.flags & flag != 0
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn set(&mut self, flag: u8, on: bool) {
         self.flags = if on { self.flags | flag } else { self.flags & !flag };
     }
@@ -200,12 +200,12 @@ impl PitEntry {
             && self.name() == interest.name()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn wire(&self) -> &[u8] {
         &self.wire
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn name(&self) -> Name<'_> {
         Name::trusted(&self.wire[usize::from(self.name_at)..usize::from(self.name_at) + usize::from(self.name_len)])
     }
@@ -226,7 +226,7 @@ impl PitEntry {
             .then(|| &self.name().as_bytes()[usize::from(self.name_len) - 32..])
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn deadline(&self) -> Time {
         self.expiry.min(self.alarm)
     }

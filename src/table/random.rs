@@ -21,7 +21,7 @@ impl Random {
     }
 
     /// True with this probability. A certain outcome draws nothing.
-    #[inline(always)]
+    #[inline]
     pub fn chance(&mut self, probability: f64) -> bool {
         probability >= 1.0 || (probability > 0.0 && self.unit() < probability)
     }

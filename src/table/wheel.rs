@@ -46,7 +46,7 @@ impl Wheel {
         Time::from_nanos(tick.saturating_mul(TICK_NANOS))
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&self, slot: u32) {
         prefetch_to_write(self.links.as_ptr().wrapping_add(slot as usize));
     }

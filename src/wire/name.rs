@@ -167,7 +167,7 @@ impl<'a> Name<'a> {
     }
 
     /// Whether `prefix` is this name or a prefix of it.
-    #[inline(always)]
+    #[inline]
     pub fn starts_with(self, prefix: Name<'_>) -> bool {
         self.0.get(..prefix.0.len()).is_some_and(|start| same_bytes(start, prefix.0))
     }

@@ -57,3 +57,11 @@ fn a_config_that_listens_nowhere_draws_a_warning_and_an_empty_file_is_refused() 
     assert_eq!(check("c.toml", "\n").failure(2), "error: c.toml: the file is empty\n");
     assert!(check("c.toml", "cache.capacity = 1").stderr.starts_with("warning: c.toml: no listener"));
 }
+
+#[test]
+fn a_cache_that_cannot_fit_in_memory_draws_a_warning() {
+    for (capacity, warns) in [("\"1000 TiB\"", true), ("1_000_000_000_000", true), ("\"64 MiB\"", false)] {
+        let stderr = check("c.toml", format!("cache.capacity = {capacity}")).stderr;
+        assert_eq!(stderr.contains("of memory here"), warns, "{stderr}");
+    }
+}

@@ -1,5 +1,6 @@
 //! What a router is to do, from our TOML or from NFD's `nfd.conf`. Reading opens no socket and asks no DNS.
 
+mod capacity;
 mod listen;
 mod nfd;
 mod sections;
@@ -15,6 +16,8 @@ use std::path::Path;
 use super::account::Account;
 use super::logging::LogChoice;
 use super::{http, management};
+pub(super) use capacity::memory_warning;
+
 use crate::face::{self, Listener, TcpListener, UdpListener, UnixListener, Workers};
 use crate::pipeline::{CacheSettings, Rules, Settings};
 use crate::sys::socket_path;
@@ -144,6 +147,9 @@ impl Config {
         config.static_config.routes = config.static_config.routes.to_vec();
         if config.listeners.is_empty() {
             let cause = "no listener is given, so no application can reach this router or manage it";
+            config.warnings.push(FileError::new(path.display(), cause));
+        }
+        if let Some(cause) = memory_warning(config.cache.capacity) {
             config.warnings.push(FileError::new(path.display(), cause));
         }
         Ok(config)

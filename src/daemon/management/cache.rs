@@ -2,6 +2,7 @@
 
 use super::Server;
 use super::dispatch::Command;
+use crate::daemon::config::memory_warning;
 use crate::pipeline::{CacheSettings, Capacity};
 use crate::policy::SpecError;
 use crate::wire::control::{ControlParameters, ControlResponse, CsInfo, flag, status};
@@ -20,6 +21,9 @@ impl Server {
             (Err(fault), _) | (_, Err(fault)) => return ControlResponse::error(status::CONFLICT, fault),
         };
         let capacity = asked.capacity.map(Capacity::Packets).or(asked.capacity_bytes.map(Capacity::Bytes));
+        if let Some(warning) = capacity.and_then(memory_warning) {
+            tracing::warn!("{warning}");
+        }
         let settings = self.control.configure_cache(|cache| {
             *cache = CacheSettings {
                 capacity: capacity.unwrap_or(cache.capacity),

@@ -10,7 +10,7 @@ pub const CONSUMER: FaceId = FaceId(500);
 const PRODUCER: FaceId = FaceId(501);
 const FIRST_LINK: u32 = 1000;
 /// No test needs this many frames, so reaching it means that some packet circles.
-const MOST_FRAMES: u64 = 200_000;
+const MAX_FRAMES: u64 = 200_000;
 
 /// The face that leads to a router.
 pub fn towards(router: usize) -> FaceId {
@@ -171,7 +171,7 @@ impl Network {
 
     fn post(&mut self, delay_ms: u64, to: usize, face: FaceId, frame: Vec<u8>) {
         self.frames += 1;
-        assert!(self.frames < MOST_FRAMES, "the network never comes to rest");
+        assert!(self.frames < MAX_FRAMES, "the network never comes to rest");
         self.in_flight.insert((self.now.plus_ms(delay_ms), self.frames), (to, face, frame));
     }
 

@@ -2,9 +2,9 @@
 //! collects the highest centrality on its path, and the Data brings it back.
 
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "btw",
     summary: "Keep Data in the most central cache on its path",
     parameters: &[],

@@ -3,9 +3,9 @@
 
 use super::{Admission, Factory, Offer};
 use crate::policy::Pricing;
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "coa",
     summary: "Weigh Data by the price of the link that it came over; multiply it by another policy",
     parameters: &[

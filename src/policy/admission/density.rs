@@ -4,15 +4,16 @@
 use super::miss_cost::{COST, CostSettings, MIN_COST, MissCost, SMOOTHING};
 use super::{Admission, Factory, Offer};
 use crate::policy::replacement;
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "density",
     summary: "Keep what has the most expected hits for its size, times its cost; it brings its own replacement",
     parameters: &[COST, SMOOTHING],
     build: |params| {
         let cost = CostSettings::read(params)?;
-        Ok(Factory::new(move |shard| NoteCost(cost.for_shard(shard))).with_replacement(replacement::density::ROW.name))
+        Ok(Factory::new(move |shard| NoteCost(cost.for_shard(shard)))
+            .with_replacement(replacement::density::DESCRIPTOR.name))
     },
 };
 

@@ -1,9 +1,9 @@
 //! A fixed probability: the papers' FIX, Unif and LCP.
 
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "fix",
     summary: "Keep Data with a fixed probability",
     parameters: &[Parameter { name: "p", default: "0.01", help: "the probability" }],

@@ -3,12 +3,12 @@
 
 use super::{Admission, Factory, Offer};
 use crate::policy::SpecError;
-use crate::policy::spec::{Parameter, Params, Row};
+use crate::policy::spec::{Descriptor, Parameter, Params};
 
 pub const EPSILON: Parameter =
     Parameter { name: "epsilon", default: "0.001", help: "the probability for Data of average latency" };
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "lac",
     summary: "Keep Data with a probability that grows with the time it took to fetch",
     parameters: &[EPSILON],

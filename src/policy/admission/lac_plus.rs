@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 
 use super::lac::{EPSILON, Lac, NEW_SAMPLE_SHARE};
 use super::{Admission, Factory, OBJECTS, Offer, objects};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::hash_object;
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "lac-plus",
     summary: "As lac, and far more readily for objects that are unusually slow to fetch",
     parameters: &[

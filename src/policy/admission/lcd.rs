@@ -1,9 +1,9 @@
 //! Leave a copy down: each request brings a copy one cache closer to the client. The upstream copy stays.
 
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "lcd",
     summary: "Keep Data in the first cache below its source",
     parameters: &[],

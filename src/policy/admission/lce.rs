@@ -1,10 +1,14 @@
 //! Leave a copy everywhere, as NFD does.
 
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 
-pub const ROW: Row<Factory> =
-    Row { name: "lce", summary: "Keep everything", parameters: &[], build: |_| Ok(Factory::new(|_| Everywhere)) };
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
+    name: "lce",
+    summary: "Keep everything",
+    parameters: &[],
+    build: |_| Ok(Factory::new(|_| Everywhere)),
+};
 
 struct Everywhere;
 

@@ -23,24 +23,24 @@ use std::sync::Arc;
 
 pub use offer::{Offer, Request, Victim};
 
-use super::spec::{Parameter, Params, Row, SpecError, Term, check_length, known_by_text};
+use super::spec::{Descriptor, Parameter, Params, SpecError, Term, check_length, known_by_text};
 use super::{Pricing, ReplacementSpec};
 
-pub(crate) const TABLE: &[Row<Factory>] = &[
-    lce::ROW,
-    never::ROW,
-    fix::ROW,
-    lcd::ROW,
-    probcache::ROW,
-    probcache_plus::ROW,
-    btw::ROW,
-    wave::ROW,
-    two_lru::ROW,
-    coa::ROW,
-    lac::ROW,
-    lac_plus::ROW,
-    worth::ROW,
-    density::ROW,
+pub(crate) const TABLE: &[Descriptor<Factory>] = &[
+    lce::DESCRIPTOR,
+    never::DESCRIPTOR,
+    fix::DESCRIPTOR,
+    lcd::DESCRIPTOR,
+    probcache::DESCRIPTOR,
+    probcache_plus::DESCRIPTOR,
+    btw::DESCRIPTOR,
+    wave::DESCRIPTOR,
+    two_lru::DESCRIPTOR,
+    coa::DESCRIPTOR,
+    lac::DESCRIPTOR,
+    lac_plus::DESCRIPTOR,
+    worth::DESCRIPTOR,
+    density::DESCRIPTOR,
 ];
 
 /// The bound of a policy that keeps something for each object.

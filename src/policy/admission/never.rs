@@ -1,10 +1,10 @@
 //! Forward without keeping anything.
 
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 
-pub const ROW: Row<Factory> =
-    Row { name: "never", summary: "Keep nothing", parameters: &[], build: |_| Ok(Factory::new(|_| Never)) };
+pub const DESCRIPTOR: Descriptor<Factory> =
+    Descriptor { name: "never", summary: "Keep nothing", parameters: &[], build: |_| Ok(Factory::new(|_| Never)) };
 
 struct Never;
 

@@ -3,11 +3,11 @@
 
 use super::{Admission, Factory, Offer};
 use crate::policy::SpecError;
-use crate::policy::spec::{Parameter, Params, Row};
+use crate::policy::spec::{Descriptor, Parameter, Params};
 
 pub const WINDOW: Parameter = Parameter { name: "window", default: "10", help: "the paper's target time window" };
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "probcache",
     summary: "Keep Data by the room left on its path and by nearness to the client",
     parameters: &[WINDOW],

@@ -3,9 +3,9 @@
 
 use super::probcache::{WINDOW, window};
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "probcache-plus",
     summary: "As probcache, for caches that grow towards the edge or the core",
     parameters: &[

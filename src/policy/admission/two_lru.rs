@@ -2,10 +2,10 @@
 //! A list of names stands in front of the cache, and only a name that it still holds gets in.
 
 use super::{Admission, Factory, Offer};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::Recent;
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "2lru",
     summary: "Keep Data whose name was missed recently",
     parameters: &[],

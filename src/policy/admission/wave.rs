@@ -4,11 +4,11 @@
 use std::sync::Arc;
 
 use super::{Admission, Factory, OBJECTS, Offer, Request, objects};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{ExpiringMap, MapLimits, Time, hash_object};
 use crate::wire::Name;
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "wave",
     summary: "Keep the chunks that their holder marks: more of an object with each request",
     parameters: &[Parameter { name: "base", default: "2", help: "request n marks base^n - 1 chunks" }, OBJECTS],

@@ -6,10 +6,10 @@
 use super::ghosts::{Ghosts, tag_of};
 use super::segments::Segments;
 use super::{CachedPacket, Newcomer, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "arc",
     summary: "Balance recent against frequent packets, by which kind is missed after its eviction",
     parameters: &[],

@@ -3,10 +3,10 @@
 
 use super::random::Uniform;
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Random, Time, TrimmedVec};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "bias",
     summary: "Draw two packets, and evict the one with more hits",
     parameters: &[],

@@ -1,10 +1,10 @@
 //! First in, first out.
 
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Queue, Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "fifo",
     summary: "Evict the packet that came first",
     parameters: &[],

@@ -10,10 +10,10 @@ use std::collections::binary_heap::PeekMut;
 
 use super::segments::Segments;
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "gdsf",
     summary: "Evict the packet with the fewest requests for its size, with a bonus for recent use",
     parameters: &[],

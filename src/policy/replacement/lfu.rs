@@ -2,10 +2,10 @@
 
 use super::segments::Segments;
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "lfu",
     summary: "Evict the packet with the fewest hits",
     parameters: &[],

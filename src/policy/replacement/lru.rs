@@ -1,10 +1,10 @@
 //! Least recently used.
 
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Queue, Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "lru",
     summary: "Evict the packet that was used longest ago",
     parameters: &[],

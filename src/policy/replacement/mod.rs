@@ -21,24 +21,24 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use super::Random;
-use super::spec::{Row, SpecError, Term, known_by_text};
+use super::spec::{Descriptor, SpecError, Term, known_by_text};
 use crate::table::Time;
 use crate::wire::Name;
 
-pub(crate) const TABLE: &[Row<Box<dyn Replacement>>] = &[
-    lru::ROW,
-    fifo::ROW,
-    random::ROW,
-    bias::ROW,
-    priority_fifo::ROW,
-    s3_fifo::ROW,
-    sieve::ROW,
-    arc::ROW,
-    lfu::ROW,
-    slru::ROW,
-    w_tinylfu::ROW,
-    gdsf::ROW,
-    density::ROW,
+pub(crate) const TABLE: &[Descriptor<Box<dyn Replacement>>] = &[
+    lru::DESCRIPTOR,
+    fifo::DESCRIPTOR,
+    random::DESCRIPTOR,
+    bias::DESCRIPTOR,
+    priority_fifo::DESCRIPTOR,
+    s3_fifo::DESCRIPTOR,
+    sieve::DESCRIPTOR,
+    arc::DESCRIPTOR,
+    lfu::DESCRIPTOR,
+    slru::DESCRIPTOR,
+    w_tinylfu::DESCRIPTOR,
+    gdsf::DESCRIPTOR,
+    density::DESCRIPTOR,
 ];
 
 /// A policy that passes over packets which were used stops at this many, so that no eviction stalls the shard.

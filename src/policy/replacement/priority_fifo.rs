@@ -1,10 +1,10 @@
 //! NFD's `priority_fifo`: unsolicited packets go first, then stale ones, then the oldest.
 
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Queue, Random, Time, TrimmedVec, Wheel};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "priority-fifo",
     summary: "Evict unsolicited packets, then stale ones, then the oldest",
     parameters: &[],

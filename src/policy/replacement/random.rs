@@ -1,11 +1,11 @@
 //! Any packet, with equal chance: the papers' UNIF.
 
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::sys::memory::prefetch;
 use crate::table::{Random, Time, TrimmedVec};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "random",
     summary: "Evict any packet, with equal chance",
     parameters: &[],

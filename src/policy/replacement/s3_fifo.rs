@@ -6,10 +6,10 @@
 use super::ghosts::{Ghosts, tag_of};
 use super::segments::Segments;
 use super::{CachedPacket, MAX_SECOND_CHANCES, Newcomer, Replacement};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "s3-fifo",
     summary: "Evict new packets from a small queue unless they are used, and others from a main queue",
     parameters: &[

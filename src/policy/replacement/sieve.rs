@@ -5,10 +5,10 @@
 
 use super::segments::Segments;
 use super::{CachedPacket, MAX_SECOND_CHANCES, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::table::{Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "sieve",
     summary: "Evict the next packet under a moving hand that was not used since the hand last passed",
     parameters: &[],

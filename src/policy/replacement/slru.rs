@@ -4,10 +4,10 @@
 
 use super::segments::Segments;
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "slru",
     summary: "Move a packet up one LRU segment for each hit, and evict from the lowest",
     parameters: &[Parameter { name: "segments", default: "4", help: "how many segments of equal size there are" }],

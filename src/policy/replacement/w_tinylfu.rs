@@ -6,10 +6,10 @@
 use super::count_min::CountMin;
 use super::segments::Segments;
 use super::{CachedPacket, Replacement};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{Random, Time};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "w-tinylfu",
     summary: "Let a packet from a small LRU window replace one of the main cache only if it is asked for more often",
     parameters: &[Parameter { name: "window", default: "0.01", help: "the window's share of the cache" }],

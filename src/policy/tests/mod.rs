@@ -7,7 +7,7 @@ mod replacement;
 
 use std::collections::BTreeSet;
 
-use super::spec::Row;
+use super::spec::Descriptor;
 use super::{AdmissionSpec, Random, ReplacementSpec, Resident};
 use crate::pipeline::tests::*;
 use crate::pipeline::{Capacity, Counters, Settings, Time};
@@ -81,28 +81,33 @@ fn any_admission_with_any_replacement_delivers_all_data_within_the_capacity() {
 
 #[test]
 fn the_seed_decides_what_any_admission_keeps_and_any_term_can_be_multiplied() {
-    for row in super::admission::TABLE {
-        assert_eq!(exercise(row.name, "random"), exercise(&format!("lce * {}", row.name), "random"), "{}", row.name);
-        assert_eq!(exercise(&format!("{} * never", row.name), "lru").admitted, 0, "{}", row.name);
+    for descriptor in super::admission::TABLE {
+        assert_eq!(
+            exercise(descriptor.name, "random"),
+            exercise(&format!("lce * {}", descriptor.name), "random"),
+            "{}",
+            descriptor.name
+        );
+        assert_eq!(exercise(&format!("{} * never", descriptor.name), "lru").admitted, 0, "{}", descriptor.name);
     }
 }
 
 #[test]
 fn every_admission_but_never_comes_to_keep_what_is_asked_for_all_the_time() {
-    for row in super::admission::TABLE {
-        let rig = &mut rig(4, row.name, "lru");
-        let is_kept = (0..8000).take(if row.name == "never" { 100 } else { usize::MAX }).any(|_| {
+    for descriptor in super::admission::TABLE {
+        let rig = &mut rig(4, descriptor.name, "lru");
+        let is_kept = (0..8000).take(if descriptor.name == "never" { 100 } else { usize::MAX }).any(|_| {
             request(rig, "/a");
             rig.is_cached("/a")
         });
-        assert_eq!(is_kept, row.name != "never", "{}", row.name);
+        assert_eq!(is_kept, descriptor.name != "never", "{}", descriptor.name);
     }
 }
 
 #[test]
 fn any_replacement_names_only_packets_that_it_holds_and_loses_track_of_none() {
-    for row in super::replacement::TABLE {
-        let mut policy = row.name.parse::<ReplacementSpec>().unwrap().instance();
+    for descriptor in super::replacement::TABLE {
+        let mut policy = descriptor.name.parse::<ReplacementSpec>().unwrap().instance();
         let (mut held, mut random) = (BTreeSet::new(), Random::new(1, "test", 0));
         for now in (0..5000).map(|ms| Time::ZERO.plus_ms(ms)) {
             let (slot, unsolicited) = (random.below(30) as u32, random.chance(0.2));
@@ -120,19 +125,19 @@ fn any_replacement_names_only_packets_that_it_holds_and_loses_track_of_none() {
                 2 => policy.spared(slot),
                 _ => policy.removed(held.take(&slot).unwrap()),
             }
-            assert!(held.is_empty() || held.contains(&policy.victim(now, &mut random)), "{}", row.name);
+            assert!(held.is_empty() || held.contains(&policy.victim(now, &mut random)), "{}", descriptor.name);
         }
         while !held.is_empty() {
             let victim = policy.victim(Time::ZERO.plus_ms(5000), &mut random);
-            policy.removed(held.take(&victim).expect(row.name));
+            policy.removed(held.take(&victim).expect(descriptor.name));
         }
     }
 }
 
 #[test]
 fn any_replacement_follows_packets_to_their_new_slots_and_gives_memory_back() {
-    for row in super::replacement::TABLE {
-        let mut policy = row.name.parse::<ReplacementSpec>().unwrap().instance();
+    for descriptor in super::replacement::TABLE {
+        let mut policy = descriptor.name.parse::<ReplacementSpec>().unwrap().instance();
         let mut random = Random::new(1, "test", 0);
         let packet = |slot: u32| Resident {
             fresh_until: Time::MAX,
@@ -149,42 +154,46 @@ fn any_replacement_follows_packets_to_their_new_slots_and_gives_memory_back() {
         let full = policy.memory();
         while held.len() > 100 {
             let victim = policy.victim(Time::ZERO, &mut random);
-            policy.removed(held.take(&victim).expect(row.name));
+            policy.removed(held.take(&victim).expect(descriptor.name));
         }
         let free = (0..100).filter(|slot| !held.contains(slot));
         for (&from, to) in held.range(100..).zip(free) {
             policy.moved(from, to, packet(from));
         }
         policy.truncate(100);
-        assert!(policy.memory() < full / 10, "{}: {} of {full} bytes", row.name, policy.memory());
+        assert!(policy.memory() < full / 10, "{}: {} of {full} bytes", descriptor.name, policy.memory());
         let mut evicted = BTreeSet::new();
         for _ in 0..100 {
             let victim = policy.victim(Time::ZERO, &mut random);
             policy.removed(victim);
             evicted.insert(victim);
         }
-        assert!(evicted.into_iter().eq(0..100), "{}", row.name);
+        assert!(evicted.into_iter().eq(0..100), "{}", descriptor.name);
     }
 }
 
 #[test]
 fn every_admission_takes_its_own_defaults_and_refuses_nonsense() {
-    for row in super::admission::TABLE {
-        for parameter in row.parameters {
-            let with = |value| format!("{}({}={value})", row.name, parameter.name).parse::<AdmissionSpec>();
-            assert!(with(parameter.default).is_ok(), "{}", row.name);
-            assert!(["-1", "nan", "1e99", ""].into_iter().all(|value| with(value).is_err()), "{}", row.name);
+    for descriptor in super::admission::TABLE {
+        for parameter in descriptor.parameters {
+            let with = |value| format!("{}({}={value})", descriptor.name, parameter.name).parse::<AdmissionSpec>();
+            assert!(with(parameter.default).is_ok(), "{}", descriptor.name);
+            assert!(["-1", "nan", "1e99", ""].into_iter().all(|value| with(value).is_err()), "{}", descriptor.name);
         }
     }
 }
 
 #[test]
 fn the_manual_gives_every_name_and_default() {
-    fn check<T>(table: &[Row<T>]) {
+    fn check<T>(table: &[Descriptor<T>]) {
         let manual = include_str!("../../../docs/caching.md");
-        for row in table {
-            assert!([format!("`{}`", row.name), format!("`{}(", row.name)].iter().any(|name| manual.contains(name)));
-            for parameter in row.parameters {
+        for descriptor in table {
+            assert!(
+                [format!("`{}`", descriptor.name), format!("`{}(", descriptor.name)]
+                    .iter()
+                    .any(|name| manual.contains(name))
+            );
+            for parameter in descriptor.parameters {
                 assert!(manual.contains(&format!("{}={}", parameter.name, parameter.default)), "{}", parameter.name);
             }
         }

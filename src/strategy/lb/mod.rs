@@ -13,13 +13,13 @@ use smallvec::SmallVec;
 use super::measurements::Measurements;
 use super::suppression::{INITIAL, MAX, MULTIPLIER, RetxDecision, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{FaceId, hash_object};
 use crate::wire::NackReason;
 use load::{Load, Path};
 use pins::{PinSettings, Pins};
 
-pub const ROW: Row<Arc<dyn Strategy>> = Row {
+pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "lb",
     summary: "A next hop at random, in inverse proportion to its pending Interests",
     parameters: &[
@@ -34,7 +34,7 @@ pub const ROW: Row<Arc<dyn Strategy>> = Row {
     },
 };
 
-pub const PERF_ROW: Row<Arc<dyn Strategy>> = Row {
+pub const PERF_DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     name: "lb-perf",
     summary: "As lb, but each popular object keeps to one next hop while that caches it",
     parameters: &[

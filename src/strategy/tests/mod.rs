@@ -21,13 +21,13 @@ fn rig_with_workers(strategy: &str, workers: usize) -> Rig {
 
 /// Runs a case for every strategy, with one worker and with four. `UP` and `UP2` are routers that ignore probes.
 fn with_each_strategy(case: impl Fn(&mut Rig, &str)) {
-    for row in TABLE {
+    for descriptor in TABLE {
         with_each_rig(|rig| {
-            rig.strategy("/", row.name);
+            rig.strategy("/", descriptor.name);
             [UP, UP2].into_iter().for_each(|face| rig.face(face, |info| info.router = true));
-            case(rig, row.name);
+            case(rig, descriptor.name);
             rig.wait_ms(10_000);
-            assert_eq!(rig.counters().pit_entries, 0, "{}", row.name);
+            assert_eq!(rig.counters().pit_entries, 0, "{}", descriptor.name);
         });
     }
 }
@@ -123,13 +123,13 @@ fn a_strategy_can_take_over_another_ones_pending_interests() {
 
 #[test]
 fn every_row_takes_its_own_defaults_and_has_an_nfd_name() {
-    for row in TABLE {
+    for descriptor in TABLE {
         let arguments: Vec<_> =
-            row.parameters.iter().map(|given| format!("{}={}", given.name, given.default)).collect();
-        let spec: StrategySpec = format!("{}({})", row.name, arguments.join(", ")).parse().unwrap();
+            descriptor.parameters.iter().map(|given| format!("{}={}", given.name, given.default)).collect();
+        let spec: StrategySpec = format!("{}({})", descriptor.name, arguments.join(", ")).parse().unwrap();
         assert_eq!(StrategySpec::from_nfd_name(spec.nfd_name().as_name()).unwrap().nfd_name(), spec.nfd_name());
-        for parameter in row.parameters {
-            let error = format!("{}({}=-1)", row.name, parameter.name).parse::<StrategySpec>().unwrap_err();
+        for parameter in descriptor.parameters {
+            let error = format!("{}({}=-1)", descriptor.name, parameter.name).parse::<StrategySpec>().unwrap_err();
             assert!(error.to_string().contains(&format!("{} must be", parameter.name)), "{error}");
         }
     }

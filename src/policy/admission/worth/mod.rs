@@ -6,11 +6,11 @@ mod sketch;
 
 use super::miss_cost::{COST, CostSettings, MissCost, SMOOTHING};
 use super::{Admission, Factory, Offer, Request};
-use crate::policy::spec::{Parameter, Row};
+use crate::policy::spec::{Descriptor, Parameter};
 use change::Change;
 use sketch::Sketch;
 
-pub const ROW: Row<Factory> = Row {
+pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     name: "worth",
     summary: "Keep Data if its requests times its cost exceed those of the packet that it would evict",
     parameters: &[

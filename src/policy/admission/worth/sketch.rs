@@ -51,12 +51,12 @@ pub struct Sketch {
 }
 
 /// The low half of the hash chooses the line.
-#[inline(always)]
+#[inline]
 fn fingerprint(hash: u64) -> u16 {
     (hash >> 32) as u16
 }
 
-#[inline(always)]
+#[inline]
 fn halved(count: u8, times: u32) -> u8 {
     count.checked_shr(times).unwrap_or(0)
 }
@@ -71,12 +71,12 @@ impl Sketch {
         self.lines.memory()
     }
 
-    #[inline(always)]
+    #[inline]
     fn position(&self, hash: u64) -> usize {
         ((u64::from(hash as u32) * self.lines.len() as u64) >> 32) as usize
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&self, hash: u64) {
         self.lines.prefetch(self.position(hash));
     }

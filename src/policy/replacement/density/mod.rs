@@ -15,11 +15,11 @@ use self::history::{History, Key};
 use self::model::Model;
 use self::usage::{Clock, Usage};
 use super::{CachedPacket, Newcomer, Replacement};
-use crate::policy::spec::Row;
+use crate::policy::spec::Descriptor;
 use crate::sys::memory::{prefetch, prefetch_to_write};
 use crate::table::{Random, Time, TrimmedVec};
 
-pub const ROW: Row<Box<dyn Replacement>> = Row {
+pub const DESCRIPTOR: Descriptor<Box<dyn Replacement>> = Descriptor {
     name: "density",
     summary: "Evict the packet with the fewest expected hits for its size, or refuse a newcomer that has fewer still",
     parameters: &[],
