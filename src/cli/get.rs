@@ -1,7 +1,9 @@
 //! `namefwd get`
 
-use std::io::{BufWriter, Write};
-use std::path::PathBuf;
+use std::io::{self, BufWriter, Write};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
@@ -10,11 +12,11 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::router::{self, Router};
 use super::{Error, Outcome, output};
 use crate::client::ClientError;
-use crate::client::fetch::{self, Options, OutputFile, Progress};
-use crate::text::FileError;
+use crate::client::fetch::{Discovered, Fetcher, MAX_WINDOW, Options, OutputFile, Progress, WHOLE};
+use crate::text::{FileError, printable};
 use crate::wire::NameBuf;
 
-/// Fetch a file
+/// Fetch a file, or a folder with all that is in it
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Its name; the newest version is fetched unless it ends in one (v=N)
@@ -22,6 +24,30 @@ pub(super) struct Args {
     /// Write to this file, which appears or is replaced only once all has come [default: standard output]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Copy a published folder into the folder that --output names
+    #[arg(short, long, requires = "output", conflicts_with = "range")]
+    recursive: bool,
+    /// Keep what has come if this is interrupted, and go on from what an earlier run has kept
+    #[arg(short = 'c', long = "continue", requires = "output", conflicts_with = "range")]
+    resumes: bool,
+    /// Fetch only these bytes, counted from 0: FIRST-LAST, FIRST- to the end, or -COUNT for the last ones
+    #[arg(long, value_name = "BYTES", allow_hyphen_values = true)]
+    range: Option<ByteRange>,
+    #[command(flatten)]
+    discovery: DiscoveryOptions,
+    /// The most Interests in flight; below this, the window follows the path
+    #[arg(long, value_name = "N", default_value_t = MAX_WINDOW, value_parser = clap::value_parser!(u16).range(1..=MAX_WINDOW.into()))]
+    window: u16,
+    /// Show neither progress nor the summary
+    #[arg(short, long)]
+    quiet: bool,
+    #[command(flatten)]
+    router: Router,
+}
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct DiscoveryOptions {
     /// Take nothing from a cache that is past its freshness period
     #[arg(long)]
     fresh: bool,
@@ -31,83 +57,178 @@ pub(super) struct Args {
     /// Give up after this long without progress
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = router::duration)]
     timeout: Duration,
-    /// The most Interests in flight
-    #[arg(long, value_name = "N", default_value_t = 256, value_parser = clap::value_parser!(u16).range(1..=8192))]
-    window: u16,
     /// The lifetime of each Interest
     #[arg(long, value_name = "TIME", default_value = "4s", value_parser = router::duration)]
     lifetime: Duration,
-    /// Show neither progress nor the summary
-    #[arg(short, long)]
-    quiet: bool,
-    #[command(flatten)]
-    router: Router,
+}
+
+impl DiscoveryOptions {
+    pub fn options(&self) -> Options {
+        let Self { fresh, wait, timeout, lifetime } = *self;
+        Options { fresh, wait, timeout, lifetime, ..Options::default() }
+    }
+}
+
+#[derive(Clone)]
+enum ByteRange {
+    FromStart(Range<u64>),
+    Last(u64),
+}
+
+impl FromStr for ByteRange {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const EXPECTED: &str = "expected FIRST-LAST, FIRST- or -COUNT, such as 0-499";
+        let number = |digits: &str| digits.parse::<u64>().map_err(|_| EXPECTED);
+        match text.split_once('-').ok_or(EXPECTED)? {
+            ("", count) => Ok(Self::Last(number(count)?)),
+            (first, "") => Ok(Self::FromStart(number(first)?..u64::MAX)),
+            (first, last) if number(last)? < number(first)? => Err("the last byte comes before the first"),
+            (first, last) => Ok(Self::FromStart(number(first)?..number(last)?.saturating_add(1))),
+        }
+    }
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    if args.name.as_name().is_empty() {
+    if args.name.as_name().is_empty() && !args.recursive {
         return Err(Error::usage("the name needs at least one component"));
     }
-    let Some(path) = args.output.as_ref().filter(|path| path.as_os_str() != "-") else {
-        let summary = transfer(&args, &mut BufWriter::new(std::io::stdout().lock()), output::write_error)?;
-        return summarise(&args, &summary);
-    };
+    let path = args.output.as_deref().filter(|path| path.as_os_str() != "-");
+    match path {
+        Some(folder) if args.recursive => get_tree(&args, folder),
+        Some(file) => get_file(&args, file),
+        None if args.recursive || args.resumes => {
+            Err(Error::usage("--recursive and --continue cannot write to standard output"))
+        }
+        None => {
+            let mut connection = args.router.connect()?;
+            let mut fetcher = Fetcher::new(&mut connection, &args.options());
+            let (found, range) = discover(&args, &mut fetcher)?;
+            let mut stdout = BufWriter::new(io::stdout().lock());
+            let summary = transfer(&args, &mut fetcher, found, range, &mut stdout, output::write_error)?;
+            args.summarise(&summary);
+            Ok(())
+        }
+    }
+}
+
+impl Args {
+    fn options(&self) -> Options {
+        Options { max_window: self.window.into(), needs_metadata: self.recursive, ..self.discovery.options() }
+    }
+
+    fn summarise(&self, summary: &str) {
+        if !self.quiet {
+            note!("{summary}");
+        }
+    }
+
+    /// The bar is drawn only if standard error is a terminal.
+    fn progress_bar(&self, template: &str) -> ProgressBar {
+        let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = if self.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
+        bar.with_style(style).with_finish(ProgressFinish::AndClear)
+    }
+}
+
+fn get_file(args: &Args, path: &Path) -> Outcome {
     let cannot_write = |cause| FileError::new(path.display(), format!("cannot be written: {cause}"));
     let mut file = OutputFile::create(path).map_err(cannot_write)?;
-    let summary = transfer(&args, &mut file, |cause| Error::failed(cannot_write(cause)))?;
-    file.commit().map_err(|cause| Error::failed(cannot_write(cause)))?;
-    summarise(&args, &summary)
-}
-
-struct Summary {
-    object: NameBuf,
-    progress: Progress,
-    elapsed: Duration,
-}
-
-fn transfer(args: &Args, output: &mut impl Write, write_error: impl Fn(std::io::Error) -> Error) -> Outcome<Summary> {
-    let Args { fresh, wait, lifetime, .. } = *args;
-    let options = Options { fresh, wait, lifetime, max_window: args.window.into(), timeout: args.timeout };
     let mut connection = args.router.connect()?;
-    let start = fetch::discover(&mut connection, args.name.as_name(), &options)?;
-    let object = start.object.clone();
-    let began = Instant::now();
-    if start.may_be_old {
-        note!("warning: no producer answered; {object} is from a cache, and a newer version may exist");
+    let mut fetcher = Fetcher::new(&mut connection, &args.options());
+    let (found, mut range) = discover(args, &mut fetcher)?;
+    if args.resumes {
+        range.start = file.resume(&found).map_err(cannot_write)?;
+        if range.start > 0 && !args.quiet {
+            note!("continuing after {}", ByteSize(range.start));
+        }
     }
-    let bar = progress_bar(args.quiet);
-    match fetch::segments(&mut connection, start, &options, output, |progress| show(&bar, progress)) {
-        Ok(progress) => Ok(Summary { object, progress, elapsed: began.elapsed() }),
+    let summary = transfer(args, &mut fetcher, found, range, &mut file, |cause| Error::failed(cannot_write(cause)))?;
+    file.commit().map_err(|cause| Error::failed(cannot_write(cause)))?;
+    args.summarise(&summary);
+    Ok(())
+}
+
+/// Finds the file, and which of its bytes are wanted.
+fn discover(args: &Args, fetcher: &mut Fetcher<'_>) -> Outcome<(Discovered, Range<u64>)> {
+    let found = fetcher.discover(args.name.as_name())?;
+    if found.metadata.is_folder() {
+        return Err(Error::failed(format!("{} is a folder; use `namefwd ls`, or add --recursive", args.name)));
+    }
+    if found.may_be_old {
+        note!("warning: no producer answered; {} is from a cache, and a newer version may exist", found.metadata.name);
+    }
+    let range = match (&args.range, found.metadata.size) {
+        (None, _) => WHOLE,
+        (Some(ByteRange::FromStart(range)), _) => range.clone(),
+        (Some(ByteRange::Last(count)), Some(size)) => size.saturating_sub(*count)..u64::MAX,
+        (Some(ByteRange::Last(_)), None) => {
+            return Err(Error::failed(format!("the size of {} is not known; give the range as FIRST-", args.name)));
+        }
+    };
+    Ok((found, range))
+}
+
+/// Returns the summary.
+fn transfer(
+    args: &Args,
+    fetcher: &mut Fetcher<'_>,
+    found: Discovered,
+    range: Range<u64>,
+    output: &mut impl Write,
+    write_error: impl Fn(io::Error) -> Error,
+) -> Outcome<String> {
+    let name = found.metadata.name.clone();
+    let began = Instant::now();
+    let bar = args.progress_bar("{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left");
+    let show = |progress: &Progress| {
+        if let Some(total) = progress.total_bytes.filter(|total| bar.length() != Some(*total)) {
+            bar.set_length(total);
+        }
+        bar.set_position(progress.bytes);
+    };
+    match fetcher.transfer(found, range, output, show) {
+        Ok(Progress { segments, bytes, retransmissions, congestion_marks, .. }) => Ok(format!(
+            "{name}: {}; segments {segments}, retransmissions {retransmissions}, congestion marks {congestion_marks}",
+            rate(bytes, began)
+        )),
         Err(ClientError::Output(cause)) => Err(write_error(cause)),
         Err(error) => Err(error.into()),
     }
 }
 
-/// The bar is drawn only if standard error is a terminal.
-fn progress_bar(quiet: bool) -> ProgressBar {
-    let style = ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left");
-    let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
-    bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())).with_finish(ProgressFinish::AndClear)
-}
-
-fn show(bar: &ProgressBar, progress: &Progress) {
-    if let (Some(total), Some(segment_size)) = (progress.total_segments, progress.bytes.checked_div(progress.segments))
-    {
-        bar.set_length(total.saturating_mul(segment_size));
+fn get_tree(args: &Args, folder: &Path) -> Outcome {
+    if folder.exists() && !folder.is_dir() {
+        return Err(FileError::new(folder.display(), "is not a folder").into());
     }
-    bar.set_position(progress.bytes);
-}
-
-fn summarise(args: &Args, Summary { object, progress, elapsed }: &Summary) -> Outcome {
-    let Progress { segments, bytes, retransmissions, congestion_marks, .. } = *progress;
-    let seconds = elapsed.as_secs_f64().max(1e-6);
-    if !args.quiet {
-        note!(
-            "{object}: {} in {seconds:.2} s ({:.0} Mb/s); segments {segments}, retransmissions {retransmissions}, \
-             congestion marks {congestion_marks}",
-            ByteSize(bytes),
-            bytes as f64 * 8e-6 / seconds,
-        );
+    let mut connection = args.router.connect()?;
+    let mut fetcher = Fetcher::new(&mut connection, &args.options());
+    let began = Instant::now();
+    let bar = args.progress_bar("{spinner} {msg} files, {bytes}, {bytes_per_sec}");
+    let tree = fetcher.copy_tree(args.name.as_name(), folder, args.resumes, |progress, failure| {
+        if let Some((path, error)) = failure {
+            bar.suspend(|| note!("warning: left out {}: {error}", printable(&path.to_string_lossy())));
+        }
+        if !bar.is_hidden() {
+            bar.set_message(progress.files.to_string());
+            bar.set_position(progress.bytes);
+        }
+    });
+    drop(bar);
+    let tree = tree?;
+    if tree.may_be_old {
+        note!("warning: no producer answered for some files; they are from a cache, and newer versions may exist");
+    }
+    let unchanged = if args.resumes { format!("; {} were already there", tree.unchanged) } else { String::new() };
+    args.summarise(&format!("{}: {} files, {}{unchanged}", args.name, tree.files, rate(tree.bytes, began)));
+    if tree.failed > 0 {
+        return Err(Error::failed(format!("{} files or folders were left out", tree.failed)));
     }
     Ok(())
+}
+
+fn rate(bytes: u64, since: Instant) -> String {
+    let seconds = since.elapsed().as_secs_f64().max(1e-6);
+    format!("{} in {seconds:.2} s ({:.0} Mb/s)", ByteSize(bytes), bytes as f64 * 8e-6 / seconds)
 }

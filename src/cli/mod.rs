@@ -16,6 +16,7 @@ mod demo;
 mod experiments;
 mod face;
 mod get;
+mod ls;
 mod man;
 mod model;
 mod ping;
@@ -24,6 +25,7 @@ mod put;
 mod route;
 mod router;
 mod run;
+mod serve;
 mod sim;
 mod status;
 mod strategy;
@@ -64,7 +66,9 @@ enum Command {
     Cache(cache::Args),
     Trace(trace::Args),
     Put(put::Args),
+    Serve(serve::Args),
     Get(get::Args),
+    Ls(ls::Args),
     Ping(ping::Args),
     Sim(sim::Args),
     Policies(policies::Args),
@@ -88,7 +92,9 @@ impl Command {
             Self::Cache(args) => cache::run(args),
             Self::Trace(args) => trace::run(args),
             Self::Put(args) => put::run(args),
+            Self::Serve(args) => serve::run(args),
             Self::Get(args) => get::run(args),
+            Self::Ls(args) => ls::run(args),
             Self::Ping(args) => ping::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Policies(args) => policies::run(args),

@@ -2,14 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::fetch::{self, Discovered};
+use super::fetch::{self, Discovered, Fetcher};
 use super::{ClientError, Connection, Reply};
 use crate::sys::wall_clock;
 use crate::wire::control::{
     ControlParameters, ControlResponse, FaceFilter, FaceStatus, GeneralStatus, LOCALHOST_NFD, Record, SignedCommand,
     command_name, status,
 };
-use crate::wire::{Component, Data, InterestBuilder, Name, NameBuf, Packet, WireError};
+use crate::wire::{Component, Data, InterestBuilder, MAX_FRAME, Name, NameBuf, Packet, WireError};
 
 const COMMAND_TIMEOUT: Duration = Duration::from_millis(SignedCommand::LIFETIME_MS);
 /// The most commands that are under way at once.
@@ -53,6 +53,13 @@ impl Connection {
         }
     }
 
+    /// Asks a router on this host to erase one cached packet of this name, and does not wait for the reply.
+    pub(super) fn request_erase(&mut self, name: Name<'_>) -> Result<(), ClientError> {
+        let parameters = ControlParameters { count: Some(1), ..ControlParameters::named(name) };
+        let interest = self.encode_command(LOCALHOST_NFD, "cs/erase", &parameters);
+        if self.is_local() && interest.len() <= MAX_FRAME { self.send(&interest) } else { Ok(()) }
+    }
+
     fn encode_command(&mut self, prefix: Name<'_>, verb: &str, parameters: &ControlParameters) -> Vec<u8> {
         // NFD wants rising dates, but none far ahead. A forwarder that is fast enough to reach the limit wants neither.
         let now = wall_clock::unix_ms();
@@ -93,15 +100,10 @@ impl Connection {
         let interest = InterestBuilder::new(name.as_name()).can_be_prefix(true).must_be_fresh(true);
         let interest = interest.nonce(rand::random()).lifetime_ms(SignedCommand::LIFETIME_MS).to_vec();
         let first = self.ask(dataset, &interest)?;
-        let start = Discovered::from_data(&Data::parse(&first).map_err(|_| malformed(dataset))?)?;
+        let found = Discovered::from_answer(&Data::parse(&first).map_err(|_| malformed(dataset))?)?;
+        let options = fetch::Options { timeout: COMMAND_TIMEOUT, ..Default::default() };
         let mut content = Vec::new();
-        fetch::segments(
-            self,
-            start,
-            &fetch::Options { timeout: COMMAND_TIMEOUT, ..Default::default() },
-            &mut content,
-            |_| (),
-        )?;
+        Fetcher::new(self, &options).transfer(found, fetch::WHOLE, &mut content, |_| ())?;
         Ok(content)
     }
 

@@ -82,16 +82,24 @@ impl Connection {
         self.signer = Box::new(signer);
     }
 
+    pub fn signer(&self) -> &dyn Signer {
+        &*self.signer
+    }
+
     /// Gives up the socket, which must have nothing unread or unsent.
     pub(crate) fn into_socket(self) -> Socket {
         self.socket
     }
 
+    /// Whether the router counts this face as local, and so takes commands under `/localhost` from it.
+    pub(super) fn is_local(&self) -> bool {
+        let peer = self.socket.peer_addr().ok().and_then(|peer| peer.as_socket());
+        !self.is_datagram && peer.is_none_or(|peer| peer.ip().to_canonical().is_loopback())
+    }
+
     /// The prefix under which the router takes registrations from this face.
     pub(super) fn rib_prefix(&self) -> Name<'static> {
-        let peer = self.socket.peer_addr().ok().and_then(|peer| peer.as_socket());
-        let is_local = !self.is_datagram && peer.is_none_or(|peer| peer.ip().to_canonical().is_loopback());
-        if is_local { LOCALHOST_NFD } else { LOCALHOP_NFD }
+        if self.is_local() { LOCALHOST_NFD } else { LOCALHOP_NFD }
     }
 
     /// Queues a frame. It leaves with the next [`flush`](Self::flush), or once `receive` has to wait.

@@ -30,6 +30,10 @@ pub enum ClientError {
     NoRoute(NameBuf),
     #[error("no answer for {} in {}", .0, humantime::format_duration(*.1))]
     TimedOut(NameBuf, Duration),
+    #[error("{0} is not an object, but only the start of longer names, such as {1}")]
+    OnlyLongerNames(NameBuf, NameBuf),
+    #[error("{0} has only {1} bytes, so the range starts past its end")]
+    RangePastEnd(NameBuf, u64),
     #[error("{0} {1}")]
     BadData(NameBuf, &'static str),
     #[error("the name is too long: a packet holds 8800 bytes")]

@@ -4,6 +4,8 @@ mod admin;
 mod connection;
 mod error;
 pub mod fetch;
+mod listing;
+mod metadata;
 pub mod ping;
 pub mod publish;
 pub mod trace;
@@ -13,7 +15,5 @@ pub use connection::{Connection, Reply};
 pub use error::ClientError;
 pub use transport::Transport;
 
-use crate::wire::Name;
-
-/// `32=metadata`: under it a producer tells the newest version of an object, as ndn-tools and python-ndn do.
-const METADATA: Name<'static> = Name::trusted(b"\x20\x08metadata");
+/// The ContentType with which a producer refuses.
+const APPLICATION_NACK: u32 = 3;

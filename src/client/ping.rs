@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::{ClientError, Connection, publish};
-use crate::wire::{Component, DataBuilder, InterestBuilder, MAX_FRAME, NackReason, Name, NameBuf, Packet};
+use crate::wire::{Component, DataBuilder, InterestBuilder, NackReason, Name, NameBuf, Packet};
 
 /// How many pings to send, and how.
 #[derive(Clone, Debug)]
@@ -88,7 +88,6 @@ pub fn register(connection: &mut Connection, prefix: Name<'_>) -> Result<(), Cli
 /// Answers pings until the connection ends.
 pub fn serve(connection: &mut Connection) -> ClientError {
     publish::serve(connection, |interest, _| {
-        let data = DataBuilder::new(interest.name(), &[]).freshness_ms(1000).to_vec();
-        Ok((data.len() <= MAX_FRAME).then_some(data))
+        Ok(Some(DataBuilder::new(interest.name(), &[]).freshness_ms(1000).to_vec()))
     })
 }

@@ -4,6 +4,7 @@
 pub mod support;
 
 mod corners;
+mod folders;
 mod nearest;
 mod placement;
 mod policy_list;

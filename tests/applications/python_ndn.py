@@ -40,13 +40,13 @@ def serve(uri):
     app.run_forever()
 
 
-def fetch(uri):
+def fetch(uri, freshness="fresh"):
     app = NDNApp(keychain=KeychainDigest())
 
     async def main():
-        chunks = [
-            bytes(chunk) async for chunk in segment_fetcher(app, uri, retry_times=15)
-        ]
+        fresh = freshness == "fresh"
+        segments = segment_fetcher(app, uri, retry_times=15, must_be_fresh=fresh)
+        chunks = [bytes(chunk) async for chunk in segments]
         Path("out").write_bytes(b"".join(chunks))
         app.shutdown()
 
@@ -181,4 +181,4 @@ def manage(uri):
     manager.app.run_forever(manager.check(uri))
 
 
-{"serve": serve, "fetch": fetch, "manage": manage}[sys.argv[1]](sys.argv[2])
+{"serve": serve, "fetch": fetch, "manage": manage}[sys.argv[1]](*sys.argv[2:])

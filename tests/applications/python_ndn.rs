@@ -59,6 +59,17 @@ fn put_serves_both_of_its_consumers() {
     let _producer = router.put("/f", &content);
     assert!(fetch(&router, &mut pyndntools(python, &router, &["catchunks", "/f", "-o", "out"])) == content);
     assert!(fetch(&router, router.client(python).args([SCRIPT, "fetch", "/f"])) == content);
+    assert!(fetch(&router, router.client(python).args([SCRIPT, "fetch", "/f", "stale"])) == content);
+}
+
+#[test]
+fn serve_serves_both_of_its_consumers() {
+    let Some(python) = python() else { return };
+    let (router, content) = (Router::start("[cache]\ncapacity = 0"), noise(30_000));
+    crate::folders::write(&router, "public/a/f", &content);
+    let _server = crate::folders::serve(&router, &[]);
+    assert!(fetch(&router, &mut pyndntools(python, &router, &["catchunks", "/p/a/f", "-o", "out"])) == content);
+    assert!(fetch(&router, router.client(python).args([SCRIPT, "fetch", "/p/a/f"])) == content);
 }
 
 #[test]

@@ -145,6 +145,22 @@ fn losses_nacks_and_an_end_that_only_the_last_segment_names_are_overcome() {
 }
 
 #[test]
+fn a_damaged_segment_in_the_routers_cache_is_replaced() {
+    let router = Router::start("");
+    let (mut faulty, mut consumer) = (router.app(), router.app());
+    faulty.register("/f");
+    consumer.send(&crate::support::interest("/f/v=1/seg=1"));
+    faulty.receive();
+    let mut damaged = data("/f/v=1/seg=1", &[0; 8000]);
+    damaged[100] ^= 1;
+    faulty.send(&damaged);
+    consumer.receive();
+    drop(faulty);
+    let _producer = router.put("/f/v=1", &noise(20_000));
+    assert!(router.get("/f/v=1") == noise(20_000));
+}
+
+#[test]
 fn a_failed_or_killed_fetch_leaves_the_old_file_and_nothing_else() {
     let router = Router::start("[cache]\ncapacity = 0");
     let path = router.folder().join("out");

@@ -1,0 +1,180 @@
+//! One version of an object, and the packets that it is served in.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::time::SystemTime;
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::{Options, TooLarge};
+use crate::client::metadata::{METADATA, Metadata, unix_nanoseconds};
+use crate::wire::control::Signer;
+use crate::wire::{Component, DataBuilder, Interest, MAX_FRAME, Name, NameBuf};
+
+const DEFAULT_SEGMENT_SIZE: usize = 8000;
+/// Room for a PIT token and the frame around it, and for signatures that vary in length.
+const HEADROOM: usize = 64;
+/// Short, so that a consumer soon learns of a new version.
+pub(super) const METADATA_FRESHNESS_MS: u64 = 1;
+/// The ContentType of a packet that holds names, and not an object's bytes.
+const LINK: u32 = 1;
+const NANOSECONDS_PER_MS: u64 = 1_000_000;
+
+pub(super) enum Content {
+    Memory(Vec<u8>),
+    /// Read as Interests come. A version's bytes never change, so a change to the file is an error.
+    File(File, fs::Metadata),
+}
+
+impl Content {
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Memory(bytes) => bytes.len() as u64,
+            Self::File(_, status) => status.len(),
+        }
+    }
+
+    /// Fills `part` from `offset`; both are within the content.
+    fn read(&self, offset: u64, part: &mut [u8]) -> io::Result<()> {
+        match self {
+            Self::Memory(bytes) => part.copy_from_slice(&bytes[offset as usize..][..part.len()]),
+            Self::File(file, then) => {
+                let read = file.read_exact_at(part, offset);
+                let now = file.metadata()?;
+                if (now.len(), now.modified()?) != (then.len(), then.modified()?) {
+                    return Err(io::Error::other("the file changed while it was served; publish it again"));
+                }
+                read?;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) struct Object {
+    /// Its name without the version.
+    pub prefix: NameBuf,
+    pub version: u64,
+    content: Content,
+    /// The file or folder that it was made from, if any.
+    status: Option<fs::Metadata>,
+    segment_size: u64,
+    freshness_ms: u64,
+}
+
+impl Object {
+    /// Its version follows from the time in `status`, or else from the present time.
+    pub fn new(
+        prefix: Name<'_>,
+        content: Content,
+        status: Option<fs::Metadata>,
+        options: &Options,
+        signer: &dyn Signer,
+    ) -> Result<Self, TooLarge> {
+        let freshness_ms = options.freshness.as_millis().try_into().unwrap_or(u64::MAX);
+        let longest =
+            prefix.to_buf().with_number(Component::VERSION, u64::MAX).with_number(Component::SEGMENT, u64::MAX);
+        let empty = DataBuilder::new(longest.as_name(), &[]).freshness_ms(freshness_ms).final_segment(u64::MAX);
+        let room = MAX_FRAME.saturating_sub(sign(empty, signer).len() + HEADROOM);
+        let segment_size = options.segment_size.unwrap_or(DEFAULT_SEGMENT_SIZE.min(room));
+        if !(1..=room).contains(&segment_size) {
+            return Err(TooLarge(room));
+        }
+        let modified = status.as_ref().and_then(|status| status.modified().ok()).unwrap_or_else(SystemTime::now);
+        let version = version(modified, &content, segment_size);
+        Ok(Self { prefix: prefix.to_buf(), version, content, status, segment_size: segment_size as u64, freshness_ms })
+    }
+
+    /// The name with its version.
+    pub fn name(&self) -> NameBuf {
+        self.prefix.clone().with_number(Component::VERSION, self.version)
+    }
+
+    pub fn size(&self) -> u64 {
+        self.content.size()
+    }
+
+    /// An empty object is one empty segment.
+    pub fn segments(&self) -> u64 {
+        self.size().div_ceil(self.segment_size).max(1)
+    }
+
+    /// The Data for an Interest under the prefix. The caller checks that it matches, as it does not for other versions.
+    pub fn answer(&self, interest: &Interest<'_>, signer: &dyn Signer) -> io::Result<Option<Vec<u8>>> {
+        let (name, _) = interest.split_digest();
+        let Some(suffix) = name.strip_prefix(self.prefix.as_name()) else { return Ok(None) };
+        if suffix.starts_with(METADATA) {
+            return Ok(Some(self.metadata(self.prefix.as_name(), signer)));
+        }
+        if suffix.is_empty() && !interest.must_be_fresh() {
+            return Ok(Some(self.link(signer)));
+        }
+        let number = name.split_segment().1.unwrap_or(0);
+        if number >= self.segments() {
+            return Ok(None);
+        }
+        self.segment(number, signer).map(Some)
+    }
+
+    /// The metadata, as the answer under `<asked>/32=metadata`.
+    ///
+    /// It has no FinalBlockId. A cache can give it to a consumer that asked for the bare name, which would otherwise
+    /// take it for a complete object of one segment.
+    pub fn metadata(&self, asked: Name<'_>, signer: &dyn Signer) -> Vec<u8> {
+        let name = METADATA.components().fold(asked.to_buf(), NameBuf::with);
+        let name = name.with_number(Component::VERSION, self.version).with_number(Component::SEGMENT, 0);
+        let is_file = self.status.as_ref().is_none_or(|status| !status.is_dir());
+        let metadata = Metadata {
+            name: self.name(),
+            segment_size: is_file.then_some(self.segment_size),
+            size: is_file.then_some(self.size()),
+            mode: self.status.as_ref().map(MetadataExt::mode),
+            modified: self.status.as_ref().and_then(|status| status.modified().ok()),
+        };
+        sign(DataBuilder::new(name.as_name(), &metadata.to_vec()).freshness_ms(METADATA_FRESHNESS_MS), signer)
+    }
+
+    /// The answer to the bare name without MustBeFresh, for which consumers expect different things.
+    ///
+    /// python-ndn's `catchunks` reads the versioned name from the content. Segment fetchers read it from the packet's
+    /// name, and start again from segment 0 if they got another. So this packet holds that name, and has a segment
+    /// number that no object reaches.
+    fn link(&self, signer: &dyn Signer) -> Vec<u8> {
+        let mut content = Vec::new();
+        self.name().as_name().encode(&mut content);
+        let name = self.name().with_number(Component::SEGMENT, u64::MAX);
+        sign(DataBuilder::new(name.as_name(), &content).content_type(LINK).final_segment(self.segments() - 1), signer)
+    }
+
+    fn segment(&self, number: u64, signer: &dyn Signer) -> io::Result<Vec<u8>> {
+        let offset = number * self.segment_size;
+        let mut content = vec![0; self.segment_size.min(self.size() - offset) as usize];
+        self.content.read(offset, &mut content)?;
+        let name = self.name().with_number(Component::SEGMENT, number);
+        let data = DataBuilder::new(name.as_name(), &content).freshness_ms(self.freshness_ms);
+        Ok(sign(data.final_segment(self.segments() - 1), signer))
+    }
+}
+
+/// The time of modification in nanoseconds, with a hash in place of the part below a millisecond.
+///
+/// Caches stay useful while nothing changes. The hash covers what else decides a segment's bytes, so that another
+/// segment size, or another file with the same time, does not reuse the name.
+fn version(modified: SystemTime, content: &Content, segment_size: usize) -> u64 {
+    let nanoseconds = unix_nanoseconds(modified);
+    let mut hasher = Xxh3::new();
+    for number in [nanoseconds, content.size(), segment_size as u64] {
+        hasher.update(&number.to_le_bytes());
+    }
+    if let Content::Memory(bytes) = content {
+        hasher.update(bytes);
+    }
+    (nanoseconds - nanoseconds % NANOSECONDS_PER_MS).saturating_add(hasher.digest() % NANOSECONDS_PER_MS)
+}
+
+pub(super) fn sign(data: DataBuilder<'_>, signer: &dyn Signer) -> Vec<u8> {
+    let mut wire = Vec::new();
+    data.encode_signed(&signer.info().to_vec(), |message| signer.sign(message), &mut wire);
+    wire
+}
