@@ -59,6 +59,8 @@ enum Kind {
     Namefwd,
     /// A new process of the `nfd` on the PATH
     Nfd,
+    /// A new process of the `ndnd` on the PATH
+    Ndnd,
     /// The forwarder that runs on this host, found as NDN applications find it
     Running,
 }
@@ -89,6 +91,7 @@ impl Args {
                 Kind::Relay => subjects.push(Subject::Relay),
                 Kind::Namefwd => subjects.extend(with_each_policy(None)),
                 Kind::Nfd => subjects.push(Subject::Nfd),
+                Kind::Ndnd => subjects.push(Subject::Ndnd),
                 Kind::Running => subjects.push(Subject::Running(self.pid)),
             }
         }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use hdrhistogram::Histogram;
 
 use super::link::{Buffers, Frames, Link};
-use super::traffic::{Consumer, Producer};
+use super::traffic::{Consumer, Producer, WrongData};
 use super::{BenchError, Plan};
 use crate::sys::thread;
 
@@ -57,6 +57,8 @@ pub struct Goal {
     pub answers: u64,
     /// Whether Interests repeat recent names, if the traffic has such.
     pub repeats: bool,
+    /// Data with a wrong PIT token counts as lost, and does not end the run.
+    pub tolerates_wrong_tokens: bool,
 }
 
 pub struct Load {
@@ -148,7 +150,7 @@ impl Generator {
         let mut is_asking = true;
         while is_asking || self.consumers.iter().any(|face| face.consumer.pending() > 0) {
             let answered_before = counts.answered;
-            if !self.serve_all(start, is_asking, counts)? {
+            if !self.serve_all(start, goal, is_asking, counts)? {
                 std::thread::yield_now();
             }
             counts.elapsed = start.elapsed();
@@ -169,14 +171,20 @@ impl Generator {
     }
 
     /// Serves each link at least once, and says whether any had input.
-    fn serve_all(&mut self, start: Instant, is_asking: bool, counts: &mut Counts) -> Result<bool, BenchError> {
+    fn serve_all(
+        &mut self,
+        start: Instant,
+        goal: Goal,
+        is_asking: bool,
+        counts: &mut Counts,
+    ) -> Result<bool, BenchError> {
         let mut had_input = false;
         for index in 0..self.consumers.len() {
             if index % CONSUMERS_PER_BATCH == 0 {
                 had_input |= self.serve_producers(counts)?;
             }
             let face = &mut self.consumers[index];
-            had_input |= face.receive(start, &mut self.buffers, counts)?;
+            had_input |= face.receive(start, goal, &mut self.buffers, counts)?;
             if is_asking {
                 face.fill_window(start, self.run_length, &mut self.frames);
             }
@@ -217,7 +225,13 @@ impl ConsumerFace {
     }
 
     /// Checks and counts the frames that are waiting, and says whether there were any.
-    fn receive(&mut self, start: Instant, buffers: &mut Buffers, counts: &mut Counts) -> Result<bool, BenchError> {
+    fn receive(
+        &mut self,
+        start: Instant,
+        goal: Goal,
+        buffers: &mut Buffers,
+        counts: &mut Counts,
+    ) -> Result<bool, BenchError> {
         let mut now = None;
         let mut wrong = None;
         // Interests that left together and came back together are recorded together, which is cheaper.
@@ -234,6 +248,7 @@ impl ConsumerFace {
                 with_that_latency += 1;
             }
             Ok(None) => {}
+            Err(WrongData::PitToken) if goal.tolerates_wrong_tokens => counts.lost += 1,
             Err(error) => wrong = Some(error),
         })?;
         record(&mut counts.latency, latency, with_that_latency);

@@ -55,6 +55,10 @@ impl Cpus {
     }
 }
 
+fn failure_of(subject: &Subject, plan: &Plan, error: &BenchError) -> BenchError {
+    BenchError::Failed(format!("{}: {error}", format!("{subject} {}", plan.case).trim_end()))
+}
+
 /// Runs each case on each subject. There is at least one case, and the first sets the rounds and their length.
 /// `progress` hears what is under way.
 pub(crate) fn compare(
@@ -80,7 +84,7 @@ pub(crate) fn compare(
         for subject in subjects {
             progress(&format!("starting {subject} {}", plan.case));
             let mut process = subject.start(plan, &Cpus::divide(&allowed, plan))?;
-            process.warm_up(plan)?;
+            process.warm_up(plan).map_err(|error| failure_of(subject, plan, &error))?;
             started.push(process);
         }
     }
@@ -93,7 +97,9 @@ pub(crate) fn compare(
         // A turn pays for what the one before did to the processor's caches, so none may always follow the same.
         order.shuffle(&mut rand::rng());
         for &index in &order {
-            samples[index].push(started[index].measure(Duration::from_secs_f64(seconds))?);
+            let sample = started[index].measure(Duration::from_secs_f64(seconds));
+            let plan = &cases[index / subjects.len()];
+            samples[index].push(sample.map_err(|error| failure_of(&started[index].subject, plan, &error))?);
         }
     }
     Ok(Report::new(cases, &started, &samples))

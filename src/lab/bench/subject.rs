@@ -31,6 +31,8 @@ pub enum Subject {
     },
     /// A new process of the `nfd` on the PATH.
     Nfd,
+    /// A new process of the `ndnd` on the PATH.
+    Ndnd,
     /// The forwarder that applications on this host find, with its process id if that is known.
     Running(Option<u32>),
 }
@@ -47,6 +49,7 @@ impl fmt::Display for Subject {
                 Ok(())
             }
             Self::Nfd => f.write_str("nfd"),
+            Self::Ndnd => f.write_str("ndnd"),
             Self::Running(_) => f.write_str("running"),
         }
     }
@@ -103,6 +106,25 @@ fn nfd_config(plan: &Plan, socket: &Path, port: u16) -> String {
     )
 }
 
+/// It has no UDP listener, since that would be on every address; the faces that a command creates still use the port.
+/// The capacity is that of each thread's cache, and has 16 bits.
+fn ndnd_config(plan: &Plan, socket: &Path, port: u16) -> String {
+    let capacity = (plan.cache / plan.workers as u64).min(u16::MAX.into());
+    // JSON is also YAML.
+    let config = serde_json::json!({
+        "core": { "log_level": "ERROR" },
+        "faces": {
+            "udp": { "enabled_unicast": false, "enabled_multicast": false, "port_unicast": port, "default_mtu": 8800 },
+            "tcp": { "enabled": false },
+            "unix": { "enabled": true, "socket_path": socket.to_string_lossy() },
+            "websocket": { "enabled": false },
+        },
+        "fw": { "threads": plan.workers },
+        "tables": { "content_store": { "capacity": capacity }, "rib": { "readvertise_nlsr": false } },
+    });
+    format!("{config:#}")
+}
+
 impl Subject {
     pub(super) fn start(&self, plan: &Plan, cpus: &Cpus) -> Result<Started, BenchError> {
         // A new process inherits this thread's processors.
@@ -123,15 +145,20 @@ impl Subject {
             Self::Namefwd { program, .. } => {
                 std::fs::write(&config, namefwd_config(plan, &socket, &veths, &cpus.subject))?;
                 command = Command::new(program.clone().map_or_else(std::env::current_exe, Ok)?);
-                command.arg("run");
+                command.args(["run", "--config"]);
             }
             Self::Nfd => {
                 std::fs::write(&config, nfd_config(plan, &socket, free_address()?.port()))?;
                 command = Command::new("nfd");
-                command.env("NDN_CLIENT_PIB", "pib-memory:").env("NDN_CLIENT_TPM", "tpm-memory:");
+                command.env("NDN_CLIENT_PIB", "pib-memory:").env("NDN_CLIENT_TPM", "tpm-memory:").arg("--config");
+            }
+            Self::Ndnd => {
+                std::fs::write(&config, ndnd_config(plan, &socket, free_address()?.port()))?;
+                command = Command::new("ndnd");
+                command.args(["fw", "run"]);
             }
         }
-        let mut process = Process::spawn(command.arg("--config").arg(config))?;
+        let mut process = Process::spawn(command.arg(config))?;
         let transport = Transport::Unix(socket);
         let admin = process.wait_until(|_| when_ready(&transport))?;
         self.attach(plan, cpus, veths, Some(process), admin, || Connection::open(&transport))
@@ -202,6 +229,12 @@ fn start_relay(plan: &Plan, cpus: &Cpus, socket: &Path, veths: Vec<EthernetLink>
 }
 
 impl Started {
+    fn goal(&self, time: Duration) -> Goal {
+        // NFD now and then answers the everyday mix with a wrong PIT token, and must still be measured.
+        let tolerates_wrong_tokens = !matches!(self.subject, Subject::Namefwd { .. } | Subject::Relay);
+        Goal { time, answers: 0, repeats: true, tolerates_wrong_tokens }
+    }
+
     /// Fills the cache under `lce`, since other admission policies would take long, and only then sets the policy.
     pub fn warm_up(&mut self, plan: &Plan) -> Result<(), BenchError> {
         let answers = match self.subject {
@@ -210,19 +243,19 @@ impl Started {
             _ if plan.traffic.catalog != 0 => 2 * plan.cache,
             _ => plan.cache + plan.cache / 8,
         };
-        self.load.run(Goal { time: MIN_WARM_UP, answers, repeats: false })?;
+        self.load.run(Goal { answers, repeats: false, ..self.goal(MIN_WARM_UP) })?;
         if let (Subject::Namefwd { admission, .. }, Some(wiring)) = (&self.subject, &mut self.wiring) {
             let change = ControlParameters { admission: Some(admission.to_string()), ..Default::default() };
             wiring.admin.command("cs/config", &change)?;
         }
-        self.load.run(Goal { time: MIN_WARM_UP, answers: 0, repeats: true })?;
+        self.load.run(self.goal(MIN_WARM_UP))?;
         Ok(())
     }
 
     pub fn measure(&mut self, time: Duration) -> Result<Sample, BenchError> {
         let pid = if let Subject::Running(pid) = self.subject { pid } else { self.process.as_ref().map(Process::id) };
         let before = pid.map(cpu_time).transpose()?;
-        let counts = self.load.run(Goal { time, answers: 0, repeats: true })?;
+        let counts = self.load.run(self.goal(time))?;
         let after = pid.map(cpu_time).transpose()?;
         Ok(Sample { counts, cpu: after.zip(before).map(|(after, before)| after.saturating_sub(before)) })
     }

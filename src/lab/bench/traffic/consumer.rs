@@ -28,7 +28,7 @@ pub enum WrongData {
     /// Some byte of the packet is wrong.
     #[error("the forwarder delivered Data that no producer sent")]
     Content,
-    /// Its PIT token is not that of the Interest.
+    /// Its PIT token is not that of the Interest, which is then given up.
     #[error("the forwarder delivered Data without the PIT token of its Interest, or with another")]
     PitToken,
 }
@@ -134,11 +134,12 @@ impl Consumer {
             return Ok(None);
         }
         let name = self.packets.check_data(packet, &mut self.scratch).ok_or(WrongData::Content)?;
+        let asked_at = self.pending.remove(&name.key());
         let expected = self.pit_token(name);
         if pit_token != expected.as_ref().map_or(&[][..], |token| token) {
             return Err(WrongData::PitToken);
         }
-        Ok(self.pending.remove(&name.key()).map(|asked_at| Answer { asked_at, size: packet.len() }))
+        Ok(asked_at.map(|asked_at| Answer { asked_at, size: packet.len() }))
     }
 
     #[inline]

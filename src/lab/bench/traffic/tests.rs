@@ -34,7 +34,7 @@ fn packets_are_valid_and_any_changed_byte_is_noticed() {
             if traffic.names == Names::Sequential {
                 assert_eq!(data.name().as_bytes().len(), traffic.name_length);
             }
-            for at in 0..frame.len() {
+            for at in frame.len() - data.wire().len()..frame.len() {
                 let mut damaged = frame.clone();
                 damaged[at] ^= 1;
                 assert!(!matches!(consumer.receive(&damaged), Ok(Some(_))), "byte {at} of {}", data.name());
@@ -46,11 +46,14 @@ fn packets_are_valid_and_any_changed_byte_is_noticed() {
 }
 
 #[test]
-fn data_without_its_token_is_wrong() {
+fn data_without_its_token_or_with_another_is_wrong() {
     let traffic = Traffic { pit_token: 1.0, ..Traffic::default() };
     let mut consumer = traffic.consumers(1).remove(0);
     let (_, frame) = exchange(&mut consumer, &mut traffic.producer());
     assert_eq!(consumer.receive(data_in(&frame).wire()), Err(WrongData::PitToken));
+    let (_, mut frame) = exchange(&mut consumer, &mut traffic.producer());
+    frame[4] ^= 1;
+    assert_eq!(consumer.receive(&frame), Err(WrongData::PitToken));
 }
 
 #[test]
