@@ -95,6 +95,8 @@ fn totals(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
     let outcomes = [("satisfied", now.satisfied_interests), ("unsatisfied", now.unsatisfied_interests)];
     out.add(Counter, "interests_finished_total", "Cache hits and ended PIT entries.", by("outcome", outcomes))?;
     out.one(Counter, "interests_aggregated_total", "Interests that joined a pending one.", now.aggregated_interests)?;
+    out.one(Counter, "handoffs_total", "Packets that one worker handed to another.", now.handoffs)?;
+    out.one(Counter, "full_rings_total", "Batches that a worker was too far behind to take.", now.full_rings)?;
     out.add(Counter, "drops_total", "Packets that the forwarder dropped.", by("reason", each(&now.drops)))?;
     let help = "What the face layer refused, dropped or repaired.";
     out.add(Counter, "link_events_total", help, by("event", each(&now.link_events)))?;

@@ -67,6 +67,8 @@ impl Observer {
             satisfied_interests: counters.satisfied,
             unsatisfied_interests: counters.unsatisfied,
             aggregated_interests: counters.aggregated,
+            handoffs: counters.handoffs,
+            full_rings: counters.full_rings,
             cache: self.cache(&counters),
             tables: self.usage(&counters, &tables, rib),
             drops: DropReason::ALL.iter().map(|&reason| (reason.name().into(), counters.dropped(reason))).collect(),

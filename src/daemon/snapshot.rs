@@ -22,6 +22,9 @@ pub struct Snapshot {
     pub satisfied_interests: u64,
     pub unsatisfied_interests: u64,
     pub aggregated_interests: u64,
+    /// Packets that one worker handed to another, and times that the other had fallen too far behind to take them.
+    pub handoffs: u64,
+    pub full_rings: u64,
     pub cache: Cache,
     /// Everything that has a limit.
     pub tables: BTreeMap<String, Usage>,

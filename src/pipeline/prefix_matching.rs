@@ -9,7 +9,7 @@ use super::data::{SatisfiedElsewhere, Slots};
 use super::interest::CsLookup;
 use super::rx::{RxInterest, RxPacket};
 use super::shared::Shard;
-use crate::table::{Time, set_bits};
+use crate::table::{LimitEvent, Time, set_bits};
 use crate::wire::{Data, Name, NameBuf, Packet};
 
 /// How far a packet that visits other shards has got. Sets of shards have a bit for each.
@@ -102,10 +102,13 @@ impl PipelineCx<'_> {
         mut search: Search,
     ) -> bool {
         let this_shard = 1 << shard.number;
-        let found = match search.unvisited & this_shard {
-            0 => None,
-            _ => shard.cache.first_under(rx.interest.name(), self.fresh_at(rx.interest)),
-        };
+        let mut found = None;
+        if search.unvisited & this_shard != 0 {
+            found = shard.cache.first_under(rx.interest.name(), self.fresh_at(rx.interest));
+            if shard.cache.store.last_search_gave_up() {
+                self.shared.limit_events.count(LimitEvent::SearchCut);
+            }
+        }
         search.unvisited &= !this_shard;
         let store = &shard.cache.store;
         let is_first = |slot: &u32| search.best.as_ref().is_none_or(|(best, _)| store.name(*slot) < best.as_name());

@@ -18,6 +18,7 @@ limit_events! {
     LifetimeCut "lifetimes_cut" "interest_lifetime",
     DeadNonceEvicted "dead_nonces_evicted" "dead_nonces",
     MeasurementEvicted "measurements_evicted" "measurements",
+    SearchCut "searches_cut" "the work for one search of the cache",
     RadiusCut "radii_cut" "the reach of a probe",
     LessonDropped "lessons_dropped" "what self-learning may queue",
     AnnouncementNotKept "announcements_not_kept" "kept prefix announcements",
