@@ -17,7 +17,7 @@ pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
     summary: "The next hop with the lowest measured round-trip time",
     parameters: &[
         Parameter { name: "probing-interval", default: "60000", help: "ms between tries of another next hop" },
-        Parameter { name: "max-timeouts", default: "3", help: "time-outs in a descriptor that rank a next hop last" },
+        Parameter { name: "max-timeouts", default: "3", help: "time-outs in a row that rank a next hop last" },
         Parameter { name: "measurements-lifetime", default: "300000", help: "ms that unused measurements last" },
         INITIAL,
         MAX,
@@ -53,7 +53,7 @@ type Ranking = SmallVec<[Rank; 8]>;
 #[derive(Clone, Copy)]
 struct Upstream {
     face: FaceId,
-    /// In a descriptor.
+    /// In a row.
     timeouts: u32,
     is_timed_out: bool,
     rtt: RttEstimator,

@@ -56,7 +56,7 @@ use crate::wire::Name;
 
 /// A FIB entry: next hops by rising cost.
 pub(crate) type Route = PrefixEntry<NextHops>;
-pub(crate) type NextHops = InlineSlice<NextHop, 1>;
+pub(crate) type NextHops = InlineSlice<NextHop, 2>;
 
 /// The hash of a whole name. The seed is secret, so that a peer cannot aim names at one bucket.
 #[inline(always)]

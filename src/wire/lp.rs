@@ -2,6 +2,7 @@
 //!
 //! Fragmentation and reliability belong to the link service, which hands this module whole packets.
 
+use super::padding::skip_padding;
 use super::tags::PROBE;
 use super::{Data, Interest, MAX_FRAME, Tags, WireError, quick, tlv, types};
 use crate::sys::memory::append_after;
@@ -126,6 +127,7 @@ impl<'a> Frame<'a> {
                 self.headers.pit_token = wire.get(token).filter(|token| (1..=MAX_TOKEN_LEN).contains(&token.len()))?;
             }
             self.headers.tags.read_usual(&mut reader);
+            skip_padding(&mut reader);
             let fragment = reader.element(types::FRAGMENT).filter(|_| reader.is_at_end())?;
             packet = wire.get(fragment)?;
         }

@@ -70,6 +70,16 @@ impl<'a> Reader<'a> {
         value.first_chunk()
     }
 
+    /// Passes the next element if it has this encoded type and a one-byte length.
+    #[inline(always)]
+    pub fn skip_short(&mut self, kind: [u8; 3]) {
+        if let Some(&[a, b, c, length @ ..0xFD]) = self.peek()
+            && [a, b, c] == kind
+        {
+            self.at += 4 + usize::from(length);
+        }
+    }
+
     /// Passes the next element if it has this type and no value.
     #[inline(always)]
     pub fn flag(&mut self, kind: u32) -> bool {

@@ -12,7 +12,7 @@ use super::face_cache::{CachedFace, FaceCache, FaceSlot};
 use super::link_timers::LinkTimers;
 use super::pool::{Message, WorkerPool};
 use crate::face::counters::{Counter, Counters};
-use crate::face::link::{FrameBuffer, LinkEncoder, Sequences, SizeGrouper};
+use crate::face::link::{FrameBuffer, LinkEncoder, Sequences, SizeGrouper, pad_runs};
 use crate::face::status::Persistency;
 use crate::face::table::FaceTable;
 use crate::face::transport::{TxBurst, TxOutput};
@@ -119,7 +119,7 @@ impl Egress {
         }
     }
 
-    /// Returns whether the face's frames had to be encoded anew, for a mark, for fragmentation or for reliability.
+    /// Returns whether the face's frames had to be encoded anew, for a mark, padding, fragmentation or reliability.
     #[inline]
     fn apply_link_service(&mut self, cx: &mut EgressContext<'_>, index: usize, outbox: &[u8]) -> bool {
         let face = &mut cx.faces[self.pending[index].slot];
@@ -153,8 +153,12 @@ impl Egress {
         follow_path_mtu(face, longest, now);
         let mtu = face.settings.mtu();
         if !mark && !face.settings.reliability && longest <= mtu.unwrap_or(MAX_FRAME) {
-            face.shared.count_sent(cx.worker_id, bytes);
-            return false;
+            let encoded_before = self.encoded.bytes.len();
+            let max_size = face.max_segment.min(mtu.unwrap_or(MAX_FRAME)).min(MAX_FRAME);
+            let is_padded = may_pad(face) && pad_runs(outbox, frames, max_size, &mut self.encoded);
+            face.shared
+                .count_sent(cx.worker_id, if is_padded { self.encoded.bytes.len() - encoded_before } else { bytes });
+            return is_padded;
         }
 
         let link = &face.shared.link;
@@ -221,6 +225,13 @@ impl Egress {
         }
         delayed_data
     }
+}
+
+/// Padding is a header of our own, as tags are. It spends the link's bytes to save CPU, so not if the link is short.
+#[inline]
+fn may_pad(face: &CachedFace) -> bool {
+    let info = &face.settings.info;
+    face.max_segment > 0 && info.tags && !info.local && !face.backlog_sampler.is_long
 }
 
 #[inline]
