@@ -12,7 +12,7 @@ use super::shared::{MAX_SHARDS, Shard, Shared};
 use crate::table::{FaceId, hash_name, set_bits};
 use crate::wire::{Name, Peeked, peek};
 
-/// The most frames that run under one lock: enough to spread its cost and that of the first misses to memory.
+/// A *run* is some frames of one shard, handled under one lock. This many spread its cost and that of the first misses to memory.
 pub const MAX_RUN: usize = 128;
 /// How often a worker tries the locks that it needs before it sleeps on one. They are held for microseconds.
 const MAX_SPINS: usize = 400;
@@ -26,7 +26,8 @@ impl<'a> PipelineCx<'a> {
         for frames in frames.chunks(MAX_RUN) {
             self.run_in_shards(frames);
         }
-        self.run_handoffs();
+        self.run_inbox();
+        self.flush_batches();
     }
 
     /// Call this before unlocking a shard that packets or timers have run in.
@@ -62,7 +63,7 @@ impl<'a> PipelineCx<'a> {
                 for part in [start..position, position..position + 1] {
                     self.run_sorted_by_shard(RxFrames { frames: &frames[part.clone()], hashes: &hashes[part] });
                 }
-                self.run_handoffs();
+                self.flush_batches();
                 start = position + 1;
             }
         }
@@ -96,24 +97,32 @@ impl<'a> PipelineCx<'a> {
             }
         }
 
-        let restores_order = self.state.handoff.keeps_order() && !to_run_here.is_power_of_two();
-        let mut output_by_frame = SmallVec::<[_; MAX_RUN]>::new();
-        if restores_order {
-            // Earlier frames that still wait in a ring must not get between these.
-            for number in set_bits(to_run_here & self.state.handoff.shards_with_backlog()) {
-                let mut shard = self.shared.shards[number].lock();
-                self.catch_up(&mut shard);
-                self.leave_shard(&mut shard);
-            }
-            output_by_frame.resize(run.frames.len(), 0..0);
+        if self.state.handoff.keeps_order() && to_run_here.count_ones() > 1 {
+            return self.run_keeping_order(sorted, to_run_here);
+        }
+        while to_run_here != 0 {
+            let mut shard = self.lock_any(&mut to_run_here);
+            self.catch_up(&mut shard);
+            let frames = sorted.frames_of(shard.number);
+            self.run_frames(&mut shard, frames);
+            self.leave_shard(&mut shard);
+        }
+    }
+
+    /// Runs the frames of these shards, and then puts their output back in the order in which they arrived.
+    fn run_keeping_order(&mut self, sorted: &SortedByShard<'_>, mut shards: u64) {
+        // Earlier frames that still wait in a ring must not get between these.
+        for number in set_bits(shards & self.state.handoff.shards_with_backlog()) {
+            let mut shard = self.shared.shards[number].lock();
+            self.catch_up(&mut shard);
+            self.leave_shard(&mut shard);
         }
         let first_output = self.outbox.len();
-        while to_run_here != 0 {
-            let mut shard = self.lock_any(to_run_here);
+        let mut output_by_frame = SmallVec::<[_; MAX_RUN]>::from_elem(0..0, sorted.len);
+        while shards != 0 {
+            let mut shard = self.lock_any(&mut shards);
             let number = shard.number;
-            to_run_here &= !(1 << number);
-            self.catch_up(&mut shard);
-            self.state.notes_output_starts = restores_order;
+            self.state.notes_output_starts = true;
             self.run_frames(&mut shard, sorted.frames_of(number));
             self.state.notes_output_starts = false;
             self.leave_shard(&mut shard);
@@ -124,9 +133,7 @@ impl<'a> PipelineCx<'a> {
                 end = start;
             }
         }
-        if restores_order {
-            self.outbox.reorder(first_output, &output_by_frame);
-        }
+        self.outbox.reorder(first_output, &output_by_frame);
     }
 
     /// Called before each frame runs.
@@ -137,20 +144,28 @@ impl<'a> PipelineCx<'a> {
         }
     }
 
-    /// Locks one of these shards, a free one if it can.
-    fn lock_any(&self, shards: u64) -> MutexGuard<'a, Shard> {
+    /// Locks one of these shards, a free one if it can, and takes it from the set.
+    fn lock_any(&self, shards: &mut u64) -> MutexGuard<'a, Shard> {
+        let shard = self.spin_for_any(*shards);
+        let shard = shard.unwrap_or_else(|| self.shared.shards[shards.trailing_zeros() as usize].lock());
+        *shards &= !(1 << shard.number);
+        shard
+    }
+
+    fn spin_for_any(&self, shards: u64) -> Option<MutexGuard<'a, Shard>> {
         for _ in 0..MAX_SPINS {
             if let Some(shard) = set_bits(shards).find_map(|number| self.shared.shards[number].try_lock()) {
-                return shard;
+                return Some(shard);
             }
             std::hint::spin_loop();
         }
-        self.shared.shards[shards.trailing_zeros() as usize].lock()
+        None
     }
 }
 
 /// Frames after a counting sort by shard, which keeps the order within each shard.
 struct SortedByShard<'f> {
+    len: usize,
     frames: [(FaceId, &'f [u8]); MAX_RUN],
     hashes: [u64; MAX_RUN],
     /// Where each of them was in the burst.
@@ -164,11 +179,12 @@ struct SortedByShard<'f> {
 impl<'f> SortedByShard<'f> {
     #[inline(always)]
     fn new() -> Self {
-        Self { frames: [(FaceId(0), &[]); _], hashes: [0; _], positions: [0; _], starts: [0; _], shards: 0 }
+        Self { len: 0, frames: [(FaceId(0), &[]); _], hashes: [0; _], positions: [0; _], starts: [0; _], shards: 0 }
     }
 
     #[inline(always)]
     fn fill(&mut self, run: RxFrames<'_, 'f>, shared: &Shared) {
+        self.len = run.frames.len();
         for hash in run.hashes {
             let shard = shared.shard_number(*hash) % MAX_SHARDS;
             self.starts[shard] += 1;

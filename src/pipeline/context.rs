@@ -102,7 +102,13 @@ impl<'a> PipelineCx<'a> {
         }
     }
 
-    /// Counts a packet that goes no further. Every drop passes through here.
+    /// Looks for a face that this call's tables lack. Another worker, with newer tables, may have put it in a PIT entry.
+    #[cold]
+    pub fn newer_face(&self, id: FaceId) -> Option<Face> {
+        self.shared.tables.load().faces.get(id).cloned()
+    }
+
+    /// Counts a packet that goes no further. Every drop in the forwarder passes through here.
     #[cold]
     pub fn drop(&self, reason: DropReason, face: Option<FaceId>, name: Name<'_>) {
         self.counters.drops[reason as usize].add(1);

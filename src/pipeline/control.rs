@@ -37,6 +37,7 @@ impl Control {
 
     fn publish<T>(&self, administration: &mut Administration, change: impl FnOnce(&mut Tables) -> T) -> T {
         let mut tables = Tables::clone(&self.0.tables.load());
+        tables.version += 1;
         let result = change(&mut tables);
         administration.retired.push(self.0.tables.swap(Arc::new(tables)));
         administration.retired.retain(|old| Arc::strong_count(old) > 1);

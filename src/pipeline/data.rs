@@ -71,7 +71,7 @@ impl PipelineCx<'_> {
 
         // 2. Find the PIT entries for its name, and those with `CanBePrefix` for a prefix of it.
         let mut slots = Slots::new();
-        if elsewhere.is_none_or(|elsewhere| elsewhere.matches_in_own_shard) {
+        if elsewhere.is_none_or(|elsewhere| elsewhere.matches_in_own_shard || shard.pit.may_hold(rx.hash)) {
             match shard.pit.only_named(rx.hash, name) {
                 Some(slot) if shard.pit[slot].expiry > self.now => slots = Slots::from_buf_and_len([slot; _], 1),
                 _ => self.match_name(&shard.pit, rx.hash, data, &mut slots),
@@ -235,12 +235,13 @@ impl PipelineCx<'_> {
         }
         let (own_tsi, centrality) = first.map_or((1, 0), |first| (first.tsi, first.centrality));
         let position_on_path = tags.tsb.unwrap_or(1).max(1);
+        let caches_on_path = tags.tsi.unwrap_or(own_tsi.saturating_add(position_on_path - 1)).max(position_on_path);
         let mut offer = Offer {
             now,
             name,
             hash: rx.hash,
             x: position_on_path,
-            c: tags.tsi.unwrap_or(own_tsi.saturating_add(position_on_path - 1)).max(position_on_path),
+            c: caches_on_path,
             tagged: tags.tsb.is_some(),
             distance: tags.distance.unwrap_or(1).max(1),
             cost: tags.cost().unwrap_or(1.0),

@@ -20,6 +20,7 @@ use crate::table::{FaceId, Time, set_bits};
 pub struct Forwarder {
     shared: Arc<Shared>,
     tables: arc_swap::Cache<Arc<ArcSwap<Tables>>, Arc<Tables>>,
+    /// Which set of counters it writes. That need not be its number in a group of workers.
     worker_id: usize,
     state: WorkerState,
     answers_taken: u64,
@@ -111,7 +112,8 @@ impl Forwarder {
 #[doc(hidden)]
 impl Forwarder {
     /// Joins the group of this forwarder's workers. All must join before any handles a packet, and none may leave.
-    /// They are numbered as they join. A member counts as asleep until it calls [`wake`](Self::wake).
+    /// They are numbered as they join, and own the shard of that number.
+    /// A member counts as asleep until it calls [`wake`](Self::wake).
     pub fn join_group(&mut self) {
         if self.shared.shards.len() > 1 {
             self.state.handoff.join_group(&self.shared);
@@ -123,7 +125,8 @@ impl Forwarder {
         self.state.handoff.frames_taken = 0;
         if self.state.handoff.is_in_group() {
             let mut cx = self.context(now, outbox);
-            cx.run_handoffs();
+            cx.run_inbox();
+            cx.flush_batches();
             cx.release_waiting_interests();
         }
         self.state.handoff.frames_taken
@@ -132,7 +135,9 @@ impl Forwarder {
     /// Runs, here and now, the packets that this worker has handed to others and that are still waiting.
     pub fn finish_handoffs(&mut self, now: Time, outbox: &mut Outbox) {
         if self.state.handoff.is_in_group() {
-            self.context(now, outbox).finish_handoffs();
+            let mut cx = self.context(now, outbox);
+            cx.finish_handoffs();
+            cx.release_waiting_interests();
         }
     }
 

@@ -1,6 +1,6 @@
 //! Handing packets to the worker that owns their shard, so that a shard's memory stays with one processor.
 //!
-//! In a group of workers, worker `n` owns shard `n`. Every other worker has a ring into that shard, on which it sends
+//! The daemon's workers form a *group*, in which worker `n` owns shard `n`. Every other worker has a ring into that shard, on which it sends
 //! batches of copied frames, and a ring on which the emptied batches come back. Each ring has one writer, and is read
 //! by whoever holds the shard's lock. That is usually the owner. But a sender runs its packets itself when
 //!
@@ -16,20 +16,21 @@ use std::sync::atomic::fence;
 use parking_lot::MutexGuard;
 use rtrb::{Consumer, Producer, PushError, RingBuffer};
 
+use super::DropReason;
 use super::burst::MAX_RUN;
 use super::context::PipelineCx;
 use super::prefix_matching::Progress;
-use super::rx::{RxFrame, RxFrames, RxPacket};
+use super::rx::{RxFrames, RxPacket};
 use super::shared::{Shard, Shared};
 use crate::sys::memory::append;
-use crate::table::{FaceId, set_bits};
-use crate::wire::Frame;
+use crate::table::{Face, FaceId, set_bits};
+use crate::wire::{Frame, Name, Packet};
 
 /// The batches that one worker may have waiting for one shard.
 const RING_BATCHES: usize = 16;
 /// An owner takes no further batch in one call once it has this many frames, so that its own sockets get their turn.
 const MAX_FRAMES_PER_CALL: usize = 4 * MAX_RUN;
-/// The buffers that a worker keeps for one batch to each shard add up to this at most.
+/// An emptied batch keeps a buffer of at most this size, divided by the number of shards.
 const KEPT_BYTES: usize = 2 << 20;
 
 /// How much a worker has to do.
@@ -76,6 +77,8 @@ struct Batch {
     /// Frames that have been to another shard already.
     resumed: Vec<(CopiedFrame, Progress)>,
     sender_is_overloaded: bool,
+    /// Of the sender's tables. Older ones may lack the frames' faces.
+    tables_version: u64,
 }
 
 impl Batch {
@@ -255,13 +258,13 @@ impl PipelineCx<'_> {
         self.state.handoff.unsent |= 1 << shard;
     }
 
-    /// Runs what other workers have handed to this one, and then hands off or runs every batch that it has filled.
-    pub(super) fn run_handoffs(&mut self) {
-        self.run_inbox();
+    /// Hands each batch that this worker has filled to its shard's owner, or else runs it.
+    pub(super) fn flush_batches(&mut self) {
         while let Some(number) = set_bits(self.state.handoff.unsent).next() {
             self.state.handoff.unsent &= !(1 << number);
             let mut batch = std::mem::take(&mut self.state.handoff.outgoing[number]);
             if self.prefers_owner(number) {
+                batch.tables_version = self.tables.version;
                 let frames = batch.received.len() + batch.resumed.len();
                 match self.state.handoff.hand_off(self.shared, number, batch) {
                     Ok(()) => {
@@ -276,6 +279,7 @@ impl PipelineCx<'_> {
             self.catch_up(&mut shard);
             self.run_batches(&mut shard, std::slice::from_mut(&mut batch));
             self.leave_shard(&mut shard);
+            // Its buffers are used again, unless running it has started a new batch for this shard.
             if self.state.handoff.unsent & 1 << number == 0 {
                 batch.clear(KEPT_BYTES / self.shared.shards.len());
                 self.state.handoff.outgoing[number] = batch;
@@ -286,17 +290,20 @@ impl PipelineCx<'_> {
         }
     }
 
+    /// Runs what this worker has left in any ring, and hands nothing on.
     pub(super) fn finish_handoffs(&mut self) {
+        let load = std::mem::replace(&mut self.state.handoff.load, Load::Light);
         for shard in &self.shared.shards {
             let mut shard = shard.lock();
             self.catch_up(&mut shard);
             self.leave_shard(&mut shard);
         }
-        self.run_handoffs();
+        self.flush_batches();
+        self.state.handoff.load = load;
     }
 
     /// Runs one batch from each ring into the worker's own shard, taking the rings in turn.
-    fn run_inbox(&mut self) {
+    pub(super) fn run_inbox(&mut self) {
         let handoff = &mut self.state.handoff;
         let (Some(own), Some(membership)) = (handoff.own_shard(), &mut handoff.membership) else { return };
         let mut shard = self.shared.shards[own].lock();
@@ -304,7 +311,11 @@ impl PipelineCx<'_> {
         for _ in 0..shard.inbox.len() {
             let ring = membership.next_ring;
             membership.next_ring = if ring + 1 == shard.inbox.len() { 0 } else { ring + 1 };
-            if let Ok(batch) = shard.inbox[ring].filled.pop() {
+            // A batch that needs newer tables waits for the next call, which loads them.
+            let filled = &mut shard.inbox[ring].filled;
+            if filled.peek().is_ok_and(|batch| batch.tables_version <= self.tables.version)
+                && let Ok(batch) = filled.pop()
+            {
                 frames += batch.received.len() + batch.resumed.len();
                 handoff.expects_more |= batch.sender_is_overloaded;
                 handoff.running.push(batch);
@@ -338,7 +349,10 @@ impl PipelineCx<'_> {
     fn run_taken_batches(&mut self, shard: &mut MutexGuard<'_, Shard>) {
         let mut batches = std::mem::take(&mut self.state.handoff.running);
         self.run_batches(shard, &mut batches);
-        for (batch, ring) in batches.drain(..).zip(self.state.handoff.running_from.drain(..)) {
+        for (mut batch, ring) in batches.drain(..).zip(self.state.handoff.running_from.drain(..)) {
+            // A batch of large Data gives its memory back now, since its sender may never use it again.
+            batch.bytes.clear();
+            batch.bytes.shrink_to(KEPT_BYTES / self.shared.shards.len());
             // If the sender has enough emptied batches already, this one is freed.
             shard.inbox[ring].emptied.push(batch).ok();
         }
@@ -362,12 +376,26 @@ impl PipelineCx<'_> {
 
         for Batch { bytes, resumed, .. } in batches.iter_mut().filter(|batch| !batch.resumed.is_empty()) {
             for (copied, progress) in resumed.drain(..) {
-                let received = RxFrame { face: copied.face, wire: copied.wire(bytes), hash: Some(copied.hash) };
-                let mut frame = Frame::IDLE;
-                if let Some((face, hash)) = self.parse(received, &mut frame) {
-                    self.resume(shard, &RxPacket { face, wire: received.wire, frame: &frame, hash }, progress);
-                }
+                self.resume_frame(shard, &copied, copied.wire(bytes), progress);
             }
         }
+    }
+
+    fn resume_frame(&mut self, shard: &mut Shard, copied: &CopiedFrame, wire: &[u8], progress: Progress) {
+        let mut frame = Frame::IDLE;
+        if frame.read(wire).is_err() {
+            return;
+        }
+        let stand_in;
+        let face = match (self.tables.faces.get(copied.face), &frame.packet) {
+            (Some(face), _) => face,
+            // It may carry downstreams whose PIT entries are gone, so it must go on though its producer has left.
+            (None, Packet::Data(_)) => {
+                stand_in = Face::closed(copied.face);
+                &stand_in
+            }
+            (None, _) => return self.drop(DropReason::UnknownFace, Some(copied.face), Name::ROOT),
+        };
+        self.resume(shard, &RxPacket { face, wire, frame: &frame, hash: copied.hash }, progress);
     }
 }

@@ -6,6 +6,7 @@ use super::cache::Cache;
 use super::context::PipelineCx;
 use super::counters::Kind;
 use super::fib_lookup::{FibLookup, FibWalk};
+use super::prefix_matching::SearchOutcome;
 use super::rx::{RxInterest, RxPacket};
 use super::shared::Shard;
 use super::triggers::Cause;
@@ -71,7 +72,7 @@ impl<'a> PipelineCx<'a> {
                     return self.on_content_store_hit(&mut shard.cache, hit, name, rx);
                 }
                 // Data with a longer name may be in any shard. The search answers the Interest, or takes it along.
-                if !is_exact && self.start_prefix_search(shard, packet, rx) {
+                if !is_exact && self.start_prefix_search(shard, packet, rx) != SearchOutcome::Missed {
                     return;
                 }
             }
@@ -198,7 +199,7 @@ impl<'a> PipelineCx<'a> {
         }
     }
 
-    /// How long to remember an Interest. It counts a cut, so ask once for each that arrives.
+    /// How long to remember an Interest. It counts a `LifetimeCut` if it shortens that, so call it once for each.
     #[inline(always)]
     fn limited_lifetime_ms(&self, interest: &Interest<'_>) -> u64 {
         let limit = self.tables.rules.limits.interest_lifetime_ms.into();

@@ -8,7 +8,7 @@ use parking_lot::MutexGuard;
 
 use super::burst::MAX_RUN;
 use super::context::PipelineCx;
-use super::fib_lookup::FibWalk;
+use super::fib_lookup::{FibLookup, FibWalk};
 use super::rx::{RxFrame, RxFrames, RxPacket};
 use super::shared::Shard;
 use crate::table::Face;
@@ -155,6 +155,10 @@ impl<'a> PipelineCx<'a> {
                 } else if packet.needs_fib_walk {
                     let walk = self.tables.fib.walk(interest.name());
                     walk.prefetch();
+                    // Most names have the strategy of the one before.
+                    if let Some(FibLookup { strategy, fixed_next_hop: None, .. }) = self.last_lookup {
+                        strategy.prefetch(shard.number, walk.hash);
+                    }
                     packet.fib_walk = Some(walk);
                 }
             }

@@ -102,7 +102,37 @@ impl PipelineCx<'_> {
         tags: &Tags,
         is_cached: bool,
     ) {
-        let Some(face) = self.tables.faces.get(record.face) else { return };
+        match self.tables.faces.get(record.face) {
+            Some(face) => self.send_data(face, record, rx, data, tags, is_cached),
+            None => self.send_data_to_newer_face(record, rx, data, tags, is_cached),
+        }
+    }
+
+    #[cold]
+    fn send_data_to_newer_face(
+        &mut self,
+        record: &InRecord,
+        rx: &RxPacket<'_>,
+        data: &Data<'_>,
+        tags: &Tags,
+        is_cached: bool,
+    ) {
+        match self.newer_face(record.face) {
+            Some(face) => self.send_data(&face, record, rx, data, tags, is_cached),
+            None => self.drop(DropReason::UnknownFace, Some(record.face), data.name()),
+        }
+    }
+
+    #[inline(always)]
+    fn send_data(
+        &mut self,
+        face: &Face,
+        record: &InRecord,
+        rx: &RxPacket<'_>,
+        data: &Data<'_>,
+        tags: &Tags,
+        is_cached: bool,
+    ) {
         if record.expiry <= self.now || !face.may_follow(rx.face.id) {
             return;
         }

@@ -31,6 +31,14 @@ pub struct Search {
     best: Option<(NameBuf, usize)>,
 }
 
+/// What became of an Interest after it searched a shard.
+#[derive(Clone, Copy, PartialEq)]
+pub enum SearchOutcome {
+    Answered,
+    MovedToAnotherShard,
+    Missed,
+}
+
 /// Takes the lowest shard out of a set.
 fn take_next(shards: &mut u64) -> Option<usize> {
     let next = set_bits(*shards).next()?;
@@ -51,7 +59,7 @@ impl PipelineCx<'_> {
                     nonce: 0,
                     hash: packet.hash,
                 };
-                if !self.search_prefix(shard, packet, &rx, search) {
+                if self.search_prefix(shard, packet, &rx, search) == SearchOutcome::Missed {
                     self.pass_to_shard(self.shared.shard_number(packet.hash), packet, Progress::Missed);
                 }
             }
@@ -70,18 +78,17 @@ impl PipelineCx<'_> {
         }
     }
 
-    /// Searches the caches for Data under the Interest's name, starting with its own shard. Returns `false` if it
-    /// is a miss already, and `true` if the Interest has been answered or has moved on to another shard.
+    /// Searches the caches for Data under the Interest's name, starting with its own shard.
     #[inline(never)]
     pub(super) fn start_prefix_search(
         &mut self,
         shard: &mut Shard,
         packet: &RxPacket<'_>,
         rx: &RxInterest<'_>,
-    ) -> bool {
+    ) -> SearchOutcome {
         let unvisited = self.shards_that_may_cache_under(rx.interest.name(), self.fresh_at(rx.interest));
         if unvisited == 0 || !shard.cache.serves() {
-            return false;
+            return SearchOutcome::Missed;
         }
         self.search_prefix(shard, packet, rx, Search { unvisited, best: None })
     }
@@ -93,14 +100,14 @@ impl PipelineCx<'_> {
         }
     }
 
-    /// Searches one shard. Returns as [`start_prefix_search`](Self::start_prefix_search) does.
+    /// Searches one shard.
     fn search_prefix(
         &mut self,
         shard: &mut Shard,
         packet: &RxPacket<'_>,
         rx: &RxInterest<'_>,
         mut search: Search,
-    ) -> bool {
+    ) -> SearchOutcome {
         let this_shard = 1 << shard.number;
         let mut found = None;
         if search.unvisited & this_shard != 0 {
@@ -117,7 +124,7 @@ impl PipelineCx<'_> {
             if search.unvisited == 0 {
                 self.start_tracing(name.as_name());
                 self.on_content_store_hit(&mut shard.cache, slot, name.as_name(), rx);
-                return true;
+                return SearchOutcome::Answered;
             }
             search.best = Some((name, shard.number));
         }
@@ -127,9 +134,9 @@ impl PipelineCx<'_> {
         {
             search.unvisited = 1 << holder;
         }
-        let Some(next) = set_bits(search.unvisited).next() else { return false };
+        let Some(next) = set_bits(search.unvisited).next() else { return SearchOutcome::Missed };
         self.pass_to_shard(next, packet, Progress::Searching(search));
-        true
+        SearchOutcome::MovedToAnotherShard
     }
 
     /// Adds this shard's `CanBePrefix` entries for prefixes of `name` to `slots`. Returns the other shards that may

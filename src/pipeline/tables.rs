@@ -18,6 +18,8 @@ pub(super) struct StrategyChoice {
 /// it leaves unchanged.
 #[derive(Clone)]
 pub struct Tables {
+    /// Rises with each update.
+    pub(super) version: u64,
     pub(super) faces: Faces,
     pub(super) fib: PrefixMap<NextHops>,
     pub(super) strategies: PrefixMap<StrategyChoice>,
@@ -38,6 +40,7 @@ impl Tables {
 
     pub(super) fn new(seed: u64, workers: usize) -> Self {
         Self {
+            version: 0,
             faces: Faces::new(workers),
             fib: PrefixMap::new(seed),
             strategies: PrefixMap::new(seed),

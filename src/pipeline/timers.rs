@@ -96,8 +96,9 @@ impl PipelineCx<'_> {
             self.on_interest_finalize(pit, slot);
             return false;
         }
-        entry.ins.retain(|record| self.tables.faces.get(record.face).is_some());
-        entry.outs.retain(|record| self.tables.faces.get(record.face).is_some());
+        let exists = |face| self.tables.faces.get(face).is_some() || self.newer_face(face).is_some();
+        entry.ins.retain(|record| exists(record.face));
+        entry.outs.retain(|record| exists(record.face));
         true
     }
 

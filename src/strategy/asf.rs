@@ -201,6 +201,10 @@ impl Asf {
 }
 
 impl Strategy for Asf {
+    fn prefetch(&self, shard: usize, route_key: u64) {
+        self.prefixes.prefetch(shard, route_key);
+    }
+
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
         cx.watch();
         self.with_prefix(cx, |prefix, cx| {

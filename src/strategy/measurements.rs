@@ -37,6 +37,8 @@ struct Shard<V, L> {
     entries: Recent<Entry<V>>,
     max_entries: usize,
     merges: MergeBudget,
+    /// The latest keys whose buckets have been prefetched, oldest first.
+    prefetched: [u64; 4],
     local: L,
 }
 
@@ -102,6 +104,16 @@ impl<V: Measurement, L: Default> Measurements<V, L> {
         result
     }
 
+    /// Starts loading the bucket of `key`, and the measurements of a key that was given a few calls ago.
+    #[inline]
+    pub fn prefetch(&self, shard: usize, key: u64) {
+        let Some(mut shard) = self.shards.lock_if_made(shard) else { return };
+        let [oldest, second, third, latest] = shard.prefetched;
+        shard.prefetched = [second, third, latest, key];
+        shard.entries.prefetch_bucket(key);
+        shard.entries.prefetch_value(oldest);
+    }
+
     /// A copy of the measurements under `key`, if there are any.
     #[inline]
     pub fn get(&self, cx: &StrategyCx<'_>, key: u64) -> Option<V> {
@@ -127,6 +139,7 @@ impl<V: Measurement, L: Default> Measurements<V, L> {
             entries: Recent::new(max_entries),
             max_entries,
             merges: MergeBudget::default(),
+            prefetched: [0; _],
             local: L::default(),
         });
         if shard.max_entries != max_entries {

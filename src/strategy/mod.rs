@@ -74,6 +74,10 @@ pub trait Strategy: Send + Sync {
         None
     }
 
+    /// A hint that a packet under the route with this key is about to run in this shard.
+    #[doc(hidden)]
+    fn prefetch(&self, _shard: usize, _route_key: u64) {}
+
     /// An upstream refused the latest Interest that it was sent, and its out-record says so. Unless an upstream
     /// is still pending after this call, or an alarm is set, the entry ends.
     fn after_receive_nack(&self, cx: &mut StrategyCx<'_>, _reason: NackReason) {

@@ -28,4 +28,10 @@ impl<T> PerShard<T> {
         let shards = self.0.get_or_init(|| (0..cx.shard_count).map(|_| Padded(Mutex::new(make()))).collect());
         shards[cx.shard].0.lock()
     }
+
+    /// The value for one shard, if the values have been made.
+    #[inline]
+    pub fn lock_if_made(&self, shard: usize) -> Option<MutexGuard<'_, T>> {
+        Some(self.0.get()?.get(shard)?.0.lock())
+    }
 }

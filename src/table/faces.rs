@@ -129,6 +129,12 @@ pub struct ProbeRates {
 }
 
 impl Face {
+    /// Stands in for a face that has closed, for a packet of its own that has passed all checks.
+    pub fn closed(id: FaceId) -> Self {
+        let info = FaceInfo::application();
+        Self { id, info, weight: None, traffic: Arc::new([]), sent_tags: Arc::default(), probes: Arc::default() }
+    }
+
     #[inline]
     pub fn takes_tags(&self) -> bool {
         self.info.tags && !self.info.local

@@ -88,6 +88,12 @@ impl Pit {
         self.index.find(hash, |slot| self[slot].is_for(interest))
     }
 
+    /// `false` means that no entry has this hash.
+    #[inline]
+    pub fn may_hold(&self, hash: u64) -> bool {
+        self.index.may_hold(hash)
+    }
+
     /// The entry for exactly this name, if its bucket shows that the name has no other.
     #[inline(always)]
     pub fn only_named(&self, hash: u64, name: Name<'_>) -> Option<u32> {

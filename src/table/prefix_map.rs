@@ -47,6 +47,8 @@ impl<T> PrefixEntry<T> {
 pub struct PrefixMatch<'a, T> {
     /// The longest prefix that matches by its hash.
     entry: Option<&'a PrefixEntry<T>>,
+    /// Its [hash](PrefixEntry::hash), known without reading it. 0 for the root.
+    pub hash: u64,
     /// Every name that starts with this many bytes of the name has the same match. `None` if longer names may not.
     pub deciding_len: Option<usize>,
 }
@@ -241,22 +243,23 @@ impl<T: Clone> PrefixMap<T> {
     /// The first half of a lookup, which reads no entry. So the entry can be prefetched before it is confirmed.
     #[inline]
     pub fn walk(&self, name: Name<'_>) -> PrefixMatch<'_, T> {
-        let mut entry = self.root.as_ref();
+        let (mut entry, mut hash) = (self.root.as_ref(), 0);
         if self.len == usize::from(entry.is_some()) {
-            return PrefixMatch { entry, deciding_len: Some(0) };
+            return PrefixMatch { entry, hash, deciding_len: Some(0) };
         }
         for prefix in PrefixHashes::new(name, self.seed) {
             let Some((table, node)) = self.node(prefix.hash) else {
-                return PrefixMatch { entry, deciding_len: Some(prefix.end) };
+                return PrefixMatch { entry, hash, deciding_len: Some(prefix.end) };
             };
             if node.entry != NO_ENTRY {
                 entry = table.entries.get(node.entry as usize);
+                hash = node.hash;
             }
             if node.children == 0 {
-                return PrefixMatch { entry, deciding_len: Some(prefix.end) };
+                return PrefixMatch { entry, hash, deciding_len: Some(prefix.end) };
             }
         }
-        PrefixMatch { entry, deciding_len: None }
+        PrefixMatch { entry, hash, deciding_len: None }
     }
 
     /// The second half of a lookup. Should two prefixes ever share a hash, the one is not taken for the other.

@@ -2,6 +2,7 @@
 
 use super::Queue;
 use super::index::Index;
+use crate::sys::memory::prefetch_whole;
 
 /// Keys must be well mixed. Two names with one 64-bit hash count as one, which costs a poorer decision at most.
 pub struct Recent<V> {
@@ -28,6 +29,19 @@ impl<V> Recent<V> {
     #[inline]
     fn slot(&self, key: u64) -> Option<u32> {
         self.index.find(key, |slot| self.entries[slot as usize].0 == key)
+    }
+
+    #[inline]
+    pub fn prefetch_bucket(&self, key: u64) {
+        self.index.prefetch(key);
+    }
+
+    /// Starts loading a value, whose bucket should have been prefetched.
+    #[inline]
+    pub fn prefetch_value(&self, key: u64) {
+        if let Some(slot) = self.index.only(key) {
+            prefetch_whole(self.entries.as_ptr().wrapping_add(slot as usize));
+        }
     }
 
     /// Finds a value, which does not count as a use.

@@ -72,7 +72,7 @@ impl Engine {
     }
 
     /// Runs some of the frames that other workers have handed to this one. Returns whether there were any.
-    pub fn run_handoffs(&mut self) -> bool {
+    pub fn forward_handed_frames(&mut self) -> bool {
         let frames = self.forwarder.handle_handoffs(self.now, &mut self.outbox);
         self.wake_owners();
         frames != 0

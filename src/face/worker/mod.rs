@@ -58,6 +58,7 @@ pub(super) fn spawn(
     let cpu = options.cpu_of(worker_id);
     let (table, pool, options) = (table.clone(), pool.clone(), options.clone());
     let mut forwarder = table.control.forwarder();
+    // Workers start in order, so its number in the group, by which others wake it, is its `worker_id`.
     forwarder.join_group();
     let (report_pinning, pinning) = mpsc::channel();
     let run = move || {
@@ -140,14 +141,14 @@ impl<'a> Worker<'a> {
                 self.handle_events(events);
             }
             self.read_ready_inputs();
-            self.run_handoffs();
+            self.serve_own_shard();
             self.engine.run_timers();
         }
     }
 
     /// Runs the packets that other workers have received for this worker's shard.
-    fn run_handoffs(&mut self) {
-        self.had_handoffs = self.engine.run_handoffs();
+    fn serve_own_shard(&mut self) {
+        self.had_handoffs = self.engine.forward_handed_frames();
         if self.had_handoffs {
             self.engine.read_clock();
         }
@@ -164,8 +165,9 @@ impl<'a> Worker<'a> {
             let Engine { coalescer, forwarder, .. } = &mut self.engine;
             if let Some(pause) = coalescer.pause(now, || forwarder.take_answers()) {
                 std::thread::sleep(pause);
+                self.engine.read_clock();
             }
-            timeout = self.engine.deadline().map(|deadline| deadline - now);
+            timeout = self.engine.deadline().map(|deadline| deadline - self.engine.now);
         }
         let socket_of = |token| self.inputs.get(&token).map(|input| input.receiver.as_fd());
         let events = self.hot_sockets.wait(&self.mailbox.poller, now, socket_of, events, timeout);

@@ -120,6 +120,24 @@ fn a_worker_whose_load_turns_light_keeps_the_order_of_its_frames_and_loses_none(
 }
 
 #[test]
+fn data_that_visits_other_shards_outlives_its_face_and_answers_interests_that_overtook_it() {
+    for number in 0..20 {
+        let (mut group, uri) = (Group::new(3), format!("/p/{number}"));
+        group.receive(0, &[(A, interest_with("/p", 1, |builder| builder.can_be_prefix(true)))]);
+        group.settle();
+        group.receive(0, &[(UP, data(&uri)), (B, interest(&uri, 2))]);
+        // After this the Data has been to its own shard, wherever that is.
+        let Rig { workers, now, outbox, .. } = &mut group.rig;
+        for worker in &mut workers[1..] {
+            worker.handle_handoffs(*now, outbox);
+        }
+        group.rig.control.update(|tables| tables.remove_face(UP));
+        let sent = group.settle().text();
+        assert!([A, B].iter().all(|face| sent.contains(&format!("D {uri} > {face}"))), "{sent}");
+    }
+}
+
+#[test]
 fn entries_expire_whichever_worker_used_their_shard_last() {
     let mut group = Group::new(3);
     assert!(group.rig.workers[2].try_sleep());

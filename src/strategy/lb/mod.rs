@@ -202,6 +202,10 @@ fn try_another_path(load: &mut Load, cx: &mut StrategyCx<'_>) -> bool {
 }
 
 impl Strategy for Balancer {
+    fn prefetch(&self, shard: usize, route_key: u64) {
+        self.prefixes.prefetch(shard, route_key);
+    }
+
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
         let Some(decision) = self.suppression.per_entry(cx) else { return };
         let previous = FaceId(cx.entry.note);

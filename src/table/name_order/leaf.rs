@@ -116,8 +116,9 @@ impl Leaf {
         // The segments of a file come in order. Splitting just after them leaves full leaves behind, and moves few.
         let newest = usize::from(self.newest_cell);
         let later = self.cells_from(newcomer, members);
-        if self.cells_from(members.name(self.slots[newest]), members) == later | 1 << newest && later & 1 << newest == 0
-        {
+        let from_newest = self.cells_from(members.name(self.slots[newest]), members);
+        let directly_follows_newest = later & 1 << newest == 0 && from_newest == later | 1 << newest;
+        if directly_follows_newest {
             let next = set_bits(later).min_by(|a, b| self.compare(*a, *b, members));
             return next.map_or(newcomer, |cell| members.name(self.slots[cell]));
         }
