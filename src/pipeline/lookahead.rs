@@ -11,6 +11,7 @@ use super::context::PipelineCx;
 use super::fib_lookup::{FibLookup, FibWalk};
 use super::rx::{RxFrame, RxFrames, RxPacket};
 use super::shared::Shard;
+use crate::strategy::UpcomingInterest;
 use crate::table::Face;
 use crate::wire::{Frame, Packet};
 
@@ -157,7 +158,8 @@ impl<'a> PipelineCx<'a> {
                     walk.prefetch();
                     // Most names have the strategy of the one before.
                     if let Some(FibLookup { strategy, fixed_next_hop: None, .. }) = self.last_lookup {
-                        strategy.prefetch(shard.number, walk.hash);
+                        let (name, seed) = (interest.name(), self.shared.seed);
+                        strategy.prefetch(&UpcomingInterest { name, route_key: walk.hash, shard: shard.number, seed });
                     }
                     packet.fib_walk = Some(walk);
                 }

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::measurements::{Measurement, Measurements};
 use super::rtt::RttEstimator;
 use super::suppression::{RetxDecision, Suppression};
-use super::{Action, Strategy, StrategyCx};
+use super::{Action, Strategy, StrategyCx, UpcomingInterest};
 use crate::policy::spec::Descriptor;
 use crate::table::{FaceId, MAX_DEPTH, Time, hash_name};
 use crate::wire::NackReason;
@@ -70,6 +70,12 @@ fn multicast(cx: &mut StrategyCx<'_>, decision: RetxDecision, wanted: fn(&Strate
 }
 
 impl Strategy for Access {
+    fn prefetch(&self, interest: &UpcomingInterest<'_>) {
+        if let Some(deepest) = self.depths.load(Relaxed).checked_ilog2() {
+            self.prefixes.prefetch(interest.shard, hash_name(interest.name.prefix(deepest as usize), interest.seed));
+        }
+    }
+
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
         let Some(decision) = SUPPRESSION.per_entry(cx) else { return };
         cx.watch();

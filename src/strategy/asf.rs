@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::measurements::{Measurement, Measurements};
 use super::rtt::RttEstimator;
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
-use super::{Action, Forward, Strategy, StrategyCx};
+use super::{Action, Forward, Strategy, StrategyCx, UpcomingInterest};
 use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{FaceId, NextHop, Random, Time};
 use crate::wire::NackReason;
@@ -201,8 +201,8 @@ impl Asf {
 }
 
 impl Strategy for Asf {
-    fn prefetch(&self, shard: usize, route_key: u64) {
-        self.prefixes.prefetch(shard, route_key);
+    fn prefetch(&self, interest: &UpcomingInterest<'_>) {
+        self.prefixes.prefetch(interest.shard, interest.route_key);
     }
 
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {

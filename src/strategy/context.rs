@@ -57,6 +57,14 @@ pub enum Action {
     Forget(FaceId),
 }
 
+/// An Interest that will probably reach the strategy a few packets from now.
+pub struct UpcomingInterest<'a> {
+    pub(crate) name: Name<'a>,
+    pub(crate) route_key: u64,
+    pub(crate) shard: usize,
+    pub(crate) seed: u64,
+}
+
 /// One PIT entry and its surroundings. Actions take effect when the trigger returns, in the order asked.
 pub struct StrategyCx<'a> {
     pub(crate) now: Time,

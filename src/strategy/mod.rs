@@ -29,6 +29,8 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 pub use context::StrategyCx;
+#[doc(hidden)]
+pub use context::UpcomingInterest;
 pub(crate) use context::{Action, Forward};
 pub(crate) use nfd_name::NameError;
 pub(crate) use parallel::path_route;
@@ -74,9 +76,9 @@ pub trait Strategy: Send + Sync {
         None
     }
 
-    /// A hint that a packet under the route with this key is about to run in this shard.
+    /// Lets it start loading what it will need for an Interest that is about to come.
     #[doc(hidden)]
-    fn prefetch(&self, _shard: usize, _route_key: u64) {}
+    fn prefetch(&self, _interest: &UpcomingInterest<'_>) {}
 
     /// An upstream refused the latest Interest that it was sent, and its out-record says so. Unless an upstream
     /// is still pending after this call, or an alarm is set, the entry ends.

@@ -148,10 +148,11 @@ impl<'a> Name<'a> {
     /// Every prefix, from `/` to the name itself.
     #[inline]
     pub fn prefixes(self) -> impl Iterator<Item = Name<'a>> {
-        let mut components = self.components();
-        std::iter::successors(Some(Name(&self.0[..0])), move |_| {
-            components.next()?;
-            Some(Name(&self.0[..self.0.len() - components.0.len()]))
+        let mut next_end = Some(0);
+        std::iter::from_fn(move || {
+            let (prefix, rest) = self.0.split_at_checked(next_end?)?;
+            next_end = tlv::element_size(rest).map(|size| prefix.len() + size);
+            Some(Name(prefix))
         })
     }
 
@@ -180,15 +181,12 @@ impl<'a> Name<'a> {
     /// The object that this name is a chunk of, and the chunk's number.
     /// A name that does not end in a segment is an object of one chunk.
     pub fn split_segment(self) -> (Self, Option<u64>) {
-        let (mut components, mut last) = (self.components(), None);
-        while let (left, Some(component)) = (components.0.len(), components.next()) {
-            last = Some((left, component));
+        let object = self.parent().unwrap_or(self);
+        let last = Components(&self.0[object.0.len()..]).next();
+        match last.and_then(|last| last.number(Component::SEGMENT)) {
+            Some(segment) => (object, Some(segment)),
+            None => (self, None),
         }
-        last.and_then(|(left, component)| {
-            let segment = component.number(Component::SEGMENT)?;
-            Some((Name(&self.0[..self.0.len() - left]), Some(segment)))
-        })
-        .unwrap_or((self, None))
     }
 
     /// An owned copy.

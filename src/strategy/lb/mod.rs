@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 
 use super::measurements::Measurements;
 use super::suppression::{INITIAL, MAX, MULTIPLIER, RetxDecision, Suppression};
-use super::{Action, Forward, Strategy, StrategyCx};
+use super::{Action, Forward, Strategy, StrategyCx, UpcomingInterest};
 use crate::policy::spec::{Descriptor, Parameter};
 use crate::table::{FaceId, hash_object};
 use crate::wire::NackReason;
@@ -202,8 +202,8 @@ fn try_another_path(load: &mut Load, cx: &mut StrategyCx<'_>) -> bool {
 }
 
 impl Strategy for Balancer {
-    fn prefetch(&self, shard: usize, route_key: u64) {
-        self.prefixes.prefetch(shard, route_key);
+    fn prefetch(&self, interest: &UpcomingInterest<'_>) {
+        self.prefixes.prefetch(interest.shard, interest.route_key);
     }
 
     fn after_receive_interest(&self, cx: &mut StrategyCx<'_>) {
