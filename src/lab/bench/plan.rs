@@ -11,7 +11,7 @@ use crate::strategy::StrategySpec;
 use crate::wire::MAX_FRAME;
 
 /// What a PIT token of the traffic adds to a packet, with the frame around both.
-const TOKEN_OVERHEAD: usize = 18;
+const TOKEN_OVERHEAD: usize = 16;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Plan {

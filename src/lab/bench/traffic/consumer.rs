@@ -5,7 +5,7 @@ use std::time::Duration;
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
-use super::packets::{InterestFields, NameId, Packets, Received, Suffix, unwrap};
+use super::packets::{InterestFields, NameId, Packets, PitToken, Received, Suffix, unwrap};
 use super::{Names, Traffic, below, scatter};
 use crate::wire::types;
 
@@ -155,13 +155,14 @@ impl Consumer {
 
     /// It follows from the consumer and the name, so that late Data can be checked too.
     #[inline]
-    fn pit_token(&self, name: NameId) -> Option<[u8; 8]> {
+    fn pit_token(&self, name: NameId) -> Option<PitToken> {
         let share = self.packets.traffic().pit_token;
         if share == 0.0 {
             return None;
         }
         let hash = scatter(name.key() ^ scatter(!self.index));
-        is_within(hash, share).then(|| hash.to_le_bytes())
+        let [token @ .., _, _] = hash.to_le_bytes();
+        is_within(hash, share).then_some(token)
     }
 
     /// Consumers share the catalog and the feeds, unless each keeps to a producer of its own.

@@ -127,6 +127,9 @@ impl NameId {
     }
 }
 
+/// ndnd sends tokens of this length, and takes no other.
+pub(super) type PitToken = [u8; 6];
+
 /// The fields of an Interest besides its name.
 #[derive(Clone, Copy)]
 pub(super) struct InterestFields {
@@ -134,7 +137,7 @@ pub(super) struct InterestFields {
     pub must_be_fresh: bool,
     pub hop_limit: bool,
     pub nonce: u32,
-    pub pit_token: Option<[u8; 8]>,
+    pub pit_token: Option<PitToken>,
 }
 
 /// What the generator reads of a frame.
