@@ -56,7 +56,10 @@ fn ndnget_and_our_get_fetch_from_either_producer() {
     let (router, content) = (Router::start("[cache]\ncapacity = 0"), noise(3_000_000));
     let _theirs = serve(&router, "ndnserve", &["/theirs"], &content);
     let _ours = router.put("/ours", &content);
-    for name in ["/theirs", "/ours"] {
+    fs::write(router.folder().join("file"), &content).unwrap();
+    let mut folder = Process::spawn(&mut router.namefwd(&["serve", "/folder", "."]));
+    folder.wait_for("serving");
+    for name in ["/theirs", "/ours", "/folder/file"] {
         run(router.client("sh").args(["-c", &format!("exec ndnget {name} >out")])).success();
         assert!(fs::read(router.folder().join("out")).unwrap() == content, "ndnget {name}");
         assert!(router.get(name) == content, "get {name}");
