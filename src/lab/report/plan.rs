@@ -217,7 +217,15 @@ fn panels<'r, 'a>(
     columns: &[usize],
     category: &[usize],
 ) -> Vec<(String, Vec<usize>, Vec<&'r Record<'a>>)> {
-    let outer = (0..columns.len()).find(|&outer| count(family, &columns[outer..]) <= MAX_SERIES);
+    // Charts of one case share their series, so that each keeps its colour. Those of different cases need not.
+    let fits = |outer: usize| {
+        let case: &[usize] = if columns[..outer].contains(&0) { &[0] } else { &[] };
+        let cases = grouped(family, |&record| record.texts(case));
+        cases
+            .iter()
+            .all(|records| distinct(records.iter().map(|record| record.texts(&columns[outer..]))).len() <= MAX_SERIES)
+    };
+    let outer = (0..columns.len()).find(|&outer| fits(outer));
     let (outer, series) = columns.split_at(outer.unwrap_or(columns.len()));
     let shows_case = columns.contains(&0) || category.contains(&0);
     let heading = if shows_case { outer.to_vec() } else { [&[0], outer].concat() };
@@ -288,6 +296,17 @@ mod tests {
         assert_eq!(planned("cache = { capacity = [1, 2, 3], admission = ['lce', 'lcd'] }"), [" | capacity | lce; lcd"]);
         let keys = "cache.admission = ['lce', 'fix(p=0.1)', 'fix(p=0.2)', 'fix( p = 0.5 )', 'fix(p=0.9)']";
         assert_eq!(planned(keys), [" | p | lce; fix(p); fix( p)"]);
+    }
+
+    #[test]
+    fn cases_with_series_of_their_own_get_a_chart_each() {
+        let case = |name, policies| format!("[[case]]\nname = '{name}'\ncache.replacement = {policies:?}\n");
+        let [old, new] = [["lru", "fifo", "random", "lfu", "slru"], ["arc", "sieve", "s3-fifo", "gdsf", "density"]];
+        let keys = format!("workload.alpha = [1, 2, 3]\n{}{}", case("old", old), case("new", new));
+        assert_eq!(
+            planned(&keys),
+            [format!("old | alpha | {}", old.join("; ")), format!("new | alpha | {}", new.join("; "))]
+        );
     }
 
     #[test]
