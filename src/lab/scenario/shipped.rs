@@ -33,6 +33,7 @@ pub(crate) const SCENARIOS: &[(&str, &str)] = embed!("scenarios", ".toml":
     "multipath-popularity",
     "multipath-catalog",
     "multipath-object-size",
+    "changing",
 );
 
 const TOPOLOGIES: &[(&str, &str)] = embed!("topologies", ".csv": "abilene", "dtelekom", "geant", "level3", "tiger2");
