@@ -120,8 +120,10 @@ impl Tables {
             self.fib.remove(prefix);
             return true;
         }
-        let old = self.next_hops(prefix);
-        let gains = hops.len() > old.len() || hops.iter().any(|hop| old.iter().all(|old| old.face != hop.face));
+        let mut old_faces: smallvec::SmallVec<[FaceId; 4]> =
+            self.next_hops(prefix).iter().map(|hop| hop.face).collect();
+        old_faces.sort_unstable();
+        let gains = hops.len() > old_faces.len() || hops.iter().any(|hop| old_faces.binary_search(&hop.face).is_err());
         self.hops_gained += u64::from(gains);
         let mut hops = smallvec::SmallVec::<[NextHop; 4]>::from_slice(hops);
         hops.sort_by_key(|hop| hop.cost);

@@ -24,6 +24,9 @@ const BYTES_PER_UNIT: usize = 256;
 /// Past this an announcement still earns its route, but is not kept.
 const MAX_ANNOUNCEMENTS: usize = 4096;
 
+/// A prefix with more next hops than this has the others looked up by hash. Tests have few, and must take both ways.
+const SCANNED_HOPS: usize = if cfg!(test) { 1 } else { 8 };
+
 /// The routes of one face.
 #[derive(Default)]
 struct FaceRoutes {
@@ -267,11 +270,20 @@ impl Table {
         if entries.peek().is_none_or(|(longest, _)| *longest != prefix) {
             return;
         }
+        // The positions of the next hops beyond the first few, which are quicker to scan.
+        let mut positions: HashMap<FaceId, usize> =
+            hops.iter().map(|hop| hop.face).zip(0..).skip(SCANNED_HOPS).collect();
         for (holder, routes) in entries {
             let nearer = hops.len();
             for route in routes.iter().filter(|route| route.child_inherit || holder == prefix) {
-                match hops.iter().position(|hop| hop.face == route.face) {
-                    None => hops.push(NextHop { face: route.face, cost: route.cost }),
+                let scanned = hops.iter().take(SCANNED_HOPS).position(|hop| hop.face == route.face);
+                match scanned.or_else(|| positions.get(&route.face).copied()) {
+                    None => {
+                        if hops.len() >= SCANNED_HOPS {
+                            positions.insert(route.face, hops.len());
+                        }
+                        hops.push(NextHop { face: route.face, cost: route.cost });
+                    }
                     Some(at) if at >= nearer => hops[at].cost = hops[at].cost.min(route.cost),
                     Some(_) => {}
                 }
