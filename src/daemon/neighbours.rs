@@ -116,7 +116,8 @@ impl Neighbours {
         }
     }
 
-    /// Makes the faces that are missing and, if it `resolves` names again, those with a new address. Other routes are left alone.
+    /// Makes the faces that are missing and, if it `resolves` names again, those with a new address. Other routes are
+    /// left alone.
     async fn reopen(&mut self, resolves: bool) {
         let this = &*self;
         let due = this.static_config.faces.iter().enumerate().filter_map(|(index, face)| match this.ids[index] {

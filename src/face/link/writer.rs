@@ -1,7 +1,8 @@
 //! Gives a reliable link one writer.
 //!
 //! If two workers sent on it, their frames could leave in another order than that of their TxSequences, which the peer
-//! would take for loss. So only the worker that receives from the link sends on it, and the others leave it their frames.
+//! would take for loss. So only the worker that receives from the link sends on it, and the others leave it their
+//! frames.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

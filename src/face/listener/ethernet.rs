@@ -1,7 +1,7 @@
 //! Ethernet faces: one channel on each selected interface, which carries its unicast faces and its multicast face.
 //!
-//! A channel belongs to the interface's name. When the interface is deleted and made again, the channel gets new rings and
-//! its permanent faces carry on.
+//! A channel belongs to the interface's name. When the interface is deleted and made again, the channel gets new rings
+//! and its permanent faces carry on.
 
 use std::io;
 use std::sync::Arc;

@@ -1,9 +1,9 @@
 //! Keeps one UDP peer's backlog from counting against the others.
 //!
 //! The kernel charges a socket for every datagram that has not left the host, even one that waits seconds for an ARP
-//! reply from a neighbour that is switched off. On a shared socket that would bring congestion marks, and then drops, to
-//! every face. So while a worker's socket is backed up, each peer that is sent to moves to a spare socket of the same
-//! port. It keeps that for as long as it has a backlog there, which is then its own.
+//! reply from a neighbour that is switched off. On a shared socket that would bring congestion marks, and then drops,
+//! to every face. So while a worker's socket is backed up, each peer that is sent to moves to a spare socket of the
+//! same port. It keeps that for as long as it has a backlog there, which is then its own.
 
 use std::net::SocketAddr;
 use std::sync::Arc;

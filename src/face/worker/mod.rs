@@ -1,11 +1,13 @@
-//! The threads that forward. Each reads a burst from one of its inputs, runs it through the forwarder and sends the result:
+//! The threads that forward. Each reads a burst from one of its inputs, runs it through the forwarder and sends the
+//! result:
 //!
 //! ```text
 //! Receiver::recv_burst -> ingress::receive -> Engine::forward -> Egress::flush -> Transport::send_burst
 //!    one read           face, link service     the forwarder     link service        one write
 //! ```
 //!
-//! With several workers, the forwarder may hand a packet to the worker that owns its shard, which then sends the result.
+//! With several workers, the forwarder may hand a packet to the worker that owns its shard, which then sends the
+//! result.
 //!
 //! A busy worker goes from read to read, and looks at its other inputs only now and then. An idle one sleeps until a
 //! packet, a message or a deadline comes.

@@ -59,7 +59,8 @@ pub(in crate::face) struct PeerRequest {
     pub local_address: Option<IpAddr>,
 }
 
-/// A mailbox needs no bound of its own: frames hold permits, and the rest follow faces and new peers, which have limits.
+/// A mailbox needs no bound of its own: frames hold permits, and the rest follow faces and new peers, which have
+/// limits.
 pub(super) enum Message {
     Attach(u64, Input),
     Detach(u64),

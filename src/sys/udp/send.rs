@@ -180,7 +180,8 @@ impl Socket {
         while next < batch.messages.len() {
             batch.build_headers(buffer);
             while next < batch.headers.len() {
-                // An ICMP error about an earlier datagram, to any peer, fails the next call. So a failure is tried once more.
+                // An ICMP error about an earlier datagram, to any peer, fails the next call. So a failure is tried once
+                // more.
                 let headers = &mut batch.headers[next..];
                 match self.send_headers(headers, wait).or_else(|_| self.send_headers(headers, wait)) {
                     Ok(sent) => next += sent,
