@@ -99,6 +99,11 @@ fn a_running_forwarder_is_measured_and_left_as_it_was() {
 }
 
 #[test]
+fn the_help_lists_the_options_of_a_case() {
+    assert!(run(&mut namefwd(&["bench", "--help"])).success().contains("--can-be-prefix <SHARE>"));
+}
+
+#[test]
 fn a_plan_that_cannot_work_gets_one_line() {
     assert!(run(&mut namefwd(&["bench", "--payload", "8790"])).failure(2).contains("a packet holds 8800"));
     assert!(run(&mut namefwd(&["bench", "--case", "--pit-token 2"])).failure(2).contains("from 0 to 1"));

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 
-use clap::{Parser, ValueEnum, value_parser};
+use clap::{Args, Command, FromArgMatches, ValueEnum, value_parser};
 
 use crate::lab::bench::traffic::{Names, SHORTEST_NAME, Traffic};
 use crate::lab::bench::{Medium, Plan};
@@ -14,8 +14,7 @@ const LINKS: &str = "Links";
 const FORWARDER: &str = "Forwarder";
 
 // No option has a default that clap knows of, so that a case or a mix can tell which ones were given.
-#[derive(Clone, Parser)]
-#[command(no_binary_name = true, disable_help_flag = true)]
+#[derive(Clone, Args)]
 pub(super) struct Options {
     /// The traffic that the other options start from [default: plain]
     #[arg(long, ignore_case = true, help_heading = TRAFFIC)]
@@ -135,7 +134,9 @@ impl Options {
     /// These options, changed by the given ones.
     pub fn with(&self, words: &[impl AsRef<OsStr>]) -> Result<Self, String> {
         let mut options = self.clone();
-        if let Err(error) = options.try_update_from(words) {
+        let parser = Self::augment_args_for_update(Command::new("case").no_binary_name(true).disable_help_flag(true));
+        let matches = parser.try_get_matches_from(words);
+        if let Err(error) = matches.and_then(|matches| options.update_from_arg_matches(&matches)) {
             let message = error.to_string();
             return Err(message.lines().next().unwrap_or_default().trim_start_matches("error: ").to_owned());
         }
