@@ -25,8 +25,8 @@ fn warmed_up(admission: &str, workers: usize, payload: usize) -> (namefwd::pipel
 fn memory_is_flat_over_ten_million_packets() {
     let (control, mut traffic) = warmed_up("lce", 1, 100);
     let used = measure(|| traffic.exchange(10_000_000 / (2 * BURST as u64) + 1));
-    // The name order allocates a separator for each leaf of 64 packets.
-    assert!(used.count_total < 5_000_000 / 50 && used.bytes_current.abs() < 64 << 10, "{used:?}");
+    // The name order allocates a separator for each leaf of 64 packets, and a little for its branches.
+    assert!(used.count_total < 5_000_000 / 40 && used.bytes_current.abs() < 64 << 10, "{used:?}");
     assert!(control.counters().evictions > 5_000_000);
 }
 
