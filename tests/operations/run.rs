@@ -113,7 +113,7 @@ fn a_busy_port_or_socket_gets_one_line_of_advice() {
 
 #[test]
 fn a_bad_config_exits_with_2_and_opens_nothing() {
-    let (folder, mut command) = run_config("[listen]\nunix = 'nfd.sock'\n[cache]\nreplacement = 'lfu'");
+    let (folder, mut command) = run_config("[listen]\nunix = 'nfd.sock'\n[cache]\nreplacement = 'newest'");
     let message = run(&mut command).failure(2);
     assert!(message.starts_with("error: c.toml:4: cache.replacement: ") && message.contains("lru"), "{message}");
     assert!(!folder.path().join("nfd.sock").exists());
