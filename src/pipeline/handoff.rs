@@ -1,8 +1,9 @@
 //! Handing packets to the worker that owns their shard, so that a shard's memory stays with one processor.
 //!
-//! The daemon's workers form a *group*, in which worker `n` owns shard `n`. Every other worker has a ring into that shard, on which it sends
-//! batches of copied frames, and a ring on which the emptied batches come back. Each ring has one writer, and is read
-//! by whoever holds the shard's lock. That is usually the owner. But a sender runs its packets itself when
+//! The daemon's workers form a *group*, in which worker `n` owns shard `n`. Every other worker has a ring into that
+//! shard, on which it sends batches of copied frames, and a ring on which the emptied batches come back. Each ring has
+//! one writer, and is read by whoever holds the shard's lock. That is usually the owner. But a sender runs its packets
+//! itself when
 //!
 //! - its [`Load`] is too low for a second thread to be worth the copying, or worth waking; or
 //! - the ring is full, which slows the sender down and drops nothing.
@@ -13,7 +14,7 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::fence;
 
-use parking_lot::MutexGuard;
+use parking_lot::{Mutex, MutexGuard};
 use rtrb::{Consumer, Producer, PushError, RingBuffer};
 
 use super::DropReason;
@@ -105,8 +106,8 @@ pub struct RingReceiver {
 struct Membership {
     /// Its number in the group, which is that of its ring into each shard.
     number: usize,
-    /// By shard.
-    rings: Vec<RingSender>,
+    /// By shard. The mutex is never locked: it keeps a `Forwarder` `Sync`, which the rings' ends are not.
+    rings: Mutex<Vec<RingSender>>,
     /// The ring into its own shard that it reads first next time.
     next_ring: usize,
 }
@@ -147,13 +148,13 @@ impl Handoff {
 
     /// Makes the worker the next member of the forwarder's group, with a ring into every shard.
     pub fn join_group(&mut self, shared: &Shared) {
-        let mut membership = Membership { number: 0, rings: Vec::new(), next_ring: 0 };
+        let mut membership = Membership { number: 0, rings: Mutex::default(), next_ring: 0 };
         for shard in &shared.shards {
             let (filled_in, filled_out) = RingBuffer::new(RING_BATCHES);
             let (emptied_in, emptied_out) = RingBuffer::new(RING_BATCHES + 2);
             let inbox = &mut shard.lock().inbox;
             membership.number = inbox.len();
-            membership.rings.push(RingSender { filled: filled_in, emptied: emptied_out });
+            membership.rings.get_mut().push(RingSender { filled: filled_in, emptied: emptied_out });
             inbox.push(RingReceiver { filled: filled_out, emptied: emptied_in });
         }
         self.membership = Some(membership);
@@ -177,8 +178,8 @@ impl Handoff {
     }
 
     /// A bit for each shard for which it has batches in a ring.
-    pub fn shards_with_backlog(&self) -> u64 {
-        let rings = self.membership.iter().flat_map(|member| &member.rings);
+    pub fn shards_with_backlog(&mut self) -> u64 {
+        let rings = self.membership.iter_mut().flat_map(|member| member.rings.get_mut());
         rings.rev().fold(0, |shards, ring| shards << 1 | u64::from(ring.filled.slots() < RING_BATCHES))
     }
 
@@ -215,7 +216,7 @@ impl Handoff {
     fn hand_off(&mut self, shared: &Shared, shard: usize, mut batch: Batch) -> Result<(), Batch> {
         batch.sender_is_overloaded = self.load == Load::Overloaded;
         let Some(membership) = &mut self.membership else { return Err(batch) };
-        let ring = &mut membership.rings[shard];
+        let ring = &mut membership.rings.get_mut()[shard];
         ring.filled.push(batch).map_err(|PushError::Full(batch)| batch)?;
         if let Ok(mut emptied) = ring.emptied.pop() {
             emptied.clear(KEPT_BYTES / shared.shards.len());
