@@ -7,6 +7,8 @@ use crate::wire::{Component, Name, NameBuf, tlv, types};
 
 /// `32=metadata`, under which a producer tells the newest version of an object, as ndn-tools and python-ndn do.
 pub const METADATA: Name<'static> = Name::trusted(b"\x20\x08metadata");
+/// `32=link`, under which our producers answer the bare name. It sorts before the metadata and every version.
+pub const LINK: Name<'static> = Name::trusted(b"\x20\x04link");
 
 const SEGMENT_SIZE: u32 = 0xF500;
 const SIZE: u32 = 0xF502;

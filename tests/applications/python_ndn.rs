@@ -63,6 +63,20 @@ fn put_serves_both_of_its_consumers() {
 }
 
 #[test]
+fn what_catchunks_left_in_a_cache_serves_every_consumer() {
+    let Some(python) = python() else { return };
+    let (router, content) = (Router::start(""), noise(300_000));
+    let producer = router.put("/f", &content);
+    let catchunks = || fetch(&router, &mut pyndntools(python, &router, &["catchunks", "/f", "-o", "out"]));
+    assert!(catchunks() == content);
+    assert!(catchunks() == content);
+    assert!(fetch(&router, router.client(python).args([SCRIPT, "fetch", "/f", "stale"])) == content);
+
+    drop(producer);
+    assert!(fetch(&router, &mut router.namefwd(&["get", "/f", "-o", "out"])) == content);
+}
+
+#[test]
 fn serve_serves_both_of_its_consumers() {
     let Some(python) = python() else { return };
     let (router, content) = (Router::start("[cache]\ncapacity = 0"), noise(30_000));

@@ -10,7 +10,7 @@ use super::naming::Naming;
 use super::segment::{DAMAGED, Damage, Segment, check_not_refused, is_damaged};
 use super::session::Context;
 use super::{Discovered, Options};
-use crate::client::metadata::{METADATA, Metadata};
+use crate::client::metadata::{LINK, METADATA, Metadata};
 use crate::client::{APPLICATION_NACK, ClientError};
 use crate::wire::{Component, Data, Interest, InterestBuilder, NackReason, Name, NameBuf, Packet};
 
@@ -222,7 +222,8 @@ impl Discovery {
     ) -> Result<Option<Discovered>, ClientError> {
         let suffix = data.name().strip_prefix(self.name.as_name()).unwrap_or_default();
         let is_metadata = suffix.starts_with(METADATA);
-        if !is_metadata && !suffix.components().all(is_version_or_segment) {
+        let linked_version = suffix.strip_prefix(LINK).and_then(|rest| rest.components().next());
+        if !is_metadata && linked_version.is_none() && !suffix.components().all(is_version_or_segment) {
             self.other_object = Some(data.name().split_segment().0.to_buf());
             // It answered the bare name, which is the last query, and would do so again.
             if let Some(bare) = self.queries.last_mut().filter(|query| query.name == self.name) {
@@ -247,6 +248,8 @@ impl Discovery {
         let found = if is_metadata {
             let metadata = Metadata::parse(data.content());
             Discovered::new(metadata.ok_or_else(|| ClientError::BadData(data.name().to_buf(), "names no object"))?)
+        } else if let Some(version) = linked_version {
+            Discovered::new(Metadata { name: self.name.clone().with(version), ..Metadata::default() })
         } else if self.names_packet(data) {
             Discovered::single_packet(data)
         } else {

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{Options, TooLarge};
-use crate::client::metadata::{METADATA, Metadata, unix_nanoseconds};
+use crate::client::metadata::{LINK, METADATA, Metadata, unix_nanoseconds};
 use crate::wire::control::Signer;
 use crate::wire::{Component, DataBuilder, Interest, MAX_FRAME, Name, NameBuf};
 
@@ -18,7 +18,7 @@ const HEADROOM: usize = 64;
 /// Short, so that a consumer soon learns of a new version.
 pub(super) const METADATA_FRESHNESS_MS: u64 = 1;
 /// The ContentType of a packet that holds names, and not an object's bytes.
-const LINK: u32 = 1;
+const LINK_CONTENT: u32 = 1;
 const NANOSECONDS_PER_MS: u64 = 1_000_000;
 
 pub(super) enum Content {
@@ -114,7 +114,8 @@ impl Object {
         if number >= self.segments() {
             return Ok(None);
         }
-        self.segment(number, signer).map(Some)
+        let object = if suffix.starts_with(LINK) { self.linked_name() } else { self.name() };
+        self.segment(object, number, signer).map(Some)
     }
 
     /// The metadata, as the answer under `<asked>/32=metadata`.
@@ -139,19 +140,25 @@ impl Object {
     ///
     /// python-ndn's `catchunks` reads the versioned name from the content. Segment fetchers read it from the packet's
     /// name, and start again from segment 0 if they got another. So this packet holds that name, and has a segment
-    /// number that no object reaches.
+    /// number that no object reaches. A cache must go on answering with it once it holds segment 0 too, so it stands
+    /// under a name that sorts first, where the segments are served as well.
     fn link(&self, signer: &dyn Signer) -> Vec<u8> {
         let mut content = Vec::new();
         self.name().as_name().encode(&mut content);
-        let name = self.name().with_number(Component::SEGMENT, u64::MAX);
-        sign(DataBuilder::new(name.as_name(), &content).content_type(LINK).final_segment(self.segments() - 1), signer)
+        let name = self.linked_name().with_number(Component::SEGMENT, u64::MAX);
+        let data = DataBuilder::new(name.as_name(), &content).content_type(LINK_CONTENT);
+        sign(data.final_segment(self.segments() - 1), signer)
     }
 
-    fn segment(&self, number: u64, signer: &dyn Signer) -> io::Result<Vec<u8>> {
+    fn linked_name(&self) -> NameBuf {
+        LINK.components().fold(self.prefix.clone(), NameBuf::with).with_number(Component::VERSION, self.version)
+    }
+
+    fn segment(&self, object: NameBuf, number: u64, signer: &dyn Signer) -> io::Result<Vec<u8>> {
         let offset = number * self.segment_size;
         let mut content = vec![0; self.segment_size.min(self.size() - offset) as usize];
         self.content.read(offset, &mut content)?;
-        let name = self.name().with_number(Component::SEGMENT, number);
+        let name = object.with_number(Component::SEGMENT, number);
         let data = DataBuilder::new(name.as_name(), &content).freshness_ms(self.freshness_ms);
         Ok(sign(data.final_segment(self.segments() - 1), signer))
     }
