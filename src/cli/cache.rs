@@ -6,6 +6,7 @@ use clap::builder::BoolishValueParser;
 use super::router::{OutputFormat, Router, columns};
 use super::{Error, Outcome};
 use crate::client::Connection;
+use crate::daemon::config::memory_warning;
 use crate::daemon::snapshot;
 use crate::pipeline::Capacity;
 use crate::policy::{AdmissionSpec, ReplacementSpec};
@@ -115,6 +116,10 @@ fn set(connection: &mut Connection, changes: &Changes) -> Outcome {
     parameters.set_flag(flag::ADMIT, changes.admit);
     parameters.set_flag(flag::SERVE, changes.serve);
     connection.command("cs/config", &parameters)?;
+    // Management is local, so this host's memory is the router's.
+    if let Some(warning) = changes.capacity.and_then(memory_warning) {
+        note!("warning: {warning}");
+    }
     Ok(())
 }
 

@@ -81,3 +81,13 @@ fn the_policies_change_on_a_running_router_which_keeps_what_it_holds() {
     let error = run(&mut router.namefwd(&["cache", "set", "--admission", "lcx"])).failure(2);
     assert!(error.contains("lcd"), "{error}");
 }
+
+#[test]
+fn setting_a_capacity_above_the_memory_warns_the_operator() {
+    let router = Router::start("");
+    for (capacity, warns) in [("1000 TiB", true), ("64 MiB", false)] {
+        let finished = run(&mut router.namefwd(&["cache", "set", "--capacity", capacity]));
+        assert_eq!(finished.code, Some(0), "{}", finished.stderr);
+        assert_eq!(finished.stderr.contains("of memory here"), warns, "{}", finished.stderr);
+    }
+}

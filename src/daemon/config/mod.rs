@@ -16,7 +16,7 @@ use std::path::Path;
 use super::account::Account;
 use super::logging::LogChoice;
 use super::{http, management};
-pub(super) use capacity::memory_warning;
+pub(crate) use capacity::memory_warning;
 
 use crate::face::{self, Listener, TcpListener, UdpListener, UnixListener, Workers};
 use crate::pipeline::{CacheSettings, Rules, Settings};
