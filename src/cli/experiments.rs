@@ -78,6 +78,10 @@ pub(super) fn progress_bar(requests: u64) -> ProgressBar {
 }
 
 impl ScenarioOptions {
+    pub fn is_all_shipped(&self) -> bool {
+        self.scenarios == [Path::new(ALL)]
+    }
+
     /// Adds a setting, as `--set` does.
     pub fn set(&mut self, setting: &str) {
         self.set.push(setting.into());

@@ -44,9 +44,13 @@ pub(super) fn run(mut args: Args) -> Outcome {
     if args.result_options.is_per_rank() {
         args.selection.set("run.ranks=true");
     }
-    let scenarios = args.selection.load()?;
+    let mut scenarios = args.selection.load()?;
     if args.show {
         return scenarios.iter().try_for_each(|scenario| output::write(&scenario.text));
+    }
+    let stored = shard::read(&args.merge)?;
+    if args.selection.is_all_shipped() {
+        leave_out_absent(&mut scenarios, &stored);
     }
     let runs = sweep::runs(&scenarios);
     if let Some(shard) = args.shard {
@@ -55,9 +59,20 @@ pub(super) fn run(mut args: Args) -> Outcome {
         return outln!("{}", serde_json::to_string(&file).map_err(Error::failed)?);
     }
     args.result_options.prepare()?;
-    let samples = if args.merge.is_empty() { simulate(&runs, args.jobs) } else { shard::merge(&runs, &args.merge)? };
+    let samples = if args.merge.is_empty() { simulate(&runs, args.jobs) } else { shard::merge(&runs, &stored)? };
     let origin = Origin { method: "Simulated".into(), notes: Vec::new() };
     args.result_options.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))
+}
+
+/// An earlier release shipped fewer scenarios, and its runs of them all must still merge.
+fn leave_out_absent(scenarios: &mut Vec<Scenario>, stored: &shard::StoredRuns) {
+    let is_stored = |scenario: &Scenario| shard::has_any(&sweep::runs(std::slice::from_ref(scenario)), stored);
+    if stored.is_empty() || !scenarios.iter().any(is_stored) {
+        return;
+    }
+    for scenario in scenarios.extract_if(.., |scenario| !is_stored(scenario)) {
+        note!("note: {} is left out, since the files have none of its runs", scenario.name);
+    }
 }
 
 fn list() -> Outcome {

@@ -70,8 +70,11 @@ fn version_numbers(version: &str) -> Vec<u64> {
     version.split(['.', '-', '+']).map_while(|part| part.parse().ok()).collect()
 }
 
-/// Finds a sample for each run in these files. A file may hold several slices, one after another.
-pub(crate) fn merge(runs: &[Run<'_>], paths: &[PathBuf]) -> Result<Vec<Sample>, FileError> {
+/// Samples by their experiment's fingerprint and their seed.
+pub(crate) type StoredRuns = HashMap<(String, u64), Sample>;
+
+/// A file may hold several slices, one after another.
+pub(crate) fn read(paths: &[PathBuf]) -> Result<StoredRuns, FileError> {
     let mut samples = HashMap::new();
     for path in paths {
         let text = text::read(path, MAX_SHARD_BYTES)?;
@@ -88,6 +91,15 @@ pub(crate) fn merge(runs: &[Run<'_>], paths: &[PathBuf]) -> Result<Vec<Sample>, 
             samples.extend(slice.runs.into_iter().map(|run| ((run.experiment, run.seed), run.sample)));
         }
     }
+    Ok(samples)
+}
+
+pub(crate) fn has_any(runs: &[Run<'_>], samples: &StoredRuns) -> bool {
+    runs.iter().any(|run| samples.contains_key(&(fingerprint(run), run.seed)))
+}
+
+/// Finds a sample for each run.
+pub(crate) fn merge(runs: &[Run<'_>], samples: &StoredRuns) -> Result<Vec<Sample>, FileError> {
     let found: Vec<Sample> =
         runs.iter().filter_map(|run| samples.get(&(fingerprint(run), run.seed)).cloned()).collect();
     if found.len() < runs.len() {

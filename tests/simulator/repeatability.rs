@@ -37,6 +37,16 @@ fn shards_merge_to_the_bytes_of_one_run() {
 }
 
 #[test]
+fn runs_of_all_shipped_scenarios_merge_although_more_are_shipped_now() {
+    let options = "--quick --set workload.warmup=0 --set workload.requests=1 --set run.slices=0";
+    let lab = Lab::new("");
+    let runs = lab.text(&format!("grid {options} --shard 1/1"));
+    let lab = lab.with("old.json", runs);
+    let merged = |scenario| lab.rows(&format!("{scenario} {options} --merge old.json"));
+    assert_eq!(merged("papers"), merged("grid"));
+}
+
+#[test]
 fn runs_of_an_earlier_release_merge_and_those_of_a_later_one_are_refused() {
     let lab = Lab::new("topology = { kind = 'line', routers = 1 }\nworkload.requests = 10");
     let runs = lab.text("s.toml --shard 1/1");
