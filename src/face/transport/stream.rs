@@ -300,3 +300,66 @@ impl Drop for StreamReceiver {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, Instant};
+
+    use socket2::{Domain, Type};
+
+    use super::*;
+    use crate::face::options::Limits;
+    use crate::sys::poll::Poller;
+
+    const WRITERS: u8 = 4;
+    const FRAMES_EACH: usize = 250;
+    const FRAME_BYTES: usize = 5000;
+
+    #[test]
+    fn concurrent_writers_on_a_socket_that_keeps_filling_up_never_mix_or_reorder_frames() {
+        for _ in 0..20 {
+            let (ours, theirs) = Socket::pair(Domain::UNIX, Type::STREAM, None).unwrap();
+            ours.set_send_buffer_size(64 << 10).unwrap();
+            theirs.set_nonblocking(true).unwrap();
+            let budget = Arc::new(SendQueueBudget::default());
+            budget.set_limits(&Limits::default());
+            let transport = StreamTransport::new(&budget);
+            let registration = Registration::new(Arc::new(Poller::new().unwrap()), 1);
+            let mut receiver = transport.connect(ours, FaceUri::Null, registration).unwrap();
+            let mut received = Vec::new();
+            std::thread::scope(|scope| {
+                for writer in 0..WRITERS {
+                    let transport = &transport;
+                    scope.spawn(move || send_numbered_frames(transport, writer));
+                }
+                let deadline = Instant::now() + Duration::from_secs(60);
+                while received.len() < usize::from(WRITERS) * FRAMES_EACH * FRAME_BYTES {
+                    assert!(Instant::now() < deadline, "bytes were lost");
+                    // This ends with an error as soon as the socket is empty.
+                    (&theirs).read_to_end(&mut received).ok();
+                    receiver.on_writable();
+                }
+            });
+            let mut counts = [0; WRITERS as usize];
+            for frame in received.chunks(FRAME_BYTES) {
+                let count = counts.get_mut(usize::from(frame[0])).expect("frames were mixed");
+                assert!(frame == numbered_frame(frame[0], *count), "frames were mixed or reordered");
+                *count += 1;
+            }
+        }
+    }
+
+    fn numbered_frame(writer: u8, number: usize) -> Vec<u8> {
+        [writer, number as u8].repeat(FRAME_BYTES / 2)
+    }
+
+    fn send_numbered_frames(transport: &StreamTransport, writer: u8) {
+        let counters = Counters::new();
+        for number in 0..FRAMES_EACH {
+            let mut output = TxOutput::new();
+            output.frames.push(0..FRAME_BYTES);
+            transport.send(&numbered_frame(writer, number), &mut output, &counters);
+            std::thread::yield_now();
+        }
+    }
+}
