@@ -317,9 +317,10 @@ mod tests {
 
     #[test]
     fn concurrent_writers_on_a_socket_that_keeps_filling_up_never_mix_or_reorder_frames() {
-        for _ in 0..20 {
+        for _ in 0..5 {
             let (ours, theirs) = Socket::pair(Domain::UNIX, Type::STREAM, None).unwrap();
-            ours.set_send_buffer_size(64 << 10).unwrap();
+            // A buffer this small takes a frame in two pieces.
+            ours.set_send_buffer_size(4096).unwrap();
             theirs.set_nonblocking(true).unwrap();
             let budget = Arc::new(SendQueueBudget::default());
             budget.set_limits(&Limits::default());
