@@ -16,7 +16,7 @@ pub struct Entry {
 
 /// The name of a folder's listing.
 pub fn name_of(folder: Name<'_>) -> NameBuf {
-    LISTING.components().fold(folder.to_buf(), NameBuf::with)
+    folder.to_buf().with_suffix(LISTING)
 }
 
 /// These bytes as one element of a path, unless they could lead out of a folder or cannot name a file.

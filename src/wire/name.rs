@@ -255,6 +255,11 @@ impl NameBuf {
         self
     }
 
+    /// Appends all the components of `suffix`.
+    pub(crate) fn with_suffix(self, suffix: Name<'_>) -> Self {
+        suffix.components().fold(self, Self::with)
+    }
+
     /// The name with a number appended, as by [`push_number`](Self::push_number).
     #[must_use]
     pub fn with_number(mut self, kind: u16, number: u64) -> Self {

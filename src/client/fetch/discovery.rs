@@ -71,7 +71,7 @@ impl Discovery {
         if let Some(naming) = versioned {
             queries.push(query(naming.segment_name(name, 0), false));
         } else if !is_packet {
-            queries.push(query(METADATA.components().fold(name.to_buf(), NameBuf::with), true));
+            queries.push(query(name.to_buf().with_suffix(METADATA), true));
         }
         if queries.is_empty() || !options.needs_metadata {
             queries.push(query(name.to_buf(), true));

@@ -123,7 +123,7 @@ impl Object {
     /// It has no FinalBlockId. A cache can give it to a consumer that asked for the bare name, which would otherwise
     /// take it for a complete object of one segment.
     pub fn metadata(&self, asked: Name<'_>, signer: &dyn Signer) -> Vec<u8> {
-        let name = METADATA.components().fold(asked.to_buf(), NameBuf::with);
+        let name = asked.to_buf().with_suffix(METADATA);
         let name = name.with_number(Component::VERSION, self.version).with_number(Component::SEGMENT, 0);
         let is_file = self.status.as_ref().is_none_or(|status| !status.is_dir());
         let metadata = Metadata {
@@ -151,7 +151,7 @@ impl Object {
     }
 
     fn linked_name(&self) -> NameBuf {
-        LINK.components().fold(self.prefix.clone(), NameBuf::with).with_number(Component::VERSION, self.version)
+        self.prefix.clone().with_suffix(LINK).with_number(Component::VERSION, self.version)
     }
 
     fn segment(&self, object: NameBuf, number: u64, signer: &dyn Signer) -> io::Result<Vec<u8>> {

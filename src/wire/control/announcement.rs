@@ -46,7 +46,7 @@ impl<'a> Announcement<'a> {
 
     /// An announcement of `prefix`, signed with a digest.
     pub fn encode(prefix: Name<'_>, version: u64, expiration_ms: u64) -> Vec<u8> {
-        let name = KEYWORD.components().fold(prefix.to_buf(), |name, keyword| name.with(keyword));
+        let name = prefix.to_buf().with_suffix(KEYWORD);
         let name = name.with_number(Component::VERSION, version).with_number(Component::SEGMENT, 0);
         let mut content = Vec::new();
         tlv::put_nni(&mut content, EXPIRATION_PERIOD, expiration_ms);
