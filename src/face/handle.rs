@@ -6,6 +6,7 @@ use std::thread::JoinHandle;
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 
+use crate::face::app::AppFace;
 use crate::face::clock::Clock;
 use crate::face::counters::Counter;
 use crate::face::dial;
@@ -15,11 +16,9 @@ use crate::face::options::{Limits, Listener, Workers};
 use crate::face::status::{FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
 use crate::face::system::FaceSystem;
 use crate::face::table::{FIRST_ID, FaceSettings, FaceSpec, FaceTable};
-use crate::face::transport::Transport;
-use crate::face::transport::internal::InternalTransport;
 use crate::face::transport::null::NullTransport;
 use crate::face::uri::FaceUri;
-use crate::face::worker::{self, FrameInjector};
+use crate::face::worker;
 use crate::pipeline::{Control, FaceId, FaceInfo};
 use crate::sys;
 
@@ -34,29 +33,15 @@ struct Running {
     has_failed: watch::Sender<bool>,
 }
 
-/// Management's end of face 1. It carries whole link frames.
-pub(crate) struct InternalFace {
-    pub tx: InternalSender,
-    pub rx: Arc<InternalTransport>,
-}
-
-#[derive(Clone)]
-pub(crate) struct InternalSender(FrameInjector);
-
-impl InternalSender {
-    pub async fn send(&self, frame: Vec<u8>) {
-        self.0.inject(FaceId::MANAGEMENT, frame).await;
-    }
-}
-
 impl Faces {
-    /// Starts the workers and makes the built-in faces. Call it inside the runtime that is to run the control plane.
+    /// Starts the workers and makes the built-in faces, of which it returns management's. Call it inside the runtime
+    /// that is to run the control plane.
     pub fn start(
         control: Control,
         clock: Clock,
         workers: &Workers,
         limits: Limits,
-    ) -> Result<(Self, InternalFace), FaceError> {
+    ) -> Result<(Self, AppFace), FaceError> {
         // The usual soft limit of 1024 is below the default limit on connections.
         sys::socket::raise_descriptor_limit().ok();
         let system = FaceSystem::new(control, clock, workers.count.max(1), limits);
@@ -71,12 +56,16 @@ impl Faces {
             let thread = worker::spawn(&system.table, &system.workers, worker_id, workers, running.has_failed.clone())?;
             running.threads.lock().push(thread);
         }
-        let rx = Arc::new(InternalTransport::default());
-        add_built_in_face(&system.table, FaceId::MANAGEMENT, FaceUri::Internal, rx.clone());
-        add_built_in_face(&system.table, FaceId::CONTENT_STORE, FaceUri::ContentStore, Arc::new(NullTransport));
-        add_built_in_face(&system.table, FaceId::NULL, FaceUri::Null, Arc::new(NullTransport));
-        let tx = InternalSender(FrameInjector::new(&system.workers));
-        Ok((Self(Arc::new(running)), InternalFace { tx, rx }))
+        let management = AppFace::open(&system, Some(FaceId::MANAGEMENT));
+        add_null_face(&system.table, FaceId::CONTENT_STORE, FaceUri::ContentStore);
+        add_null_face(&system.table, FaceId::NULL, FaceUri::Null);
+        Ok((Self(Arc::new(running)), management))
+    }
+
+    /// Opens a local face for a task of this process.
+    #[allow(dead_code)]
+    pub fn app_face(&self) -> AppFace {
+        AppFace::open(&self.0.system, None)
     }
 
     fn table(&self) -> &Arc<FaceTable> {
@@ -140,9 +129,10 @@ impl Faces {
         true
     }
 
-    /// Returns whether there was such a face. The built-in ones stay.
+    /// Returns whether there was such a face. The built-in and in-process ones stay.
     pub fn destroy(&self, id: FaceId) -> bool {
-        id.0 >= FIRST_ID && self.table().remove(&mut self.table().state.lock(), [id]) > 0
+        let is_in_process = self.table().get(id).is_some_and(|face| face.remote == FaceUri::Internal);
+        id.0 >= FIRST_ID && !is_in_process && self.table().remove(&mut self.table().state.lock(), [id]) > 0
     }
 
     pub fn get(&self, id: FaceId) -> Option<FaceStatus> {
@@ -204,11 +194,10 @@ impl Faces {
     }
 }
 
-fn add_built_in_face(table: &FaceTable, id: FaceId, uri: FaceUri, transport: Arc<dyn Transport>) {
+fn add_null_face(table: &FaceTable, id: FaceId, uri: FaceUri) {
     let mut settings = FaceSettings::new(Persistency::Permanent);
     settings.info.local = true;
-    settings.info.local_fields = id == FaceId::MANAGEMENT;
-    table.add_with_id(id, FaceSpec::connected(uri.clone(), uri, transport, settings));
+    table.add_with_id(id, FaceSpec::connected(uri.clone(), uri, Arc::new(NullTransport), settings));
 }
 
 impl Running {

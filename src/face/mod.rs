@@ -9,12 +9,14 @@
 //! | `table` | The faces, their settings, and the limits on those that peers open |
 //! | `worker` | The threads that read bursts, run them through the forwarder and send the result |
 //! | `system` | The table and the workers together |
+//! | `app` | In-process faces, for the router's own tasks |
 //! | `listener`, `dial` | Opening sockets and making their faces, on the daemon's tokio runtime |
 //!
 //! Each imports only from those above it, and from the small modules of plain types. `tests/layers.rs` checks that.
 //!
 //! [`Forwarder`]: crate::pipeline::Forwarder
 
+mod app;
 mod clock;
 mod counters;
 mod dial;
@@ -36,11 +38,12 @@ mod worker;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use app::AppFace;
 pub(crate) use clock::Clock;
 pub(crate) use error::{CreateError, FaceError, UpdateError};
 pub(crate) use fairness::Owner;
 pub(crate) use filter::{AddressFilter, InterfaceFilter, InterfaceRule, Subnet};
-pub(crate) use handle::{Faces, InternalFace};
+pub(crate) use handle::Faces;
 #[cfg(any(test, fuzzing))]
 pub(crate) use link::fuzz::fuzz_link;
 pub(crate) use options::{

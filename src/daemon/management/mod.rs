@@ -26,7 +26,7 @@ use tokio::task::JoinSet;
 use super::auth::{Authorization, Authorizer};
 use super::observer::Observer;
 use super::rib::Rib;
-use crate::face::{EventKind, FaceEvent, Faces, InternalFace};
+use crate::face::{AppFace, EventKind, FaceEvent, Faces};
 use crate::pipeline::{Control, FaceId, NextHop};
 use crate::sys::wall_clock;
 use crate::wire::Name;
@@ -74,7 +74,7 @@ pub struct Management {
 pub fn start(
     control: Control,
     faces: Faces,
-    internal: InternalFace,
+    internal: AppFace,
     observer: Arc<Observer>,
     settings: Settings,
 ) -> Management {
@@ -146,7 +146,7 @@ struct Server {
 impl Server {
     async fn run(
         mut self,
-        internal: InternalFace,
+        internal: AppFace,
         mut face_events: broadcast::Receiver<FaceEvent>,
         mut learned_routes: mpsc::Receiver<learning::LearnedRoute>,
         mut settings: watch::Receiver<Settings>,
@@ -155,7 +155,7 @@ impl Server {
         loop {
             let wake_at = self.handle_timers(Instant::now());
             for frame in self.outbox.drain(..) {
-                internal.tx.send(frame).await;
+                internal.send(frame).await;
             }
             // In this order a command sees every change that came before it.
             tokio::select! {
@@ -170,8 +170,9 @@ impl Server {
                     Err(RecvError::Closed) => return,
                 },
                 Some(Ok((reply_to, response))) = self.connecting.join_next() => self.respond(&reply_to, &response),
-                frame = internal.rx.recv() => {
-                    self.handle_frames(&frame, || internal.rx.pop());
+                frame = internal.recv() => {
+                    let Some(frame) = frame else { return };
+                    self.handle_frames(&frame, || internal.try_recv());
                     // Learned routes get their turn too, or a flood of commands would starve them.
                     if let Ok(learned) = learned_routes.try_recv() {
                         self.handle_learned_route(learned);

@@ -61,7 +61,7 @@ fn summary(frame: &[u8]) -> String {
 /// A forwarder with its workers and a Unix listener.
 struct Rig {
     faces: Faces,
-    internal: InternalFace,
+    internal: AppFace,
     control: Control,
     runtime: Handle,
     folder: tempfile::TempDir,
@@ -225,11 +225,30 @@ fn management_is_reached_through_face_1() {
     rig.route("/localhost/nfd", FaceId::MANAGEMENT);
     let (app, id) = rig.app();
     app.send(&interest("/localhost/nfd/status"));
-    let request = rig.runtime.block_on(rig.internal.rx.recv());
+    let request = rig.runtime.block_on(rig.internal.recv()).unwrap();
     assert_eq!(Frame::parse(&request).unwrap().headers.incoming_face, Some(id.0.into()));
-    rig.runtime.block_on(rig.internal.tx.send(data("/localhost/nfd/status", 5)));
+    rig.runtime.block_on(rig.internal.send(data("/localhost/nfd/status", 5)));
     assert_eq!(summary(&app.receive()), "Data /localhost/nfd/status");
     assert!(!rig.faces.destroy(FaceId::MANAGEMENT));
+}
+
+#[test]
+fn an_in_process_face_serves_until_it_is_dropped_or_the_router_stops() {
+    let rig = Rig::new(2);
+    let (producer, other) = (rig.faces.app_face(), rig.faces.app_face());
+    let producer_id = producer.id();
+    rig.route("/inside", producer_id);
+    let (app, id) = rig.app();
+    app.send(&interest("/inside/a"));
+    let request = rig.runtime.block_on(producer.recv()).unwrap();
+    assert_eq!(Frame::parse(&request).unwrap().headers.incoming_face, Some(id.0.into()));
+    rig.runtime.block_on(producer.send(data("/inside/a", 5)));
+    assert_eq!(summary(&app.receive()), "Data /inside/a");
+    assert!(!rig.faces.destroy(producer_id));
+    drop(producer);
+    assert_eq!(rig.faces.get(producer_id), None);
+    rig.faces.shutdown();
+    assert_eq!(rig.runtime.block_on(other.recv()), None);
 }
 
 #[test]

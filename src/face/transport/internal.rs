@@ -1,12 +1,14 @@
-//! The transport of face 1: the frames that wait for management.
+//! The transport of an in-process face: the frames that wait for its task.
 //!
-//! Management is far slower than a worker, so a neighbour can always fill a queue. Frames under `/localhost`, which
+//! Such a task is far slower than a worker, so a neighbour can always fill a queue. Frames under `/localhost`, which
 //! only local faces can send, have a queue of their own, and the two queues take turns. So do the faces in the
 //! neighbours' queue. The local queue keeps the order of arrival, since one key may sign on several faces, and its
 //! timestamps must rise. In a full queue the face that has the most frames there loses its newest.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -25,6 +27,7 @@ type Sender = Option<u64>;
 pub(crate) struct InternalTransport {
     queues: Mutex<Queues>,
     filled: Notify,
+    is_closed: AtomicBool,
 }
 
 #[derive(Default)]
@@ -72,13 +75,16 @@ impl InternalTransport {
         had_room
     }
 
-    /// The frame whose turn it is. Cancelling the call loses none.
-    pub async fn recv(&self) -> Vec<u8> {
+    /// The frame whose turn it is, or `None` once the face has closed. Cancelling the call loses none.
+    pub async fn recv(&self) -> Option<Vec<u8>> {
         // A queue that never empties must not keep the runtime's one thread from accepting applications.
         tokio::task::coop::consume_budget().await;
         loop {
             if let Some(frame) = self.pop() {
-                return frame;
+                return Some(frame);
+            }
+            if self.is_closed.load(Acquire) {
+                return None;
             }
             self.filled.notified().await;
         }
@@ -105,6 +111,11 @@ impl Transport for InternalTransport {
                 burst.counters.add(Counter::SendQueueDrops, 1);
             }
         }
+    }
+
+    fn on_face_closed(&self) {
+        self.is_closed.store(true, Release);
+        self.filled.notify_one();
     }
 }
 
