@@ -74,7 +74,8 @@ impl Router {
         self.management.reconfigure(config.management.clone());
         self.faces.set_limits(config.face_limits);
         self.control.update(|tables| {
-            tables.rules = Rules { sample_names: config.http.is_some(), ..config.rules.clone() };
+            let router_name = config.name.clone();
+            tables.rules = Rules { router_name, sample_names: config.http.is_some(), ..config.rules.clone() };
             tables.set_border_links(&config.border_links);
         });
         self.control.configure_cache(|cache| cache.clone_from(&config.cache));

@@ -165,6 +165,8 @@ impl Default for Limits {
 /// The forwarding settings that can change while the router runs.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rules {
+    /// What the router calls itself. It is empty in a forwarder that is not a daemon's.
+    pub router_name: NameBuf,
     /// Given to an Interest that has none.
     pub default_hop_limit: Option<u8>,
     pub unsolicited: Unsolicited,

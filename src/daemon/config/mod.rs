@@ -3,6 +3,7 @@
 mod capacity;
 mod listen;
 mod nfd;
+mod router_name;
 mod sections;
 mod static_config;
 mod values;
@@ -22,6 +23,7 @@ use crate::face::{self, Listener, TcpListener, UdpListener, UnixListener, Worker
 use crate::pipeline::{CacheSettings, Rules, Settings};
 use crate::sys::socket_path;
 use crate::text::{self, FileError, TomlFile};
+use crate::wire::NameBuf;
 pub(crate) use static_config::{Remote, StaticConfig, StaticFace};
 
 /// Room for about two million routes.
@@ -30,6 +32,7 @@ const NDN_PORT: u16 = 6363;
 
 #[derive(Clone)]
 pub struct Config {
+    pub name: NameBuf,
     pub listeners: Vec<Listen>,
     pub http: Option<http::Settings>,
     pub workers: Workers,
@@ -107,6 +110,7 @@ impl Config {
     fn empty() -> Self {
         let Settings { capacity, admission, replacement, .. } = Settings::default();
         Self {
+            name: router_name::of_this_host(),
             listeners: Vec::new(),
             http: None,
             workers: Workers::default(),

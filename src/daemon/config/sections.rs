@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
+use super::router_name::RouterName;
 use super::values::{AutoOr, Count, Integer, List, NonNegative, Parsed, Size, Span, set};
 use super::{Config, listen, static_config};
 use crate::daemon::account::Account;
@@ -22,6 +23,7 @@ const MAX_WORKERS: u64 = 256;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Document {
+    name: Option<Parsed<RouterName>>,
     listen: listen::Section,
     cache: Cache,
     forwarding: Forwarding,
@@ -39,6 +41,7 @@ struct Document {
 pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     let mut document = file.parse_long("route", |document: &mut Document| &mut document.route.0)?;
     let mut config = Config::empty();
+    set(&mut config.name, document.name.map(|name| name.0.0));
     (config.listeners, config.http) = document.listen.build(file)?;
     let static_config = &mut config.static_config;
     static_config.faces = static_config::faces(file, document.face.0)?;
