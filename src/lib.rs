@@ -20,6 +20,7 @@ pub mod fuzzing;
 pub mod lab;
 pub mod pipeline;
 pub mod policy;
+mod registry;
 pub mod strategy;
 mod sys;
 mod table;
@@ -30,3 +31,6 @@ pub mod wire;
 #[cfg(all(feature = "cli", not(fuzzing)))]
 #[doc(hidden)]
 pub use cli::main;
+#[cfg(all(feature = "cli", not(fuzzing)))]
+pub use cli::main_with;
+pub use registry::Registry;

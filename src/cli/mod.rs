@@ -107,6 +107,16 @@ impl Command {
     }
 }
 
+/// Runs the `namefwd` command line, with these policies and strategies beside the built-in ones.
+///
+/// Testbeds and benchmarks start their routers from this same program, so they have them too.
+pub fn main_with(registry: &crate::Registry) -> ExitCode {
+    match registry.install() {
+        Ok(()) => main(),
+        Err(error) => Error::failed(error).report(),
+    }
+}
+
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();

@@ -51,9 +51,9 @@ fn print(heading: &str, entries: &[Entry]) -> Outcome {
 
 pub(super) fn run(args: Args) -> Outcome {
     let list = PolicyList {
-        admission: entries(admission::TABLE, ADMISSION_ORACLES),
-        replacement: entries(replacement::TABLE, REPLACEMENT_ORACLES),
-        strategies: entries(strategy::TABLE, STRATEGY_ORACLES),
+        admission: entries(&admission::KNOWN.all(), ADMISSION_ORACLES),
+        replacement: entries(&replacement::KNOWN.all(), REPLACEMENT_ORACLES),
+        strategies: entries(&strategy::KNOWN.all(), STRATEGY_ORACLES),
     };
     if args.json {
         return output::json(&list);

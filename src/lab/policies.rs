@@ -37,6 +37,12 @@ pub(super) fn admission(text: &str) -> Result<Vec<AdmissionTerm>, String> {
     text.split('*').map(term).collect()
 }
 
+/// The replacement policy that some term of an admission policy brings with it.
+pub(super) fn own_replacement(text: &str) -> Option<String> {
+    let mut terms = text.split('*').filter_map(|term| term.parse::<AdmissionSpec>().ok());
+    terms.find_map(|term| term.own_replacement()).map(|replacement| replacement.to_string())
+}
+
 pub(super) fn replacement(text: &str) -> Result<Replacement, String> {
     if text.trim().eq_ignore_ascii_case("belady") {
         return Ok(Replacement::Belady);

@@ -11,7 +11,7 @@ use super::counters::WorkerCounters;
 use super::handoff::RingReceiver;
 use super::sampling::Samples;
 use super::settings::MAX_POLICY_SLOTS;
-use super::{CacheSettings, Settings, Tables};
+use super::{CacheSettings, Capacity, Settings, Tables};
 use crate::policy::ShardInfo;
 use crate::table::{
     CachedPrefixWriter, CachedPrefixes, ExpiringMap, LimitEvents, PendingPrefixes, Pit, ProbeState, Tfib,
@@ -84,7 +84,11 @@ pub struct Shared {
 /// What each shard's admission policy is told about it.
 pub fn shard_infos(cache: &CacheSettings, shards: usize, seed: u64) -> impl Iterator<Item = ShardInfo> {
     let slots = move |shard| cache.capacity.share(shard, shards).policy_slots().min(MAX_POLICY_SLOTS / shards);
-    (0..shards).map(move |shard| ShardInfo { slots: slots(shard), shards, seed })
+    let cache_bytes = match cache.capacity {
+        Capacity::Bytes(bytes) => Some(bytes),
+        Capacity::Packets(_) => None,
+    };
+    (0..shards).map(move |shard| ShardInfo { slots: slots(shard), shards, seed, cache_bytes })
 }
 
 /// One for each worker, unless the cache is too small for that.

@@ -19,19 +19,48 @@ pub(crate) const STRATEGY_ORACLES: &[(&str, &str)] = &[("inrr", "The nearest cop
 #[error("{0}")]
 pub struct SpecError(pub(crate) String);
 
-#[derive(serde::Serialize)]
-pub(crate) struct Parameter {
+impl SpecError {
+    /// An error with this message, for a fault that the readers of [`Params`] do not find.
+    pub fn new(message: impl Display) -> Self {
+        Self(message.to_string())
+    }
+}
+
+/// A parameter of a policy or strategy.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+pub struct Parameter {
+    /// Its key, in lower case.
     pub name: &'static str,
+    /// Its value if none is given, as a user would write it.
     pub default: &'static str,
+    /// What it means, for `namefwd policies`.
     pub help: &'static str,
 }
 
-/// A policy or strategy in its table. `build` checks the parameters and makes a `T`.
-pub(crate) struct Descriptor<T> {
+/// A policy or strategy by name: a built-in one, or one for a [`Registry`](crate::Registry).
+pub struct Descriptor<T> {
+    /// What users write: lower-case letters, digits and hyphens.
     pub name: &'static str,
+    /// What it does, in a line.
     pub summary: &'static str,
+    /// All that `build` reads.
     pub parameters: &'static [Parameter],
+    /// Checks the arguments and makes a `T`. It is also called just to check them, and must accept again what it once has.
     pub build: fn(&Params) -> Result<T, SpecError>,
+}
+
+impl<T> Clone for Descriptor<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Descriptor<T> {}
+
+impl<T> std::fmt::Debug for Descriptor<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Descriptor").field(&self.name).finish()
+    }
 }
 
 /// A name and its arguments, in lower case and not yet checked against any table.
@@ -73,28 +102,13 @@ pub(crate) fn check_length(text: &str) -> Result<(), SpecError> {
     }
 }
 
-impl Term {
-    /// Finds the term's descriptor in `table`, whose entries are called `kind`, and checks its arguments.
-    pub fn resolve<T>(self, kind: &str, table: &'static [Descriptor<T>]) -> Result<Choice<T>, SpecError> {
-        let Self { name, arguments } = self;
-        let Some(descriptor) = table.iter().find(|descriptor| descriptor.name == name) else {
-            let fault = match ADMISSION_ORACLES
-                .iter()
-                .chain(REPLACEMENT_ORACLES)
-                .chain(STRATEGY_ORACLES)
-                .any(|oracle| oracle.0 == name)
-            {
-                true => format!("{name:?} is an oracle, which only the simulator can run"),
-                false => format!("unknown {kind} {name:?}"),
-            };
-            return Err(SpecError(format!(
-                "{fault}; use one of: {}",
-                list(table.iter().map(|descriptor| descriptor.name))
-            )));
-        };
+impl<T> Descriptor<T> {
+    /// Checks the arguments.
+    pub(crate) fn with_arguments(self, arguments: Vec<(String, String)>) -> Result<Choice<T>, SpecError> {
+        let name = self.name;
         for (position, (key, _)) in arguments.iter().enumerate() {
-            if !descriptor.parameters.iter().any(|parameter| parameter.name == key) {
-                let known = list(descriptor.parameters.iter().map(|parameter| parameter.name));
+            if !self.parameters.iter().any(|parameter| parameter.name == key) {
+                let known = list(self.parameters.iter().map(|parameter| parameter.name));
                 let known = if known.is_empty() { "none".to_owned() } else { known };
                 return Err(SpecError(format!("{name} has no parameter {key:?}; it takes {known}")));
             }
@@ -102,46 +116,54 @@ impl Term {
                 return Err(SpecError(format!("{name}: {key} is given twice")));
             }
         }
-        let params = Params { owner: descriptor.name, declared: descriptor.parameters, given: arguments };
-        (descriptor.build)(&params)?;
-        Ok(Choice { descriptor, params })
+        let params = Params { owner: self.name, declared: self.parameters, given: arguments };
+        (self.build)(&params)?;
+        Ok(Choice { build: self.build, params })
     }
 }
 
-fn list<'a>(names: impl Iterator<Item = &'a str>) -> String {
+pub(super) fn list<'a>(names: impl Iterator<Item = &'a str>) -> String {
     names.collect::<Vec<_>>().join(", ")
 }
 
 /// A descriptor with arguments that it accepts.
-pub(crate) struct Choice<T: 'static> {
-    pub descriptor: &'static Descriptor<T>,
+pub(crate) struct Choice<T> {
+    build: fn(&Params) -> Result<T, SpecError>,
     pub params: Params,
 }
 
 impl<T> Choice<T> {
     /// A new instance that shares nothing with earlier ones.
     pub fn build(&self) -> T {
-        (self.descriptor.build)(&self.params).expect("these arguments were accepted when they were parsed")
+        (self.build)(&self.params).expect("these arguments were accepted when they were parsed")
     }
 }
 
-/// The arguments of one term, with defaults for those left out.
-#[derive(Clone)]
-pub(crate) struct Params {
+/// The arguments that a user gave, with defaults for those left out. Errors name the policy and the accepted values.
+#[derive(Clone, Debug)]
+pub struct Params {
     owner: &'static str,
     declared: &'static [Parameter],
-    pub given: Vec<(String, String)>,
+    pub(crate) given: Vec<(String, String)>,
 }
 
 impl Params {
-    pub fn text(&self, key: &str) -> &str {
+    fn find(&self, key: &str) -> Option<&str> {
         let given = self.given.iter().find(|(name, _)| name == key).map(|(_, value)| &**value);
-        let default = || self.declared.iter().find(|parameter| parameter.name == key).map(|found| found.default);
-        given.or_else(default).expect("a descriptor declares every parameter that it reads")
+        given.or_else(|| self.declared.iter().find(|parameter| parameter.name == key).map(|found| found.default))
     }
 
+    /// An argument as it was written, but in lower case. Empty if the descriptor does not declare it.
+    pub fn text(&self, key: &str) -> &str {
+        self.find(key).unwrap_or_default()
+    }
+
+    /// Refuses an argument. `accepted` completes "KEY must be".
     pub fn error(&self, key: &str, accepted: impl Display) -> SpecError {
-        SpecError(format!("{}: {key} must be {accepted}, not {:?}", self.owner, self.text(key)))
+        match self.find(key) {
+            Some(text) => SpecError(format!("{}: {key} must be {accepted}, not {text:?}", self.owner)),
+            None => SpecError(format!("{} does not declare the parameter {key:?}", self.owner)),
+        }
     }
 
     fn within<N: FromStr + PartialOrd + Display>(
@@ -154,14 +176,17 @@ impl Params {
         number.ok_or_else(|| self.error(key, format_args!("{kind} from {} to {}", range.start(), range.end())))
     }
 
+    /// A number within `range`.
     pub fn number(&self, key: &str, range: RangeInclusive<f64>) -> Result<f64, SpecError> {
         self.within(key, "a number", range)
     }
 
+    /// A whole number within `range`.
     pub fn integer(&self, key: &str, range: RangeInclusive<u64>) -> Result<u64, SpecError> {
         self.within(key, "a whole number", range)
     }
 
+    /// The value that goes with the word that was given.
     pub fn choice<T: Copy>(&self, key: &str, options: &[(&str, T)]) -> Result<T, SpecError> {
         let found = options.iter().find(|(name, _)| *name == self.text(key)).map(|(_, value)| *value);
         found.ok_or_else(|| self.error(key, format_args!("one of {}", list(options.iter().map(|option| option.0)))))

@@ -2,7 +2,7 @@
 
 use crate::table::{
     Face, FaceId, Faces, InRecord, LimitEvents, NextHop, NextHops, OutRecord, PitEntry, PrefixMap, Random, Route,
-    StrategyLimits, Tfib, TfibEntry, Time, hash_object,
+    StrategyLimits, Tfib, TfibEntry, Time, hash_name, hash_object,
 };
 use crate::wire::{Data, Headers, NackReason, Name};
 
@@ -259,8 +259,14 @@ impl<'a> StrategyCx<'a> {
 
     /// The key for what a strategy measures by FIB prefix.
     #[inline]
-    pub(crate) fn route_key(&self) -> u64 {
+    pub fn route_key(&self) -> u64 {
         self.route.map_or(0, Route::hash)
+    }
+
+    /// The key for what a strategy measures by any name or prefix. A peer cannot predict it.
+    #[inline]
+    pub fn name_key(&self, name: Name<'_>) -> u64 {
+        hash_name(name, self.seed)
     }
 
     /// Ends the wait of the Interests with these name hashes, which may be in any shard.

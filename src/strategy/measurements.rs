@@ -23,9 +23,16 @@ const TOUCH_INTERVAL_MS: u64 = 1000;
 /// One prefix's measurements.
 pub trait Measurement: Default + Clone {
     /// Takes in what other shards have measured. The result then replaces `shared`.
+    ///
+    /// It may meet the same values again, so take the newer or the larger, and do not add.
     fn merge(&mut self, shared: &Self);
 }
 
+/// What a strategy has measured, in a bounded table. Each worker has its own copy, and copies merge now and then.
+///
+/// Keys come from [`StrategyCx::route_key`] or [`StrategyCx::name_key`]. The config's `limits.measurements` is the bound,
+/// past which an entry that has not been used lately goes.
+///
 /// `L` is further state that each shard keeps to itself.
 pub struct Measurements<V, L = ()> {
     shards: PerShard<Shard<V, L>>,
@@ -75,9 +82,20 @@ impl<V: Measurement, L: Default> Measurements<V, L> {
         Self { shards: PerShard::default(), shared: ExpiringMap::default(), lifetime_ms }
     }
 
-    /// Calls `work` with the measurements under `key`, which start as the default, and the shard's own state.
+    /// Calls `work` with the measurements under `key`, which start as the default. It must not use this same table.
     #[inline]
-    pub fn with<T>(
+    pub fn update<T>(
+        &self,
+        cx: &mut StrategyCx<'_>,
+        key: u64,
+        work: impl FnOnce(&mut V, &mut StrategyCx<'_>) -> T,
+    ) -> T {
+        self.with(cx, key, |value, _, cx| work(value, cx))
+    }
+
+    /// As [`update`](Self::update), also with the shard's own state.
+    #[inline]
+    pub(crate) fn with<T>(
         &self,
         cx: &mut StrategyCx<'_>,
         key: u64,
@@ -106,7 +124,7 @@ impl<V: Measurement, L: Default> Measurements<V, L> {
 
     /// Starts loading the bucket of `key`, and the measurements of a key that was given a few calls ago.
     #[inline]
-    pub fn prefetch(&self, shard: usize, key: u64) {
+    pub(crate) fn prefetch(&self, shard: usize, key: u64) {
         let Some(mut shard) = self.shards.lock_if_made(shard) else { return };
         let [oldest, second, third, latest] = shard.prefetched;
         shard.prefetched = [second, third, latest, key];

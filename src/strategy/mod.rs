@@ -32,14 +32,18 @@ pub use context::StrategyCx;
 #[doc(hidden)]
 pub use context::UpcomingInterest;
 pub(crate) use context::{Action, Forward};
+pub use measurements::{Measurement, Measurements};
 pub(crate) use nfd_name::NameError;
 pub(crate) use parallel::path_route;
 pub(crate) use self_learning::RibClient;
 
 use crate::policy::SpecError;
+use crate::policy::known::Known;
 use crate::policy::spec::{Descriptor, Term, known_by_text};
 use crate::table::{FaceId, NextHop};
 use crate::wire::NackReason;
+
+pub(crate) static KNOWN: Known<Arc<dyn Strategy>> = Known::new("strategy", TABLE);
 
 pub(crate) const TABLE: &[Descriptor<Arc<dyn Strategy>>] = &[
     best_route::DESCRIPTOR,
@@ -119,7 +123,7 @@ impl FromStr for StrategySpec {
 
 impl StrategySpec {
     fn from_term(text: String, term: Term) -> Result<Self, SpecError> {
-        let choice = term.clone().resolve("strategy", TABLE)?;
+        let choice = KNOWN.resolve(term.clone())?;
         Ok(Self { text, term, make: Arc::new(move || choice.build()) })
     }
 

@@ -1,6 +1,6 @@
 //! Strategies as NFD names them: `/localhost/nfd/strategy/<name>[/v=<n>[/<key>~<value>]...]`.
 
-use super::{StrategySpec, TABLE};
+use super::{KNOWN, StrategySpec};
 use crate::policy::spec::Term;
 use crate::wire::{Component, Name, NameBuf};
 
@@ -32,8 +32,9 @@ impl StrategySpec {
     pub(crate) fn from_nfd_name(name: Name<'_>) -> Result<Self, NameError> {
         let mut components = name.strip_prefix(PREFIX).ok_or(NameError::Unknown)?.components();
         let own = components.next();
-        let descriptor = TABLE
-            .iter()
+        let descriptor = KNOWN
+            .all()
+            .into_iter()
             .find(|descriptor| own == Some(Component::generic(descriptor.name)))
             .ok_or(NameError::Unknown)?;
         let current = version(descriptor.name);

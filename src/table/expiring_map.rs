@@ -38,12 +38,14 @@ impl Hasher for IdentityHasher {
 /// How much a map may hold, and for how long. It is given with each call, since it can change at any time.
 #[derive(Clone, Copy, Debug)]
 pub struct MapLimits {
+    /// Past this many, an entry that has not been used lately goes.
     pub entries: usize,
+    /// An entry expires this long after its last use.
     pub idle_ms: u64,
 }
 
 impl MapLimits {
-    pub fn has_expired(self, last_used: Time, now: Time) -> bool {
+    pub(crate) fn has_expired(self, last_used: Time, now: Time) -> bool {
         last_used.plus_ms(self.idle_ms) <= now
     }
 }
@@ -60,6 +62,8 @@ struct EvictionQueue {
     evictions: u64,
 }
 
+/// A bounded map from hashes to values, for state that all shards share. Entries expire when they go unused.
+///
 /// The closures that get a value run under a lock, so they must not use the same map.
 pub struct ExpiringMap<V> {
     map: DashMap<u64, Entry<V>, BuildHasherDefault<IdentityHasher>>,
@@ -77,6 +81,18 @@ impl<V: Default> ExpiringMap<V> {
     /// The number of entries, including expired ones that are not yet removed.
     pub fn len(&self) -> usize {
         self.queue.lock().keys.len()
+    }
+
+    /// Whether it has no entries.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The bytes that it takes, less any that its values point to.
+    pub fn memory(&self) -> usize {
+        // A hash table has a control byte for each bucket, and is full at seven eighths.
+        let buckets = self.map.capacity() * 8 / 7;
+        buckets * (size_of::<(u64, Entry<V>)>() + 1) + self.queue.lock().keys.capacity() * size_of::<(u64, Time)>()
     }
 
     /// How many entries were removed before they expired, to make room.

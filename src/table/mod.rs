@@ -32,7 +32,7 @@ mod wheel;
 
 pub(crate) use cached_prefixes::{CachedPrefixReader, CachedPrefixWriter, CachedPrefixes};
 pub(crate) use content_store::{ContentStore, CsMeta};
-pub(crate) use expiring_map::{ExpiringMap, MapLimits};
+pub use expiring_map::{ExpiringMap, MapLimits};
 pub(crate) use faces::{Counter, Face, Faces, Traffic};
 pub use faces::{FaceId, FaceInfo, LinkType, NextHop};
 pub(crate) use free_list::Move;
@@ -45,7 +45,7 @@ pub(crate) use prefix_map::{MAX_DEPTH, PrefixEntry, PrefixMap, PrefixMatch};
 pub(crate) use probe_state::{ProbeState, ReplyTimer};
 pub(crate) use queue::Queue;
 pub use random::Random;
-pub(crate) use recent::Recent;
+pub use recent::Recent;
 pub(crate) use sparse_array::SparseArray;
 pub(crate) use tfib::{ReplicaHop, StrategyLimits, Tfib, TfibDecision, TfibEntry};
 pub use time::Time;

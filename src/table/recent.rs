@@ -4,6 +4,8 @@ use super::Queue;
 use super::index::Index;
 use crate::sys::memory::prefetch_whole;
 
+/// A bounded map from hashes to small values, which forgets the one used longest ago.
+///
 /// Keys must be well mixed. Two names with one 64-bit hash count as one, which costs a poorer decision at most.
 pub struct Recent<V> {
     index: Index,
@@ -18,10 +20,17 @@ impl<V> Recent<V> {
         Self { index: Index::default(), entries: Vec::new(), order: Queue::default(), limit: limit.max(1) }
     }
 
+    /// The number of entries.
     pub fn len(&self) -> usize {
         self.entries.len()
     }
 
+    /// Whether it has no entries.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// The bytes that it takes.
     pub fn memory(&self) -> usize {
         self.index.memory() + size_of_val(&self.entries[..]) + self.order.memory()
     }
@@ -32,13 +41,13 @@ impl<V> Recent<V> {
     }
 
     #[inline]
-    pub fn prefetch_bucket(&self, key: u64) {
+    pub(crate) fn prefetch_bucket(&self, key: u64) {
         self.index.prefetch(key);
     }
 
     /// Starts loading a value, whose bucket should have been prefetched.
     #[inline]
-    pub fn prefetch_value(&self, key: u64) {
+    pub(crate) fn prefetch_value(&self, key: u64) {
         if let Some(slot) = self.index.only(key) {
             prefetch_whole(self.entries.as_ptr().wrapping_add(slot as usize));
         }
@@ -58,7 +67,7 @@ impl<V> Recent<V> {
         Some(&mut self.entries[slot as usize].1)
     }
 
-    /// Adds a key that is not held. Returns the value that made room.
+    /// Adds a key, which must not be held. Returns the value that made room.
     #[inline]
     pub fn insert(&mut self, key: u64, value: V) -> Option<V> {
         let (slot, forgotten) = match self.order.oldest() {

@@ -6,6 +6,7 @@ pub mod support;
 mod corners;
 mod folders;
 mod nearest;
+mod own_policy;
 mod placement;
 mod policy_list;
 mod python_ndn;

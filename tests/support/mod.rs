@@ -82,6 +82,17 @@ pub fn python() -> Option<&'static str> {
     Some(PYTHON)
 }
 
+/// A program of `examples/`. `cargo test` builds those, but not with `--test`; then it calls [`skip`].
+#[track_caller]
+pub fn example(name: &str) -> Option<String> {
+    let program = Path::new(NAMEFWD).with_file_name("examples").join(name);
+    if !program.exists() {
+        skip("cargo build --examples");
+        return None;
+    }
+    Some(program.to_str().unwrap().into())
+}
+
 /// A port that is free on loopback for both UDP and TCP. It is below the range that the kernel hands out.
 pub fn free_port() -> u16 {
     let is_free =

@@ -57,7 +57,7 @@ fn cache(policies: &Policies) -> Result<Cache, String> {
 }
 
 fn fixed_probability(text: &str) -> Result<f64, String> {
-    let choice = term(text)?.resolve("admission", crate::policy::admission::TABLE);
+    let choice = crate::policy::admission::KNOWN.resolve(term(text)?);
     choice.and_then(|choice| choice.params.number("p", 0.0..=1.0)).map_err(|error| error.to_string())
 }
 

@@ -10,7 +10,7 @@ use super::keys::{Keys, as_text};
 use super::placement::{self, Clients, Policies, PolicyChange, RepositoryPlan, RouterSelection};
 use super::sources::Sources;
 use super::{topology, workload};
-use crate::lab::policies::{MAX_BELADY_REQUESTS, MAX_INRR_ROUTERS, mentions};
+use crate::lab::policies::{MAX_BELADY_REQUESTS, MAX_INRR_ROUTERS, mentions, own_replacement};
 use crate::lab::routes::{Paths, Routing};
 use crate::lab::topology::Topology;
 use crate::lab::workload::Workload;
@@ -97,11 +97,7 @@ fn label(case: Option<String>, keys: &Keys<'_>, policies: &Policies) -> Label {
         case,
         strategy: policies.strategy.clone(),
         admission: policies.admission.clone(),
-        replacement: if mentions(&policies.admission, "density") {
-            "density".into()
-        } else {
-            policies.replacement.clone()
-        },
+        replacement: own_replacement(&policies.admission).unwrap_or_else(|| policies.replacement.clone()),
         parameters: others.map(|(key, value)| (key.clone(), json(value))).collect(),
     }
 }

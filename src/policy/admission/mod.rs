@@ -23,8 +23,13 @@ use std::sync::Arc;
 
 pub use offer::{Offer, Request, Victim};
 
-use super::spec::{Descriptor, Parameter, Params, SpecError, Term, check_length, known_by_text};
+use super::known::Known;
+use super::spec::{Descriptor, Parameter, Params, SpecError, check_length, known_by_text};
 use super::{Pricing, ReplacementSpec};
+use crate::table::hash_object;
+use crate::wire::Name;
+
+pub(crate) static KNOWN: Known<Factory> = Known::new("admission policy", TABLE);
 
 pub(crate) const TABLE: &[Descriptor<Factory>] = &[
     lce::DESCRIPTOR,
@@ -46,6 +51,9 @@ pub(crate) const TABLE: &[Descriptor<Factory>] = &[
 /// The bound of a policy that keeps something for each object.
 const OBJECTS: Parameter =
     Parameter { name: "objects", default: "32768", help: "how many recent objects to keep track of" };
+
+/// An entry for an object takes up to 128 bytes, so their table takes at most an eighth of a capacity in bytes.
+const CACHE_BYTES_PER_OBJECT: u64 = 1024;
 
 fn objects(params: &Params) -> Result<usize, SpecError> {
     Ok(params.integer(OBJECTS.name, 1..=1 << 24)? as usize)
@@ -89,6 +97,21 @@ pub struct Site {
     pub shards: usize,
     /// The key of the name hash.
     pub(crate) seed: u64,
+    /// The whole cache's capacity, if that is in bytes.
+    pub(crate) cache_bytes: Option<u64>,
+}
+
+impl Site {
+    /// A key for the object that a name is a chunk of: the hash of the name less any segment number.
+    #[inline]
+    pub fn object_key(&self, name: Name<'_>) -> u64 {
+        hash_object(name, self.seed).0
+    }
+
+    /// How many of `wanted` objects a table of all shards may hold, so that it leaves a small cache its room.
+    fn affordable_objects(&self, wanted: usize) -> usize {
+        self.cache_bytes.map_or(wanted, |bytes| wanted.min((bytes / CACHE_BYTES_PER_OBJECT).max(1) as usize))
+    }
 }
 
 /// [`Site`] under a plainer name.
@@ -96,25 +119,27 @@ pub type ShardInfo = Site;
 
 type Make = dyn Fn(&Site) -> Box<dyn Admission> + Send + Sync;
 
-/// Makes one router's instances of a term. State that its shards share lives in the closure.
+/// Makes one router's instances of an admission policy. State that its shards share lives in the closure.
 #[derive(Clone)]
-pub(crate) struct Factory {
+pub struct Factory {
     make: Arc<Make>,
     pricing: Option<Pricing>,
     replacement: Option<&'static str>,
 }
 
 impl Factory {
+    /// `make` is called for each shard.
     pub fn new<A: Admission + 'static>(make: impl Fn(&Site) -> A + Send + Sync + 'static) -> Self {
         Self { make: Arc::new(move |site| Box::new(make(site))), pricing: None, replacement: None }
     }
 
     /// Also sets how this router's border faces turn prices into cost tags.
-    pub fn with_pricing(self, pricing: Pricing) -> Self {
+    pub(crate) fn with_pricing(self, pricing: Pricing) -> Self {
         Self { pricing: Some(pricing), ..self }
     }
 
     /// Also puts the replacement policy of this name in the place of the one that is configured.
+    #[must_use]
     pub fn with_replacement(self, name: &'static str) -> Self {
         Self { replacement: Some(name), ..self }
     }
@@ -136,7 +161,10 @@ impl FromStr for AdmissionSpec {
         check_length(text)?;
         let mut spec = Self { text: text.trim().to_owned(), terms: Vec::new() };
         for term in text.split('*') {
-            let choice = term.parse::<Term>()?.resolve("admission policy", TABLE)?;
+            let choice = KNOWN.resolve(term.parse()?)?;
+            if let Some(replacement) = choice.build().replacement {
+                replacement.parse::<ReplacementSpec>()?;
+            }
             spec.terms.push(Arc::new(move || choice.build()));
         }
         Ok(spec)

@@ -21,9 +21,12 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use super::Random;
-use super::spec::{Descriptor, SpecError, Term, known_by_text};
+use super::known::Known;
+use super::spec::{Descriptor, SpecError, known_by_text};
 use crate::table::Time;
 use crate::wire::Name;
+
+pub(crate) static KNOWN: Known<Box<dyn Replacement>> = Known::new("replacement policy", TABLE);
 
 pub(crate) const TABLE: &[Descriptor<Box<dyn Replacement>>] = &[
     lru::DESCRIPTOR,
@@ -171,7 +174,7 @@ impl FromStr for ReplacementSpec {
     type Err = SpecError;
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
-        let choice = text.parse::<Term>()?.resolve("replacement policy", TABLE)?;
+        let choice = KNOWN.resolve(text.parse()?)?;
         Ok(Self { text: text.trim().to_owned(), make: Arc::new(move || choice.build()) })
     }
 }

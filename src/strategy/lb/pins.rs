@@ -51,7 +51,7 @@ impl Pins {
     }
 
     pub fn has_popular_objects(&self) -> bool {
-        self.popular.len() > 0
+        !self.popular.is_empty()
     }
 
     pub fn on_data(&mut self, object: u64, face: FaceId, is_hit: bool) {
