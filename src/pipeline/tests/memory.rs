@@ -74,3 +74,25 @@ fn an_empty_cache_takes_little_memory_whatever_its_capacity_and_policies() {
         assert!(used.bytes_max < 1 << 20, "{} bytes under {}", used.bytes_max, admission.name);
     }
 }
+
+#[test]
+fn tables_by_object_count_against_the_capacity_and_leave_most_of_it_to_packets() {
+    let held_under = |admission: &str| {
+        let (capacity, admission) = (Capacity::Bytes(CAPACITY as u64), admission.parse().unwrap());
+        let mut rig = Rig::new(Settings { capacity, admission, ..Settings::default() });
+        rig.route("/", &[(UP, 0)]);
+        for number in 0..8000 {
+            let name = name(&format!("/object/{number}/seg=0"));
+            let mut wire = Vec::new();
+            DataBuilder::new(name.as_name(), &[0; 1000]).encode_unsigned(&mut wire);
+            rig.send(APP, &InterestBuilder::new(name.as_name()).nonce(number).to_vec());
+            rig.send(UP, &wire);
+        }
+        rig.counters().cache_entries as f64
+    };
+    let without_tables = held_under("lce");
+    for admission in ["wave", "lac-plus(epsilon=1, window=100)"] {
+        let share = held_under(admission) / without_tables;
+        assert!((0.85..0.98).contains(&share), "{share} under {admission}");
+    }
+}

@@ -25,11 +25,13 @@ pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
         let lac = Lac::new(params)?;
         let sigmas = params.number("sigmas", 0.0..=100.0)?;
         let window = params.number("window", 0.001..=1e9)?;
+        let max_objects = objects(params)?;
         // Theta adds up to 1 over the whole cache, so its shards share one table.
-        let outliers = Arc::new(Mutex::new(Outliers { sigmas, max_objects: objects(params)?, ..Outliers::default() }));
+        let outliers = Arc::new(Mutex::new(Outliers { sigmas, ..Outliers::default() }));
         Ok(Factory::new(move |site| {
             let window_packets = (window * (site.slots * site.shards) as f64).ceil() as u64;
-            LacPlus { lac, seed: site.seed, window_packets, outliers: outliers.clone() }
+            outliers.lock().max_objects = site.affordable_objects(max_objects);
+            LacPlus { lac, seed: site.seed, shards: site.shards, window_packets, outliers: outliers.clone() }
         }))
     },
 };
@@ -126,6 +128,7 @@ impl Outliers {
 struct LacPlus {
     lac: Lac,
     seed: u64,
+    shards: usize,
     window_packets: u64,
     outliers: Arc<Mutex<Outliers>>,
 }
@@ -139,5 +142,10 @@ impl Admission for LacPlus {
         let probability = p + (1.0 - p) * theta;
         self.lac.add_sample(seconds, probability);
         probability
+    }
+
+    fn memory(&self) -> usize {
+        let outliers = self.outliers.lock();
+        (outliers.latencies.allocation_size() + outliers.queue.capacity() * size_of::<(u64, u64)>()) / self.shards
     }
 }

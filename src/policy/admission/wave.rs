@@ -14,10 +14,13 @@ pub const DESCRIPTOR: Descriptor<Factory> = Descriptor {
     parameters: &[Parameter { name: "base", default: "2", help: "request n marks base^n - 1 chunks" }, OBJECTS],
     build: |params| {
         let base = params.integer("base", 2..=1_000_000)?;
-        let bound = MapLimits { entries: objects(params)?, idle_ms: u64::MAX };
+        let max_objects = objects(params)?;
         // An object's chunks fall in every shard.
         let objects = Arc::new(ExpiringMap::default());
-        Ok(Factory::new(move |site| Wave { base, bound, seed: site.seed, objects: objects.clone() }))
+        Ok(Factory::new(move |site| {
+            let bound = MapLimits { entries: site.affordable_objects(max_objects), idle_ms: u64::MAX };
+            Wave { base, bound, seed: site.seed, shards: site.shards, objects: objects.clone() }
+        }))
     },
 };
 
@@ -34,6 +37,7 @@ struct Wave {
     base: u64,
     bound: MapLimits,
     seed: u64,
+    shards: usize,
     objects: Arc<ExpiringMap<Demand>>,
 }
 
@@ -51,6 +55,10 @@ impl Admission for Wave {
     fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
         // A producer marks nothing, so the first cache below it counts in its place.
         f64::from(offer.marked || (!offer.tagged && self.covers(offer.name, offer.now, |demand, _| demand.requests)))
+    }
+
+    fn memory(&self) -> usize {
+        self.objects.memory() / self.shards
     }
 
     fn watches_interests(&self) -> bool {
