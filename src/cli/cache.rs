@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 
 use super::router::{OutputFormat, Router, columns};
-use super::{Error, Outcome};
+use super::{Error, Outcome, listing};
 use crate::client::Connection;
 use crate::daemon::config::memory_warning;
 use crate::daemon::snapshot;
@@ -13,7 +13,7 @@ use crate::policy::{AdmissionSpec, ReplacementSpec};
 use crate::wire::NameBuf;
 use crate::wire::control::{ControlParameters, CsInfo, flag};
 
-/// Show, change and erase the cache of a running router
+/// Show, list, change and erase the cache of a running router
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(subcommand)]
@@ -29,6 +29,8 @@ enum Action {
     /// Show its settings and counters (the default)
     #[command(alias = "info")]
     Show,
+    /// List what it holds
+    List(listing::CacheArgs),
     /// Change its settings; what it holds stays, as far as it fits
     #[command(alias = "config", arg_required_else_help = true)]
     Set(Changes),
@@ -86,6 +88,7 @@ pub(super) fn run(args: Args) -> Outcome {
     let connection = &mut args.router.connect()?;
     match args.action.unwrap_or(Action::Show) {
         Action::Show => {}
+        Action::List(list) => return listing::cache(list, args.format, &args.router),
         Action::Set(changes) => set(connection, &changes)?,
         Action::Erase { prefix, count } => {
             let erased = Erased { erased: erase(connection, &prefix, count.unwrap_or(u64::MAX))?, prefix };

@@ -16,6 +16,7 @@ mod demo;
 mod experiments;
 mod face;
 mod get;
+mod listing;
 mod ls;
 mod man;
 mod model;
@@ -64,6 +65,7 @@ enum Command {
     Route(route::Args),
     Strategy(strategy::Args),
     Cache(cache::Args),
+    Pit(listing::PitArgs),
     Trace(trace::Args),
     Put(put::Args),
     Serve(serve::Args),
@@ -90,6 +92,7 @@ impl Command {
             Self::Route(args) => route::run(args),
             Self::Strategy(args) => strategy::run(args),
             Self::Cache(args) => cache::run(args),
+            Self::Pit(args) => listing::pit(args),
             Self::Trace(args) => trace::run(args),
             Self::Put(args) => put::run(args),
             Self::Serve(args) => serve::run(args),

@@ -24,6 +24,10 @@ pub(super) struct Router {
 }
 
 impl Router {
+    pub fn transport(&self) -> Option<Transport> {
+        self.transport.clone()
+    }
+
     pub fn connect(&self) -> Outcome<Connection> {
         let key = match (&self.key, &self.certificate) {
             (Some(key), Some(certificate)) => Some(SigningKey::load(key, Certificate::load(certificate)?)?),
@@ -70,6 +74,22 @@ pub(super) fn duration(text: &str) -> Result<Duration, String> {
     duration
         .filter(|duration| range.contains(duration))
         .ok_or("expected a time of 1ms or more, such as 500ms or 2m".into())
+}
+
+/// A time in the one unit that suits it.
+pub(super) fn short_time(ms: f64) -> String {
+    match ms {
+        ..10.0 => format!("{} ms", (ms * 100.0).round() / 100.0),
+        ..1000.0 => format!("{ms:.0} ms"),
+        ..120_000.0 => format!("{:.1} s", ms / 1e3),
+        ..7_200_000.0 => format!("{:.0} min", ms / 60e3),
+        _ => format!("{:.0} h", ms / 3600e3),
+    }
+}
+
+/// A face's id, with its name from the config if it has one.
+pub(super) fn face_label(id: u64, name: Option<&str>) -> String {
+    name.map_or_else(|| id.to_string(), |name| format!("{id} ({name})"))
 }
 
 /// Lines with the cells of each column aligned. A control character from the router cannot reach the terminal.

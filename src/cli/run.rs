@@ -1,9 +1,10 @@
 //! `namefwd run`.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use super::{Error, Outcome};
-use crate::daemon::config::Config;
+use crate::daemon::config::{Config, http_address};
 use crate::daemon::{Router, service};
 use crate::sys::socket_path;
 
@@ -16,11 +17,15 @@ pub(super) struct Args {
     /// A TOML config, or NFD's nfd.conf
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Serve the dashboard and the metrics here, such as 127.0.0.1:9363; it wins over the config's listen.http
+    #[arg(long, value_name = "ADDRESS", value_parser = http_address)]
+    http: Option<SocketAddr>,
 }
 
 pub(super) fn run(args: Args) -> Outcome {
     let file = args.config.as_deref();
-    let config = file.map_or_else(|| Ok(Config::local_only()), Config::load)?;
+    let mut config = file.map_or_else(|| Ok(Config::local_only()), Config::load)?;
+    config.override_http(args.http);
     service::run(config, file, print_socket_hint).map_err(Error::failed)
 }
 

@@ -35,6 +35,7 @@ fn text(snapshot: &Snapshot) -> String {
     let packets = |interests, data, nacks| format!("{interests} Interests, {data} Data, {nacks} Nacks");
     let traffic = snapshot.traffic;
     let rows = [
+        ("name", snapshot.name.to_string()),
         ("version", snapshot.version.clone()),
         ("uptime", humantime::format_duration(Duration::from_secs(snapshot.uptime_seconds as u64)).to_string()),
         ("workers", snapshot.workers.to_string()),

@@ -55,7 +55,7 @@ pub struct Trace(BufReader<UnixStream>);
 
 impl Trace {
     /// Starts tracing at `router`, or where any NDN application would look for one.
-    pub fn start(router: Option<Transport>, request: &Request) -> Result<Self, ClientError> {
+    pub fn start(router: Option<Transport>, request: &impl Serialize) -> Result<Self, ClientError> {
         let candidates = match router {
             Some(router) => vec![router],
             None => Transport::candidates()?,
@@ -64,14 +64,14 @@ impl Trace {
         for router in candidates {
             let Transport::Unix(path) = &router else {
                 return Err(ClientError::Trace(
-                    "tracing needs the router's Unix socket; give --transport unix://PATH".into(),
+                    "this command needs the router's Unix socket; give --transport unix://PATH".into(),
                 ));
             };
             match UnixStream::connect(socket_path::trace_path(path)) {
                 Ok(stream) => return Self::ask(stream, request),
                 Err(_) if router.connect().is_ok() => {
                     return Err(ClientError::Trace(format!(
-                        "the forwarder at {router} offers no trace; is it namefwd?"
+                        "the forwarder at {router} offers no trace or list; is it namefwd?"
                     )));
                 }
                 Err(cause) => failures.push(ClientError::Connect(router, cause)),
@@ -80,7 +80,7 @@ impl Trace {
         Err(failures.into_iter().next().unwrap_or(ClientError::Closed))
     }
 
-    fn ask(mut stream: UnixStream, request: &Request) -> Result<Self, ClientError> {
+    fn ask(mut stream: UnixStream, request: &impl Serialize) -> Result<Self, ClientError> {
         // A router that refuses has already answered and hung up, so the write may fail. Its answer says why.
         let _ = writeln!(stream, "{}", serde_json::to_string(request).map_err(io::Error::from)?);
         let mut trace = Self(BufReader::new(stream));
@@ -96,7 +96,8 @@ impl Trace {
         self.read()
     }
 
-    fn read<T: serde::de::DeserializeOwned>(&mut self) -> Result<Option<T>, ClientError> {
+    /// Waits for the next line. A request for a list gets only one.
+    pub fn read<T: serde::de::DeserializeOwned>(&mut self) -> Result<Option<T>, ClientError> {
         let mut line = String::new();
         match self.0.read_line(&mut line) {
             Ok(_) if line.ends_with('\n') => Ok(Some(serde_json::from_str(&line).map_err(io::Error::from)?)),

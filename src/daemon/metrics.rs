@@ -88,6 +88,11 @@ fn under(label: &'static str, value: &str, mut rows: Vec<(Labels, f64)>) -> Vec<
 
 fn totals(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
     out.add(Gauge, "build_info", "Always 1.", by("version", [(&now.version, 1)]))?;
+    out.add(Gauge, "router_info", "Always 1.", by("name", [(&now.name, 1)]))?;
+    let reloads = [("succeeded", now.reloads.succeeded), ("failed", now.reloads.failed)];
+    out.add(Counter, "reloads_total", "Times that the config was read again.", by("outcome", reloads))?;
+    let help = "1 if the latest reload failed, so that an older config is in force.";
+    out.one(Gauge, "reload_failed", help, now.reloads.error.is_some().into())?;
     out.one(Gauge, "start_time_seconds", "When the router started, in Unix time.", now.started_unix_ms / 1000)?;
     out.one(Gauge, "workers", "Threads that forward.", now.workers as u64)?;
     out.add(Counter, "packets_total", "Packets on all faces.", packets(&now.traffic))?;

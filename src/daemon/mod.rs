@@ -9,6 +9,7 @@ pub mod config;
 pub mod dashboard;
 pub mod http;
 mod listeners;
+pub mod listing;
 mod log_queue;
 pub mod logging;
 pub mod management;

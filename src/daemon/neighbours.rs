@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use parking_lot::Mutex;
 
 use super::config::{Remote, StaticConfig, StaticFace};
 use super::resolver::Resolver;
 use super::rib::{Rib, Route};
 use crate::face::{CreateError, FaceOptions, FaceRequest, FaceUri, Faces};
-use crate::pipeline::{Control, FaceId};
+use crate::pipeline::{Control, FaceId, FaceNames};
 use crate::strategy::StrategySpec;
 use crate::wire::control::origin;
 use crate::wire::{MAX_FRAME, NameBuf};
@@ -20,9 +19,6 @@ use crate::wire::{MAX_FRAME, NameBuf};
 const RESOLVE_INTERVAL: Duration = Duration::from_secs(10);
 /// A face that has left the config stays open for the Data still due on it: an Interest's default lifetime.
 const LINGER: Duration = Duration::from_secs(4);
-
-/// The names that the config gives to faces.
-pub type FaceNames = Arc<Mutex<HashMap<FaceId, String>>>;
 
 pub struct Neighbours {
     control: Control,

@@ -10,12 +10,11 @@ use parking_lot::Mutex;
 use super::http;
 use super::log_queue;
 use super::management;
-use super::neighbours::FaceNames;
 use super::popularity::Popularity;
 use super::rib::Rib;
-use super::snapshot::{Cache, FaceSnapshot, NextHop, Route, Snapshot, Traffic, Usage};
+use super::snapshot::{Cache, FaceSnapshot, NextHop, Reloads, Route, Snapshot, Traffic, Usage};
 use crate::face::{FaceStatus, Faces, Persistency};
-use crate::pipeline::{Capacity, Control, Counters, DropReason, PacketCounts, Tables};
+use crate::pipeline::{Capacity, Control, Counters, DropReason, FaceNames, PacketCounts, Tables};
 use crate::sys::wall_clock;
 use crate::wire::Name;
 
@@ -27,6 +26,7 @@ pub struct Observer {
     faces: Faces,
     pub names: FaceNames,
     pub http_refusals: Arc<http::Refusals>,
+    pub reloads: Mutex<Reloads>,
     workers: usize,
     started: Instant,
     started_unix_ms: u64,
@@ -36,10 +36,11 @@ pub struct Observer {
 impl Observer {
     pub fn new(control: Control, faces: Faces, workers: usize) -> Self {
         Self {
+            names: control.tables().face_names.clone(),
             control,
             faces,
-            names: FaceNames::default(),
             http_refusals: Arc::default(),
+            reloads: Mutex::default(),
             workers,
             started: Instant::now(),
             started_unix_ms: wall_clock::unix_ms(),
@@ -56,6 +57,8 @@ impl Observer {
         let mut popularity = self.popularity.lock();
         popularity.add(Instant::now(), self.control.take_sampled_names());
         Snapshot {
+            name: tables.rules.router_name.clone(),
+            reloads: self.reloads.lock().clone(),
             version: env!("CARGO_PKG_VERSION").into(),
             started_unix_ms: self.started_unix_ms,
             uptime_seconds,

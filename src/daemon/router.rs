@@ -81,6 +81,16 @@ impl Router {
         self.control.configure_cache(|cache| cache.clone_from(&config.cache));
     }
 
+    /// Keeps the outcome of a reload for `status` and the metrics.
+    pub fn note_reload(&self, outcome: &Result<(), Error>) {
+        let mut reloads = self.observer.reloads.lock();
+        reloads.error = outcome.as_ref().err().map(ToString::to_string);
+        match outcome {
+            Ok(()) => reloads.succeeded += 1,
+            Err(_) => reloads.failed += 1,
+        }
+    }
+
     /// Where the router listens, with real ports.
     pub fn uris(&self) -> impl Iterator<Item = &FaceUri> {
         self.listeners.uris()
@@ -133,5 +143,8 @@ impl Drop for Router {
 }
 
 fn cannot_serve(address: SocketAddr, error: &std::io::Error) -> Error {
-    Error(format!("cannot listen on http://{address}: {}; choose another address for listen.http", error.kind()))
+    Error(format!(
+        "cannot listen on http://{address}: {}; choose another address for listen.http or --http",
+        error.kind()
+    ))
 }

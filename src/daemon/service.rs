@@ -39,7 +39,11 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
 
     logging::follow(config.log);
     warn_about(&config);
-    let fixed = StartupSettings { workers: config.workers.clone(), account: config.account.clone() };
+    let fixed = StartupSettings {
+        workers: config.workers.clone(),
+        account: config.account.clone(),
+        http: config.http_override,
+    };
     let account = config.account.look_up()?;
     let mut router = Router::start(config).await?;
     account.assume()?;
@@ -68,6 +72,7 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
 struct StartupSettings {
     workers: Workers,
     account: Account,
+    http: Option<std::net::SocketAddr>,
 }
 
 async fn reload(router: &mut Router, file: Option<&Path>, fixed: &StartupSettings) {
@@ -78,6 +83,7 @@ async fn reload(router: &mut Router, file: Option<&Path>, fixed: &StartupSetting
     let now = NotifyState::monotonic_usec_now();
     notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
     let outcome = load_and_apply(router, file, fixed).await;
+    router.note_reload(&outcome);
     release_parsed_config().await;
     let status = match outcome {
         Ok(()) => {
@@ -95,7 +101,8 @@ async fn reload(router: &mut Router, file: Option<&Path>, fixed: &StartupSetting
 async fn load_and_apply(router: &mut Router, file: &Path, fixed: &StartupSettings) -> Result<(), Error> {
     let path = file.to_owned();
     let loaded = tokio::task::spawn_blocking(move || Config::load(&path)).await;
-    let config = loaded.map_err(|error| Error(error.to_string()))?.map_err(|error| Error(error.to_string()))?;
+    let mut config = loaded.map_err(|error| Error(error.to_string()))?.map_err(|error| Error(error.to_string()))?;
+    config.override_http(fixed.http);
     warn_about(&config);
     if config.workers != fixed.workers {
         tracing::warn!("a change of workers, cpus, busy_poll or coalesce needs a restart");

@@ -10,9 +10,11 @@ use crate::wire::NameBuf;
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Snapshot {
+    pub name: NameBuf,
     pub version: String,
     pub started_unix_ms: u64,
     pub uptime_seconds: f64,
+    pub reloads: Reloads,
     pub workers: usize,
     pub faces: usize,
     pub fib_entries: u64,
@@ -47,6 +49,14 @@ pub struct Snapshot {
     /// A bounded choice.
     pub route_list: Vec<Route>,
     pub top_prefixes: Vec<Popular>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Reloads {
+    pub succeeded: u64,
+    pub failed: u64,
+    /// Why the latest one failed, if it did. The config from before it is then in force.
+    pub error: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]

@@ -44,6 +44,7 @@ mod data;
 mod fib_lookup;
 mod forwarder;
 mod handoff;
+mod inspection;
 mod interest;
 mod lookahead;
 mod nack;
@@ -73,6 +74,7 @@ pub use handoff::Load;
 pub use outbox::Outbox;
 pub(crate) use settings::{CacheSettings, Rules, Unsolicited};
 pub use settings::{Capacity, Settings};
+pub(crate) use tables::FaceNames;
 pub use tables::Tables;
 pub(crate) use trace::{Event, Kind, Step, Tracer};
 

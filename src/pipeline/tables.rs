@@ -1,12 +1,18 @@
 //! What workers read without a lock: faces, routes, strategy choices and rules.
 
+use std::collections::HashMap;
 use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use super::{Rules, Tracer};
 use crate::policy::Pricing;
 use crate::strategy::{RibClient, Strategy, StrategySpec};
 use crate::table::{FaceId, FaceInfo, Faces, MAX_DEPTH, NextHop, NextHops, PrefixMap};
 use crate::wire::Name;
+
+/// The names that a router's config gives to faces.
+pub type FaceNames = Arc<Mutex<HashMap<FaceId, String>>>;
 
 #[derive(Clone)]
 pub(super) struct StrategyChoice {
@@ -24,6 +30,8 @@ pub struct Tables {
     pub(super) fib: PrefixMap<NextHops>,
     pub(super) strategies: PrefixMap<StrategyChoice>,
     pub(crate) rules: Rules,
+    /// All versions share them. Forwarding never reads them.
+    pub(crate) face_names: FaceNames,
     pub(crate) tracer: Option<Arc<dyn Tracer>>,
     pub(crate) rib_client: Option<Arc<dyn RibClient>>,
     /// Whether the cache has any capacity, and so counts in the tags.
@@ -45,6 +53,7 @@ impl Tables {
             fib: PrefixMap::new(seed),
             strategies: PrefixMap::new(seed),
             rules: Rules::default(),
+            face_names: FaceNames::default(),
             tracer: None,
             rib_client: None,
             is_cache: false,

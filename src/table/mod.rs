@@ -31,7 +31,7 @@ mod trimmed_vec;
 mod wheel;
 
 pub(crate) use cached_prefixes::{CachedPrefixReader, CachedPrefixWriter, CachedPrefixes};
-pub(crate) use content_store::{ContentStore, CsMeta};
+pub(crate) use content_store::{ContentStore, CsEntry, CsMeta};
 pub use expiring_map::{ExpiringMap, MapLimits};
 pub(crate) use faces::{Counter, Face, Faces, Traffic};
 pub use faces::{FaceId, FaceInfo, LinkType, NextHop};

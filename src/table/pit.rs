@@ -182,6 +182,15 @@ impl Pit {
         self.free.push(slot);
     }
 
+    /// All slots are below this.
+    pub fn slot_count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn entries_in(&self, slots: std::ops::Range<usize>) -> impl Iterator<Item = &PitEntry> {
+        self.entries.iter().take(slots.end).skip(slots.start).filter(|entry| !entry.wire.is_empty())
+    }
+
     /// An entry drawn at random, with its memory.
     pub fn sample(&self, random: &mut Random) -> Option<(u32, usize)> {
         let is_live = |slot: &usize| !self.entries[*slot].wire.is_empty();

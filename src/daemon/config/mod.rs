@@ -35,6 +35,8 @@ pub struct Config {
     pub name: NameBuf,
     pub listeners: Vec<Listen>,
     pub http: Option<http::Settings>,
+    /// The address from the command line, which outlasts reloads.
+    pub http_override: Option<SocketAddr>,
     pub workers: Workers,
     pub face_limits: face::Limits,
     pub cache: CacheSettings,
@@ -85,6 +87,14 @@ impl Source {
     }
 }
 
+/// Reads what `listen.http` takes. A bare port is on loopback.
+pub fn http_address(text: &str) -> Result<SocketAddr, String> {
+    match text.parse::<u16>() {
+        Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
+        Err(_) => text.parse::<values::Address<9363>>().map(|address| address.0),
+    }
+}
+
 /// Judges by the first line that only one of the two formats could have.
 fn looks_like_toml(text: &str) -> Option<bool> {
     for line in text.lines().map(str::trim) {
@@ -113,6 +123,7 @@ impl Config {
             name: router_name::of_this_host(),
             listeners: Vec::new(),
             http: None,
+            http_override: None,
             workers: Workers::default(),
             face_limits: face::Limits::default(),
             cache: CacheSettings { capacity, admission, replacement, admit: true, serve: true },
@@ -134,6 +145,14 @@ impl Config {
             listeners.extend(both.map(|listener| Listen { listener, optional: address.is_ipv6() }));
         }
         Self { listeners, ..Self::empty() }
+    }
+
+    /// Serves the dashboard at `address`, if one is given. The file's other settings for it still hold.
+    pub fn override_http(&mut self, address: Option<SocketAddr>) {
+        self.http_override = address;
+        if let Some(address) = address {
+            self.http.get_or_insert_with(|| http::Settings::new(address)).address = address;
+        }
     }
 
     pub fn load(path: &Path) -> Result<Self, FileError> {

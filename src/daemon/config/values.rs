@@ -133,17 +133,21 @@ impl FromStr for Unsolicited {
 #[derive(Debug, Clone, Copy)]
 pub struct Address<const PORT: u16>(pub SocketAddr);
 
+impl<const PORT: u16> FromStr for Address<PORT> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let numeric = text.to_lowercase().replace("localhost", &Ipv4Addr::LOCALHOST.to_string());
+        let without_port = || numeric.trim_matches(['[', ']']).parse::<IpAddr>().map(|ip| (ip, PORT).into());
+        numeric.parse().or_else(|_| without_port()).map(Self).map_err(|_| {
+            format!("expected a numeric address and port, such as \"0.0.0.0:{PORT}\" or \"[::1]:{PORT}\", not `{text}`")
+        })
+    }
+}
+
 impl<'de, const PORT: u16> Deserialize<'de> for Address<PORT> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Scalar("an address", |text: &str| {
-            let numeric = text.to_lowercase().replace("localhost", &Ipv4Addr::LOCALHOST.to_string());
-            let without_port = || numeric.trim_matches(['[', ']']).parse::<IpAddr>().map(|ip| (ip, PORT).into());
-            numeric.parse().or_else(|_| without_port()).map(Self).map_err(|_| {
-                format!(
-                    "expected a numeric address and port, such as \"0.0.0.0:{PORT}\" or \"[::1]:{PORT}\", not `{text}`"
-                )
-            })
-        }))
+        deserializer.deserialize_any(Scalar("an address", Self::from_str))
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! The core has a tracer only while a client is connected. Workers never wait for a client: when its queue is full,
 //! steps are counted and left out. A trace shows other applications' packets, so it is only for root and for the
-//! router's own user.
+//! router's own user. So do lists of the PIT and the cache, which is why they are asked for here too.
 
 mod record;
 
@@ -20,6 +20,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 
+use super::listing::{self, Query, Table};
 use crate::client::trace::{Answer, Record, Request};
 use crate::face::{Clock, Faces};
 use crate::pipeline::{Control, Event, FaceId, Tracer};
@@ -81,7 +82,7 @@ async fn accept(listener: UnixListener, shared: Arc<Shared>) {
         };
         while clients.try_join_next().is_some() {}
         let refusal = if !stream.peer_cred().is_ok_and(|peer| [0, user_id()].contains(&peer.uid())) {
-            "only root and the router's own user may trace; try sudo".to_owned()
+            "only root and the router's own user may trace or list what others ask for; try sudo".to_owned()
         } else if clients.len() >= MAX_CLIENTS {
             shared.control.limit_events().count(LimitEvent::TraceRefused);
             format!("{MAX_CLIENTS} traces are running already; stop one")
@@ -99,6 +100,11 @@ async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
     let mut reader = BufReader::new(reader.take(MAX_REQUEST_BYTES));
     let mut request = String::new();
     reader.read_line(&mut request).await?;
+    if let Ok(query) = serde_json::from_str::<Query>(&request) {
+        writer.write_all(&line(&Answer { refusal: None })).await?;
+        let listing = tokio::task::spawn_blocking(move || shared.list(&query)).await?;
+        return writer.write_all(&listing).await;
+    }
     let (queue, mut steps) = mpsc::channel(MAX_QUEUED_STEPS);
     let limit_events = shared.control.limit_events().clone();
     let subscriber =
@@ -178,6 +184,13 @@ impl Drop for Subscription<'_> {
 }
 
 impl Shared {
+    fn list(&self, query: &Query) -> Vec<u8> {
+        match query.table {
+            Table::Pit => line(&listing::pit(&self.control, query, self.clock.now())),
+            Table::Cache | Table::CachedObjects => line(&listing::cache(&self.control, query, self.clock.now())),
+        }
+    }
+
     fn update_subscribers(&self, change: impl FnOnce(&mut Vec<Arc<Subscriber>>)) {
         let mut subscribers = self.subscribers.lock();
         change(&mut subscribers);

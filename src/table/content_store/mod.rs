@@ -149,7 +149,7 @@ impl ContentStore {
     }
 
     #[inline]
-    fn is_used(&self, slot: u32) -> bool {
+    pub fn is_used(&self, slot: u32) -> bool {
         self.packets.entries.get(slot as usize).is_some_and(|entry| entry.buffer.len() != 0)
     }
 
