@@ -21,6 +21,10 @@ pub mod lab;
 pub mod pipeline;
 pub mod policy;
 mod registry;
+#[cfg(feature = "client")]
+// The commands that use the rest are still to come.
+#[allow(dead_code, unused_imports)]
+mod security;
 pub mod strategy;
 mod sys;
 mod table;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Error, Outcome, output};
 use crate::client::{ClientError, Connection, Transport};
-use crate::daemon::auth::{Certificate, SigningKey};
+use crate::security::SigningKey;
 use crate::text::printable;
 
 /// Which router, and how to sign for it.
@@ -30,7 +30,7 @@ impl Router {
 
     pub fn connect(&self) -> Outcome<Connection> {
         let key = match (&self.key, &self.certificate) {
-            (Some(key), Some(certificate)) => Some(SigningKey::load(key, Certificate::load(certificate)?)?),
+            (Some(key), Some(certificate)) => Some(SigningKey::load_file(key, Some(certificate))?),
             _ => None,
         };
         let mut connection = self.transport.as_ref().map_or_else(Connection::discover, Connection::open)?;

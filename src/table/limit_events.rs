@@ -25,6 +25,8 @@ limit_events! {
     DatasetEvicted "datasets_evicted" "stored datasets",
     FaceEventMissed "face_events_missed" "kept face events",
     CommandNonceEvicted "command_nonces_evicted" "remembered nonces of commands",
+    ValidationRefused "validations_refused" "packets that wait for certificates",
+    CertificateEvicted "certificates_evicted" "verified certificates",
     TraceRefused "traces_refused" "running traces",
     TraceStepLost "trace_steps_lost" "how far a trace may fall behind",
 }

@@ -6,6 +6,7 @@ mod date;
 mod decode;
 mod encoding;
 mod error;
+pub mod info;
 mod lines;
 mod number;
 mod rows;

@@ -3,35 +3,23 @@
 //! The `/localhost` scope already keeps commands to local faces; these checks come on top. A certificate is trusted
 //! because the config names it: no chain is fetched, and its own signature and validity period play no part.
 
-mod certificate;
-mod key;
-mod key_file;
 mod replay;
 
 #[cfg(test)]
 mod tests;
 
-pub use certificate::Certificate;
-pub use key::SigningKey;
+pub use crate::security::{Certificate, Refusal, Trust};
 
 use std::sync::Arc;
 
+use crate::security::{Signed, Validator, Verdict};
 use crate::table::LimitEvents;
-use crate::wire::control::{Announcement, SignatureInfo, SignedCommand, signature_type};
-use crate::wire::{Interest, NameBuf};
+use crate::wire::Interest;
+use crate::wire::control::{Announcement, SignedCommand, signature_type};
 use replay::ReplayGuard;
 
 /// How far a command's timestamp may be from the router's clock.
 const GRACE_MS: u64 = 120_000;
-
-/// Whose signature counts.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub enum Trust {
-    #[default]
-    Anyone,
-    /// With no certificate, nobody's.
-    Keys(Vec<Certificate>),
-}
 
 /// The trust of each part of management. By default any local face may do anything, and no other face.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -64,31 +52,16 @@ impl Privilege {
     }
 }
 
-/// Why a command is not carried out.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
-    #[error("it has no signature with a time, a nonce and the name of a key")]
-    Unsigned,
-    #[error("key {0} lacks the privilege")]
-    UnknownKey(NameBuf),
-    #[error("its signature is wrong")]
-    WrongSignature,
-    #[error("its timestamp is more than 2 minutes from the router's clock")]
-    OutOfTime,
-    #[error("it is a replay, or older than the last command of its key")]
-    Replayed,
-}
-
 impl Refusal {
     /// Whether NFD answers 403. Outside its RIB it ignores a command that names no key.
     pub fn is_answered(&self, privilege: Privilege) -> bool {
-        *self != Self::Unsigned || privilege.is_rib()
+        !matches!(self, Self::Unsigned | Self::NoKey) || privilege.is_rib()
     }
 }
 
 impl Authorization {
     fn trust(&self, privilege: Privilege) -> &Trust {
-        static NOBODY: Trust = Trust::Keys(Vec::new());
+        static NOBODY: Trust = Trust::NOBODY;
         match privilege {
             Privilege::Faces => &self.faces,
             Privilege::Fib => &self.fib,
@@ -101,10 +74,7 @@ impl Authorization {
 
     /// Checks the signature of a prefix announcement.
     pub fn check_announcement(&self, announcement: &Announcement<'_>) -> Result<(), Refusal> {
-        let Trust::Keys(certificates) = &self.announcements else { return Ok(()) };
-        let data = announcement.data;
-        let info = SignatureInfo::parse(data.signature_info()).map_err(|_| Refusal::Unsigned)?;
-        signer(certificates, info, data.signed_bytes(), data.signature_value()).map(drop)
+        signer(&self.announcements, &Signed::data(&announcement.data), crate::sys::wall_clock::unix_ms()).map(drop)
     }
 }
 
@@ -133,9 +103,9 @@ impl Authorizer {
         }
         let command = SignedCommand::parse(interest).map_err(|_| Refusal::Unsigned)?;
         let certificate = match trust {
-            Trust::Keys(certificates) => Some(signer(certificates, command.info, &command.message, command.signature)?),
             Trust::Anyone if command.info.key.is_some() || command.info.kind == signature_type::DIGEST => None,
             Trust::Anyone => return Err(Refusal::Unsigned),
+            _ => signer(trust, &Signed::command(interest, &command), now_unix_ms)?,
         };
         if command.unix_ms.abs_diff(now_unix_ms) > GRACE_MS {
             return Err(Refusal::OutOfTime);
@@ -149,23 +119,6 @@ impl Authorizer {
     }
 }
 
-/// The certificate whose key made `signature`.
-fn signer<'a>(
-    certificates: &'a [Certificate],
-    info: SignatureInfo<'_>,
-    message: &[u8],
-    signature: &[u8],
-) -> Result<&'a Certificate, Refusal> {
-    let locator = match info.key {
-        Some(locator) => locator.to_buf(),
-        // The name that ndn-cxx gives to the maker of a digest.
-        None if info.kind == signature_type::DIGEST => "/localhost/identity/digest-sha256".parse().unwrap_or_default(),
-        None => return Err(Refusal::Unsigned),
-    };
-    // A locator names the key or one of its certificates.
-    let named: Vec<_> = certificates.iter().filter(|known| locator.as_name().starts_with(known.key_name())).collect();
-    if named.is_empty() {
-        return Err(Refusal::UnknownKey(locator));
-    }
-    named.into_iter().find(|known| known.verifies(info.kind, message, signature)).ok_or(Refusal::WrongSignature)
+fn signer(trust: &Trust, signed: &Signed<'_>, now: u64) -> Verdict {
+    Validator::<()>::new(trust.clone(), Arc::default()).check(signed, now).unwrap_or(Err(Refusal::NoKey))
 }

@@ -1,29 +1,18 @@
-use base64::Engine;
-use ring::signature::{Ed25519KeyPair, KeyPair};
-
 use super::*;
+use crate::security::tests::{NOW, key, name};
+use crate::wire::InterestBuilder;
 use crate::wire::control::{DigestSigner, Signer};
-use crate::wire::{DataBuilder, InterestBuilder};
 
-const NOW: u64 = 1_800_000_000_000;
+struct Impostor<'a>(&'a dyn Signer);
 
-fn name(uri: &str) -> NameBuf {
-    uri.parse().unwrap()
-}
+impl Signer for Impostor<'_> {
+    fn info(&self) -> crate::wire::control::SignatureInfo<'_> {
+        self.0.info()
+    }
 
-fn certificate_wire(identity: &str, seed: u8) -> Vec<u8> {
-    let pair = Ed25519KeyPair::from_seed_unchecked(&[seed; 32]).unwrap();
-    let content = [b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00", pair.public_key().as_ref()].concat();
-    DataBuilder::new(name(&format!("{identity}/KEY/1/self/v=1")).as_name(), &content).content_type(2).to_vec()
-}
-
-fn pkcs8(seed: u8) -> Vec<u8> {
-    [&b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20"[..], &[seed; 32]].concat()
-}
-
-fn key(identity: &str, seed: u8) -> (Certificate, SigningKey) {
-    let certificate = Certificate::parse(&certificate_wire(identity, seed)).unwrap();
-    (certificate.clone(), SigningKey::parse(&pkcs8(seed), certificate).unwrap())
+    fn sign(&self, message: &[u8]) -> Vec<u8> {
+        key("/impostor").sign(message)
+    }
 }
 
 #[derive(Default)]
@@ -74,60 +63,18 @@ fn only_the_newest_nonces_are_kept() {
 
 #[test]
 fn a_key_has_only_its_privileges_and_its_timestamps_must_rise() {
-    let ((certificate, operator), (_, impostor)) = (key("/operator", 1), key("/operator", 2));
+    let operator = key("/operator");
     let mut gate = Gate::default();
-    (gate.0.faces, gate.0.cs) = (Trust::Keys(vec![certificate]), Trust::Keys(Vec::new()));
+    gate.0.faces = Trust::Keys(vec![operator.certificate().clone()].into());
+    gate.0.cs = Trust::NOBODY;
+    let impostor = Impostor(&operator);
     // A forgery dated later must not lock the real key out.
     assert_eq!(gate.check(Privilege::Faces, &command(&impostor, NOW + 9, 1)), Err(Refusal::WrongSignature));
     assert_eq!(gate.check(Privilege::Faces, &command(&operator, NOW, 1)), Ok(()));
     assert_eq!(gate.check(Privilege::Faces, &command(&operator, NOW, 2)), Err(Refusal::Replayed));
     assert_eq!(gate.check(Privilege::Faces, &command(&operator, NOW + 1, 3)), Ok(()));
-    let unknown = Err(Refusal::UnknownKey(name("/operator/KEY/1")));
+    let unknown = Err(Refusal::UnknownKey(operator.certificate().key_name().to_buf()));
     assert_eq!(gate.check(Privilege::Cs, &command(&operator, NOW + 2, 4)), unknown);
     let digest = gate.check(Privilege::Faces, &command(&DigestSigner, NOW + 3, 5)).unwrap_err();
     assert!(digest.is_answered(Privilege::Faces));
-}
-
-#[test]
-fn a_private_key_must_belong_to_its_certificate() {
-    assert!(SigningKey::parse(&pkcs8(2), key("/operator", 1).0).is_none());
-}
-
-#[test]
-fn a_certificate_loads_however_it_was_saved() {
-    let wire = certificate_wire("/operator", 1);
-    let digits = base64::engine::general_purpose::STANDARD.encode(&wire);
-    let wrapped = format!("{}\r\n{}\r\n\r\n", &digits[..64], &digits[64..]);
-    let forms = [
-        wire.clone(),
-        format!("\u{feff}{wrapped}").into_bytes(),
-        format!("\u{feff}{wrapped}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        format!("-----BEGIN NDN CERTIFICATE-----\n{wrapped}-----END NDN CERTIFICATE-----\n").into_bytes(),
-    ];
-    let file = tempfile::NamedTempFile::new().unwrap();
-    for form in forms {
-        std::fs::write(&file, form).unwrap();
-        assert_eq!(Certificate::load(file.path()).unwrap(), key("/operator", 1).0);
-    }
-    std::fs::write(&file, &digits[..64]).unwrap();
-    assert!(Certificate::load(file.path()).unwrap_err().to_string().contains("not an NDN certificate"));
-    for mut padded in [wire, digits.into_bytes()] {
-        padded.resize((64 << 10) + 1, b'\n');
-        std::fs::write(&file, padded).unwrap();
-        assert!(Certificate::load(file.path()).unwrap_err().to_string().contains("larger than the limit"));
-    }
-}
-
-#[test]
-fn a_damaged_certificate_or_key_never_panics() {
-    let (wire, certificate) = (certificate_wire("/a", 1), key("/a", 1).0);
-    for byte in [0, 1, 0x7F, 0x81, 0x82, 0xFF] {
-        for at in 0..wire.len() {
-            let damage = |bytes: &[u8]| -> Vec<u8> {
-                bytes.iter().enumerate().map(|(index, old)| if index == at { byte } else { *old }).collect()
-            };
-            let _ = Certificate::parse(&damage(&wire));
-            let _ = SigningKey::parse(&damage(&pkcs8(1)), certificate.clone());
-        }
-    }
 }

@@ -240,10 +240,10 @@ impl Authorize {
 fn trust(signers: &[String], folder: &Path) -> Result<Trust, String> {
     match signers {
         [word] if word.eq_ignore_ascii_case("anyone") => Ok(Trust::Anyone),
-        [word] if word.eq_ignore_ascii_case("nobody") => Ok(Trust::Keys(Vec::new())),
+        [word] if word.eq_ignore_ascii_case("nobody") => Ok(Trust::NOBODY),
         files => {
             let certificates = files.iter().map(|file| Certificate::load(&folder.join(file)));
-            let keys = certificates.collect::<Result<_, _>>().map(Trust::Keys);
+            let keys = certificates.collect::<Result<Vec<_>, _>>().map(|keys| Trust::Keys(keys.into()));
             keys.map_err(|error| format!("{error}; expected \"anyone\", \"nobody\" or certificate files"))
         }
     }

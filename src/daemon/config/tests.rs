@@ -129,7 +129,7 @@ fn a_route_finds_its_face_by_name_or_by_uri() {
 #[test]
 fn the_default_authorisation_never_opens_localhop() {
     let granted = config("[authorize]\ndefault = 'nobody'\nrib = 'anyone'").management.authorization;
-    assert_eq!((granted.faces, granted.rib), (Trust::Keys(Vec::new()), Trust::Anyone));
+    assert_eq!((granted.faces, granted.rib), (Trust::NOBODY, Trust::Anyone));
     assert_eq!(config("authorize.default = 'anyone'").management.authorization.localhop, None);
 }
 

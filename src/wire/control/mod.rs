@@ -21,6 +21,8 @@ pub use datasets::{
 };
 pub use record::Record;
 pub use signed::{DigestSigner, SignatureInfo, SignedCommand, Signer, signature_type};
+#[cfg(feature = "client")]
+pub(crate) use signed::{put_validity, validity};
 
 use super::Name;
 

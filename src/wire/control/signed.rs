@@ -142,10 +142,22 @@ pub(super) fn require(fields: &[u8], kind: u32) -> Result<tlv::Element<'_>, Wire
 }
 
 /// The ValidityPeriod among `fields`, in Unix milliseconds.
-pub(super) fn validity(fields: &[u8]) -> Result<Option<RangeInclusive<u64>>, WireError> {
+pub(crate) fn validity(fields: &[u8]) -> Result<Option<RangeInclusive<u64>>, WireError> {
     let Some(period) = tlv::find(fields, types::VALIDITY_PERIOD) else { return Ok(None) };
     let bound = |kind| unix_ms(require(period.value, kind)?.value).ok_or(WireError::BadValue(kind));
     Ok(Some(bound(NOT_BEFORE)?..=bound(NOT_AFTER)?))
+}
+
+/// Appends a ValidityPeriod, to the second. It cannot end after the year 9999.
+pub(crate) fn put_validity(out: &mut Vec<u8>, period: &RangeInclusive<u64>) {
+    const LAST_SECOND: u64 = 253_402_300_799;
+    tlv::put_nested(out, types::VALIDITY_PERIOD, |out| {
+        for (kind, unix_ms) in [(NOT_BEFORE, period.start()), (NOT_AFTER, period.end())] {
+            let time = std::time::UNIX_EPOCH + std::time::Duration::from_secs((unix_ms / 1000).min(LAST_SECOND));
+            let compact = humantime::format_rfc3339_seconds(time).to_string().replace(['-', ':', 'Z'], "");
+            tlv::put(out, kind, compact.as_bytes());
+        }
+    });
 }
 
 /// Reads `YYYYMMDDThhmmss`. A time before 1970 counts as 0.

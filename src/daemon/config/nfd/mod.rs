@@ -2,7 +2,6 @@
 //! more than NFD does.
 
 mod faces;
-mod info;
 mod section;
 mod security;
 
@@ -18,7 +17,7 @@ use super::values::set;
 use crate::daemon::logging::LogLevel;
 use crate::pipeline::Capacity;
 use crate::strategy::StrategySpec;
-use crate::text::{self, FileError};
+use crate::text::{self, FileError, info};
 use crate::wire::NameBuf;
 use info::Entry;
 use section::Section;

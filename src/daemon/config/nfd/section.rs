@@ -64,24 +64,3 @@ impl<'a> Section<'a> {
         Ok(flag?.unwrap_or(default))
     }
 }
-
-impl Entry {
-    /// The children of an entry that has to be a section.
-    pub fn block(&self) -> Result<&[Entry], FileError> {
-        match self.value.as_str() {
-            "" => Ok(&self.children),
-            value => Err(self.fault(format!("expected a section in braces, not `{value}`"))),
-        }
-    }
-
-    pub fn read<T, E: Display>(&self, parse: impl Fn(&str) -> Result<T, E>) -> Result<T, FileError> {
-        if self.value.is_empty() || !self.children.is_empty() {
-            return Err(self.fault("expected one value, on the same line"));
-        }
-        parse(&self.value).map_err(|cause| self.fault(cause))
-    }
-
-    pub fn parsed<T: FromStr<Err: Display>>(&self) -> Result<T, FileError> {
-        self.read(str::parse)
-    }
-}

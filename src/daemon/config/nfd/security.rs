@@ -8,7 +8,7 @@ use crate::daemon::auth::{Authorization, Certificate, Trust};
 use crate::daemon::config::Config;
 use crate::text::FileError;
 
-const NOBODY: Trust = Trust::Keys(Vec::new());
+const NOBODY: Trust = Trust::NOBODY;
 
 pub fn read(file: &str, root: Section<'_>, folder: &Path, config: &mut Config) -> Result<(), FileError> {
     let warnings = &mut config.warnings;
@@ -60,7 +60,7 @@ fn authorize(entry: &Entry, folder: &Path, granted: &mut Authorization) -> Resul
         match (trust, &signer) {
             (trust, None) => *trust = Trust::Anyone,
             (Trust::Keys(keys), Some(certificate)) => keys.push(certificate.clone()),
-            (Trust::Anyone, Some(_)) => {}
+            (_, Some(_)) => {}
         }
     }
     Ok(())
@@ -83,7 +83,7 @@ fn validator(entry: &Entry, folder: &Path, warnings: &mut Vec<FileError>) -> Res
         ));
     }
     warnings.push(entry.fault("accepts what the keys of its trust anchors sign, and follows no certificate chain"));
-    Ok(Trust::Keys(keys))
+    Ok(Trust::Keys(keys.into()))
 }
 
 /// The certificates of a trust anchor, or `None` if it trusts anyone.

@@ -65,7 +65,7 @@ fn what_is_granted_to_nobody_stays_closed() {
     let granted = config.management.authorization;
     assert_eq!((granted.cs, granted.localhop), (Trust::Anyone, None));
     for trust in [granted.faces, granted.fib, granted.strategy_choice, granted.rib, granted.announcements] {
-        assert_eq!(trust, Trust::Keys(Vec::new()));
+        assert_eq!(trust, Trust::NOBODY);
     }
 }
 

@@ -1,10 +1,11 @@
-//! A reader for Boost's INFO syntax, which `nfd.conf` is written in: `key [value] [{ children }]`.
+//! A reader for Boost's INFO syntax, of `nfd.conf` and validator rules: `key [value] [{ children }]`.
 
 use std::fmt::Display;
 use std::path::Path;
 use std::rc::Rc;
+use std::str::FromStr;
 
-use crate::text::FileError;
+use super::FileError;
 
 const MAX_DEPTH: usize = 32;
 const MAX_INCLUDES: usize = 64;
@@ -31,6 +32,25 @@ impl Entry {
     /// A message that points at this entry.
     pub fn fault(&self, cause: impl Display) -> FileError {
         FileError::new(&self.file, cause).at_line(self.line).at_key(self.path())
+    }
+
+    /// The children of an entry that has to be a section.
+    pub fn block(&self) -> Result<&[Entry], FileError> {
+        match self.value.as_str() {
+            "" => Ok(&self.children),
+            value => Err(self.fault(format!("expected a section in braces, not `{value}`"))),
+        }
+    }
+
+    pub fn read<T, E: Display>(&self, parse: impl Fn(&str) -> Result<T, E>) -> Result<T, FileError> {
+        if self.value.is_empty() || !self.children.is_empty() {
+            return Err(self.fault("expected one value, on the same line"));
+        }
+        parse(&self.value).map_err(|cause| self.fault(cause))
+    }
+
+    pub fn parsed<T: FromStr<Err: Display>>(&self) -> Result<T, FileError> {
+        self.read(str::parse)
     }
 
     fn path(&self) -> String {
