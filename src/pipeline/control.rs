@@ -105,8 +105,13 @@ impl Control {
         let changes_unit = discriminant(&new.capacity) != discriminant(&old.capacity);
         let mut admissions =
             new.admission.instances(shard_infos(&new, shards, self.0.seed).filter(|_| restarts)).into_iter();
+        let mut has_disk = false;
         for (number, shard) in self.0.shards.iter().enumerate() {
             let mut shard = shard.lock();
+            if let Some(disk) = &mut shard.disk {
+                disk.admits = new.admit;
+                has_disk = true;
+            }
             if let Some(admission) = admissions.next() {
                 shard.cache.set_admission(admission);
             }
@@ -119,7 +124,7 @@ impl Control {
             }
         }
         self.publish(&mut administration, |tables| {
-            tables.is_cache = new.capacity.packets() != 0;
+            tables.is_cache = new.capacity.packets() != 0 || has_disk;
             tables.set_pricing(new.admission.pricing());
         });
         new

@@ -11,7 +11,7 @@ use super::{DropReason, Step};
 use crate::policy::Offer;
 use crate::strategy::{Action, steering};
 use crate::sys::memory::same_bytes;
-use crate::table::{CsMeta, InRecord, Pit, PitEntry, Time};
+use crate::table::{CsMeta, FaceId, InRecord, Pit, PitEntry, Time};
 use crate::wire::{Data, Scope, Tags};
 
 /// A `for` loop over a slice that nearly always has one item. That case gets straight code, since the compiler's
@@ -38,9 +38,9 @@ pub type Slots = SmallVec<[u32; 4]>;
 pub struct Satisfied {
     pub entries: usize,
     /// How many of them had a downstream that asked with `CanBePrefix`.
-    prefix_requests: usize,
+    pub prefix_requests: usize,
     /// When the Data's face was first asked for it, if it was.
-    asked: Option<Time>,
+    pub asked: Option<Time>,
 }
 
 /// The entries that Data has satisfied in other shards.
@@ -87,7 +87,7 @@ impl PipelineCx<'_> {
 
         // 3. Drop it if it is unsolicited, unless the rules say to cache such Data.
         let mut satisfied = elsewhere.map(|elsewhere| elsewhere.satisfied).unwrap_or_default();
-        let (Shard { pit, cache, .. }, slots) = (shard, &slots[..]);
+        let (Shard { pit, cache, disk, .. }, slots) = (shard, &slots[..]);
         if satisfied.entries + slots.len() == 0 && !self.tables.rules.unsolicited.admits(rx.face.info.local) {
             return self.drop(DropReason::Unsolicited, Some(rx.face.id), name);
         }
@@ -109,8 +109,11 @@ impl PipelineCx<'_> {
         if let Some(weight) = rx.face.weight {
             tags.set_cost(weight);
         }
-        let is_cached =
+        let mut is_cached =
             !name.is_management() && self.offer_to_cache(cache, rx, data, &tags, downstreams.first(), satisfied);
+        if let Some(disk) = disk {
+            is_cached |= self.offer_to_disk(disk, rx, data, &tags, downstreams.first(), satisfied);
+        }
 
         // 6. Send it to each downstream.
         for_each!(record in downstreams => self.on_outgoing_data(record, rx, data, &tags, is_cached));
@@ -225,7 +228,7 @@ impl PipelineCx<'_> {
         first: Option<&InRecord>,
         satisfied: Satisfied,
     ) -> bool {
-        let (now, name, tables, counters) = (self.now, data.name(), self.tables, self.counters);
+        let (now, name) = (self.now, data.name());
         // Only now is it known which name the `CanBePrefix` Interests were for.
         for _ in 0..satisfied.prefix_requests {
             cache.note_interest(now, name, rx.hash, None);
@@ -233,28 +236,55 @@ impl PipelineCx<'_> {
         if !cache.admits() || rx.frame.headers.no_cache {
             return false;
         }
+        let mut offer = self.offer(rx.hash, data, tags, first, satisfied.asked);
+        let fresh_until = now.plus_ms(data.freshness_ms());
+        let meta = CsMeta { fresh_until, cost: tags.cost, note: 0.0, unsolicited: satisfied.entries == 0 };
+        self.keep_in_memory(cache, data, &mut offer, meta, rx.face.id)
+    }
+
+    /// What an admission policy is told of Data for which `first` has waited longest.
+    #[inline(always)]
+    pub(super) fn offer<'d>(
+        &self,
+        hash: u64,
+        data: &Data<'d>,
+        tags: &Tags,
+        first: Option<&InRecord>,
+        asked: Option<Time>,
+    ) -> Offer<'d> {
         let (own_tsi, centrality) = first.map_or((1, 0), |first| (first.tsi, first.centrality));
         let position_on_path = tags.tsb.unwrap_or(1).max(1);
         let caches_on_path = tags.tsi.unwrap_or(own_tsi.saturating_add(position_on_path - 1)).max(position_on_path);
-        let mut offer = Offer {
-            now,
-            name,
-            hash: rx.hash,
+        Offer {
+            now: self.now,
+            name: data.name(),
+            hash,
             x: position_on_path,
             c: caches_on_path,
             tagged: tags.tsb.is_some(),
             distance: tags.distance.unwrap_or(1).max(1),
             cost: tags.cost().unwrap_or(1.0),
             marked: tags.mark,
-            most_central: tables.rules.centrality >= tags.centrality.max(centrality),
-            asked: satisfied.asked,
+            most_central: self.tables.rules.centrality >= tags.centrality.max(centrality),
+            asked,
             victim: None,
             note: 0.0,
             spare_victim: false,
-        };
-        let fresh_until = now.plus_ms(data.freshness_ms());
-        let meta = CsMeta { fresh_until, cost: tags.cost, note: 0.0, unsolicited: satisfied.entries == 0 };
-        let verdict = cache.offer(data, &mut offer, meta, |store, victim| {
+        }
+    }
+
+    /// Lets the cache decide on an offer, and counts what it does. Returns whether it has the Data.
+    #[inline(always)]
+    pub(super) fn keep_in_memory(
+        &mut self,
+        cache: &mut Cache,
+        data: &Data<'_>,
+        offer: &mut Offer<'_>,
+        meta: CsMeta,
+        face: FaceId,
+    ) -> bool {
+        let (now, name, tables, counters) = (self.now, data.name(), self.tables, self.counters);
+        let verdict = cache.offer(data, offer, meta, |store, victim| {
             counters.evictions.add(1);
             if tables.tracer.is_some() {
                 tables.trace(now, Step::Evicted, None, store.name(victim));
@@ -267,7 +297,7 @@ impl PipelineCx<'_> {
             Verdict::Refreshed => true,
             Verdict::Admitted(weight) => {
                 counters.admitted.add(1);
-                self.trace(Step::Admitted(weight), Some(rx.face.id), name);
+                self.trace(Step::Admitted(weight), Some(face), name);
                 if tables.rules.log_cache_changes {
                     self.outbox.log_cache_change(name, true);
                 }
@@ -275,7 +305,7 @@ impl PipelineCx<'_> {
             }
             Verdict::Declined(weight) => {
                 counters.declined.add(1);
-                self.trace(Step::Declined(weight), Some(rx.face.id), name);
+                self.trace(Step::Declined(weight), Some(face), name);
                 false
             }
         }

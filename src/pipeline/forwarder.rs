@@ -8,6 +8,7 @@ use arc_swap::ArcSwap;
 
 use super::context::{PipelineCx, WorkerState};
 use super::counters::Kind;
+use super::disk::DiskAnswer;
 use super::shared::Shared;
 use super::{Control, Load, Outbox, Settings, Tables};
 use crate::table::{FaceId, Time, set_bits};
@@ -88,6 +89,16 @@ impl Forwarder {
     /// Ends the PIT entries that have expired, and wakes the strategies that asked for it.
     pub fn handle_timers(&mut self, now: Time, outbox: &mut Outbox) {
         self.context(now, outbox).run_timers();
+    }
+
+    /// Goes on with Interests that have waited for the disk.
+    #[allow(dead_code)]
+    pub(crate) fn handle_disk_answers(&mut self, now: Time, answers: &[DiskAnswer], outbox: &mut Outbox) {
+        let mut cx = self.context(now, outbox);
+        for answer in answers {
+            cx.on_disk_answer(answer);
+        }
+        cx.release_waiting_interests();
     }
 
     /// The Interests that this worker has answered since the last call.

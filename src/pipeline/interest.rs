@@ -22,7 +22,7 @@ type InterestCopy = SmallVec<[u8; 256]>;
 #[derive(Clone, Copy, PartialEq)]
 pub enum CsLookup {
     Needed,
-    /// The Interest has `CanBePrefix`, and is back from searching other shards in vain.
+    /// The Interest has `CanBePrefix`, and is back from searching other shards in vain. Or it is back from the disk.
     Missed,
 }
 
@@ -75,6 +75,9 @@ impl<'a> PipelineCx<'a> {
                 if !is_exact && self.start_prefix_search(shard, packet, rx) != SearchOutcome::Missed {
                     return;
                 }
+            }
+            if shard.disk.is_some() && !is_pending && self.look_on_disk(shard, packet, rx) {
+                return;
             }
             if is_exact {
                 shard.cache.note_interest(self.now, name, rx.hash, None);

@@ -31,6 +31,7 @@
 //! | `lookahead.rs`, `rx.rs` | Each frame is parsed, its table entries are prefetched, and it enters its pipeline |
 //! | `interest.rs`, `data.rs`, `nack.rs` | The three incoming pipelines, as numbered steps under NFD's names |
 //! | `fib_lookup.rs`, `triggers.rs`, `cache.rs` | What they ask of the FIB, the strategy and the cache |
+//! | `disk.rs` | The cache's second tier, if there is one |
 //! | `prefix_matching.rs` | `CanBePrefix`, which may involve other shards |
 //! | `outgoing.rs`, `outbox.rs` | The outgoing pipelines, and where their frames wait to be sent |
 
@@ -41,6 +42,7 @@ mod context;
 mod control;
 mod counters;
 mod data;
+mod disk;
 mod fib_lookup;
 mod forwarder;
 mod handoff;

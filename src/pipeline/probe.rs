@@ -11,6 +11,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::DropReason;
 use super::context::PipelineCx;
+use super::disk::CacheQuery;
 use crate::strategy::steering::{Neighbours, allowed_radius, neighbours};
 use crate::table::{Face, FaceId, PitEntry, ProbeState, ReplicaHop, TfibEntry, hash_name, hash_object, set_bits};
 use crate::wire::{Component, Frame, Interest, Name, Probe, Question, Scope};
@@ -135,11 +136,14 @@ impl PipelineCx<'_> {
         if self.shared.shard(hash).lock().cache.find(hash, name, digest.map(Component::value), fresh_at).is_some() {
             return true;
         }
-        if !question.can_be_prefix || digest.is_some() {
-            return false;
+        let can_be_prefix = question.can_be_prefix && digest.is_none();
+        let shards = if can_be_prefix { self.shards_that_may_cache_under(name, fresh_at) } else { 0 };
+        if set_bits(shards).any(|number| self.shared.shards[number].lock().cache.first_under(name, fresh_at).is_some())
+        {
+            return true;
         }
-        set_bits(self.shards_that_may_cache_under(name, fresh_at))
-            .any(|number| self.shared.shards[number].lock().cache.first_under(name, fresh_at).is_some())
+        let digest = digest.map(Component::value);
+        self.disk_may_answer(hash, &CacheQuery { name, digest, can_be_prefix, must_be_fresh: question.must_be_fresh })
     }
 
     fn on_answer(&mut self, face: &Face, nonce: u64, distance: u8) {

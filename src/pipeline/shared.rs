@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 
 use super::cache::Cache;
 use super::counters::WorkerCounters;
+use super::disk::DiskShard;
 use super::handoff::RingReceiver;
 use super::sampling::Samples;
 use super::settings::MAX_POLICY_SLOTS;
@@ -30,6 +31,7 @@ pub struct Shard {
     pub number: usize,
     pub pit: Pit,
     pub cache: Cache,
+    pub disk: Option<Box<DiskShard>>,
     /// A ring from each member of the group of workers.
     pub inbox: Vec<RingReceiver>,
     /// The worker that ran packets or timers here last.
@@ -121,7 +123,7 @@ impl Shared {
             let mut cache = Cache::new(admission, replacement.instance(), prefix_filter, seed, number);
             cache.resize(&cache_settings, capacity.share(number, shards));
             let pit = Pit::new(pending_prefixes.clone());
-            CachePadded(Mutex::new(Shard { number, pit, cache, inbox: Vec::new(), last_worker_id: 0 }))
+            CachePadded(Mutex::new(Shard { number, pit, cache, disk: None, inbox: Vec::new(), last_worker_id: 0 }))
         };
         let admissions = cache_settings.admission.instances(shard_infos(&cache_settings, shards, seed));
         Self {
