@@ -9,7 +9,7 @@
 #[cfg(all(feature = "cli", not(fuzzing)))]
 mod cli;
 #[cfg(feature = "client")]
-mod client;
+pub mod client;
 #[cfg(feature = "daemon")]
 mod daemon;
 #[cfg(feature = "daemon")]

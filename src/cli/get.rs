@@ -7,14 +7,18 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
+use futures_util::FutureExt;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::router::{self, Router};
 use super::{Error, Outcome, output};
-use crate::client::ClientError;
-use crate::client::fetch::{Discovered, Fetcher, MAX_WINDOW, Options, OutputFile, Progress, WHOLE};
+use crate::client::fetch::{Downloader, MAX_WINDOW, Options, OutputFile, Progress, TreeProgress, WHOLE};
+use crate::client::{Client, ClientError, Object};
 use crate::text::{FileError, printable};
 use crate::wire::NameBuf;
+
+/// How long what has come may wait in a buffer for more.
+const FLUSH_DELAY: Duration = Duration::from_millis(10);
 
 /// Fetch a file, or a folder with all that is in it
 #[derive(clap::Args)]
@@ -101,15 +105,13 @@ pub(super) fn run(args: Args) -> Outcome {
         None if args.recursive || args.resumes => {
             Err(Error::usage("--recursive and --continue cannot write to standard output"))
         }
-        None => {
-            let mut connection = args.router.connect()?;
-            let mut fetcher = Fetcher::new(&mut connection, &args.options());
-            let (found, range) = discover(&args, &mut fetcher)?;
+        None => args.router.with_client(async |client| {
+            let (object, range) = discover(&args, &client).await?;
             let mut stdout = BufWriter::new(io::stdout().lock());
-            let summary = transfer(&args, &mut fetcher, found, range, &mut stdout, output::write_error)?;
+            let summary = transfer(&args, object, range, &mut stdout, output::write_error).await?;
             args.summarise(&summary);
             Ok(())
-        }
+        }),
     }
 }
 
@@ -135,24 +137,25 @@ impl Args {
 fn get_file(args: &Args, path: &Path) -> Outcome {
     let cannot_write = |cause| FileError::new(path.display(), format!("cannot be written: {cause}"));
     let mut file = OutputFile::create(path).map_err(cannot_write)?;
-    let mut connection = args.router.connect()?;
-    let mut fetcher = Fetcher::new(&mut connection, &args.options());
-    let (found, mut range) = discover(args, &mut fetcher)?;
-    if args.resumes {
-        range.start = file.resume(&found).map_err(cannot_write)?;
-        if range.start > 0 && !args.quiet {
-            note!("continuing after {}", ByteSize(range.start));
+    let summary = args.router.with_client(async |client| {
+        let (object, mut range) = discover(args, &client).await?;
+        if args.resumes {
+            range.start = file.resume(&object.found).map_err(cannot_write)?;
+            if range.start > 0 && !args.quiet {
+                note!("continuing after {}", ByteSize(range.start));
+            }
         }
-    }
-    let summary = transfer(args, &mut fetcher, found, range, &mut file, |cause| Error::failed(cannot_write(cause)))?;
+        transfer(args, object, range, &mut file, |cause| Error::failed(cannot_write(cause))).await
+    })?;
     file.commit().map_err(|cause| Error::failed(cannot_write(cause)))?;
     args.summarise(&summary);
     Ok(())
 }
 
 /// Finds the file, and which of its bytes are wanted.
-fn discover(args: &Args, fetcher: &mut Fetcher<'_>) -> Outcome<(Discovered, Range<u64>)> {
-    let found = fetcher.discover(args.name.as_name())?;
+async fn discover(args: &Args, client: &Client) -> Outcome<(Object, Range<u64>)> {
+    let object = client.fetch(args.name.as_name(), &args.options()).await?;
+    let found = &object.found;
     if found.metadata.is_folder() {
         return Err(Error::failed(format!("{} is a folder; use `namefwd ls`, or add --recursive", args.name)));
     }
@@ -167,46 +170,61 @@ fn discover(args: &Args, fetcher: &mut Fetcher<'_>) -> Outcome<(Discovered, Rang
             return Err(Error::failed(format!("the size of {} is not known; give the range as FIRST-", args.name)));
         }
     };
-    Ok((found, range))
+    Ok((object, range))
 }
 
 /// Returns the summary.
-fn transfer(
+async fn transfer(
     args: &Args,
-    fetcher: &mut Fetcher<'_>,
-    found: Discovered,
+    object: Object,
     range: Range<u64>,
     output: &mut impl Write,
     write_error: impl Fn(io::Error) -> Error,
 ) -> Outcome<String> {
-    let name = found.metadata.name.clone();
+    let name = object.name().to_buf();
     let began = Instant::now();
     let bar = args.progress_bar("{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left");
-    let show = |progress: &Progress| {
-        if let Some(total) = progress.total_bytes.filter(|total| bar.length() != Some(*total)) {
-            bar.set_length(total);
-        }
-        bar.set_position(progress.bytes);
-    };
-    match fetcher.transfer(found, range, output, show) {
-        Ok(Progress { segments, bytes, retransmissions, congestion_marks, .. }) => Ok(format!(
-            "{name}: {}; segments {segments}, retransmissions {retransmissions}, congestion marks {congestion_marks}",
-            rate(bytes, began)
-        )),
-        Err(ClientError::Output(cause)) => Err(write_error(cause)),
-        Err(error) => Err(error.into()),
+    let mut reader = object.into_reader(range);
+    loop {
+        let chunk = match reader.chunk().now_or_never() {
+            Some(chunk) => chunk,
+            None => {
+                show(&bar, reader.progress());
+                // A pause is a good time to pass on what a reader may be waiting for.
+                if let Ok(chunk) = tokio::time::timeout(FLUSH_DELAY, reader.chunk()).await {
+                    chunk
+                } else {
+                    output.flush().map_err(&write_error)?;
+                    reader.chunk().await
+                }
+            }
+        };
+        let Some(bytes) = chunk? else { break };
+        output.write_all(&bytes).map_err(&write_error)?;
     }
+    output.flush().map_err(&write_error)?;
+    let Progress { segments, bytes, retransmissions, congestion_marks, .. } = reader.progress().unwrap_or_default();
+    Ok(format!(
+        "{name}: {}; segments {segments}, retransmissions {retransmissions}, congestion marks {congestion_marks}",
+        rate(bytes, began)
+    ))
+}
+
+fn show(bar: &ProgressBar, progress: Option<Progress>) {
+    let Some(progress) = progress else { return };
+    if let Some(total) = progress.total_bytes.filter(|total| bar.length() != Some(*total)) {
+        bar.set_length(total);
+    }
+    bar.set_position(progress.bytes);
 }
 
 fn get_tree(args: &Args, folder: &Path) -> Outcome {
     if folder.exists() && !folder.is_dir() {
         return Err(FileError::new(folder.display(), "is not a folder").into());
     }
-    let mut connection = args.router.connect()?;
-    let mut fetcher = Fetcher::new(&mut connection, &args.options());
     let began = Instant::now();
     let bar = args.progress_bar("{spinner} {msg} files, {bytes}, {bytes_per_sec}");
-    let tree = fetcher.copy_tree(args.name.as_name(), folder, args.resumes, |progress, failure| {
+    let report = |progress: &TreeProgress, failure: Option<(&Path, ClientError)>| {
         if let Some((path, error)) = failure {
             bar.suspend(|| note!("warning: left out {}: {error}", printable(&path.to_string_lossy())));
         }
@@ -214,6 +232,10 @@ fn get_tree(args: &Args, folder: &Path) -> Outcome {
             bar.set_message(progress.files.to_string());
             bar.set_position(progress.bytes);
         }
+    };
+    let tree = args.router.with_client(async |client| {
+        let mut downloader = Downloader::new(&client, &args.options());
+        Ok(downloader.copy_tree(args.name.as_name(), folder, args.resumes, report).await?)
     });
     drop(bar);
     let tree = tree?;

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use super::get::DiscoveryOptions;
 use super::router::{OutputFormat, Router};
 use super::{Outcome, output};
-use crate::client::fetch::{Fetcher, Options};
+use crate::client::fetch::{Downloader, Options};
 use crate::text::printable;
 use crate::wire::{Component, NameBuf};
 
@@ -32,8 +32,8 @@ struct Row {
 
 pub(super) fn run(args: Args) -> Outcome {
     let options = Options { needs_metadata: true, ..args.discovery.options() };
-    let mut connection = args.router.connect()?;
-    let (entries, may_be_old) = Fetcher::new(&mut connection, &options).list(args.name.as_name())?;
+    let list = async |client| Ok(Downloader::new(&client, &options).list(args.name.as_name()).await?);
+    let (entries, may_be_old) = args.router.with_client(list)?;
     if may_be_old {
         note!("warning: no producer answered; this listing is from a cache, and a newer one may exist");
     }

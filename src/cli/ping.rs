@@ -43,13 +43,15 @@ struct Summary {
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let mut connection = args.router.connect()?;
     let name = args.name.as_name();
     if args.serve {
-        ping::register(&mut connection, name)?;
-        note!("answering pings for {name} until stopped");
-        return Err(ping::serve(&mut connection).into());
+        return args.router.with_client(async |client| {
+            let answering = ping::serve(&client, name).await?;
+            note!("answering pings for {name} until stopped");
+            Err(answering.await.into())
+        });
     }
+    let mut connection = args.router.connect()?;
     let options = Options { count: args.count, interval: args.interval, timeout: args.timeout };
     let mut summary = Summary { name: args.name.clone(), ..Summary::default() };
     ping::ping(&mut connection, name, &options, |index, outcome| {

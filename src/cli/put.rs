@@ -3,16 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::Outcome;
 use super::router::{self, Router};
-use super::{Error, Outcome};
-use crate::client::publish::{self, Options, Publication, Source};
-use crate::client::{ClientError, Connection};
+use crate::client::{PublishOptions, Source};
 use crate::text::FileError;
-use crate::wire::control::Signer;
-use crate::wire::{Interest, NameBuf};
-
-/// The pause between two attempts to reach a router that has gone.
-const RECONNECT_PAUSE: Duration = Duration::from_millis(250);
+use crate::wire::NameBuf;
 
 /// Publish a file, and serve it until stopped
 #[derive(clap::Args)]
@@ -39,49 +34,18 @@ pub(super) struct SegmentOptions {
 }
 
 impl SegmentOptions {
-    pub fn options(&self) -> Options {
-        Options { segment_size: self.segment_size, freshness: self.freshness }
+    pub fn options(&self) -> PublishOptions {
+        PublishOptions { segment_size: self.segment_size, freshness: self.freshness }
     }
 }
 
 pub(super) fn run(args: Args) -> Outcome {
     let source = if args.file.as_os_str() == "-" { Source::read(std::io::stdin()) } else { Source::open(&args.file) };
     let source = source.map_err(|cause| FileError::new(args.file.display(), format!("cannot be read: {cause}")))?;
-    let mut connection = args.router.connect()?;
-    let options = args.segments.options();
-    let publication = Publication::new(&connection, args.name.as_name(), source, &options).map_err(Error::usage)?;
-    publication.register(&mut connection)?;
-    outln!("{}", publication.name())?;
-    note!("serving {} in {} segments until stopped", bytesize::ByteSize(publication.size()), publication.segments());
-    let register = |connection: &mut Connection| publication.register(connection);
-    serve_until_stopped(&args.router, connection, register, |interest, signer| publication.answer(interest, signer))
-}
-
-/// Answers Interests on a connection that has its routes. If the router goes, it waits for another and registers again.
-pub(super) fn serve_until_stopped(
-    router: &Router,
-    mut connection: Connection,
-    register: impl Fn(&mut Connection) -> Result<(), ClientError>,
-    mut answer: impl FnMut(&Interest<'_>, &dyn Signer) -> Result<Option<Vec<u8>>, ClientError>,
-) -> Outcome {
-    loop {
-        match publish::serve(&mut connection, &mut answer) {
-            error @ (ClientError::Closed | ClientError::Io(_)) => note!("warning: {error}; waiting for it to return"),
-            error => return Err(error.into()),
-        }
-        connection = loop {
-            std::thread::sleep(RECONNECT_PAUSE);
-            let mut connection = match router.connect() {
-                Ok(connection) => connection,
-                Err(Error::Failed(_)) => continue,
-                Err(bad_setting) => return Err(bad_setting),
-            };
-            match register(&mut connection) {
-                Ok(()) => break connection,
-                Err(refusal @ ClientError::Refused(_)) => return Err(refusal.into()),
-                Err(_) => {}
-            }
-        };
-        note!("the router is back");
-    }
+    args.router.with_client(async |client| {
+        let publication = client.publish(args.name.as_name(), source, &args.segments.options()).await?;
+        outln!("{}", publication.name())?;
+        note!("serving {} in {} segments until stopped", bytesize::ByteSize(publication.size()), publication.segments);
+        Err(publication.failed().await.into())
+    })
 }

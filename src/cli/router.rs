@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::{Error, Outcome, output};
-use crate::client::{ClientError, Connection, Transport};
+use crate::client::{self, Client, ClientError, Connection, Transport};
 use crate::security::SigningKey;
 use crate::text::printable;
 
@@ -28,11 +28,31 @@ impl Router {
         self.transport.clone()
     }
 
-    pub fn connect(&self) -> Outcome<Connection> {
-        let key = match (&self.key, &self.certificate) {
+    fn key(&self) -> Outcome<Option<SigningKey>> {
+        Ok(match (&self.key, &self.certificate) {
             (Some(key), Some(certificate)) => Some(SigningKey::load_file(key, Some(certificate))?),
             _ => None,
-        };
+        })
+    }
+
+    /// Connects, and runs `work` on this thread.
+    pub fn with_client<T>(&self, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
+        let key = self.key()?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::failed)?;
+        let outcome = runtime.block_on(async {
+            let mut client = Client::open(self.transport.clone()).await?;
+            if let Some(key) = key {
+                client.sign_with(key);
+            }
+            work(client).await
+        });
+        // An attempt to reconnect must not hold up the exit.
+        runtime.shutdown_background();
+        outcome
+    }
+
+    pub fn connect(&self) -> Outcome<Connection> {
+        let key = self.key()?;
         let mut connection = self.transport.as_ref().map_or_else(Connection::discover, Connection::open)?;
         if let Some(key) = key {
             connection.sign_with(key);
@@ -60,9 +80,15 @@ impl OutputFormat {
 impl From<ClientError> for Error {
     fn from(error: ClientError) -> Self {
         match error {
-            ClientError::Setting(_) | ClientError::NameTooLong => Self::usage(error),
+            ClientError::Setting(_) | ClientError::BadOption(_) | ClientError::NameTooLong => Self::usage(error),
             _ => Self::failed(error),
         }
+    }
+}
+
+impl From<client::Error> for Error {
+    fn from(error: client::Error) -> Self {
+        error.into_inner().into()
     }
 }
 

@@ -2,10 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::put::{SegmentOptions, serve_until_stopped};
+use super::put::SegmentOptions;
 use super::router::Router;
 use super::{Error, Outcome};
-use crate::client::Connection;
 use crate::client::publish::Folder;
 use crate::text::FileError;
 use crate::wire::NameBuf;
@@ -29,10 +28,10 @@ pub(super) fn run(args: Args) -> Outcome {
     let prefix = args.prefix.as_name();
     let mut folder = Folder::open(prefix, &args.folder, args.segments.options())
         .map_err(|cause| FileError::new(args.folder.display(), format!("cannot be read as a folder: {cause}")))?;
-    let mut connection = args.router.connect()?;
-    folder.check_segment_size(connection.signer()).map_err(Error::usage)?;
-    let register = |connection: &mut Connection| connection.register(prefix);
-    register(&mut connection)?;
-    note!("serving {} as {prefix} until stopped", args.folder.display());
-    serve_until_stopped(&args.router, connection, register, |interest, signer| Ok(folder.answer(interest, signer)))
+    args.router.with_client(async |client| {
+        folder.check_segment_size(client.signer()).map_err(Error::usage)?;
+        let producer = client.serve(prefix).await?;
+        note!("serving {} as {prefix} until stopped", args.folder.display());
+        Err(producer.answer_all(move |interest, signer| Ok(folder.answer(interest, signer))).await.into())
+    })
 }

@@ -2,12 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use super::fetch::{self, Discovered, Fetcher};
+use super::fetch::{self, Discovered};
 use super::{ClientError, Connection, Reply};
 use crate::sys::wall_clock;
 use crate::wire::control::{
     ControlParameters, ControlResponse, FaceFilter, FaceStatus, GeneralStatus, LOCALHOST_NFD, Record, SignedCommand,
-    command_name, status,
+    Signer, command_name, status,
 };
 use crate::wire::{Component, Data, InterestBuilder, MAX_FRAME, Name, NameBuf, Packet, WireError};
 
@@ -61,11 +61,7 @@ impl Connection {
     }
 
     fn encode_command(&mut self, prefix: Name<'_>, verb: &str, parameters: &ControlParameters) -> Vec<u8> {
-        // NFD wants rising dates, but none far ahead. A forwarder that is fast enough to reach the limit wants neither.
-        let now = wall_clock::unix_ms();
-        self.last_command_ms = (self.last_command_ms + 1).clamp(now, now + MAX_LEAD_MS);
-        let name = command_name(prefix, verb, parameters);
-        SignedCommand::encode(name.as_name(), &[], &*self.signer, self.last_command_ms, rand::random())
+        signed_command(prefix, verb, parameters, &*self.signer, &mut self.last_command_ms)
     }
 
     /// Asks the router for the Interests under `prefix`, for as long as this connection lasts.
@@ -102,9 +98,7 @@ impl Connection {
         let first = self.ask(dataset, &interest)?;
         let found = Discovered::from_answer(&Data::parse(&first).map_err(|_| malformed(dataset))?)?;
         let options = fetch::Options { timeout: COMMAND_TIMEOUT, ..Default::default() };
-        let mut content = Vec::new();
-        Fetcher::new(self, &options).transfer(found, fetch::WHOLE, &mut content, |_| ())?;
-        Ok(content)
+        fetch::read_whole(self, found, &options)
     }
 
     fn management_prefix(&self, verb: &str) -> Name<'static> {
@@ -119,7 +113,22 @@ impl Connection {
     }
 }
 
-fn reply_body(verb: &str, reply: &Data<'_>) -> Result<ControlParameters, ClientError> {
+/// A command's Interest. `last_ms` is the date of the key's previous command, and becomes this one's.
+pub(super) fn signed_command(
+    prefix: Name<'_>,
+    verb: &str,
+    parameters: &ControlParameters,
+    signer: &dyn Signer,
+    last_ms: &mut u64,
+) -> Vec<u8> {
+    // NFD wants rising dates, but none far ahead. A forwarder that is fast enough to reach the limit wants neither.
+    let now = wall_clock::unix_ms();
+    *last_ms = (*last_ms + 1).clamp(now, now + MAX_LEAD_MS);
+    let name = command_name(prefix, verb, parameters);
+    SignedCommand::encode(name.as_name(), &[], signer, *last_ms, rand::random())
+}
+
+pub(super) fn reply_body(verb: &str, reply: &Data<'_>) -> Result<ControlParameters, ClientError> {
     match ControlResponse::parse(reply.content()).map_err(|_| malformed(verb))? {
         ControlResponse { code: status::OK, body, .. } => Ok(body.unwrap_or_default()),
         refusal => Err(ClientError::Refused(refusal.into())),

@@ -77,13 +77,9 @@ impl Connection {
         let _ = self.socket.shutdown(std::net::Shutdown::Both);
     }
 
-    /// Signs commands and published Data with `signer`, in place of a digest.
+    /// Signs commands with `signer`, in place of a digest.
     pub fn sign_with(&mut self, signer: impl Signer + Send + 'static) {
         self.signer = Box::new(signer);
-    }
-
-    pub fn signer(&self) -> &dyn Signer {
-        &*self.signer
     }
 
     /// Gives up the socket, which must have nothing unread or unsent.
@@ -93,8 +89,7 @@ impl Connection {
 
     /// Whether the router counts this face as local, and so takes commands under `/localhost` from it.
     pub(super) fn is_local(&self) -> bool {
-        let peer = self.socket.peer_addr().ok().and_then(|peer| peer.as_socket());
-        !self.is_datagram && peer.is_none_or(|peer| peer.ip().to_canonical().is_loopback())
+        is_local(&self.socket, self.is_datagram)
     }
 
     /// The prefix under which the router takes registrations from this face.
@@ -172,7 +167,13 @@ impl Connection {
     }
 }
 
-fn closed_or_failed(error: std::io::Error) -> ClientError {
+/// Whether a router counts the face on this socket as local.
+pub(super) fn is_local(socket: &Socket, is_datagram: bool) -> bool {
+    let peer = socket.peer_addr().ok().and_then(|peer| peer.as_socket());
+    !is_datagram && peer.is_none_or(|peer| peer.ip().to_canonical().is_loopback())
+}
+
+pub(super) fn closed_or_failed(error: std::io::Error) -> ClientError {
     match error.kind() {
         ErrorKind::BrokenPipe | ErrorKind::ConnectionReset => ClientError::Closed,
         _ => error.into(),

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::{ClientError, Connection, publish};
+use super::{Client, ClientError, Connection, Error, Producer};
 use crate::wire::{Component, DataBuilder, InterestBuilder, NackReason, Name, NameBuf, Packet};
 
 /// How many pings to send, and how.
@@ -80,14 +80,20 @@ pub fn ping(
     }
 }
 
-/// Registers the names that [`ping`] asks for.
-pub fn register(connection: &mut Connection, prefix: Name<'_>) -> Result<(), ClientError> {
-    connection.register(ping_prefix(prefix).as_name())
+/// Registers the names that [`ping`] asks for, and gives the future that answers them.
+pub async fn serve(client: &Client, prefix: Name<'_>) -> Result<impl Future<Output = Error>, Error> {
+    let producer = client.serve(ping_prefix(prefix).as_name()).await?;
+    Ok(answer_pings(producer))
 }
 
-/// Answers pings until the connection ends.
-pub fn serve(connection: &mut Connection) -> ClientError {
-    publish::serve(connection, |interest, _| {
-        Ok(Some(DataBuilder::new(interest.name(), &[]).freshness_ms(1000).to_vec()))
-    })
+async fn answer_pings(mut producer: Producer) -> Error {
+    loop {
+        let request = match producer.next().await {
+            Ok(request) => request,
+            Err(error) => return error,
+        };
+        let data = DataBuilder::new(request.interest().name(), &[]).freshness_ms(1000).to_vec();
+        // A name may be too long for its Data to fit.
+        let _ = request.reply_packet(data).await;
+    }
 }

@@ -238,7 +238,7 @@ impl Discovery {
             return Ok(None);
         }
         if is_metadata && data.content_type() == APPLICATION_NACK {
-            return Err(ClientError::BadData(self.name.clone(), "was refused by its producer, which may not have it"));
+            return Err(ClientError::NotFound(self.name.clone()));
         }
         check_not_refused(data)?;
         let query = self.queries.iter().find(|query| data.name().starts_with(query.name.as_name()));

@@ -1,10 +1,12 @@
 //! Fetching objects: find a version, then keep a window of Interests for its segments in flight.
 //!
-//! A [`Session`] decides everything and does no I/O. [`Fetcher`] drives one over a blocking connection.
+//! A [`Session`] decides everything and does no I/O. A [`Downloader`] drives one on a client's face.
 
 mod blocking;
 mod discovery;
+mod downloader;
 mod naming;
+mod object;
 mod output;
 mod segment;
 mod session;
@@ -18,10 +20,14 @@ mod tests;
 use std::ops::Range;
 use std::time::Duration;
 
-pub use blocking::Fetcher;
+pub(super) use blocking::read_whole;
+pub use downloader::Downloader;
+pub use object::{Object, Reader};
 pub use output::OutputFile;
 pub use session::{Event, Session, TaskId};
+pub use tree::TreeProgress;
 
+use super::ClientError;
 use super::metadata::Metadata;
 use naming::Naming;
 use segment::Segment;
@@ -33,17 +39,19 @@ pub const MAX_WINDOW: u16 = 8192;
 
 /// How to fetch.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Options {
     /// Never take Data that a cache holds past its freshness period.
     pub fresh: bool,
     /// Keep asking for an object that has no route yet.
     pub wait: bool,
     /// Ask only for metadata, and never for the bare name.
-    pub needs_metadata: bool,
-    /// The most Interests in flight.
+    pub(crate) needs_metadata: bool,
+    /// The most Interests in flight, from 1 to the default of 8192. Below this, the window follows the path.
     pub max_window: usize,
+    /// The lifetime of each Interest. By default 4 s.
     pub lifetime: Duration,
-    /// Give up after this long without progress.
+    /// Give up after this long without progress. By default 30 s.
     pub timeout: Duration,
 }
 
@@ -57,6 +65,19 @@ impl Default for Options {
             lifetime: Duration::from_secs(4),
             timeout: Duration::from_secs(30),
         }
+    }
+}
+
+impl Options {
+    fn check(&self) -> Result<(), ClientError> {
+        let times = Duration::from_millis(1)..=Duration::from_secs(100 * 365 * 86_400);
+        if !times.contains(&self.lifetime) || !times.contains(&self.timeout) {
+            return Err(ClientError::BadOption("lifetime and timeout must be from 1 ms to a century".into()));
+        }
+        if !(1..=MAX_WINDOW.into()).contains(&self.max_window) {
+            return Err(ClientError::BadOption(format!("max_window must be from 1 to {MAX_WINDOW}")));
+        }
+        Ok(())
     }
 }
 

@@ -136,6 +136,10 @@ impl Session {
         self.cx.actions.pop_front()
     }
 
+    pub fn has_event(&self) -> bool {
+        !self.events.is_empty()
+    }
+
     pub fn next_event(&mut self) -> Option<(TaskId, Event)> {
         self.events.pop_front()
     }

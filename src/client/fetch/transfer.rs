@@ -13,8 +13,8 @@ use crate::client::ClientError;
 use crate::client::metadata::Metadata;
 use crate::wire::{Data, Frame, InterestBuilder, NackReason, NameBuf, Packet};
 
-/// How far past a missing segment to ask. It bounds the memory of segments that wait for their turn.
-const MAX_AHEAD: u64 = 16_384;
+/// How far past a missing segment to ask, in largest windows. It bounds the memory of segments that wait for their turn.
+const WINDOWS_AHEAD: u64 = 2;
 
 struct Request {
     sent_at: Instant,
@@ -116,7 +116,7 @@ impl Transfer {
             if sent >= room && retry != Some(self.next_in_order) {
                 return sent;
             }
-            let Some(number) = retry.or_else(|| self.take_new()) else { return sent };
+            let Some(number) = retry.or_else(|| self.take_new(cx.options.max_window)) else { return sent };
             let retries = self.lost.remove(&number).map_or(0, |retry| retry.retries);
             let name = self.name(number);
             let interest = InterestBuilder::new(name.as_name())
@@ -130,8 +130,9 @@ impl Transfer {
         }
     }
 
-    fn take_new(&mut self) -> Option<u64> {
-        let mut candidates = self.next_new.max(self.next_in_order)..self.next_in_order.saturating_add(MAX_AHEAD);
+    fn take_new(&mut self, max_window: usize) -> Option<u64> {
+        let ahead = WINDOWS_AHEAD * max_window as u64;
+        let mut candidates = self.next_new.max(self.next_in_order)..self.next_in_order.saturating_add(ahead);
         let number = candidates.find(|number| !self.received.contains_key(number))?;
         if self.is_past_end(number) {
             return None;

@@ -10,7 +10,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use super::{Discovered, Event, Fetcher, OutputFile, TaskId, WHOLE};
+use super::{Discovered, Downloader, Event, OutputFile, TaskId, WHOLE};
 use crate::client::ClientError;
 use crate::client::listing::{self, Entry};
 use crate::client::metadata::Metadata;
@@ -71,22 +71,28 @@ impl ListingBuffer {
     }
 }
 
-struct TreeCopy<'a, 'c> {
-    fetcher: &'a mut Fetcher<'c>,
+struct TreeCopy<'a> {
+    downloader: &'a mut Downloader,
     resumes: bool,
     waiting: Vec<Item>,
     running: HashMap<TaskId, (Item, Stage)>,
     progress: TreeProgress,
 }
 
-impl Fetcher<'_> {
+impl Downloader {
     /// The entries of a published folder, and whether they came from a cache while no producer answered.
-    pub fn list(&mut self, folder: Name<'_>) -> Result<(Vec<Entry>, bool), ClientError> {
-        let found = self.discover(listing::name_of(folder).as_name())?;
+    pub async fn list(&mut self, folder: Name<'_>) -> Result<(Vec<Entry>, bool), ClientError> {
+        let found = self.discover(listing::name_of(folder).as_name()).await?;
         let may_be_old = found.may_be_old;
         let mut buffer = ListingBuffer::default();
-        self.transfer(found, WHOLE, &mut buffer, |_| ())?;
-        Ok((buffer.entries(folder)?, may_be_old))
+        self.session.transfer(found, WHOLE);
+        loop {
+            match self.next_event().await?.1 {
+                Event::Content(bytes) => buffer.write_all(&bytes).map_err(ClientError::Output)?,
+                Event::Failed(error) => return Err(error),
+                _ => return Ok((buffer.entries(folder)?, may_be_old)),
+            }
+        }
     }
 
     /// Copies a published folder into `target`, which is made if need be. With `resumes`, a file of the right size and
@@ -94,27 +100,27 @@ impl Fetcher<'_> {
     ///
     /// `report` hears the progress, and of each item that is left out. The copy ends early only if the network or the
     /// disk fails.
-    pub fn copy_tree(
+    pub async fn copy_tree(
         &mut self,
         folder: Name<'_>,
         target: &Path,
         resumes: bool,
         mut report: impl FnMut(&TreeProgress, Option<(&Path, ClientError)>),
     ) -> Result<TreeProgress, ClientError> {
-        let (entries, may_be_old) = self.list(folder)?;
+        let (entries, may_be_old) = self.list(folder).await?;
         fs::create_dir_all(target).map_err(ClientError::Output)?;
         let progress = TreeProgress { may_be_old, ..TreeProgress::default() };
-        let mut copy = TreeCopy { fetcher: self, resumes, waiting: Vec::new(), running: HashMap::new(), progress };
+        let mut copy = TreeCopy { downloader: self, resumes, waiting: Vec::new(), running: HashMap::new(), progress };
         copy.add_entries(folder, target, entries);
         while copy.start_waiting() {
-            let Some((id, event)) = copy.fetcher.next_event()? else { continue };
+            let (id, event) = copy.downloader.next_event().await?;
             let Some((item, stage)) = copy.running.remove(&id) else { continue };
             match copy.advance(&item, id, stage, event) {
                 Ok(Some((id, stage))) => drop(copy.running.insert(id, (item, stage))),
                 Ok(None) => {}
                 Err(error) if affects_all(&error) => return Err(error),
                 Err(error) => {
-                    copy.fetcher.session.cancel(id);
+                    copy.downloader.session.cancel(id);
                     copy.progress.failed += 1;
                     report(&copy.progress, Some((&item.path, error)));
                 }
@@ -128,13 +134,13 @@ impl Fetcher<'_> {
 /// Whether the remaining items would fail in the same way.
 fn affects_all(error: &ClientError) -> bool {
     match error {
-        ClientError::NoRoute(_) | ClientError::TimedOut(..) => true,
+        ClientError::NoRoute(_) | ClientError::TimedOut(..) | ClientError::Closed => true,
         ClientError::Output(cause) => matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded),
         _ => false,
     }
 }
 
-impl TreeCopy<'_, '_> {
+impl TreeCopy<'_> {
     fn add_entries(&mut self, folder: Name<'_>, path: &Path, entries: Vec<Entry>) {
         // The last to be added is the first to be taken.
         for Entry { name, is_folder } in entries.into_iter().rev() {
@@ -149,7 +155,7 @@ impl TreeCopy<'_, '_> {
             && let Some(item) = self.waiting.pop()
         {
             let name = if item.is_folder { listing::name_of(item.name.as_name()) } else { item.name.clone() };
-            let id = self.fetcher.session.discover(name.as_name(), Instant::now());
+            let id = self.downloader.session.discover(name.as_name(), Instant::now());
             self.running.insert(id, (item, Stage::Discovery));
         }
         !self.running.is_empty()
@@ -191,7 +197,10 @@ impl TreeCopy<'_, '_> {
             if existing.is_none() {
                 fs::create_dir(&item.path).map_err(ClientError::Output)?;
             }
-            return Ok(Some((self.fetcher.session.transfer(found, WHOLE), Stage::Listing(ListingBuffer::default()))));
+            return Ok(Some((
+                self.downloader.session.transfer(found, WHOLE),
+                Stage::Listing(ListingBuffer::default()),
+            )));
         }
         let metadata = found.metadata.clone();
         if metadata.is_folder() {
@@ -209,7 +218,7 @@ impl TreeCopy<'_, '_> {
         if self.resumes && metadata.size.is_none_or(|size| size >= MIN_RESUMED_SIZE) {
             start = file.resume(&found).map_err(ClientError::Output)?;
         }
-        let id = self.fetcher.session.transfer(found, start..u64::MAX);
+        let id = self.downloader.session.transfer(found, start..u64::MAX);
         Ok(Some((id, Stage::File(Box::new((file, metadata))))))
     }
 

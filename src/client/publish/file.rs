@@ -1,19 +1,22 @@
-//! Publishing one file, or what a pipe gives.
+//! Publishing one file, or what a stream gives.
 
+use std::fmt;
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::Path;
 
+use bytes::Bytes;
+use tokio::task::JoinHandle;
+
+use super::Options;
 use super::object::{Content, Object};
-use super::{Options, TooLarge};
-use crate::client::{ClientError, Connection};
-use crate::wire::control::{ControlParameters, Signer, flag};
-use crate::wire::{Component, Interest, Name, NameBuf};
+use crate::client::{Client, ClientError, Error, Producer};
+use crate::wire::{Component, Name, NameBuf};
 
 /// A file up to this size is copied, and may then change or go while it is served.
 const MAX_COPIED: u64 = 64 << 20;
 
-/// The bytes to publish.
+/// The bytes to publish. Making one from a file or a stream blocks.
 pub struct Source {
     content: Content,
     /// `None` unless they are those of a regular file.
@@ -21,7 +24,13 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn open(path: &Path) -> io::Result<Self> {
+    /// These bytes.
+    pub fn new(bytes: impl Into<Bytes>) -> Self {
+        Self { content: Content::Memory(bytes.into()), status: None }
+    }
+
+    /// A file. Up to 64 MiB are copied. A larger file is read as it is asked for, and must then stay as it is.
+    pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
         let file = File::open(path)?;
         let status = file.metadata()?;
         if !status.is_file() {
@@ -32,52 +41,81 @@ impl Source {
         Ok(Self { content, status: Some(status) })
     }
 
-    pub fn read(mut reader: impl Read) -> io::Result<Self> {
-        let mut bytes = Vec::new();
-        reader.read_to_end(&mut bytes)?;
-        Ok(Self { content: Content::Memory(bytes), status: None })
+    /// All that a stream gives. More than 64 MiB are kept in a temporary file.
+    pub fn read(mut stream: impl Read) -> io::Result<Self> {
+        let mut start = Vec::new();
+        stream.by_ref().take(MAX_COPIED + 1).read_to_end(&mut start)?;
+        if start.len() as u64 <= MAX_COPIED {
+            return Ok(Self::new(start));
+        }
+        let Ok(mut file) = tempfile::tempfile() else {
+            // A read-only container has nowhere to put it.
+            stream.read_to_end(&mut start)?;
+            return Ok(Self::new(start));
+        };
+        file.write_all(&start)?;
+        drop(start);
+        io::copy(&mut stream, &mut file)?;
+        let status = file.metadata()?;
+        Ok(Self { content: Content::File(file, status), status: None })
     }
 }
 
-/// One version of a file, ready to be served.
-pub struct Publication(Object);
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Source").field("size", &self.content.size()).finish_non_exhaustive()
+    }
+}
 
-impl Publication {
-    /// The version is the one that `name` ends in, or else follows from the file's time of modification. The
-    /// connection's key will sign the segments.
-    pub fn new(connection: &Connection, name: Name<'_>, source: Source, options: &Options) -> Result<Self, TooLarge> {
+/// One version of an object, which is served until this is dropped.
+#[derive(Debug)]
+#[must_use = "dropping it ends the publication"]
+pub struct Publication {
+    name: NameBuf,
+    size: u64,
+    pub(crate) segments: u64,
+    task: JoinHandle<Error>,
+}
+
+impl Client {
+    /// Serves one version of an object in the background, as segments with metadata.
+    ///
+    /// The version is the one that `name` ends in. Otherwise it follows from a file's time of modification, so that
+    /// caches stay useful when the same file is published again, or else from the present time.
+    pub async fn publish(&self, name: Name<'_>, source: Source, options: &Options) -> Result<Publication, Error> {
         let version = name.last().and_then(|last| last.number(Component::VERSION));
         let prefix = if version.is_some() { name.parent().unwrap_or_default() } else { name };
-        let mut object = Object::new(prefix, source.content, source.status, options, &*connection.signer)?;
+        let mut object = Object::new(prefix, source.content, source.status, options, self.signer())
+            .map_err(|too_large| ClientError::BadOption(too_large.to_string()))?;
         object.version = version.unwrap_or(object.version);
-        Ok(Self(object))
+        let (name, size, segments) = (object.name(), object.size(), object.segments());
+        // A route for this very version keeps its Interests from another producer of the same prefix.
+        let producer = Producer::start(self, prefix, Some(name.clone())).await?;
+        let serving =
+            producer.answer_all(move |interest, signer| object.answer(interest, signer).map_err(ClientError::Input));
+        Ok(Publication { name, size, segments, task: tokio::spawn(serving) })
+    }
+}
+
+impl Publication {
+    /// Its name, with the version.
+    pub fn name(&self) -> Name<'_> {
+        self.name.as_name()
     }
 
-    /// The name with its version.
-    pub fn name(&self) -> NameBuf {
-        self.0.name()
-    }
-
+    /// Its size in bytes.
     pub fn size(&self) -> u64 {
-        self.0.size()
+        self.size
     }
 
-    pub fn segments(&self) -> u64 {
-        self.0.segments()
+    /// Waits until it can be served no longer, as when a large file has changed, and says why.
+    pub async fn failed(mut self) -> Error {
+        (&mut self.task).await.unwrap_or_else(|_| ClientError::Closed.into())
     }
+}
 
-    pub fn register(&self, connection: &mut Connection) -> Result<(), ClientError> {
-        // A route for this very version keeps its Interests from another `put` that serves the same prefix. It is
-        // optional, so a refusal is no error.
-        let mut version = ControlParameters::named(self.name().as_name());
-        version.flags = Some(flag::CHILD_INHERIT | flag::CAPTURE);
-        match connection.command("rib/register", &version) {
-            Ok(_) | Err(ClientError::Refused(_)) => connection.register(self.0.prefix.as_name()),
-            Err(error) => Err(error),
-        }
-    }
-
-    pub fn answer(&self, interest: &Interest<'_>, signer: &dyn Signer) -> Result<Option<Vec<u8>>, ClientError> {
-        self.0.answer(interest, signer).map_err(ClientError::Input)
+impl Drop for Publication {
+    fn drop(&mut self) {
+        self.task.abort();
     }
 }

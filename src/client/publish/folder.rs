@@ -56,7 +56,7 @@ impl Folder {
 
     /// Says whether the segment size fits a packet, at least under the prefix itself.
     pub fn check_segment_size(&self, signer: &dyn Signer) -> Result<(), super::TooLarge> {
-        Object::new(self.prefix.as_name(), Content::Memory(Vec::new()), None, &self.options, signer).map(drop)
+        Object::new(self.prefix.as_name(), Content::Memory(bytes::Bytes::new()), None, &self.options, signer).map(drop)
     }
 
     /// Discovery of a file that cannot be served is refused. Any other Interest for one gets no answer.
@@ -105,7 +105,7 @@ impl Folder {
         let file = self.open_inside(request.path.as_ref().ok_or(ErrorKind::InvalidInput)?)?;
         let status = file.metadata()?;
         let (prefix, content) = if status.is_dir() {
-            (listing::name_of(request.name), Content::Memory(self.list(&file)?))
+            (listing::name_of(request.name), Content::Memory(self.list(&file)?.into()))
         } else if status.is_file() && !request.is_listing {
             (request.name.to_buf(), Content::File(file, status.clone()))
         } else {

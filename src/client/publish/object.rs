@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{Options, TooLarge};
@@ -22,7 +23,7 @@ const LINK_CONTENT: u32 = 1;
 const NANOSECONDS_PER_MS: u64 = 1_000_000;
 
 pub(super) enum Content {
-    Memory(Vec<u8>),
+    Memory(Bytes),
     /// Read as Interests come. A version's bytes never change, so a change to the file is an error.
     File(File, fs::Metadata),
 }
@@ -180,7 +181,7 @@ fn version(modified: SystemTime, content: &Content, segment_size: usize) -> u64 
     (nanoseconds - nanoseconds % NANOSECONDS_PER_MS).saturating_add(hasher.digest() % NANOSECONDS_PER_MS)
 }
 
-pub(super) fn sign(data: DataBuilder<'_>, signer: &dyn Signer) -> Vec<u8> {
+pub fn sign(data: DataBuilder<'_>, signer: &dyn Signer) -> Vec<u8> {
     let mut wire = Vec::new();
     data.encode_signed(&signer.info().to_vec(), |message| signer.sign(message), &mut wire);
     wire

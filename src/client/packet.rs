@@ -1,0 +1,36 @@
+//! A Data packet that owns its bytes.
+
+use bytes::Bytes;
+
+use crate::wire::{Data, Name};
+
+/// A well-formed Data packet. Clones share its bytes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DataPacket(Bytes);
+
+impl DataPacket {
+    /// `data` must have been parsed from `frame`.
+    pub(super) fn within(frame: &Bytes, data: &Data<'_>) -> Self {
+        Self(frame.slice_ref(data.wire()))
+    }
+
+    /// A view of all its fields.
+    pub fn data(&self) -> Data<'_> {
+        Data::parse(&self.0).expect("it was parsed when it came")
+    }
+
+    /// Its name.
+    pub fn name(&self) -> Name<'_> {
+        self.data().name()
+    }
+
+    /// Its content, without a copy.
+    pub fn content(&self) -> Bytes {
+        self.0.slice_ref(self.data().content())
+    }
+
+    /// The whole packet, as it was signed.
+    pub fn wire(&self) -> &Bytes {
+        &self.0
+    }
+}
