@@ -21,6 +21,12 @@ pub mod lab;
 pub mod pipeline;
 pub mod policy;
 mod registry;
+/// The router, embedded in another program.
+#[cfg(feature = "daemon")]
+pub mod router {
+    pub use crate::daemon::Error;
+    pub use crate::daemon::embedded::{Builder, Router};
+}
 #[cfg(feature = "client")]
 // The commands that use the rest are still to come.
 #[allow(dead_code, unused_imports)]

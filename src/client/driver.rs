@@ -7,13 +7,12 @@ use std::time::Duration;
 
 use bytes::Buf;
 use parking_lot::Mutex;
-use socket2::Socket;
-use tokio::io::unix::AsyncFd;
 use tokio::sync::Notify;
 
 use super::connection::{closed_or_failed, is_local};
 use super::mux::{Mux, State};
 use super::{ClientError, Transport};
+use crate::sys::async_socket::AsyncSocket;
 use crate::wire::{MAX_FRAME, WireError, tlv};
 
 const BUFFER_SIZE: usize = 256 << 10;
@@ -70,7 +69,7 @@ impl Drop for Driver {
 
 /// An open socket to a router.
 pub(super) struct Link {
-    socket: AsyncFd<Socket>,
+    socket: AsyncSocket,
     is_datagram: bool,
     pub is_local: bool,
 }
@@ -93,14 +92,14 @@ impl Link {
         let socket = tokio::task::spawn_blocking(move || transport.connect()).await??;
         socket.set_nonblocking(true)?;
         let is_local = is_local(&socket, is_datagram);
-        Ok(Self { socket: AsyncFd::new(socket)?, is_datagram, is_local })
+        Ok(Self { socket: AsyncSocket::duplex(socket)?, is_datagram, is_local })
     }
 
     async fn read_all(&self, shared: &Shared) -> Result<(), ClientError> {
         let mut buffer = vec![0; BUFFER_SIZE];
         let mut filled = 0;
         loop {
-            let reading = self.socket.async_io(tokio::io::Interest::READABLE, |mut it| it.read(&mut buffer[filled..]));
+            let reading = self.socket.read_with(|mut it| it.read(&mut buffer[filled..]));
             let length = reading.await.map_err(closed_or_failed)?;
             if self.is_datagram {
                 shared.mux.lock().handle(&buffer[..length]);
@@ -121,7 +120,7 @@ impl Link {
     async fn write_all(&self, shared: &Shared) -> Result<(), ClientError> {
         loop {
             shared.has_output().await;
-            let writing = self.socket.async_io(tokio::io::Interest::WRITABLE, |socket| {
+            let writing = self.socket.write_with(|socket| {
                 let outbox = &mut shared.mux.lock().outbox;
                 let first_frame = tlv::element_size(outbox).filter(|_| self.is_datagram);
                 let length = first_frame.unwrap_or(usize::MAX).min(outbox.len());
@@ -157,8 +156,13 @@ impl Driver {
     pub(super) async fn run(self, link: Link, candidates: Vec<Transport>) {
         tokio::select! {
             () = self.stay_connected(link, &candidates) => {}
-            () = self.0.abandoned.notified() => {}
+            () = self.abandoned() => {}
         }
+    }
+
+    /// Returns once the client's last handle is dropped.
+    pub async fn abandoned(&self) {
+        self.0.abandoned.notified().await;
     }
 
     async fn stay_connected(&self, mut link: Link, candidates: &[Transport]) {
@@ -181,5 +185,26 @@ impl Driver {
             shared.set_state(State::Connected);
             tracing::info!("the router is back");
         }
+    }
+}
+
+/// For a face that is not a socket.
+#[cfg(feature = "daemon")]
+impl Driver {
+    /// Takes one frame from the router.
+    pub fn handle(&self, frame: &[u8]) {
+        self.0.mux.lock().handle(frame);
+    }
+
+    /// The next frame for the router. It stays in the outbox until [`sent`](Self::sent).
+    pub async fn next_frame(&self) -> Vec<u8> {
+        self.0.has_output().await;
+        let outbox = &self.0.mux.lock().outbox;
+        outbox[..tlv::element_size(outbox).unwrap_or(outbox.len())].to_vec()
+    }
+
+    pub fn sent(&self, length: usize) {
+        self.0.mux.lock().outbox.advance(length);
+        self.0.drained.notify_waiters();
     }
 }

@@ -51,6 +51,8 @@ pub use producer::{Producer, Request};
 pub use publish::{Options as PublishOptions, Publication, Source};
 
 pub(crate) use connection::{Connection, Reply};
+#[cfg(feature = "daemon")]
+pub(crate) use driver::Driver;
 pub(crate) use error::ClientError;
 pub(crate) use transport::Transport;
 

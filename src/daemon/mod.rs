@@ -7,6 +7,7 @@ mod account;
 pub mod auth;
 pub mod config;
 pub mod dashboard;
+pub mod embedded;
 pub mod http;
 mod listeners;
 pub mod listing;

@@ -13,7 +13,7 @@ use crate::face::Workers;
 use crate::sys::heap::{map_large_allocations, release_free_memory};
 use crate::sys::socket::raise_descriptor_limit;
 
-const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(2);
+pub(super) const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(2);
 /// For listeners, workers and files, beyond the connections.
 const SPARE_DESCRIPTORS: u64 = 128;
 

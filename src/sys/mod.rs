@@ -3,6 +3,8 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod account;
+#[cfg(feature = "client")]
+pub(crate) mod async_socket;
 #[cfg(feature = "daemon")]
 pub(crate) mod ethernet;
 pub(crate) mod file;

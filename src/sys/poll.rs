@@ -8,9 +8,6 @@ use std::time::Duration;
 use rustix::event::epoll::{self, EventData, EventFlags};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd};
 use smallvec::{SmallVec, smallvec};
-use socket2::Socket;
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 
 /// The most descriptors that [`Poller::wait_also`] takes.
 pub(crate) const MAX_EXTRAS: usize = 4;
@@ -151,25 +148,5 @@ impl Waker {
 impl AsFd for Waker {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
-    }
-}
-
-/// A non-blocking socket that tokio watches for input.
-pub(crate) struct AsyncSocket(AsyncFd<Socket>);
-
-impl AsyncSocket {
-    /// Call it inside the runtime.
-    pub fn new(socket: Socket) -> io::Result<Self> {
-        // SAFETY: the socket owns its descriptor, and this type gives nobody the means to replace it.
-        Ok(Self(unsafe { AsyncFd::register_with_interest(socket, Interest::READABLE) }?))
-    }
-
-    pub fn socket(&self) -> &Socket {
-        self.0.get_ref()
-    }
-
-    /// Calls `read` whenever there may be input, until it no longer says that it would block.
-    pub async fn read_with<T>(&self, read: impl FnMut(&Socket) -> io::Result<T>) -> io::Result<T> {
-        self.0.async_io(Interest::READABLE, read).await
     }
 }

@@ -5,6 +5,7 @@ pub mod support;
 
 mod corners;
 mod folders;
+mod library;
 mod nearest;
 mod own_policy;
 mod placement;

@@ -9,7 +9,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::face::counters::Counter;
 use crate::face::system::{FaceSystem, Task};
-use crate::sys::poll::AsyncSocket;
+use crate::sys::async_socket::AsyncSocket;
 
 const BACKLOG: i32 = 1024;
 /// The pause after running out of descriptors or memory, during which the socket stays readable.

@@ -23,8 +23,8 @@ use crate::face::options::{EthernetListener, Listener, TcpListener, UdpListener,
 use crate::face::system::{FaceSystem, Task};
 use crate::face::table::Channel;
 use crate::face::uri::FaceUri;
+use crate::sys::async_socket::AsyncSocket;
 use crate::sys::interface::{self, Interface};
-use crate::sys::poll::AsyncSocket;
 use accept::Acceptor;
 use channel::OpenChannel;
 use ethernet::EthernetChannels;
