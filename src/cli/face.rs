@@ -75,6 +75,10 @@ struct Options {
     /// Resend lost frames; the peer must have it on too
     #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     reliability: Option<bool>,
+    /// Watch the peer, and take the face down while it is silent or unreachable
+    #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(num_args = 0..=1, default_missing_value = "on")]
+    liveness: Option<bool>,
     /// Mark packets when the send queue stays long
     #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     congestion_marking: Option<bool>,
@@ -105,6 +109,7 @@ struct FaceRow {
     expires_ms: Option<u64>,
     local_fields: bool,
     reliability: bool,
+    liveness: bool,
     congestion_marking: bool,
     in_interests: u64,
     in_data: u64,
@@ -175,6 +180,7 @@ impl Options {
             ..ControlParameters::default()
         };
         parameters.set_flag(flag::RELIABILITY, self.reliability);
+        parameters.set_flag(flag::LIVENESS, self.liveness);
         parameters.set_flag(flag::CONGESTION_MARKING, self.congestion_marking);
         parameters
     }
@@ -252,6 +258,7 @@ impl From<FaceStatus> for FaceRow {
             expires_ms: face.expiration_ms,
             local_fields: face.flags & flag::LOCAL_FIELDS != 0,
             reliability: face.flags & flag::RELIABILITY != 0,
+            liveness: face.flags & flag::LIVENESS != 0,
             congestion_marking: face.flags & flag::CONGESTION_MARKING != 0,
             in_interests: face.in_interests,
             in_data: face.in_data,
@@ -281,6 +288,7 @@ fn text(faces: &[FaceRow]) -> String {
                 (&face.link_type.to_string(), face.link_type != LinkType::PointToPoint),
                 ("local-fields", face.local_fields),
                 ("reliability", face.reliability),
+                ("liveness", face.liveness),
                 ("marking", face.congestion_marking),
             ]),
         ]

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use crate::face::error::CreateError;
 use crate::face::listener::tcp::{self, TcpFace};
 use crate::face::listener::{Listeners, udp};
+use crate::face::liveness;
 use crate::face::peer::Peer;
 use crate::face::status::{FaceOptions, FaceRequest, FaceStatus, Persistency};
 use crate::face::system::FaceSystem;
@@ -54,7 +55,8 @@ pub(super) async fn create(
         _ => unsupported("only UDP, TCP and Ethernet faces can be created"),
     }?;
     face.refresh_path_mtu();
-    Ok(face.status(system.table.clock.now()))
+    liveness::follow_settings(system, listeners, &face);
+    Ok(system.table.status(&face))
 }
 
 fn may_start_down(request: &FaceRequest) -> bool {
@@ -124,7 +126,7 @@ fn apply_request(system: &FaceSystem, request: &FaceRequest, spec: &mut FaceSpec
         request.local.as_ref().is_none_or(|local| *local == face.local) && !face.settings().closed
     };
     match system.table.find_remote(&spec.remote).find(is_same) {
-        Some(face) => Err(CreateError::Exists(Box::new(face.status(system.table.clock.now())))),
+        Some(face) => Err(CreateError::Exists(Box::new(system.table.status(&face)))),
         None => Ok(()),
     }
 }

@@ -12,6 +12,7 @@ use crate::face::counters::Counter;
 use crate::face::dial;
 use crate::face::error::{CreateError, FaceError, UpdateError};
 use crate::face::listener::Listeners;
+use crate::face::liveness;
 use crate::face::options::{Limits, Listener, Workers};
 use crate::face::status::{FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
 use crate::face::system::FaceSystem;
@@ -117,7 +118,10 @@ impl Faces {
         if !settings.up && matches!(face.remote, FaceUri::Tcp(_)) {
             table.fail(&face);
         }
-        Ok(face.status(table.clock.now()))
+        // The listeners' lock is always taken before the table's.
+        drop(state);
+        liveness::follow_settings(&self.0.system, &self.0.listeners, &face);
+        Ok(table.status(&face))
     }
 
     /// Changes how the forwarder treats a face. Returns whether the face exists.
@@ -136,21 +140,19 @@ impl Faces {
     }
 
     pub fn get(&self, id: FaceId) -> Option<FaceStatus> {
-        Some(self.table().get(id)?.status(self.table().clock.now()))
+        self.table().get(id).map(|face| self.table().status(&face))
     }
 
     /// In order of id.
     pub fn list(&self) -> Vec<FaceStatus> {
-        let now = self.table().clock.now();
-        let mut faces: Vec<_> = self.table().select(|_| true).iter().map(|face| face.status(now)).collect();
+        let mut faces: Vec<_> = self.table().select(|_| true).iter().map(|face| self.table().status(face)).collect();
         faces.sort_unstable_by_key(|face| face.id);
         faces
     }
 
     /// The faces that have this remote URI.
     pub fn find(&self, remote: &FaceUri) -> Vec<FaceStatus> {
-        let now = self.table().clock.now();
-        self.table().find_remote(remote).map(|face| face.status(now)).collect()
+        self.table().find_remote(remote).map(|face| self.table().status(&face)).collect()
     }
 
     /// A receiver that has lagged has lost events, and should compare with [`list`](Self::list).

@@ -11,6 +11,7 @@
 //! | `system` | The table and the workers together |
 //! | `app` | In-process faces, for the router's own tasks |
 //! | `listener`, `dial` | Opening sockets and making their faces, on the daemon's tokio runtime |
+//! | `liveness` | The tasks that watch neighbours, and mark their faces down and up |
 //!
 //! Each imports only from those above it, and from the small modules of plain types. `tests/layers.rs` checks that.
 //!
@@ -26,6 +27,7 @@ mod filter;
 mod handle;
 mod link;
 mod listener;
+mod liveness;
 mod options;
 mod peer;
 mod status;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::face::uri::FaceUri;
-use crate::pipeline::{FaceId, LinkType};
+use crate::pipeline::{DownReason, FaceId, LinkType};
 
 /// The MTU that `nfdc` and our own commands send for `auto`.
 pub(crate) const AUTO_MTU: u64 = u64::MAX;
@@ -25,6 +25,7 @@ pub(crate) struct FaceOptions {
     pub persistency: Option<Persistency>,
     pub local_fields: Option<bool>,
     pub reliability: Option<bool>,
+    pub liveness: Option<bool>,
     pub congestion_marking: Option<bool>,
     pub marking_interval: Option<Duration>,
     pub marking_threshold: Option<u64>,
@@ -53,6 +54,9 @@ pub(crate) struct FaceStatus {
     pub link_type: LinkType,
     pub persistency: Persistency,
     pub up: bool,
+    /// Whether its peer is watched, so that it also goes down on silence and send errors.
+    pub liveness: bool,
+    pub health: FaceHealth,
     /// When an on-demand datagram face will close, unless its peer speaks.
     pub expires_in: Option<Duration>,
     pub local_fields: bool,
@@ -65,6 +69,20 @@ pub(crate) struct FaceStatus {
     pub out_bytes: u64,
     /// What waits for a stream's reader.
     pub queued_bytes: usize,
+}
+
+/// How a face's peer is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FaceHealth {
+    pub down: Option<DownReason>,
+    /// How long ago any frame came from it.
+    pub last_heard: Option<Duration>,
+    /// Of liveness checks or, if it answers none, of the latest Interest that it answered.
+    pub rtt: Option<Duration>,
+    /// Interests that it left unanswered.
+    pub timeouts: u64,
+    /// Frames that could not be sent, or that ICMP reported as not delivered.
+    pub send_errors: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

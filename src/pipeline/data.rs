@@ -148,6 +148,9 @@ impl PipelineCx<'_> {
             satisfied.asked = Some(record.sent.min(satisfied.asked.unwrap_or(Time::MAX)));
             let wait = self.now.as_nanos().saturating_sub(record.sent.as_nanos());
             self.state.shortest_wait = self.state.shortest_wait.min(wait);
+            if let Some(traffic) = rx.face.traffic.get(self.worker_id) {
+                traffic.latest_wait.set(wait);
+            }
         }
     }
 

@@ -70,6 +70,7 @@ impl<'a> PipelineCx<'a> {
     #[inline]
     fn complete_lookup(&self, route: Option<&'a Route>, strategy: &'a dyn Strategy) -> FibLookup<'a> {
         let fixed = route.and_then(|route| strategy.fixed_next_hop(&route.value));
-        FibLookup { route, strategy, fixed_next_hop: fixed.and_then(|face| self.tables.faces.get(face)) }
+        let fixed_next_hop = fixed.and_then(|face| self.tables.faces.get(face)).filter(|face| face.info.up);
+        FibLookup { route, strategy, fixed_next_hop }
     }
 }

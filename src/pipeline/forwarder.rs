@@ -101,6 +101,11 @@ impl Forwarder {
         cx.release_waiting_interests();
     }
 
+    /// Asks the face's peer for a sign of life. Its answer shows in [`Control::evidence`].
+    pub(crate) fn send_check(&mut self, now: Time, face: FaceId, outbox: &mut Outbox) {
+        self.context(now, outbox).send_check(face);
+    }
+
     /// The Interests that this worker has answered since the last call.
     pub(crate) fn take_answers(&mut self) -> Answers {
         let total = self.shared.counters[self.worker_id].traffic.sent[Kind::Data as usize].get();

@@ -272,7 +272,13 @@ impl<'a> PipelineCx<'a> {
             Some((mode, links)) => steering::after_receive_interest(cx, mode, links),
             None => lookup.strategy.after_receive_interest(cx),
         }
-        self.apply_actions(pit, slot, rx.interest, Some(rx));
+        let lives = self.apply_actions(pit, slot, rx.interest, Some(rx));
+        if self.tables.faces.any_is_down()
+            && lives
+            && let Some(route) = lookup.route
+        {
+            self.try_down_hops(route, &pit[slot], rx);
+        }
     }
 
     /// Drops an Interest that has no in-record, and tells its sender.

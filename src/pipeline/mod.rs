@@ -48,6 +48,7 @@ mod forwarder;
 mod handoff;
 mod inspection;
 mod interest;
+mod liveness;
 mod lookahead;
 mod nack;
 mod outbox;
@@ -73,6 +74,7 @@ pub(crate) use forwarder::Answers;
 pub use forwarder::Forwarder;
 #[doc(hidden)]
 pub use handoff::Load;
+pub(crate) use liveness::{DownReason, Evidence, Monitor};
 pub use outbox::Outbox;
 pub(crate) use settings::{CacheSettings, Rules, Unsolicited};
 pub use settings::{Capacity, Settings};

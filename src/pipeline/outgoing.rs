@@ -73,6 +73,7 @@ impl PipelineCx<'_> {
             nack: None,
             steer: forward.steer,
             non_discovery: forward.non_discovery,
+            has_timed_out: false,
         };
         if entry.outs.is_empty() {
             push_record(&mut entry.outs, record);
@@ -176,7 +177,14 @@ impl PipelineCx<'_> {
     }
 
     #[inline(never)]
-    fn send_with_nonce(&mut self, face: &Face, kind: Kind, headers: &Headers<'_>, interest: &Interest<'_>, nonce: u32) {
+    pub(super) fn send_with_nonce(
+        &mut self,
+        face: &Face,
+        kind: Kind,
+        headers: &Headers<'_>,
+        interest: &Interest<'_>,
+        nonce: u32,
+    ) {
         let mut wire = std::mem::take(&mut self.state.packet_buffer);
         wire.clear();
         wire.extend_from_slice(interest.wire());

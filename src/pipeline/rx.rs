@@ -8,6 +8,7 @@ use super::context::PipelineCx;
 use super::counters::Kind;
 use super::fib_lookup::FibWalk;
 use super::interest::CsLookup;
+use super::liveness::is_check;
 use super::shared::Shard;
 use super::{DropReason, Step};
 use crate::sys::memory::prefetch_whole;
@@ -105,6 +106,8 @@ impl<'a> PipelineCx<'a> {
         fib_walk: Option<&FibWalk<'a>>,
     ) {
         match &rx.frame.packet {
+            Packet::Interest(check) if is_check(check) => self.on_incoming_check(rx.face, &rx.frame.headers, check),
+            Packet::Nack(_, check) if is_check(check) => self.on_check_answered(rx.face, check),
             Packet::Interest(interest) => {
                 self.count_received(rx, Kind::Interest, interest.split_digest().0);
                 self.on_incoming_interest(shard, rx, interest, CsLookup::Needed, fib_walk);

@@ -110,6 +110,7 @@ impl PipelineCx<'_> {
         }
         if !pit[slot].has(PitEntry::SATISFIED) {
             self.counters.unsatisfied.add(1);
+            self.count_timeouts(&pit[slot]);
             self.tables.trace(self.now, Step::Unsatisfied, None, pit[slot].name());
             self.insert_dead_nonces(pit, slot);
         }

@@ -125,11 +125,24 @@ impl<'a> StrategyCx<'a> {
         self.next_hops().iter().copied().filter(|hop| self.is_eligible(hop.face))
     }
 
-    /// Whether the face exists, is within the name's scope, and does not lead straight back. Outside
+    /// Whether the face exists, is up, is within the name's scope, and does not lead straight back. Outside
     /// [`after_receive_interest`](super::Strategy::after_receive_interest), any one downstream will do.
+    /// Next hops that are down are eligible if no other is.
     #[inline]
     pub fn is_eligible(&self, face: FaceId) -> bool {
-        let Some(face) = self.faces.get(face) else { return false };
+        self.faces
+            .get(face)
+            .is_some_and(|face| self.may_leave_on(face) && (face.info.up || self.is_last_resort(face.id)))
+    }
+
+    #[cold]
+    fn is_last_resort(&self, face: FaceId) -> bool {
+        let mut hops = self.next_hops().iter().filter_map(|hop| self.faces.get(hop.face));
+        self.is_next_hop(face) && !hops.any(|other| other.info.up && self.may_leave_on(other))
+    }
+
+    #[inline]
+    fn may_leave_on(&self, face: &Face) -> bool {
         let scope = self.name().scope();
         let is_allowed_from = |from: &Face| face.may_follow(from.id) && scope.allows(from.info.local, face.info.local);
         match self.ingress {

@@ -65,7 +65,8 @@ pub struct Neighbours {
 /// equally near copies.
 pub fn neighbours(faces: &Faces, from: FaceId, now: Time, limits: &StrategyLimits, random: &mut Random) -> Neighbours {
     let routers = faces.iter().filter(|face| face.info.router || face.sent_tags.load(Relaxed));
-    let mut routers: SmallVec<[_; 16]> = routers.filter(|face| face.id != from && face.may_explore()).collect();
+    let mut routers: SmallVec<[_; 16]> =
+        routers.filter(|face| face.id != from && face.info.up && face.may_explore()).collect();
     let count = routers.len();
     if count > MAX_NEIGHBOURS {
         // Faces that the operator set up come first, so that on-demand faces cannot crowd them out.

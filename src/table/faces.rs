@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use smallvec::{SmallVec, smallvec};
 
+use super::Health;
 use super::rate_limiter::RateLimiter;
 
 /// A face's number. Numbers are never reused, so a stale one finds nothing.
@@ -58,12 +59,22 @@ pub struct FaceInfo {
     pub price: Option<f64>,
     /// A border face's share of the traffic, relative to the other border faces' shares.
     pub share: f64,
+    /// Strategies skip a next hop that is down, unless the Interest has none that is up.
+    pub up: bool,
 }
 
 impl Default for FaceInfo {
     fn default() -> Self {
-        let link_type = LinkType::PointToPoint;
-        Self { local: false, link_type, local_fields: false, tags: true, router: false, price: None, share: 1.0 }
+        Self {
+            local: false,
+            link_type: LinkType::PointToPoint,
+            local_fields: false,
+            tags: true,
+            router: false,
+            price: None,
+            share: 1.0,
+            up: true,
+        }
     }
 }
 
@@ -94,6 +105,11 @@ impl Counter {
     }
 
     #[inline]
+    pub fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
+    }
+
+    #[inline]
     pub fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }
@@ -105,6 +121,8 @@ impl Counter {
 pub struct Traffic {
     pub received: [Counter; 3],
     pub sent: [Counter; 3],
+    /// How many nanoseconds the face's latest Data was waited for.
+    pub latest_wait: Counter,
 }
 
 #[derive(Clone)]
@@ -118,6 +136,7 @@ pub struct Face {
     /// The peer has sent our tags, so it is a namefwd router.
     pub sent_tags: Arc<AtomicBool>,
     pub probes: Arc<ProbeRates>,
+    pub health: Arc<Health>,
 }
 
 /// The rates of the probes and floods that a face causes, and of those that it is sent, and how it replies.
@@ -131,8 +150,13 @@ pub struct ProbeRates {
 impl Face {
     /// Stands in for a face that has closed, for a packet of its own that has passed all checks.
     pub fn closed(id: FaceId) -> Self {
-        let info = FaceInfo::application();
-        Self { id, info, weight: None, traffic: Arc::new([]), sent_tags: Arc::default(), probes: Arc::default() }
+        Self::new(id, FaceInfo::application(), 0)
+    }
+
+    fn new(id: FaceId, info: FaceInfo, workers: usize) -> Self {
+        let traffic = (0..workers).map(|_| Traffic::default()).collect();
+        let (sent_tags, probes, health) = Default::default();
+        Self { id, info, weight: None, traffic, sent_tags, probes, health }
     }
 
     #[inline]
@@ -207,11 +231,17 @@ impl Node {
 pub struct Faces {
     roots: [Node; FAN_OUT],
     workers: usize,
+    down_count: usize,
 }
 
 impl Faces {
     pub fn new(workers: usize) -> Self {
-        Self { roots: std::array::from_fn(|_| Node::empty()), workers }
+        Self { roots: std::array::from_fn(|_| Node::empty()), workers, down_count: 0 }
+    }
+
+    #[inline]
+    pub fn any_is_down(&self) -> bool {
+        self.down_count != 0
     }
 
     #[inline(always)]
@@ -231,11 +261,8 @@ impl Faces {
 
     /// Adds a face, or changes one and keeps its counters.
     pub fn set(&mut self, id: FaceId, info: FaceInfo, weight: Option<f64>) {
-        let (traffic, sent_tags, probes) = match self.get(id) {
-            Some(old) => (old.traffic.clone(), old.sent_tags.clone(), old.probes.clone()),
-            None => ((0..self.workers).map(|_| Traffic::default()).collect(), Arc::default(), Arc::default()),
-        };
-        self.replace(id, Some(Face { id, info, weight, traffic, sent_tags, probes }));
+        let face = self.get(id).cloned().unwrap_or_else(|| Face::new(id, info, self.workers));
+        self.replace(id, Some(Face { info, weight, ..face }));
     }
 
     pub fn remove(&mut self, id: FaceId) {
@@ -243,6 +270,8 @@ impl Faces {
     }
 
     fn replace(&mut self, id: FaceId, face: Option<Face>) {
+        self.down_count -= usize::from(self.get(id).is_some_and(|old| !old.info.up));
+        self.down_count += usize::from(face.as_ref().is_some_and(|new| !new.info.up));
         self.roots[id.0 as usize % FAN_OUT].replace(id, face, FAN_OUT as u64);
     }
 

@@ -73,6 +73,8 @@ pub struct OutRecord {
     /// The steering tag that it was sent with.
     pub steer: u8,
     pub non_discovery: bool,
+    /// The strategy has given up waiting for it, and counted that. Its Data is still welcome.
+    pub has_timed_out: bool,
 }
 
 impl InRecord {

@@ -70,6 +70,7 @@ impl Server {
                 };
                 body.set_flag(flag::LOCAL_FIELDS, refused.local_fields);
                 body.set_flag(flag::RELIABILITY, refused.reliability);
+                body.set_flag(flag::LIVENESS, refused.liveness);
                 body.set_flag(flag::CONGESTION_MARKING, refused.congestion_marking);
                 ControlResponse { body: Some(body), ..ControlResponse::error(status::CONFLICT, error) }
             }
@@ -141,6 +142,7 @@ fn options(parameters: &ControlParameters) -> FaceOptions {
         persistency: PERSISTENCIES.iter().find(|row| Some(row.0) == parameters.persistency).map(|row| row.1),
         local_fields: parameters.flag(flag::LOCAL_FIELDS),
         reliability: parameters.flag(flag::RELIABILITY),
+        liveness: parameters.flag(flag::LIVENESS),
         congestion_marking: parameters.flag(flag::CONGESTION_MARKING),
         marking_interval: parameters.marking_interval_ns.map(Duration::from_nanos),
         marking_threshold: parameters.congestion_threshold,
@@ -172,6 +174,7 @@ fn describe(face: &face::FaceStatus) -> FaceStatus {
             (flag::LOCAL_FIELDS, face.local_fields),
             (flag::RELIABILITY, face.reliability),
             (flag::CONGESTION_MARKING, face.congestion_marking),
+            (flag::LIVENESS, face.liveness),
         ]),
         ..FaceStatus::default()
     }

@@ -1,6 +1,7 @@
 //! The listeners that are open, and the watch on network interfaces that some of them need.
 
 pub(super) mod accept;
+mod carrier;
 mod channel;
 mod ethernet;
 mod multicast;
@@ -206,18 +207,30 @@ impl Listeners {
         Ok(self.private_ethernet.push_mut((name.into(), devices)).1.channel(name))
     }
 
+    /// Starts the watch for faces that have liveness. Without it they still go down, only later.
+    pub fn watch_carriers(&mut self) {
+        if let Err(error) = self.start_watch() {
+            tracing::warn!("cannot watch the network interfaces for a loss of carrier: {error}");
+        }
+    }
+
     /// Starts the watch if need be, and lists the interfaces as they are now.
     fn watch_interfaces(&mut self) -> Result<Vec<Interface>, FaceError> {
-        let failed = |error| FaceError::new("watch the network interfaces", error);
+        let listed = self.start_watch().and_then(|()| interface::list());
+        listed.map_err(|error| FaceError::new("watch the network interfaces", error))
+    }
+
+    fn start_watch(&mut self) -> io::Result<()> {
         if self.watch.is_none() {
             let _runtime = self.system.runtime.enter();
-            let socket = interface::watch().and_then(AsyncSocket::new).map_err(failed)?;
+            let socket = interface::watch().and_then(AsyncSocket::new)?;
             self.watch = Some(self.system.spawn(follow_interfaces(self.this.clone(), socket)));
         }
-        interface::list().map_err(failed)
+        Ok(())
     }
 
     fn sync_interfaces(&mut self, interfaces: &[Interface]) {
+        carrier::sync_interfaces(&self.system, interfaces);
         let listening = self.entries.iter_mut().map(|entry| match &mut entry.open {
             Sockets::Multicast(groups) => groups.sync_interfaces(interfaces),
             Sockets::Ethernet(devices) => devices.sync_interfaces(interfaces),

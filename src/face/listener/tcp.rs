@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use socket2::{Socket, TcpKeepalive};
+use tokio::time::{Instant, MissedTickBehavior};
 
 use super::accept::{Acceptor, bind_tcp, ip_address};
 use crate::face::counters::Counter;
@@ -20,6 +21,8 @@ use crate::face::uri::FaceUri;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const MAX_RETRY: Duration = Duration::from_secs(300);
+/// Traffic counts as waiting for this long, since consumers back off between their retransmissions.
+const NEEDED_FOR: Duration = Duration::from_secs(60);
 /// A peer that has acknowledged nothing for this long is gone.
 const USER_TIMEOUT: Duration = Duration::from_secs(120);
 
@@ -109,25 +112,63 @@ impl TcpFace {
         }
     }
 
-    /// Dials after `wait`, and then after waits that double, until the face is connected or closed.
-    pub fn keep_dialling(self, mut wait: Duration) {
+    /// Dials until the face is connected or closed: every second while it is needed, and in any case after `wait` and
+    /// then after waits that double.
+    pub fn keep_dialling(self, wait: Duration) {
         self.system.runtime.clone().spawn(async move {
             // Down and Up both come from the control plane's thread, so they keep their order.
             self.system.table.set_up(&self.face, false);
-            loop {
-                tokio::time::sleep(wait).await;
-                if self.face.settings().closed {
-                    return;
-                }
-                if let Ok((socket, _)) = connect(self.peer).await
-                    && self.attach(socket).is_ok()
-                {
-                    self.system.table.set_up(&self.face, true);
-                    return;
-                }
-                wait = (2 * wait).clamp(FIRST_RETRY, MAX_RETRY);
+            tokio::select! {
+                () = self.dial_with_back_off(wait) => {}
+                () = self.dial_while_needed() => {}
             }
         });
+    }
+
+    async fn dial_with_back_off(&self, mut wait: Duration) {
+        loop {
+            tokio::time::sleep(wait).await;
+            if self.face.settings().closed || self.dial().await {
+                return;
+            }
+            wait = (2 * wait).clamp(FIRST_RETRY, MAX_RETRY);
+        }
+    }
+
+    /// Each attempt gets a second, since the kernel would soon repeat an unanswered SYN too seldom. A path that is
+    /// slower than that is left to the other attempts.
+    async fn dial_while_needed(&self) {
+        let mut ticks = tokio::time::interval_at(Instant::now() + FIRST_RETRY, FIRST_RETRY);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut unsent = self.face.send_errors();
+        let mut needed_until = Instant::now();
+        loop {
+            ticks.tick().await;
+            let settings = self.face.settings();
+            if settings.closed {
+                return;
+            }
+            if !settings.liveness {
+                // Strategies skip the face, so only a trial shows that traffic would have taken it.
+                self.system.table.control.allow_trial(self.face.id);
+            }
+            let unsent_before = std::mem::replace(&mut unsent, self.face.send_errors());
+            if settings.liveness || unsent != unsent_before {
+                needed_until = Instant::now() + NEEDED_FOR;
+            }
+            if Instant::now() < needed_until && tokio::time::timeout(FIRST_RETRY, self.dial()).await == Ok(true) {
+                return;
+            }
+        }
+    }
+
+    /// Returns whether the face is now connected.
+    async fn dial(&self) -> bool {
+        let is_connected = connect(self.peer).await.is_ok_and(|(socket, _)| self.attach(socket).is_ok());
+        if is_connected {
+            self.system.table.set_up(&self.face, true);
+        }
+        is_connected
     }
 }
 

@@ -5,17 +5,18 @@
 use std::ops::AddAssign;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use super::settings::FaceSettings;
 use crate::face::link::LinkState;
 use crate::face::peer::Peer;
-use crate::face::status::{FaceStatus, Persistency};
+use crate::face::status::{FaceHealth, FaceStatus, Persistency};
 use crate::face::transport::Transport;
 use crate::face::uri::FaceUri;
-use crate::pipeline::{FaceId, Time};
+use crate::pipeline::{Control, FaceId, Time};
 use crate::wire::MAX_FRAME;
 
 /// Lower numbers are those of the built-in faces.
@@ -81,6 +82,11 @@ pub(in crate::face) struct SharedFace {
     /// The far end, as the transport addresses it.
     pub peer: Peer,
     pub link: LinkState,
+    /// Whether a task is running its liveness.
+    pub is_monitored: AtomicBool,
+    /// Wakes that task.
+    pub link_changed: Notify,
+    send_errors: AtomicU64,
     settings: Mutex<FaceSettings>,
     /// Rises with every change of the settings.
     version: AtomicU32,
@@ -99,6 +105,9 @@ impl SharedFace {
             channel,
             peer,
             link: LinkState::new(),
+            is_monitored: AtomicBool::new(false),
+            link_changed: Notify::new(),
+            send_errors: AtomicU64::new(0),
             settings: Mutex::new(settings),
             version: AtomicU32::new(0),
             traffic: (0..workers).map(no_traffic).collect(),
@@ -153,6 +162,14 @@ impl SharedFace {
         sent.store(sent.load(Relaxed) + bytes as u64, Relaxed);
     }
 
+    pub fn count_send_errors(&self, frames: usize) {
+        self.send_errors.fetch_add(frames as u64, Relaxed);
+    }
+
+    pub fn send_errors(&self) -> u64 {
+        self.send_errors.load(Relaxed)
+    }
+
     pub fn last_heard(&self) -> Time {
         Time::from_nanos(self.traffic.iter().map(|traffic| traffic.last_heard.load(Relaxed)).max().unwrap_or(0))
     }
@@ -173,9 +190,17 @@ impl SharedFace {
         }
     }
 
-    pub fn status(&self, now: Time) -> FaceStatus {
+    pub(super) fn status(&self, now: Time, control: &Control) -> FaceStatus {
         let settings = self.settings();
         let bytes = self.bytes();
+        let (rtt, timeouts) = control.rtt_and_timeouts(self.id);
+        let health = FaceHealth {
+            down: settings.down_reason(&self.remote),
+            last_heard: (bytes.received > 0).then(|| now - self.last_heard()),
+            rtt,
+            timeouts,
+            send_errors: self.send_errors(),
+        };
         FaceStatus {
             id: self.id,
             remote: self.remote.clone(),
@@ -183,7 +208,9 @@ impl SharedFace {
             is_local: settings.info.local,
             link_type: settings.info.link_type,
             persistency: settings.persistency,
-            up: settings.up,
+            up: health.down.is_none(),
+            liveness: settings.liveness,
+            health,
             expires_in: self.expiry().map(|expiry| expiry - now),
             local_fields: settings.info.local_fields,
             reliability: settings.reliability,

@@ -24,9 +24,9 @@ use crate::face::clock::Clock;
 use crate::face::counters::Counters;
 use crate::face::options::Limits;
 use crate::face::peer::Peer;
-use crate::face::status::{EventKind, FaceEvent, Persistency};
+use crate::face::status::{EventKind, FaceEvent, FaceStatus, Persistency};
 use crate::face::uri::FaceUri;
-use crate::pipeline::{Control, FaceId};
+use crate::pipeline::{Control, DownReason, FaceId, FaceInfo};
 use quotas::FaceQuotas;
 
 const EVENT_BACKLOG: usize = 4096;
@@ -119,10 +119,16 @@ impl FaceTable {
         face
     }
 
-    /// Tells the forwarder the face's settings. The caller holds the table's lock.
+    /// Tells the forwarder the face's settings.
     pub fn publish(&self, face: &SharedFace) {
-        let info = face.settings().info;
-        self.control.update(|tables| tables.set_face(face.id, info));
+        // Reading them inside the update means that the last one has the latest, and that none follows the removal.
+        self.control.update(|tables| {
+            let settings = face.settings();
+            if !settings.closed {
+                tables
+                    .set_face(face.id, FaceInfo { up: settings.down_reason(&face.remote).is_none(), ..settings.info });
+            }
+        });
     }
 
     /// Closes these faces, with one change to the forwarder's tables. Returns how many there were.
@@ -144,6 +150,7 @@ impl FaceTable {
                 self.by_peer.remove_if(&key, |_, listed| listed.id == face.id);
             }
             face.transport.on_face_closed();
+            face.link_changed.notify_one();
         }
         self.control.update(|tables| {
             for face in &faces {
@@ -173,26 +180,48 @@ impl FaceTable {
         self.runtime.spawn(async move { table.remove(&mut table.state.lock(), [id]) });
     }
 
+    /// Says whether the face has its connection or its carrier.
     pub fn set_up(&self, face: &SharedFace, up: bool) {
-        let has_changed = face.update(|settings| {
-            if settings.closed || settings.up == up {
-                return false;
-            }
-            settings.up = up;
-            true
-        });
-        if has_changed {
-            self.announce(if up { EventKind::Up } else { EventKind::Down }, face);
+        self.change_state(face, |settings| settings.up = up);
+        face.link_changed.notify_one();
+    }
+
+    /// Gives the verdict of liveness.
+    pub fn set_failure(&self, face: &SharedFace, failure: Option<DownReason>) {
+        if face.settings().failure != failure {
+            self.change_state(face, |settings| settings.failure = failure);
         }
     }
 
+    /// If the change takes the face down or brings it up, tells the forwarder and then the subscribers.
+    fn change_state(&self, face: &SharedFace, change: impl FnOnce(&mut FaceSettings)) {
+        let event = face.update(|settings| {
+            let before = settings.down_reason(&face.remote);
+            change(settings);
+            match (before, settings.down_reason(&face.remote)) {
+                (None, Some(_)) if !settings.closed => Some(EventKind::Down),
+                (Some(_), None) if !settings.closed => Some(EventKind::Up),
+                _ => None,
+            }
+        });
+        if let Some(kind) = event {
+            self.publish(face);
+            self.announce(kind, face);
+        }
+    }
+
+    pub fn status(&self, face: &SharedFace) -> FaceStatus {
+        face.status(self.clock.now(), &self.control)
+    }
+
     fn announce(&self, kind: EventKind, face: &SharedFace) {
-        let status = face.status(self.clock.now());
+        let status = self.status(face);
+        let reason = status.health.down.map(DownReason::name);
         // Peers can open on-demand faces at any rate, so those would flood the log.
         if status.persistency == Persistency::OnDemand || face.is_built_in() {
             tracing::debug!(face = face.id.0, remote = %face.remote, "face {kind}");
         } else {
-            tracing::info!(face = face.id.0, remote = %face.remote, "face {kind}");
+            tracing::info!(face = face.id.0, remote = %face.remote, reason, "face {kind}");
         }
         self.events.send(FaceEvent { kind, face: status }).ok();
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::face::status::{AUTO_MTU, FaceOptions, Persistency};
 use crate::face::uri::FaceUri;
-use crate::pipeline::{FaceInfo, LinkType};
+use crate::pipeline::{DownReason, FaceInfo, LinkType};
 use crate::wire::MAX_FRAME;
 
 /// Below this, a packet could need more fragments than a peer accepts.
@@ -16,7 +16,13 @@ pub(in crate::face) struct FaceSettings {
     /// What the forwarder knows of the face.
     pub info: FaceInfo,
     pub persistency: Persistency,
+    /// It has its connection, or its channel has a carrier.
     pub up: bool,
+    pub liveness: bool,
+    /// What liveness has found wrong.
+    pub failure: Option<DownReason>,
+    /// For a UDP or TCP face with liveness: the interface towards its peer has no carrier.
+    pub lacks_carrier: bool,
     pub closed: bool,
     pub reliability: bool,
     pub congestion_marking: bool,
@@ -45,6 +51,9 @@ impl FaceSettings {
             info: FaceInfo::default(),
             persistency,
             up: true,
+            liveness: false,
+            failure: None,
+            lacks_carrier: false,
             closed: false,
             reliability: false,
             congestion_marking: false,
@@ -57,6 +66,14 @@ impl FaceSettings {
             local_address: None,
             rate_cap: None,
             idle_timeout: None,
+        }
+    }
+
+    pub fn down_reason(&self, remote: &FaceUri) -> Option<DownReason> {
+        match remote {
+            _ if self.up => self.failure,
+            FaceUri::Tcp(_) if !self.lacks_carrier => Some(DownReason::NotConnected),
+            _ => Some(DownReason::NoCarrier),
         }
     }
 
@@ -87,6 +104,7 @@ impl FaceSettings {
         let refused = FaceOptions {
             persistency: options.persistency.filter(|wanted| !can_persist && *wanted != self.persistency),
             local_fields: options.local_fields.filter(|on| *on && !self.info.local),
+            liveness: options.liveness.filter(|on| *on && !can_persist),
             mtu: options.mtu.filter(|mtu| self.link_mtu.is_none() || *mtu < MIN_MTU as u64),
             ..FaceOptions::default()
         };
@@ -96,6 +114,7 @@ impl FaceSettings {
         self.persistency = options.persistency.unwrap_or(self.persistency);
         self.info.local_fields = options.local_fields.unwrap_or(self.info.local_fields);
         self.reliability = options.reliability.unwrap_or(self.reliability);
+        self.liveness = options.liveness.unwrap_or(self.liveness);
         self.congestion_marking = options.congestion_marking.unwrap_or(self.congestion_marking);
         self.marking_interval = options.marking_interval.unwrap_or(self.marking_interval);
         self.marking_threshold = options.marking_threshold.unwrap_or(self.marking_threshold);

@@ -13,6 +13,7 @@ use crate::face::counters::Counter;
 use crate::face::peer::Peer;
 use crate::face::uri::Mac;
 use crate::sys::ethernet;
+use crate::sys::udp::Undelivered;
 use crate::wire::tlv;
 
 #[derive(Default)]
@@ -37,7 +38,9 @@ impl Transport for EthernetTransport {
     fn send_burst(&self, burst: &mut TxBurst<'_>) {
         let rings = self.rings.load();
         if rings.is_empty() || !self.has_carrier.load(Relaxed) {
-            burst.counters.add(Counter::SendErrors, burst.frame_count());
+            for output in burst.outputs.iter_mut() {
+                output.fail(std::io::ErrorKind::NetworkDown);
+            }
             return;
         }
         let mut ring = rings[burst.worker_id % rings.len()].lock();
@@ -79,7 +82,7 @@ impl Receiver for EthernetReceiver {
         if count > 0 { RxStatus::Busy } else { RxStatus::Drained }
     }
 
-    fn on_error(&mut self, _refused: &mut dyn FnMut(Peer)) {
+    fn on_error(&mut self, _report: &mut dyn FnMut(Peer, Undelivered)) {
         self.ring.clear_error();
     }
 }

@@ -14,6 +14,7 @@ pub(super) mod stream;
 pub(super) mod udp;
 pub(super) mod websocket;
 
+use std::io;
 use std::net::IpAddr;
 use std::ops::Range;
 use std::os::fd::AsFd;
@@ -21,7 +22,7 @@ use std::os::fd::AsFd;
 use crate::face::counters::Counters;
 use crate::face::peer::Peer;
 use crate::pipeline::Time;
-use crate::sys::udp::{Batch, Fault, Received};
+use crate::sys::udp::{Batch, Fault, Received, Undelivered};
 
 /// The most bytes that one read takes from a stream.
 const STREAM_READ_BYTES: usize = 256 << 10;
@@ -52,6 +53,9 @@ pub(super) trait Transport: Send + Sync {
         0
     }
 
+    /// Ends the present connection, if the transport has such a thing.
+    fn disconnect(&self) {}
+
     /// Called when a face on this transport has closed. A transport that serves only that face shuts down.
     fn on_face_closed(&self) {}
 }
@@ -61,8 +65,8 @@ pub(super) trait Receiver: AsFd + Send {
     /// Reads once, and lends what arrived to `deliver`.
     fn recv_burst(&mut self, cx: RxContext<'_>, deliver: &mut dyn FnMut(&[RxMessage<'_>])) -> RxStatus;
 
-    /// Called when the descriptor reports an error. Calls `refused` for each peer that is known to be gone.
-    fn on_error(&mut self, _refused: &mut dyn FnMut(Peer)) {}
+    /// Called when the descriptor reports an error. Calls `report` for each frame that is known not to have arrived.
+    fn on_error(&mut self, _report: &mut dyn FnMut(Peer, Undelivered)) {}
 
     /// Called when the descriptor has room to write, if the transport asked to be told.
     fn on_writable(&mut self) {}
@@ -164,6 +168,14 @@ pub(super) struct TxOutput {
 }
 
 impl TxOutput {
+    /// Reports that none of its frames can be sent.
+    #[cold]
+    pub fn fail(&mut self, cause: io::ErrorKind) {
+        if !self.frames.is_empty() {
+            self.faults.push(Fault::Failed { datagrams: self.frames.len(), error: cause.into() });
+        }
+    }
+
     pub fn new() -> Self {
         Self {
             peer: Peer::Connected,

@@ -85,7 +85,7 @@ impl StreamTransport {
     }
 
     /// Drops the connection and the queue. The shutdown also makes the receiver report that it has closed.
-    fn disconnect(&self, state: &mut State) {
+    fn drop_connection(&self, state: &mut State) {
         if let Some(connection) = state.connection.take() {
             connection.socket.shutdown(Shutdown::Both).ok();
         }
@@ -97,7 +97,7 @@ impl StreamTransport {
     fn send(&self, buffer: &[u8], output: &mut TxOutput, counters: &Counters) {
         let mut state = self.state.lock();
         let Some(connection) = state.connection.clone() else {
-            counters.add(Counter::SendErrors, output.frames.len());
+            output.fail(io::ErrorKind::NotConnected);
             return;
         };
         if state.is_writing || state.awaits_room {
@@ -160,10 +160,19 @@ impl Transport for StreamTransport {
         self.queue.bytes()
     }
 
+    fn disconnect(&self) {
+        let mut state = self.state.lock();
+        // With a reset, the kernel does not go on sending what the peer never acknowledged.
+        if let Some(connection) = &state.connection {
+            connection.socket.set_linger(Some(std::time::Duration::ZERO)).ok();
+        }
+        self.drop_connection(&mut state);
+    }
+
     fn on_face_closed(&self) {
         let mut state = self.state.lock();
         state.is_closed = true;
-        self.disconnect(&mut state);
+        self.drop_connection(&mut state);
     }
 }
 
@@ -296,7 +305,7 @@ impl Drop for StreamReceiver {
     fn drop(&mut self) {
         let mut state = self.transport.state.lock();
         if state.has(&self.connection) {
-            self.transport.disconnect(&mut state);
+            self.transport.drop_connection(&mut state);
         }
     }
 }

@@ -11,7 +11,7 @@ use super::overflow::HeavyHitterDetector;
 use super::{Framing, Receiver, RxContext, RxMessage, RxStatus, Transport, TxBurst, TxOutput};
 use crate::face::peer::Peer;
 use crate::sys;
-use crate::sys::udp::{Batch, Fault, MAX_BURST, Path, Socket};
+use crate::sys::udp::{Batch, Fault, MAX_BURST, Path, Socket, Undelivered};
 use crate::wire::{MAX_FRAME, tlv, types};
 
 /// From this many messages in one read, a socket costs less outside the poller.
@@ -174,8 +174,8 @@ impl Receiver for UdpReceiver {
         }
     }
 
-    fn on_error(&mut self, refused: &mut dyn FnMut(Peer)) {
-        self.socket.take_refusals(|peer| refused(Peer::Udp(peer)));
+    fn on_error(&mut self, report: &mut dyn FnMut(Peer, Undelivered)) {
+        self.socket.take_errors(|peer, cause| report(Peer::Udp(peer), cause));
     }
 }
 

@@ -291,6 +291,7 @@ fn on_send_fault(face: &mut CachedFace, fault: Fault, now: Time, counters: &Coun
         }
         Fault::Full { datagrams } => counters.add_for(Counter::SendQueueDrops, datagrams, remote),
         Fault::Failed { datagrams, error } => {
+            face.shared.count_send_errors(datagrams);
             counters.add_for(Counter::SendErrors, datagrams, format_args!("{remote}: {error}"));
             // Our address may be gone. The routing table picks another, until the peer writes again.
             if face.settings.local_address.is_some() {

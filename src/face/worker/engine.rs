@@ -110,6 +110,11 @@ impl Engine {
         self.outbox.clear();
     }
 
+    /// Puts a liveness check in the outbox, for the flush that ends the round.
+    pub fn send_check(&mut self, face: FaceId) {
+        self.forwarder.send_check(self.now, face, &mut self.outbox);
+    }
+
     /// Has the next flush send what a reliable link has due.
     pub fn schedule_link(&mut self, face: FaceId) {
         if let Some(slot) = self.faces.find(&self.table, face) {

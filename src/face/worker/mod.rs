@@ -38,6 +38,7 @@ use crate::face::peer::Peer;
 use crate::face::table::FaceTable;
 use crate::face::transport::{RxBuffers, RxContext, RxMessage, RxStatus};
 use crate::pipeline::Time;
+use crate::sys::udp::Undelivered;
 use crate::sys::{self, poll::Event};
 use engine::Engine;
 use hot::HotSockets;
@@ -206,8 +207,10 @@ impl<'a> Worker<'a> {
         if event.has_error()
             && let Demux::Channel(channel) = demux
         {
-            receiver.on_error(&mut |peer| {
-                if let Some(face) = self.table.find_peer(channel.id, peer) {
+            receiver.on_error(&mut |peer, report| {
+                let Some(face) = self.table.find_peer(channel.id, peer) else { return };
+                face.count_send_errors(1);
+                if report == Undelivered::Refused {
                     self.table.fail(&face);
                 }
             });
@@ -267,6 +270,7 @@ impl<'a> Worker<'a> {
                 }
                 Message::PeerDecided(channel, peer) => ingress::receive_held(&mut self.engine, channel, peer),
                 Message::LinkOutput(face) => self.engine.schedule_link(face),
+                Message::Check(face) => self.engine.send_check(face),
                 Message::Frame(face, frame, _permit) => {
                     let message = RxMessage::single(Peer::Connected, &frame);
                     ingress::receive(&mut self.engine, &Demux::Face(face), &[message]);

@@ -69,6 +69,8 @@ pub(super) enum Message {
     PeerDecided(ChannelId, Peer),
     /// Another worker has left frames for this reliable link.
     LinkOutput(FaceId),
+    /// A face's monitor asks for at most ten of these a second.
+    Check(FaceId),
     Frame(FaceId, Vec<u8>, OwnedSemaphorePermit),
     /// The worker drops the sender once it has dealt with all earlier messages.
     Barrier(mpsc::Sender<()>),
@@ -132,6 +134,11 @@ impl WorkerPool {
 
     pub fn len(&self) -> usize {
         self.mailboxes.len()
+    }
+
+    /// Has a worker send a liveness check.
+    pub fn send_check(&self, face: FaceId) {
+        self.mailboxes[0].post(Message::Check(face));
     }
 
     /// The id of each worker in turn.

@@ -134,3 +134,20 @@ fn every_row_takes_its_own_defaults_and_has_an_nfd_name() {
         }
     }
 }
+
+#[test]
+fn a_face_that_is_down_is_skipped_unless_it_is_the_only_way() {
+    with_each_strategy(|rig, name| {
+        rig.route("/", &[(A, 0), (UP, 0), (UP2, 5)]);
+        forwarded(rig, A, &interest("/before", 100));
+        rig.send(UP, &data("/before"));
+        rig.face(UP, |info| info.up = false);
+        for nonce in 0..20 {
+            let sent = rig.send(A, &interest(&format!("/{}", nonce / 2), nonce)).0.into_iter();
+            let sent: Vec<_> = sent.chain(rig.wait_ms(MAX_HOLD_MS).0).collect();
+            assert!(faces(&sent).contains(&UP2) && !faces(&sent).contains(&UP), "{name}");
+        }
+        rig.route("/", &[(A, 0), (UP, 0)]);
+        assert_eq!(faces(&forwarded(rig, A, &interest("/only", 101))), [UP], "{name}");
+    });
+}

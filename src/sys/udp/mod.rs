@@ -18,7 +18,7 @@ use rustix::net::sockopt::{self, Ipv4PathMtuDiscovery};
 use socket2::{Domain, Type};
 
 pub(super) use address::ipv4;
-pub(crate) use receive::{MAX_BURST, Received};
+pub(crate) use receive::{MAX_BURST, Received, Undelivered};
 pub(crate) use send::{Batch, Fault};
 
 use super::socket::{enlarge_buffers, set_option};
@@ -49,7 +49,7 @@ pub(crate) struct Options {
     pub offload: bool,
     /// Let further sockets of this user bind the same address, and divide the peers among them.
     pub share_port: bool,
-    /// Keep ICMP errors for [`Socket::take_refusals`], which must then be called whenever the socket has an error.
+    /// Keep ICMP errors for [`Socket::take_errors`], which must then be called whenever the socket has an error.
     pub report_errors: bool,
 }
 

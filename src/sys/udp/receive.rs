@@ -128,6 +128,15 @@ fn reply_source(control: &Control, length: usize, peer: SocketAddr) -> Option<Ip
     (!address.is_multicast() && !lacks_scope).then_some(address.into())
 }
 
+/// What ICMP says of a datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Undelivered {
+    /// Nobody listens on the port.
+    Refused,
+    /// There is no route, or ARP got no reply.
+    Unreachable,
+}
+
 impl Socket {
     /// Replaces what `into` holds with the messages that are waiting, and returns their number.
     ///
@@ -152,10 +161,10 @@ impl Socket {
         Ok(into.count)
     }
 
-    /// Takes a burst of queued ICMP errors, and calls `refused` with each peer that said that nobody listens there.
+    /// Takes a burst of queued ICMP errors, and calls `undelivered` with the peer of each.
     ///
-    /// Transient trouble, such as a missing route or a packet that was too big, is not reported.
-    pub fn take_refusals(&self, mut refused: impl FnMut(SocketAddr)) {
+    /// Trouble with one packet, such as that it was too big, is not reported.
+    pub fn take_errors(&self, mut undelivered: impl FnMut(SocketAddr, Undelivered)) {
         for _ in 0..4 * MAX_BURST {
             let mut peer = RawAddress::zeroed();
             let mut control = Control::zeroed();
@@ -175,8 +184,10 @@ impl Socket {
             let report: Option<libc::sock_extended_err> = control
                 .find(length, libc::IPPROTO_IP, libc::IP_RECVERR)
                 .or_else(|| control.find(length, libc::IPPROTO_IPV6, libc::IPV6_RECVERR));
-            if report.is_some_and(|report| report.ee_errno == libc::ECONNREFUSED as u32) {
-                refused(peer.get());
+            match report.map(|report| report.ee_errno as i32) {
+                Some(libc::ECONNREFUSED) => undelivered(peer.get(), Undelivered::Refused),
+                Some(libc::EHOSTUNREACH | libc::ENETUNREACH) => undelivered(peer.get(), Undelivered::Unreachable),
+                _ => {}
             }
         }
     }

@@ -85,7 +85,7 @@ fn one_dead_peer_is_reported_and_costs_the_others_nothing() {
     from.send(&mut batch, b"ping", true, |_, fault| panic!("{fault:?}"));
     assert_eq!(receive(&to, 2).0.len(), 2);
     let mut refused = Vec::new();
-    from.take_refusals(|peer| refused.push(peer));
+    from.take_errors(|peer, cause| refused.extend((cause == Undelivered::Refused).then_some(peer)));
     assert_eq!(refused, [dead.address(); 2]);
 }
 

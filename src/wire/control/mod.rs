@@ -58,6 +58,8 @@ pub mod flag {
     pub const LOCAL_FIELDS: u64 = 1;
     pub const RELIABILITY: u64 = 2;
     pub const CONGESTION_MARKING: u64 = 4;
+    /// namefwd's own, and so well above NFD's.
+    pub const LIVENESS: u64 = 1 << 16;
 
     pub const CHILD_INHERIT: u64 = 1;
     pub const CAPTURE: u64 = 2;
