@@ -69,7 +69,8 @@ impl Traffic {
 /// A neighbour on UDP, and the `[[face]]` that reaches it.
 pub fn neighbour(name: &str) -> (std::net::UdpSocket, String) {
     let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-    let face = format!("[[face]]\nname = {name:?}\nuri = 'udp4://{}'\n", socket.local_addr().unwrap());
+    let face =
+        format!("[[face]]\nname = {name:?}\nuri = 'udp4://{}'\nliveness = false\n", socket.local_addr().unwrap());
     (socket, face)
 }
 

@@ -97,8 +97,8 @@ pub(crate) struct Monitor {
     /// Whether the peer has answered a check since the face last came up.
     answers_checks: bool,
     last_check: Option<Time>,
-    /// When the peer last sent traffic, if it has since the last check.
-    last_traffic: Option<Time>,
+    /// When to check a peer whose traffic has stopped.
+    traffic_check: Option<Time>,
     active_until: Time,
     next_trial: Time,
 }
@@ -112,7 +112,7 @@ impl Monitor {
             down: None,
             answers_checks: false,
             last_check: None,
-            last_traffic: None,
+            traffic_check: None,
             active_until: Time::ZERO,
             next_trial: Time::ZERO,
         }
@@ -132,7 +132,7 @@ impl Monitor {
         let send_check = is_prompted || self.next_check() <= now;
         if send_check {
             self.last_check = Some(now);
-            self.last_traffic = None;
+            self.traffic_check.take_if(|due| *due <= now);
             self.silence.checks = self.silence.checks.saturating_add(1);
         }
         let allow_trial = down.is_some() && self.next_trial <= now;
@@ -153,7 +153,7 @@ impl Monitor {
             self.active_until = now + ACTIVE_FOR;
         }
         if received > 0 {
-            self.last_traffic = Some(now);
+            self.traffic_check = Some(now + SLOW_INTERVAL + self.timeout());
         }
         if is_answered || received > 0 {
             self.silence = Silence::default();
@@ -227,8 +227,7 @@ impl Monitor {
             0 => {
                 let trouble = [silence.waiting_since, silence.errors.map(|(first, _)| first)];
                 let after_trouble = trouble.into_iter().flatten().map(|since| since + self.timeout());
-                let after_traffic = self.last_traffic.map(|heard| heard + SLOW_INTERVAL + self.timeout());
-                after_trouble.chain(after_traffic).fold(last + ROUTINE_INTERVAL, Time::min)
+                after_trouble.chain(self.traffic_check).fold(last + ROUTINE_INTERVAL, Time::min)
             }
             1 => self.answer_due(),
             2..MAX_UNANSWERED => last + POLL_INTERVAL,
