@@ -18,7 +18,41 @@ const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 23, 170);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x1234);
 const GROUP_PORT: u16 = 56363;
 
+/// Adds to the listeners of earlier copies of the section, as NFD does, which cannot close a channel.
 pub fn read(entry: &Entry, config: &mut Config) -> Result<(), FileError> {
+    let earlier = std::mem::take(&mut config.listeners);
+    read_one(entry, config)?;
+    let later = std::mem::take(&mut config.listeners);
+    let tcp_local = later.iter().find_map(|listen| match &listen.listener {
+        Listener::Tcp(tcp) => Some(&tcp.local),
+        _ => None,
+    });
+    // Multicast faces and the addresses that count as local follow the latest copy.
+    for mut listen in earlier {
+        match (&mut listen.listener, tcp_local) {
+            (Listener::UdpMulticast(_), _) => continue,
+            (Listener::Ethernet(ethernet), _) => ethernet.group = None,
+            (Listener::Tcp(tcp), Some(local)) => tcp.local = local.clone(),
+            _ => {}
+        }
+        config.listeners.push(listen);
+    }
+    for mut listen in later {
+        let Some(same) = config.listeners.iter_mut().find(|open| open.listener.is_same_place(&listen.listener)) else {
+            config.listeners.push(listen);
+            continue;
+        };
+        match (&same.listener, &mut listen.listener) {
+            (Listener::Udp(old), Listener::Udp(new)) => new.accept |= old.accept,
+            (Listener::Ethernet(old), Listener::Ethernet(new)) => new.accept |= old.accept,
+            _ => {}
+        }
+        *same = listen;
+    }
+    Ok(())
+}
+
+fn read_one(entry: &Entry, config: &mut Config) -> Result<(), FileError> {
     let system = Section::of(entry, "general unix tcp udp ether websocket netdev_bound")?;
     let general = system.section("general", "enable_congestion_marking")?;
     let marking = general.map_or(Ok(true), |general| general.flag("enable_congestion_marking", true))?;

@@ -2,6 +2,7 @@
 //! more than NFD does.
 
 mod faces;
+mod repeats;
 mod section;
 mod security;
 
@@ -26,8 +27,9 @@ const MAX_INCLUDE_BYTES: u64 = 1 << 20;
 
 pub fn read(name: &str, text: &str, folder: &Path) -> Result<Config, FileError> {
     let entries = info::parse(name, text, &|path| text::read(path, MAX_INCLUDE_BYTES))?;
-    let root = Section::new(&entries, "general log forwarder tables face_system authorizations rib")?;
     let mut config = Config::empty();
+    let entries = repeats::merge(entries, &mut config.warnings);
+    let root = Section::new(&entries, "general log forwarder tables face_system authorizations rib")?;
     if let Some(general) = root.section("general", "user group")? {
         config.account.user = general.parsed("user")?;
         config.account.group = general.parsed("group")?;
@@ -42,7 +44,7 @@ pub fn read(name: &str, text: &str, folder: &Path) -> Result<Config, FileError> 
     if let Some(entry) = root.once("tables")? {
         tables(entry, &mut config)?;
     }
-    if let Some(entry) = root.once("face_system")? {
+    for entry in root.all("face_system") {
         faces::read(entry, &mut config)?;
     }
     security::read(name, root, folder, &mut config)?;

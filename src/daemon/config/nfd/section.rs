@@ -30,7 +30,7 @@ impl<'a> Section<'a> {
         self.entries.iter().filter(move |entry| entry.key.eq_ignore_ascii_case(key))
     }
 
-    /// A section may be given only once: dropping either copy could lose a restriction.
+    /// The repeats that NFD accepts are merged by now, in `repeats`.
     pub fn once(self, key: &str) -> Result<Option<&'a Entry>, FileError> {
         let mut copies = self.all(key);
         match (copies.next(), copies.next()) {

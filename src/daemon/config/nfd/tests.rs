@@ -96,3 +96,46 @@ fn a_restriction_that_cannot_be_honoured_is_an_error() {
         assert!(fault.starts_with(place), "{fault}");
     }
 }
+
+#[test]
+fn a_section_given_twice_means_what_it_does_to_nfd() {
+    let config = config(&format!(
+        "general {{ user a }} general {{ group b }} log {{ default_level WARN }} log {{ }}
+         tables {{
+           cs_max_packets 12\n cs_policy priority_fifo\n network_region {{ /first }} network_region {{ /second }}
+           strategy_choice {{ /a /localhost/nfd/strategy/random\n/b /localhost/nfd/strategy/random }}
+         }}
+         tables {{ strategy_choice {{ /b /localhost/nfd/strategy/access }} }}
+         {OPEN}
+         authorizations {{ authorize {{ certfile any privileges {{ cs }} privileges {{ fib }} }} }}
+         rib {{ readvertise_nlsr yes }}"
+    ))
+    .unwrap();
+    assert_eq!((config.account.user.as_deref(), config.account.group.as_deref()), (Some("a"), Some("b")));
+    assert_eq!((config.log.level, config.cache.capacity), (None, Capacity::Packets(65536)));
+    assert_eq!(config.cache.replacement, "priority-fifo".parse().unwrap());
+    assert_eq!(config.rules.regions, ["/first".parse().unwrap()]);
+    let choices = [("/a", "random"), ("/b", "access")].map(|(at, name)| (at.parse().unwrap(), name.parse().unwrap()));
+    assert_eq!(config.static_config.strategies, choices);
+    let granted = &config.management.authorization;
+    assert!(granted.cs == Trust::Anyone && granted.rib == Trust::Anyone && config.management.readvertise_nlsr);
+    assert!(granted.faces != Trust::Anyone && granted.fib != Trust::Anyone);
+    let warnings: Vec<_> = config.warnings.iter().map(ToString::to_string).collect();
+    let lost = ["network_region", "privileges", "default_level", "cs_max_packets", "authorize"];
+    assert_eq!(warnings.len(), lost.len(), "{warnings:?}");
+    assert!(
+        warnings.iter().zip(lost).all(|(text, key)| text.contains(&format!("{key}: has no effect"))),
+        "{warnings:?}"
+    );
+}
+
+#[test]
+fn a_second_face_system_adds_listeners_but_decides_on_multicast_and_local_addresses() {
+    let all = listeners(
+        "udp { enable_v6 no } tcp { enable_v6 no } }
+         face_system { tcp { enable_v6 no port 7 local { whitelist { * } whitelist { subnet 10.0.0.0/8 } } }",
+    );
+    let [Listener::Tcp(first), Listener::Udp(_), Listener::Tcp(second)] = &*all else { panic!("{all:?}") };
+    assert_eq!((first.address.port(), second.address.port(), &first.local), (6363, 7, &second.local));
+    assert_eq!(["10.0.0.1", "127.0.0.1"].map(|address| first.local.permits(address.parse().unwrap())), [true, false]);
+}
