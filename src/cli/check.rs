@@ -20,7 +20,7 @@ pub(super) fn run(Args { file }: Args) -> Outcome {
     let source = Source::read(&file)?;
     let summary = match (Config::from_source(&source, &file), &source) {
         (Err(_), Source::Toml(toml)) if toml.keys().iter().any(is_scenario_key) => scenario(&file)?,
-        (read, _) => config(&read?),
+        (read, _) => config(&read?, &file)?,
     };
     outln!("{}: {summary}", file.display())
 }
@@ -34,10 +34,15 @@ fn scenario(file: &Path) -> Outcome<String> {
     Ok(format!("a valid scenario with {}", counted(scenario.experiments.len(), "combination")))
 }
 
-fn config(config: &Config) -> String {
+fn config(config: &Config, file: &Path) -> Outcome<String> {
+    config.check_certificates()?;
     warn(&config.warnings);
+    // The file may be meant for another host, so this is no error.
+    if let Err(error) = config.account.look_up() {
+        note!("warning: {}: the router would not start on this host: {error}", file.display());
+    }
     let Config { cache, static_config, .. } = config;
-    format!(
+    Ok(format!(
         "a valid config with {}, {} and {}; cache of {}, admission {}, replacement {}",
         counted(config.listeners.len() + usize::from(config.http.is_some()), "listener"),
         counted(static_config.faces.len(), "face"),
@@ -45,7 +50,7 @@ fn config(config: &Config) -> String {
         cache.capacity,
         cache.admission,
         cache.replacement_in_use(),
-    )
+    ))
 }
 
 fn warn(warnings: &[impl Display]) {

@@ -26,6 +26,7 @@ pub(super) fn run(args: Args) -> Outcome {
     let file = args.config.as_deref();
     let mut config = file.map_or_else(|| Ok(Config::local_only()), Config::load)?;
     config.override_http(args.http);
+    config.check_certificates()?;
     service::run(config, file, print_socket_hint).map_err(Error::failed)
 }
 

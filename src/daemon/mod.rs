@@ -24,6 +24,7 @@ pub mod rib;
 mod router;
 pub mod service;
 pub mod snapshot;
+mod systemd;
 pub mod trace;
 
 pub use router::Router;

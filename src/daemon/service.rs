@@ -3,12 +3,11 @@
 use std::path::Path;
 use std::time::Duration;
 
-use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::account::Account;
 use super::config::Config;
-use super::{Error, Router, log_queue, logging, overload};
+use super::{Error, Router, log_queue, logging, overload, systemd};
 use crate::face::Workers;
 use crate::sys::heap::{map_large_allocations, release_free_memory};
 use crate::sys::socket::raise_descriptor_limit;
@@ -51,7 +50,7 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
     release_parsed_config().await;
     started(&router);
     tracing::info!(version = env!("CARGO_PKG_VERSION"), workers = fixed.workers.count, "ready");
-    notify(&[NotifyState::Ready]);
+    systemd::ready("");
 
     loop {
         tokio::select! {
@@ -62,8 +61,10 @@ async fn serve(config: Config, file: Option<&Path>, started: impl FnOnce(&Router
             () = router.faces.failed() => return Err(Error("a worker has died; please report the lines above".into())),
         }
     }
-    notify(&[NotifyState::Stopping]);
+    systemd::stopping();
     drop(router);
+    // WebSocket faces get a moment to send their close frames.
+    tokio::time::sleep(Duration::from_millis(1)).await;
     tracing::info!("stopped");
     Ok(())
 }
@@ -80,8 +81,7 @@ async fn reload(router: &mut Router, file: Option<&Path>, fixed: &StartupSetting
         tracing::warn!("nothing to reload: the router was started without --config");
         return;
     };
-    let now = NotifyState::monotonic_usec_now();
-    notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
+    systemd::reloading();
     let outcome = load_and_apply(router, file, fixed).await;
     router.note_reload(&outcome);
     release_parsed_config().await;
@@ -95,7 +95,7 @@ async fn reload(router: &mut Router, file: Option<&Path>, fixed: &StartupSetting
             "The last reload failed; the old config is in force"
         }
     };
-    notify(&[NotifyState::Ready, NotifyState::Status(status)]);
+    systemd::ready(status);
 }
 
 async fn load_and_apply(router: &mut Router, file: &Path, fixed: &StartupSettings) -> Result<(), Error> {
@@ -132,11 +132,5 @@ fn warn_about(config: &Config) {
         && limit < needed
     {
         tracing::warn!("only {limit} files may be open; raise `ulimit -n` to {needed}, or lower limits.connections");
-    }
-}
-
-fn notify(state: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(state) {
-        tracing::warn!("cannot reach systemd at NOTIFY_SOCKET: {error}");
     }
 }

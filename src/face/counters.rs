@@ -22,6 +22,8 @@ counters! {
     PeersSidelined "peers_sidelined" true "UDP peers moved to a second socket for sending more than can be read",
     ConnectionsRefused "connections_refused" true "Connections refused at the limit",
     ConnectionsEvicted "connections_evicted" true "Connections closed to make room",
+    TlsFailures "tls_failures" true "TLS handshakes that failed",
+    OriginsRefused "origins_refused" true "Pages on this host that got no local face, since `origins` does not list them",
     BrokenStreams "broken_streams" true "Connections closed because their bytes could not be cut into packets",
     Oversized "oversized" true "Frames dropped for being larger than the link allows",
     BadFragments "bad_fragments" true "Fragments dropped for being repeated, out of range or at odds with earlier ones",

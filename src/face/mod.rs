@@ -33,6 +33,7 @@ mod peer;
 mod status;
 mod system;
 mod table;
+mod tls;
 mod transport;
 mod uri;
 mod worker;
@@ -53,6 +54,7 @@ pub(crate) use options::{
     Workers,
 };
 pub(crate) use status::{AUTO_MTU, EventKind, FaceEvent, FaceOptions, FaceRequest, FaceStatus, Persistency};
+pub(crate) use tls::TlsFiles;
 pub(crate) use uri::{FaceUri, Mac, UriError};
 
 pub(crate) use crate::sys::ethernet::Backend;

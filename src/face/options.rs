@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::face::filter::{AddressFilter, InterfaceFilter};
+use crate::face::tls::TlsFiles;
 use crate::face::uri::Mac;
 use crate::sys::ethernet::Backend;
 use crate::wire::MAX_FRAME;
@@ -156,12 +157,15 @@ pub(crate) struct WebSocketListener {
     /// The pages that get a local face when the browser runs on this host: whole origins, origins that end in `:*`
     /// for any port, or `*`.
     pub origins: Vec<String>,
+    /// Makes it `wss://`.
+    pub tls: Option<TlsFiles>,
 }
 
 impl WebSocketListener {
     pub fn new(address: SocketAddr) -> Self {
-        let origins = ["localhost", "127.0.0.1", "[::1]"].map(|host| format!("http://{host}:*")).into();
-        Self { address, allow: AddressFilter::any(), origins }
+        let origins_of = |host| ["http", "https"].map(|scheme| format!("{scheme}://{host}:*"));
+        let origins = ["localhost", "127.0.0.1", "[::1]"].into_iter().flat_map(origins_of).collect();
+        Self { address, allow: AddressFilter::any(), origins, tls: None }
     }
 }
 

@@ -53,6 +53,7 @@ pub(crate) enum FaceUri {
     Unix(PathBuf),
     Fd(i32),
     Ws(SocketAddr),
+    Wss(SocketAddr),
     WsClient(SocketAddr),
     Internal,
     ContentStore,
@@ -92,6 +93,7 @@ impl FaceUri {
             Self::Unix(_) => "unix",
             Self::Fd(_) => "fd",
             Self::Ws(_) => "ws",
+            Self::Wss(_) => "wss",
             Self::WsClient(_) => "wsclient",
             Self::Internal => "internal",
             Self::ContentStore => "contentstore",
@@ -129,6 +131,7 @@ impl FaceUri {
             "udp" | "udp4" | "udp6" => Self::Udp(address(NDN_PORT)?),
             "tcp" | "tcp4" | "tcp6" => Self::Tcp(address(NDN_PORT)?),
             "ws" => Self::Ws(address(WEBSOCKET_PORT)?),
+            "wss" => Self::Wss(address(WEBSOCKET_PORT)?),
             "wsclient" => Self::WsClient(address(WEBSOCKET_PORT)?),
             "ether" => Self::Ether(unbracket(authority).unwrap_or(authority).parse()?),
             "dev" if !authority.is_empty() && !authority.contains(['/', ':']) => Self::Dev(authority.to_owned()),
@@ -215,7 +218,11 @@ impl fmt::Display for FaceUri {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}://", self.scheme())?;
         match self {
-            Self::Udp(address) | Self::Tcp(address) | Self::Ws(address) | Self::WsClient(address) => {
+            Self::Udp(address)
+            | Self::Tcp(address)
+            | Self::Ws(address)
+            | Self::Wss(address)
+            | Self::WsClient(address) => {
                 if let SocketAddr::V6(address) = address
                     && address.scope_id() != 0
                     && let Some(zone) = interface::name_of(address.scope_id())

@@ -9,6 +9,7 @@ mod floods;
 mod idle;
 mod multicast;
 mod paths;
+mod tls;
 mod workers;
 
 use std::time::Duration;

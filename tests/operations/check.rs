@@ -59,6 +59,13 @@ fn a_config_that_listens_nowhere_draws_a_warning_and_an_empty_file_is_refused() 
 }
 
 #[test]
+fn an_account_that_this_host_lacks_draws_a_warning() {
+    assert!(check("nfd.conf", "general { user no-such-ndn }").stderr.contains("there is no user \"no-such-ndn\""));
+    assert!(check("c.toml", "process.group = 'no-such-ndn'").stderr.contains("there is no group \"no-such-ndn\""));
+    assert!(!check("c.toml", "process.user = 'root'").stderr.contains("there is no"));
+}
+
+#[test]
 fn a_cache_that_cannot_fit_in_memory_draws_a_warning() {
     for (capacity, warns) in [("\"1000 TiB\"", true), ("1_000_000_000_000", true), ("\"64 MiB\"", false)] {
         let stderr = check("c.toml", format!("cache.capacity = {capacity}")).stderr;

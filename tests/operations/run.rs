@@ -3,7 +3,7 @@
 use std::fs;
 use std::net::{TcpListener, UdpSocket};
 use std::os::unix::fs::MetadataExt;
-use std::os::unix::net::UnixDatagram;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use serde_json::Value;
 
@@ -192,15 +192,22 @@ fn a_face_follows_its_host_name_to_a_new_address() {
 
 #[test]
 fn systemd_hears_of_readiness_reloads_and_the_stop() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("notify").to_str().unwrap().to_owned();
+    hears_each_state(&UnixDatagram::bind(&path).unwrap(), &path);
+    let in_no_folder = <SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(&path).unwrap();
+    hears_each_state(&UnixDatagram::bind_addr(&in_no_folder).unwrap(), &format!("@{path}"));
+}
+
+fn hears_each_state(systemd: &UnixDatagram, address: &str) {
     let (folder, mut command) = run_config("listen.unix = 'nfd.sock'");
-    let systemd = UnixDatagram::bind(folder.path().join("notify")).unwrap();
     systemd.set_read_timeout(Some(PATIENCE)).unwrap();
     let hears = |start: &str| {
         let mut buffer = [0; 256];
         let length = systemd.recv(&mut buffer).unwrap();
         assert!(buffer[..length].starts_with(start.as_bytes()), "{}", String::from_utf8_lossy(&buffer[..length]));
     };
-    let router = Process::spawn(command.env("NOTIFY_SOCKET", folder.path().join("notify")));
+    let router = Process::spawn(command.env("NOTIFY_SOCKET", address));
     hears("READY=1");
     App::unix(&folder.path().join("nfd.sock")).register("/a");
     router.signal("HUP");

@@ -1,7 +1,7 @@
 //! `[listen]`: each listener is an address, or a table that adds its options.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use serde::Deserialize;
@@ -11,7 +11,7 @@ use super::values::{Address, AutoOr, HasMainKey, List, Parsed, Shorthand, Size, 
 use crate::daemon::http;
 use crate::face::{
     AUTO_MTU, AddressFilter, Backend, EthernetListener, InterfaceFilter, InterfaceRule, Listener, Mac,
-    MulticastListener, Subnet, TcpListener, UdpListener, UnixListener, WebSocketListener,
+    MulticastListener, Subnet, TcpListener, TlsFiles, UdpListener, UnixListener, WebSocketListener,
 };
 use crate::text::{FileError, TomlFile};
 
@@ -32,15 +32,19 @@ pub struct Section {
 }
 
 impl Section {
-    pub fn build(self, file: &TomlFile) -> Result<(Vec<Listen>, Option<http::Settings>), FileError> {
-        fn all<T>(written: List<Shorthand<T>>, build: fn(T) -> Listener) -> Vec<Listener> {
+    pub fn build(self, file: &TomlFile, folder: &Path) -> Result<(Vec<Listen>, Option<http::Settings>), FileError> {
+        fn all<T>(written: List<Shorthand<T>>, build: impl Fn(T) -> Listener) -> Vec<Listener> {
             written.0.into_iter().map(|entry| build(entry.0)).collect()
+        }
+        let lacks_certificate = |entry: &Shorthand<WebSocket>| entry.0.key.is_some() && entry.0.certificate.is_none();
+        if let Some(index) = self.websocket.0.iter().position(lacks_certificate) {
+            return Err(file.error(&format!("listen.websocket.{}.key", index + 1), "a key needs its `certificate`"));
         }
         let kinds = [
             ("unix", all(self.unix, Unix::build)),
             ("udp", all(self.udp, Udp::build)),
             ("tcp", all(self.tcp, Tcp::build)),
-            ("websocket", all(self.websocket, WebSocket::build)),
+            ("websocket", all(self.websocket, |websocket| websocket.build(folder))),
             ("multicast", all(self.multicast, Multicast::build)),
             ("ethernet", all(self.ethernet, Ethernet::build)),
         ];
@@ -166,13 +170,19 @@ struct WebSocket {
     allow: Subnets,
     deny: Subnets,
     origins: Option<List<Parsed<Origin>>>,
+    certificate: Option<PathBuf>,
+    key: Option<PathBuf>,
 }
 
 impl WebSocket {
-    fn build(self) -> Listener {
+    fn build(self, folder: &Path) -> Listener {
         let mut websocket = WebSocketListener::new(self.address.0);
         websocket.allow = addresses(websocket.allow, self.allow, self.deny);
         set(&mut websocket.origins, self.origins.map(|list| list.values().into_iter().map(|it| it.0).collect()));
+        if let Some(certificate) = self.certificate {
+            let key = folder.join(self.key.as_ref().unwrap_or(&certificate));
+            websocket.tls = Some(TlsFiles { certificate: folder.join(certificate), key });
+        }
         Listener::WebSocket(websocket)
     }
 }

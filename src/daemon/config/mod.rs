@@ -178,6 +178,14 @@ impl Config {
         Ok(config)
     }
 
+    /// Reads the TLS certificates. Loading a config does not, since a router that has dropped root may be unable to.
+    pub fn check_certificates(&self) -> Result<(), FileError> {
+        self.listeners.iter().try_for_each(|listen| match &listen.listener {
+            Listener::WebSocket(face::WebSocketListener { tls: Some(files), .. }) => files.check(),
+            _ => Ok(()),
+        })
+    }
+
     /// Reads TOML that is not in a file.
     pub fn from_toml(name: &str, text: &str) -> Result<Self, FileError> {
         sections::read(&TomlFile::new(name, text), Path::new(""))

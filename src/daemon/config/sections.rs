@@ -42,7 +42,7 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     let mut document = file.parse_long("route", |document: &mut Document| &mut document.route.0)?;
     let mut config = Config::empty();
     set(&mut config.name, document.name.map(|name| name.0.0));
-    (config.listeners, config.http) = document.listen.build(file)?;
+    (config.listeners, config.http) = document.listen.build(file, folder)?;
     let static_config = &mut config.static_config;
     static_config.faces = static_config::faces(file, document.face.0)?;
     static_config.routes = static_config::routes(file, document.route.0, &static_config.faces)?;

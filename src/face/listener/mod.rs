@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 
 use crate::face::error::FaceError;
 use crate::face::filter::{InterfaceFilter, InterfaceRule};
-use crate::face::options::{EthernetListener, Listener, TcpListener, UdpListener, UnixListener, WebSocketListener};
+use crate::face::options::{EthernetListener, Listener, TcpListener, UdpListener, UnixListener};
 use crate::face::system::{FaceSystem, Task};
 use crate::face::table::Channel;
 use crate::face::uri::FaceUri;
@@ -38,7 +38,7 @@ const DEBOUNCE: Duration = Duration::from_millis(50);
 enum Sockets {
     Unix { options: Arc<ArcSwap<UnixListener>>, _socket: (SocketFile, Acceptor) },
     Tcp { options: Arc<ArcSwap<TcpListener>>, _acceptor: Acceptor },
-    WebSocket { options: Arc<ArcSwap<WebSocketListener>>, _acceptor: Acceptor },
+    WebSocket { options: Arc<ArcSwap<websocket::Settings>>, _acceptor: Acceptor },
     Udp(OpenChannel),
     Multicast(MulticastFaces),
     Ethernet(EthernetChannels),
@@ -104,10 +104,12 @@ impl Listeners {
                 (Some(FaceUri::Tcp(bound)), Sockets::Tcp { options, _acceptor })
             }
             Listener::WebSocket(listener) => {
-                let options = Arc::new(ArcSwap::from_pointee(listener.clone()));
+                let uri = |address| websocket::local_uri(listener, address);
+                let settings = websocket::Settings::new(listener, None).map_err(at(uri(listener.address)))?;
+                let options = Arc::new(ArcSwap::from_pointee(settings));
                 let (bound, _acceptor) =
-                    websocket::listen(&self.system, options.clone()).map_err(at(FaceUri::Ws(listener.address)))?;
-                (Some(FaceUri::Ws(bound)), Sockets::WebSocket { options, _acceptor })
+                    websocket::listen(&self.system, options.clone()).map_err(at(uri(listener.address)))?;
+                (Some(uri(bound)), Sockets::WebSocket { options, _acceptor })
             }
             Listener::Udp(listener) => {
                 let open = udp::open(&self.system, listener).map_err(at(FaceUri::Udp(listener.address)))?;
@@ -250,7 +252,12 @@ impl Entry {
             (_, old, new) if old == new => {}
             (Sockets::Unix { options, .. }, _, Listener::Unix(new)) => options.store(Arc::new(new.clone())),
             (Sockets::Tcp { options, .. }, _, Listener::Tcp(new)) => options.store(Arc::new(new.clone())),
-            (Sockets::WebSocket { options, .. }, _, Listener::WebSocket(new)) => options.store(Arc::new(new.clone())),
+            (Sockets::WebSocket { options, .. }, Listener::WebSocket(old), Listener::WebSocket(new))
+                if old.tls.is_some() == new.tls.is_some() =>
+            {
+                let Ok(settings) = websocket::Settings::new(new, Some(&options.load())) else { return false };
+                options.store(Arc::new(settings));
+            }
             (Sockets::Udp(open), Listener::Udp(old), Listener::Udp(new))
                 if (old.offload, old.spread) == (new.offload, new.spread) =>
             {

@@ -12,11 +12,15 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use futures_util::{Sink, SinkExt, StreamExt};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
+use tokio::time::timeout;
 use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::error::ProtocolError;
 use tokio_tungstenite::tungstenite::handshake::server::{Callback, ErrorResponse, Request, Response};
-use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{Error, Message};
 
 use super::accept::{Acceptor, bind_tcp, ip_address};
@@ -26,6 +30,7 @@ use crate::face::options::WebSocketListener;
 use crate::face::status::Persistency;
 use crate::face::system::{FaceSystem, Task};
 use crate::face::table::{FaceSettings, FaceSpec};
+use crate::face::tls::TlsServer;
 use crate::face::transport::websocket::WebSocketTransport;
 use crate::face::uri::FaceUri;
 use crate::face::worker::FrameInjector;
@@ -37,18 +42,51 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HANDSHAKES: usize = 128;
 /// A client that has sent nothing by the next ping, not even the pong, is gone.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
+/// How long a connection is kept for its client to read why it ends.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub(super) fn listen(
-    system: &Arc<FaceSystem>,
-    listener: Arc<ArcSwap<WebSocketListener>>,
-) -> io::Result<(SocketAddr, Acceptor)> {
-    let (socket, bound) = bind_tcp(listener.load().address)?;
+/// The public testbed's health check asks for a page, and expects this status.
+const UPGRADE_REQUIRED: &[u8] = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n\
+    Connection: upgrade, close\r\nContent-Length: 0\r\n\r\n";
+const BAD_REQUEST: &[u8] = b"HTTP/1.1 400 Bad Request\r\nConnection: close\r\nContent-Length: 0\r\n\r\n";
+
+/// A TCP connection, with or without TLS.
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+
+type WebSocket = WebSocketStream<Box<dyn Stream>>;
+
+/// A listener's options, with its certificate loaded.
+pub(super) struct Settings {
+    listener: WebSocketListener,
+    tls: Option<Arc<TlsServer>>,
+}
+
+impl Settings {
+    /// Keeps the certificate of `old` if its files are the same: a router that has dropped root may no longer read them.
+    pub fn new(listener: &WebSocketListener, old: Option<&Self>) -> io::Result<Self> {
+        let tls = match (&listener.tls, old.and_then(|old| old.tls.as_ref())) {
+            (Some(files), Some(loaded)) if loaded.files == *files => Some(loaded.clone()),
+            (Some(files), _) => Some(Arc::new(TlsServer::new(files).map_err(io::Error::other)?)),
+            (None, _) => None,
+        };
+        Ok(Self { listener: listener.clone(), tls })
+    }
+}
+
+pub(super) fn local_uri(listener: &WebSocketListener, address: SocketAddr) -> FaceUri {
+    if listener.tls.is_some() { FaceUri::Wss(address) } else { FaceUri::Ws(address) }
+}
+
+pub(super) fn listen(system: &Arc<FaceSystem>, settings: Arc<ArcSwap<Settings>>) -> io::Result<(SocketAddr, Acceptor)> {
+    let (socket, bound) = bind_tcp(settings.load().listener.address)?;
     let injector = FrameInjector::new(&system.workers);
     let mut handshakes: VecDeque<Task> = VecDeque::new();
     let acceptor = Acceptor::start(system, socket, move |system, connection, peer| {
-        let listener = listener.load_full();
+        let settings = settings.load_full();
         let peer = ip_address(&peer)?;
-        if !listener.allow.permits(peer.ip()) {
+        if !settings.listener.allow.permits(peer.ip()) {
             system.table.counters.add_for(Counter::NotAllowed, 1, FaceUri::WsClient(peer));
             return Ok(());
         }
@@ -60,23 +98,24 @@ pub(super) fn listen(
             handshakes.pop_front();
             system.table.counters.add(Counter::ConnectionsEvicted, 1);
         }
-        let opening = open(system.clone(), listener, injector.clone(), stream, peer);
-        handshakes.push_back(system.spawn(async { drop(tokio::time::timeout(HANDSHAKE_TIMEOUT, opening).await) }));
+        let opening = open(system.clone(), settings, injector.clone(), stream, peer);
+        handshakes.push_back(system.spawn(async { drop(timeout(HANDSHAKE_TIMEOUT, opening).await) }));
         Ok(())
     })?;
     Ok((bound, acceptor))
 }
 
-/// Sets `is_trusted` if the client is a listed page, or sends no Origin and so is no web page at all.
+/// Finds an Origin that is not listed. A client that sends none is no web page at all.
 struct OriginCheck<'a> {
     origins: &'a [String],
-    is_trusted: &'a mut bool,
+    unlisted: &'a mut Option<String>,
 }
 
 impl Callback for OriginCheck<'_> {
     fn on_request(self, request: &Request, response: Response) -> Result<Response, ErrorResponse> {
-        let mut origins = request.headers().get_all("origin").iter();
-        *self.is_trusted = origins.all(|origin| origin.to_str().is_ok_and(|origin| is_listed(origin, self.origins)));
+        let origins = request.headers().get_all("origin").iter();
+        let mut origins = origins.map(|origin| String::from_utf8_lossy(origin.as_bytes()));
+        *self.unlisted = origins.find(|origin| !is_listed(origin, self.origins)).map(String::from);
         Ok(response)
     }
 }
@@ -92,43 +131,109 @@ fn is_listed(origin: &str, list: &[String]) -> bool {
 
 async fn open(
     system: Arc<FaceSystem>,
-    listener: Arc<WebSocketListener>,
+    settings: Arc<Settings>,
     injector: FrameInjector,
     stream: TcpStream,
     peer: SocketAddr,
 ) -> Option<()> {
-    let local = stream.local_addr().ok()?;
-    let config = WebSocketConfig::default().max_message_size(Some(MAX_FRAME)).max_frame_size(Some(MAX_FRAME));
-    let config = config.read_buffer_size(16 << 10).write_buffer_size(16 << 10).max_write_buffer_size(64 << 10);
-    let mut is_trusted = false;
-    let check = OriginCheck { origins: &listener.origins, is_trusted: &mut is_trusted };
-    let socket = tokio_tungstenite::accept_hdr_async_with_config(stream, check, Some(config)).await.ok()?;
-    let mut settings = FaceSettings::new(Persistency::OnDemand);
-    settings.info.local = is_trusted && local.ip().is_loopback() && peer.ip().is_loopback();
+    let (local, remote) = (stream.local_addr().ok()?, FaceUri::WsClient(peer));
+    let counters = &system.table.counters;
+    let stream: Box<dyn Stream> = match &settings.tls {
+        Some(tls) => match tls.acceptor().accept(stream).await {
+            Ok(stream) => Box::new(stream),
+            Err(error) => {
+                counters.add_for(Counter::TlsFailures, 1, format_args!("{remote}: {error}"));
+                return None;
+            }
+        },
+        None => Box::new(stream),
+    };
+    let mut unlisted = None;
+    let mut socket =
+        upgrade(stream, OriginCheck { origins: &settings.listener.origins, unlisted: &mut unlisted }).await?;
+
+    let is_on_this_host = local.ip().is_loopback() && peer.ip().is_loopback();
+    if is_on_this_host && let Some(origin) = &unlisted {
+        counters.add_for(Counter::OriginsRefused, 1, format_args!("{:.200}", format!("{origin:?}")));
+    }
+    let mut face_settings = FaceSettings::new(Persistency::OnDemand);
+    face_settings.info.local = is_on_this_host && unlisted.is_none();
     let transport = WebSocketTransport::new(&system.send_queues);
-    let spec = FaceSpec::connected(FaceUri::WsClient(peer), FaceUri::Ws(local), transport.clone(), settings);
-    let face = system.table.admit_connection(peer.ip().into(), spec)?;
+    let spec = FaceSpec::connected(remote, local_uri(&settings.listener, local), transport.clone(), face_settings);
+    let Some(face) = system.table.admit_connection(peer.ip().into(), spec) else {
+        close(&mut socket, Some((CloseCode::Again, "the router is at its limit of connections"))).await;
+        return None;
+    };
     tokio::spawn(async move {
-        serve(face.id, &transport, &injector, socket).await;
+        let ending = match serve(face.id, &transport, &injector, &mut socket).await {
+            Some((CloseCode::Normal, _)) if system.workers.is_stopped() => Some((CloseCode::Away, "the router stops")),
+            ending => ending,
+        };
+        // Until the face is removed, the connection counts against the limit.
+        close(&mut socket, ending).await;
         system.table.fail(&face);
     });
     Some(())
+}
+
+/// Answers the HTTP request, and returns the WebSocket if it asked for one.
+async fn upgrade(mut stream: Box<dyn Stream>, check: OriginCheck<'_>) -> Option<WebSocket> {
+    // The handshake borrows the stream, so that a refusal can be written. It fails if any byte follows the request.
+    let refusal = match tokio_tungstenite::accept_hdr_async(&mut stream, check).await.map(drop) {
+        Ok(()) => {
+            let config = WebSocketConfig::default().max_message_size(Some(MAX_FRAME)).max_frame_size(Some(MAX_FRAME));
+            let config = config.read_buffer_size(16 << 10).write_buffer_size(16 << 10).max_write_buffer_size(64 << 10);
+            return Some(WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await);
+        }
+        Err(Error::Protocol(ProtocolError::HttparseError(_))) => BAD_REQUEST,
+        Err(Error::Protocol(_)) => UPGRADE_REQUIRED,
+        Err(_) => BAD_REQUEST,
+    };
+    stream.write_all(refusal).await.ok()?;
+    timeout(CLOSE_TIMEOUT, finish(&mut stream)).await.ok();
+    None
+}
+
+/// The code and reason of our close frame. `None` if the client has closed, or is gone.
+type Ending = Option<(CloseCode, &'static str)>;
+
+async fn close(socket: &mut WebSocket, ending: Ending) {
+    let closing = async {
+        // Without a frame of our own, this sends the reply to the client's, which repeats its code.
+        let frame = ending.map(|(code, reason)| CloseFrame { code, reason: reason.into() });
+        socket.close(frame).await.ok();
+        finish(socket.get_mut()).await
+    };
+    timeout(CLOSE_TIMEOUT, closing).await.ok();
+}
+
+/// Closing a socket with unread bytes resets it, and the client may then lose what it was last sent.
+async fn finish(stream: &mut Box<dyn Stream>) -> io::Result<u64> {
+    stream.shutdown().await?;
+    tokio::io::copy(stream, &mut tokio::io::sink()).await
 }
 
 async fn serve(
     face: FaceId,
     transport: &WebSocketTransport,
     injector: &FrameInjector,
-    socket: WebSocketStream<TcpStream>,
-) {
+    socket: &mut WebSocket,
+) -> Ending {
+    const FACE_CLOSED: Ending = Some((CloseCode::Normal, "the face was closed"));
     let (sink, mut source) = socket.split();
     let has_spoken = AtomicBool::new(true);
     let ping = Notify::new();
     let read = async {
-        while let Some(Ok(message)) = source.next().await {
+        loop {
+            let message = source.next().await?;
             has_spoken.store(true, Relaxed);
-            if let Message::Binary(frame) = message {
-                injector.inject(face, frame.to_vec()).await;
+            match message {
+                Ok(Message::Binary(frame)) => injector.inject(face, frame.to_vec()).await,
+                Ok(_) => {}
+                Err(Error::Capacity(_)) => return Some((CloseCode::Size, "a packet has at most 8800 bytes")),
+                Err(Error::Utf8(_)) => return Some((CloseCode::Invalid, "a text message is not UTF-8")),
+                Err(Error::Protocol(_)) => return Some((CloseCode::Protocol, "a frame is malformed")),
+                Err(_) => return None,
             }
         }
     };
@@ -141,9 +246,9 @@ async fn serve(
         }
     };
     tokio::select! {
-        () = read => {}
-        () = watch => {}
-        _ = write(transport, sink, &ping) => {}
+        ending = read => ending,
+        () = watch => Some((CloseCode::Policy, "a ping was not answered")),
+        written = write(transport, sink, &ping) => written.ok().and(FACE_CLOSED),
     }
 }
 
@@ -167,7 +272,7 @@ async fn write(
             () = transport.changed.notified() => {}
         }
     }
-    sink.close().await
+    Ok(())
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// A module may import only from those before it.
-const ORDER: &str = "clock counters uri peer fairness filter options status error link transport table worker system app listener liveness dial handle";
+const ORDER: &str = "clock counters uri peer fairness filter tls options status error link transport table worker system app listener liveness dial handle";
 
 fn source_files(folder: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());

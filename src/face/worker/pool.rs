@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak, mpsc};
 
 use parking_lot::Mutex;
@@ -124,12 +124,19 @@ pub(in crate::face) struct WorkerPool {
     pub(super) peer_requests: UnboundedSender<PeerRequest>,
     last_token: AtomicU64,
     next_worker: AtomicUsize,
+    is_stopped: AtomicBool,
 }
 
 impl WorkerPool {
     pub fn new(workers: usize, peer_requests: UnboundedSender<PeerRequest>) -> io::Result<Self> {
         let mailboxes = (0..workers).map(|_| Mailbox::new()).collect::<io::Result<_>>()?;
-        Ok(Self { mailboxes, peer_requests, last_token: MAILBOX_TOKEN.into(), next_worker: 0.into() })
+        Ok(Self {
+            mailboxes,
+            peer_requests,
+            last_token: MAILBOX_TOKEN.into(),
+            next_worker: 0.into(),
+            is_stopped: false.into(),
+        })
     }
 
     pub fn len(&self) -> usize {
@@ -189,7 +196,12 @@ impl WorkerPool {
     }
 
     pub fn stop(&self) {
+        self.is_stopped.store(true, Relaxed);
         self.broadcast(|| Message::Stop);
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped.load(Relaxed)
     }
 
     fn broadcast(&self, message: impl Fn() -> Message) {
