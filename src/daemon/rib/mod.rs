@@ -7,11 +7,12 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 use crate::pipeline::{Control, FaceId, NextHop};
 use crate::table::LimitEvent;
@@ -77,6 +78,7 @@ pub struct Rib {
     control: Control,
     state: Arc<Mutex<State>>,
     changed: Arc<Notify>,
+    installed: watch::Sender<()>,
 }
 
 #[derive(Default)]
@@ -112,7 +114,12 @@ pub struct Batch<'a> {
 impl Rib {
     pub fn new(control: Control) -> Self {
         let state = State { limit: usize::MAX, ..State::default() };
-        Self { control, state: Arc::new(Mutex::new(state)), changed: Arc::default() }
+        Self {
+            control,
+            state: Arc::new(Mutex::new(state)),
+            changed: Arc::default(),
+            installed: watch::Sender::default(),
+        }
     }
 
     /// Changes routes. The FIB has followed when it returns.
@@ -158,6 +165,26 @@ impl Rib {
                 }
             });
         }
+        if !additions.is_empty() {
+            self.installed.send_replace(());
+        }
+    }
+
+    /// Signals after routes have been added, renewed or removed, whoever did it. It does not say which.
+    #[allow(dead_code)]
+    pub fn watch(&self) -> watch::Receiver<()> {
+        self.installed.subscribe()
+    }
+
+    /// Visits `prefix` and the prefixes below it, until `visit` breaks. It must not use the RIB.
+    #[allow(dead_code)]
+    pub fn for_each_under<T>(
+        &self,
+        prefix: Name<'_>,
+        mut visit: impl FnMut(Name<'_>, &[Route]) -> ControlFlow<T>,
+    ) -> Option<T> {
+        let state = self.state.lock();
+        state.routes.under(prefix).try_for_each(|(prefix, routes)| visit(prefix, routes)).break_value()
     }
 
     /// The number of routes.

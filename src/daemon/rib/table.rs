@@ -83,6 +83,13 @@ impl Table {
         self.entries.iter().map(|(prefix, routes)| (Name::trusted(prefix), &routes[..]))
     }
 
+    /// The entries for `prefix` and those below it.
+    pub fn under(&self, prefix: Name<'_>) -> impl Iterator<Item = (Name<'_>, &[Route])> {
+        let from = self.entries.range::<[u8], _>((Bound::Included(prefix.as_bytes()), Bound::Unbounded));
+        from.map(|(below, routes)| (Name::trusted(below), &routes[..]))
+            .take_while(move |(below, _)| below.starts_with(prefix))
+    }
+
     pub fn get(&self, prefix: Name<'_>) -> &[Route] {
         self.entries.get(prefix.as_bytes()).map_or(&[], |routes| routes)
     }
