@@ -7,6 +7,7 @@ use serde_json::Value;
 use crate::support::{App, Namespace, Process, data, example, interest, run, wait_until};
 
 const LINE: &str = "topology = { kind = 'line', routers = 3 }
+    repository = [{ local = true }]
     workload = { objects = 5, alpha = 0, warmup = 100, requests = 50 }
     cache.admission = ['spaced(links=1)', 'spaced(links=2)', 'spaced(links=4)']";
 
@@ -25,7 +26,7 @@ fn it_is_listed_simulated_and_reported() {
     assert!(include_str!("../../examples/own_policy.rs").lines().count() < 80);
     assert!(run(Command::new(&program).arg("policies")).success().contains("links=2"));
     let folder = tempfile::tempdir().unwrap();
-    assert_eq!(distances(&program, &folder, &["sim", "--report", "out"]), [0.0, 1.0, 3.0]);
+    assert_eq!(distances(&program, &folder, &["sim", "--report", "out"]), [0.0, 1.0, 2.0]);
     assert!(std::fs::read_to_string(folder.path().join("out/index.html")).unwrap().contains("spaced"));
 }
 
