@@ -18,7 +18,7 @@ pub(super) struct ScenarioOptions {
     /// A scenario file, the name of a shipped scenario, or `papers` for all of those
     #[arg(required = true, value_name = "SCENARIO")]
     scenarios: Vec<PathBuf>,
-    /// Override a key, as in workload.alpha=0.8; a list such as [lce,lcd] sweeps
+    /// Override a key, as in workload.alpha=0.8; a list sweeps, as in [lce,lcd] or fix(p=[0.1,0.5])
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
     /// Run only the [[case]] of this name; may be repeated
@@ -37,7 +37,7 @@ pub(super) struct ResultOptions {
     /// Print every metric as CSV
     #[arg(long)]
     csv: bool,
-    /// Print a line for each router, link, slice of time or class of popularity ranks
+    /// Print a line for each router, link, slice of time, class of popularity ranks or seed
     #[arg(long, value_name = "PART", ignore_case = true)]
     per: Option<Per>,
     /// The metrics to print and plot, separated by commas
@@ -54,6 +54,7 @@ enum Per {
     Link,
     Slice,
     Rank,
+    Seed,
 }
 
 fn metric(name: &str) -> Result<Metric, String> {
@@ -137,6 +138,7 @@ impl ResultOptions {
             Per::Link => Detail::Links,
             Per::Slice => Detail::Slices,
             Per::Rank => Detail::Ranks,
+            Per::Seed => Detail::Seeds,
         });
         if matches!(self.per, Some(Per::Slice)) && rows.iter().all(|row| row.measures.parts(Detail::Slices).is_empty())
         {
@@ -154,7 +156,8 @@ impl ResultOptions {
             Sheet::new(rows, detail).only(wanted.as_deref().unwrap_or(Metric::ALL))
         };
         if self.csv {
-            return output::write(sheet(rows, None).csv());
+            let sheet = sheet(rows, None);
+            return output::write(if self.metrics.is_empty() { sheet.full_csv() } else { sheet.csv() });
         }
         for (position, (scenario, its_rows)) in by_scenario(scenarios, rows).enumerate() {
             if position > 0 {
@@ -163,7 +166,8 @@ impl ResultOptions {
             if scenarios.len() > 1 {
                 outln!("{}", scenario.name.escape_debug())?;
             }
-            let headline = detail.is_none().then(|| Metric::headline(scenario, its_rows));
+            let is_overall = matches!(detail, None | Some(Detail::Seeds));
+            let headline = is_overall.then(|| Metric::headline(scenario, its_rows));
             output::write(sheet(its_rows, headline).table())?;
         }
         Ok(())

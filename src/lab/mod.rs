@@ -5,6 +5,7 @@
 #[doc(hidden)]
 #[cfg(feature = "cli")]
 pub mod bench;
+mod budget;
 #[cfg(feature = "cli")]
 pub(crate) mod demo;
 mod layout;

@@ -47,12 +47,13 @@ impl Experiment {
             }
         };
         let mut policies = vec![self.policies.clone(); graph.len()];
+        let mut budget_scales = vec![Some(1.0); graph.len()];
         for (item, (at, change)) in self.changes.iter().enumerate() {
             for router in draw(at, &format!("routers {item}")) {
                 policies[router] = change.applied_to(&policies[router]);
+                budget_scales[router] = change.budget_scale(budget_scales[router]);
             }
         }
-        set_relative_sizes(&mut policies);
         let clients = draw(&self.clients_at, "clients");
         for &client in &clients {
             let strategy = &mut policies[client].strategy;
@@ -70,12 +71,37 @@ impl Experiment {
         }
         let shares = repositories.iter().map(|repository| repository.share).collect();
         let catalog = Catalog::new(&self.workload, shares, seed);
+        if let Some(budget) = self.budget {
+            budget.apply(&graph, &catalog, &budget_scales, &mut policies);
+        }
+        set_relative_sizes(&mut policies);
         Network { clients, graph, policies, repositories, catalog }
     }
 
     /// The requests of the run whose network this is.
     pub fn requests(&self, network: &Network, seed: u64) -> Requests {
-        Requests::new(&self.workload, &network.catalog, network.clients.len(), seed)
+        Requests::new(&self.workload, &network.catalog, self.groups(network, seed), seed)
+    }
+
+    /// Each client's group: the last that has its router.
+    fn groups(&self, network: &Network, seed: u64) -> Vec<Option<usize>> {
+        let mut by_router = vec![None; network.graph.len()];
+        for (group, at) in self.groups_at.iter().enumerate() {
+            let routers = match at {
+                RouterSelection::Listed(routers) => routers.clone(),
+                RouterSelection::Random(count) => {
+                    let (random, all) = (&mut random::stream(seed, &format!("members {group}")), &network.clients);
+                    index::sample(random, all.len(), all.len().min(*count))
+                        .into_iter()
+                        .map(|index| all[index])
+                        .collect()
+                }
+            };
+            for router in routers {
+                by_router[router] = Some(group);
+            }
+        }
+        network.clients.iter().map(|&router| by_router[router]).collect()
     }
 }
 

@@ -1,7 +1,7 @@
 //! Policy names as scenarios may write them: the router's own, and the oracles.
 
-use crate::policy::{AdmissionSpec, ReplacementSpec, SpecError};
-use crate::strategy::StrategySpec;
+use crate::policy::{AdmissionSpec, ReplacementSpec, SpecError, admission, replacement};
+use crate::strategy::{self, StrategySpec};
 
 /// `inrr` keeps the distance between every two routers.
 pub(super) const MAX_INRR_ROUTERS: usize = 20_000;
@@ -55,6 +55,17 @@ pub(super) fn strategy(text: &str) -> Result<Strategy, String> {
         return Ok(Strategy::Inrr);
     }
     text.parse().map(Strategy::Real).map_err(|error| or_oracles(&error, "inrr"))
+}
+
+/// What a parameter of some term of `policy` means, which also gives its unit.
+pub(super) fn parameter_help(policy: &str, key: &str) -> Option<&'static str> {
+    policy.split('*').find_map(|term| {
+        let name = term.split('(').next()?.trim().to_lowercase().replace('_', "-");
+        let parameters = (admission::KNOWN.find(&name).map(|found| found.parameters))
+            .or_else(|| replacement::KNOWN.find(&name).map(|found| found.parameters))
+            .or_else(|| strategy::KNOWN.find(&name).map(|found| found.parameters))?;
+        Some(parameters.iter().find(|parameter| parameter.name.eq_ignore_ascii_case(key))?.help)
+    })
 }
 
 /// Whether `text` has a term of this name.

@@ -1,6 +1,7 @@
 //! `namefwd sim`, through its command line.
 
 mod command;
+mod fields;
 mod files;
 mod links;
 mod metrics;
@@ -9,3 +10,4 @@ mod published;
 mod repeatability;
 mod theory;
 mod traces;
+mod workloads;

@@ -55,6 +55,19 @@ fn prices_and_a_clients_link_count_as_in_the_simulator() {
 }
 
 #[test]
+fn clients_take_only_fresh_data() {
+    if !has_namespaces() {
+        return;
+    }
+    let rig = Rig::new(
+        "topology = { kind = 'line', routers = 1 }
+         workload = { objects = 1, requests = 20, freshness = ['0 ms', '1 h'] }",
+    );
+    let measured = rows(rig.run("testbed run s.toml --name NAME --concurrency 1 --json"));
+    assert_eq!([0, 1].map(|row| number(&measured[row], "server_load")), [1.0, 0.05]);
+}
+
+#[test]
 fn a_link_carries_no_more_than_its_rate() {
     if !has_namespaces() {
         return;

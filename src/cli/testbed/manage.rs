@@ -58,6 +58,9 @@ pub(super) struct Serve {
     /// Bytes of content in each answer
     #[arg(long, value_name = "BYTES", default_value_t = 1024, value_parser = clap::value_parser!(u16).range(..=8500))]
     size: u16,
+    /// Milliseconds for which a chunk stays fresh
+    #[arg(long, value_name = "MS")]
+    freshness: Option<u64>,
     /// The router [default: NDN_CLIENT_TRANSPORT, client.conf, the usual sockets]
     #[arg(long, value_name = "URI")]
     transport: Option<Transport>,
@@ -108,7 +111,7 @@ impl Serve {
         // The first process of a container ignores the signals that it does not catch.
         let interrupt = Interrupt::catch()?;
         let connect = move || self.transport.as_ref().map_or_else(Connection::discover, Connection::open);
-        std::thread::spawn(move || producer::serve(connect, self.prefix.as_name(), self.size.into()));
+        std::thread::spawn(move || producer::serve(connect, self.prefix.as_name(), self.size.into(), self.freshness));
         interrupt.wait();
         Ok(())
     }

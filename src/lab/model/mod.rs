@@ -39,7 +39,7 @@ pub(crate) enum ModelError {
 pub(crate) fn predict(experiment: &Experiment, seed: u64, max_rounds: u32) -> Result<Prediction, ModelError> {
     let started = Instant::now();
     let network = experiment.network(seed);
-    let (caches, forwarding) = scope::read(&network).map_err(ModelError::Outside)?;
+    let (caches, forwarding) = scope::read(&experiment.workload, &network).map_err(ModelError::Outside)?;
     let classes = demand::classes(&experiment.workload, &network);
     let (routers, is_inrr) = (caches.len(), forwarding == Forwarding::NearestCopy);
     let model = match routers {

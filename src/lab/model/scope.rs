@@ -3,6 +3,7 @@
 use super::cache::Cache;
 use crate::lab::network::Network;
 use crate::lab::scenario::{Experiment, Policies};
+use crate::lab::workload::Workload;
 use crate::policy::spec::Term;
 
 /// Where a miss goes.
@@ -16,9 +17,15 @@ pub(super) enum Forwarding {
 }
 
 /// Each router's cache and the common forwarding, or else why no model covers the network.
-pub(super) fn read(network: &Network) -> Result<(Vec<Cache>, Forwarding), String> {
-    if network.catalog.has_whole_objects() {
-        return Err("no model covers workload.whole_objects".into());
+pub(super) fn read(workload: &Workload, network: &Network) -> Result<(Vec<Cache>, Forwarding), String> {
+    let outside = [
+        (workload.whole_objects, "workload.whole_objects"),
+        (workload.is_shot_noise(), "shot noise"),
+        (workload.freshness_ms.is_some(), "workload.freshness"),
+        (!workload.groups.is_empty(), "groups of clients"),
+    ];
+    if let Some((_, what)) = outside.iter().find(|(applies, _)| *applies) {
+        return Err(format!("no model covers {what}"));
     }
     let caches: Vec<Cache> = network.policies.iter().map(cache).collect::<Result<_, _>>()?;
     let all: Vec<Forwarding> = network.policies.iter().map(forwarding).collect::<Result<_, _>>()?;
@@ -80,7 +87,10 @@ pub(super) fn cautions(experiment: &Experiment, network: &Network, is_warm: bool
     let round_trip = 2.0 * mean_delay * f64::from(network.clients.iter().filter_map(farthest).max().unwrap_or(0));
     let cautions = [
         (workload.trace.is_some(), "the models take a trace's requests as independent and spread evenly over clients"),
-        (workload.shuffle_every.is_some(), "the models take popularity as fixed, and ignore workload.shuffle_every"),
+        (
+            workload.change.is_some(),
+            "the models take popularity as fixed, and ignore workload.shuffle_every and workload.churn",
+        ),
         (
             links.iter().any(|link| link.rate.is_some() || link.loss > 0.0),
             "the models ignore link rates and loss, and predict no delivery time",

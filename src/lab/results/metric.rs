@@ -61,4 +61,5 @@ metrics! {
     RequestHitRatio "request_hit_ratio" "Share of the completed requests whose chunks all came from caches",
     ByteHitRatio "byte_hit_ratio" "Share of the objects' bytes that came from caches",
     AggregationRatio "aggregation_ratio" "Share of chunks that came with Data which an earlier Interest had asked for",
+    CacheCapacity "cache_capacity" "Chunks that a router's cache can hold",
 }

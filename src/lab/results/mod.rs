@@ -1,6 +1,7 @@
 //! Results: what one run measured, the means over seeds, and their forms as table, CSV and JSON.
 
 mod headline;
+mod ids;
 mod json;
 mod metric;
 mod sheet;
@@ -28,6 +29,7 @@ pub(crate) enum Detail {
     Links,
     Slices,
     Ranks,
+    Seeds,
 }
 
 /// Metrics of the whole network and of its parts.
@@ -42,6 +44,9 @@ pub(crate) struct Measures<T> {
     /// Classes of objects by popularity, if the scenario asks for them.
     #[serde(default = "Vec::new", skip_serializing_if = "Vec::is_empty")]
     pub ranks: Vec<Part<T>>,
+    /// In a row, the overall metrics of each of its runs.
+    #[serde(skip, default = "Vec::new")]
+    pub seeds: Vec<Part<T>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -71,13 +76,21 @@ impl Detail {
             Self::Links => &["from", "to"],
             Self::Slices => &["slice"],
             Self::Ranks => &["ranks"],
+            Self::Seeds => &["seed"],
         }
     }
 }
 
 impl<T> Default for Measures<T> {
     fn default() -> Self {
-        Self { overall: Metrics::new(), routers: Vec::new(), links: Vec::new(), slices: Vec::new(), ranks: Vec::new() }
+        Self {
+            overall: Metrics::new(),
+            routers: Vec::new(),
+            links: Vec::new(),
+            slices: Vec::new(),
+            ranks: Vec::new(),
+            seeds: Vec::new(),
+        }
     }
 }
 
@@ -88,6 +101,7 @@ impl<T> Measures<T> {
             Detail::Links => &self.links,
             Detail::Slices => &self.slices,
             Detail::Ranks => &self.ranks,
+            Detail::Seeds => &self.seeds,
         }
     }
 
@@ -108,12 +122,17 @@ pub(crate) fn metrics(values: impl IntoIterator<Item = (Metric, f64)>) -> Metric
 impl Row {
     /// Sums up `samples`, one for each seed, in the seeds' order.
     pub(crate) fn new(scenario: &Scenario, experiment: &Experiment, samples: &[Sample]) -> Self {
+        let of_seed = |(seed, sample): (u64, &Sample)| Part {
+            names: vec![seed.to_string()],
+            metrics: estimates([&sample.overall]),
+        };
         let measures = Measures {
             overall: estimates(samples.iter().map(|sample| &sample.overall)),
             routers: parts(samples, Detail::Routers),
             links: parts(samples, Detail::Links),
             slices: parts(samples, Detail::Slices),
             ranks: parts(samples, Detail::Ranks),
+            seeds: experiment.seeds.clone().zip(samples).map(of_seed).collect(),
         };
         Self { scenario: scenario.name.clone(), label: experiment.label.clone(), seeds: samples.len(), measures }
     }

@@ -3,10 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::{Detail, Estimate, Metric, Metrics, Row};
+use crate::lab::scenario::SweptNumber;
 use crate::text::printable;
 
-/// A line for each row or, with a [`Detail`], for each of its routers, links, slices or ranks.
+/// A line for each row or, with a [`Detail`], for each of its routers, links, slices, ranks or seeds.
 pub(crate) struct Sheet<'a> {
+    rows: &'a [Row],
+    detail: Option<Detail>,
     headings: Vec<String>,
     /// How many of the last headings name a part.
     part_headings: usize,
@@ -37,7 +40,14 @@ impl<'a> Sheet<'a> {
         let part_headings = detail.map_or(&[][..], Detail::headings);
         headings.extend(part_headings.iter().map(|heading| (*heading).to_owned()));
         let metrics: BTreeSet<Metric> = lines.iter().flat_map(|(_, metrics)| metrics.keys().copied()).collect();
-        Self { headings, part_headings: part_headings.len(), lines, metrics: metrics.into_iter().collect() }
+        Self {
+            rows,
+            detail,
+            headings,
+            part_headings: part_headings.len(),
+            lines,
+            metrics: metrics.into_iter().collect(),
+        }
     }
 
     /// Whether any line has a value for the metric.
@@ -53,6 +63,38 @@ impl<'a> Sheet<'a> {
 
     /// Every label, and each metric with a column for its interval.
     pub fn csv(&self) -> Vec<u8> {
+        write_csv(&self.records())
+    }
+
+    /// As [`csv`](Self::csv), and then the ids and the swept values as numbers.
+    pub fn full_csv(&self) -> Vec<u8> {
+        let mut fields: Vec<String> = Vec::new();
+        for field in self.rows.iter().flat_map(|row| &row.label.numbers).map(SweptNumber::field) {
+            if !fields.contains(&field) {
+                fields.push(field);
+            }
+        }
+        // A label without a unit is a number already.
+        fields.retain(|field| !self.headings.contains(field));
+        let id_headings = self.detail.map_or(&[][..], Detail::id_headings);
+        let mut records = self.records();
+        records[0].extend(["row_id"].iter().chain(id_headings).map(|heading| (*heading).to_owned()));
+        records[0].extend(fields.iter().cloned());
+        let mut lines = records[1..].iter_mut();
+        for row in self.rows {
+            let number = |field: &String| row.label.numbers.iter().find(|number| number.field() == *field);
+            let cell = |field| number(field).map(|number| number.value.to_string()).unwrap_or_default();
+            let numbers: Vec<String> = fields.iter().map(cell).collect();
+            let parts = self.detail.map_or(vec![Vec::new()], |detail| row.ids(detail));
+            for (ids, record) in parts.iter().zip(&mut lines) {
+                record.extend([row.label.number].iter().chain(ids).map(usize::to_string));
+                record.extend(numbers.iter().cloned());
+            }
+        }
+        write_csv(&records)
+    }
+
+    fn records(&self) -> Vec<Vec<String>> {
         let has_intervals = self.lines.iter().any(|(_, metrics)| metrics.values().any(|value| value.ci95.is_some()));
         let columns = if has_intervals { 2 } else { 1 };
         let mut records = vec![self.headings.clone()];
@@ -67,11 +109,7 @@ impl<'a> Sheet<'a> {
             }
             records.push(record);
         }
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        for record in &records {
-            writer.write_record(record).expect("records are equally long");
-        }
-        writer.into_inner().expect("writing to memory cannot fail")
+        records
     }
 
     /// Aligned text. Labels that are the same on every line are left out, apart from strategy and admission.
@@ -128,6 +166,14 @@ impl Estimate {
             None => format!("{:.decimals$}", self.mean),
         }
     }
+}
+
+fn write_csv(records: &[Vec<String>]) -> Vec<u8> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for record in records {
+        writer.write_record(record).expect("records are equally long");
+    }
+    writer.into_inner().expect("writing to memory cannot fail")
 }
 
 /// Enough decimals for three or four significant digits in a column whose largest value is this.

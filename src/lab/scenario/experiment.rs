@@ -9,7 +9,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::keys::{Keys, as_text};
 use super::placement::{self, Clients, Policies, PolicyChange, RepositoryPlan, RouterSelection};
 use super::sources::Sources;
-use super::{topology, workload};
+use super::swept::SweptNumber;
+use super::{popularity, topology, workload};
+use crate::lab::budget::Budget;
 use crate::lab::policies::{MAX_BELADY_REQUESTS, MAX_INRR_ROUTERS, mentions, own_replacement};
 use crate::lab::routes::{Paths, Routing};
 use crate::lab::topology::Topology;
@@ -24,12 +26,16 @@ const POLICY_KEYS: [&str; 3] = ["forwarding.strategy", "cache.admission", "cache
 /// What tells an experiment from the others of its scenario.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Label {
+    /// Its place in the scenario, from 1.
+    pub number: usize,
     pub case: Option<String>,
     pub strategy: String,
     pub admission: String,
     pub replacement: String,
     /// Every other swept key with its value here, outermost sweep first.
     pub parameters: Vec<(String, serde_json::Value)>,
+    /// Those of `parameters` that are numbers, and the numbers inside the policies.
+    pub numbers: Vec<SweptNumber>,
 }
 
 /// Everything about a run except its seed. [`Self::network`] adds what the seed decides.
@@ -40,10 +46,13 @@ pub(crate) struct Experiment {
     pub workload: Workload,
     pub clients: Clients,
     pub clients_at: RouterSelection,
+    /// The routers of each of the workload's groups.
+    pub groups_at: Vec<RouterSelection>,
     pub repositories: Vec<RepositoryPlan>,
     /// Of every router, before `changes`.
     pub policies: Policies,
     pub changes: Vec<(RouterSelection, PolicyChange)>,
+    pub budget: Option<Budget>,
     pub routing: Routing,
     pub seeds: Range<u64>,
     /// Into how many parts the counted requests are cut to show change over time; 0 for none.
@@ -57,10 +66,18 @@ pub(crate) struct Experiment {
 }
 
 impl Experiment {
-    pub(super) fn read(case: Option<String>, keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Self, FileError> {
+    pub(super) fn read(
+        number: usize,
+        case: Option<String>,
+        keys: &Keys<'_>,
+        sources: &mut Sources<'_>,
+    ) -> Result<Self, FileError> {
         let topology = topology::read(keys, sources)?;
         check_inrr(keys, &topology)?;
-        let workload = workload::read(keys, sources)?;
+        let mut workload = workload::read(keys, sources)?;
+        let clients_at = clients_at(keys, sources, &topology, &workload)?;
+        let groups_at = popularity::groups(keys, &topology, &clients_at, &mut workload)?;
+        check_workload(keys, sources, &workload)?;
         let common = PolicyChange::read(keys, ["cache", "forwarding"], workload.chunk_size, sources)?;
         let policies = common.applied_to(&Policies::default());
         let change = |item: String| {
@@ -72,9 +89,11 @@ impl Experiment {
         check_cache_oracles(keys, sources, &topology, &workload, &policies)?;
         let first_seed = keys.count("run.first_seed", 0..=u32::MAX.into())?.unwrap_or(1);
         Ok(Self {
-            label: label(case, keys, &policies),
+            label: label(number, case, keys, &policies),
             clients: placement::clients(keys)?,
-            clients_at: clients_at(keys, sources, &topology, &workload)?,
+            clients_at,
+            groups_at,
+            budget: placement::budget(keys, sources)?,
             repositories: placement::repositories(keys, &topology)?,
             changes,
             routing: routing(keys, &policies)?,
@@ -90,10 +109,17 @@ impl Experiment {
     }
 }
 
-fn label(case: Option<String>, keys: &Keys<'_>, policies: &Policies) -> Label {
+fn label(number: usize, case: Option<String>, keys: &Keys<'_>, policies: &Policies) -> Label {
     let others = keys.chosen().iter().filter(|(key, _)| !POLICY_KEYS.contains(&key.as_str()));
     let json = |value| serde_json::to_value(value).unwrap_or_else(|_| as_text(value).into());
+    let mut numbers: Vec<_> = others.clone().filter_map(|(key, value)| SweptNumber::of_key(key, value)).collect();
+    let Policies { strategy, admission, replacement, .. } = policies;
+    for (kind, policy) in [("strategy", strategy), ("admission", admission), ("replacement", replacement)] {
+        numbers.extend(SweptNumber::of_policy(kind, policy));
+    }
     Label {
+        number,
+        numbers,
         case,
         strategy: policies.strategy.clone(),
         admission: policies.admission.clone(),
@@ -146,14 +172,14 @@ fn check_cache_oracles(
     policies: &Policies,
 ) -> Result<(), FileError> {
     let is_network = topology.graph.len() > 1;
-    let has_sizes = workload.whole_objects && policies.capacity_bytes.is_some();
+    let has_sizes = workload.whole_objects && (policies.capacity_bytes.is_some() || keys.get("cache.budget").is_some());
     for table in keys.items("router").into_iter().chain(["cache".into()]) {
         let key = format!("{table}.admission");
         if keys.text(&key)?.is_some_and(|admission| mentions(&admission, "optimum")) {
             if workload.whole_objects {
                 return Err(keys.error(&key, "optimum places chunks, so it cannot be used with workload.whole_objects"));
             }
-            if is_network || workload.trace.is_some() || workload.shuffle_every.is_some() {
+            if is_network || workload.trace.is_some() || workload.change.is_some() || !workload.groups.is_empty() {
                 sources.note("optimum is no bound here: it is the best only for one cache and independent requests of fixed popularity".into());
             }
         }
@@ -162,10 +188,39 @@ fn check_cache_oracles(
             if workload.warmup + workload.requests > MAX_BELADY_REQUESTS {
                 return Err(keys.error(&key, format!("belady works on at most {MAX_BELADY_REQUESTS} requests")));
             }
+            if workload.freshness_ms.is_some() {
+                sources.note("belady is no bound here: it does not know when Data turns stale".into());
+            }
             if is_network || has_sizes {
                 sources
                     .note("belady is no bound here: it is the best only for one cache and packets of one size".into());
             }
+        }
+    }
+    Ok(())
+}
+
+/// Refuses what needs more of the workload than it has.
+fn check_workload(keys: &Keys<'_>, sources: &mut Sources<'_>, workload: &Workload) -> Result<(), FileError> {
+    let key_with = |[table, kind]: [&str; 2], name: &str| {
+        let mut all = keys.items("router").into_iter().chain([table.into()]).map(|table| format!("{table}.{kind}"));
+        all.find(|key| keys.get(key).is_some_and(|policy| mentions(&as_text(policy).replace('_', "-"), name)))
+    };
+    for oracle in ["ideal-blind", "ideal-coa", "optimum"] {
+        let Some(key) = key_with(["cache", "admission"], oracle) else { continue };
+        if workload.is_shot_noise() {
+            return Err(keys.error(&key, format!("{oracle} needs ranks, which shot noise does not have")));
+        }
+        if !workload.groups.is_empty() {
+            sources.note(format!("{oracle} goes by the rates of [workload], and not by those of the groups"));
+        }
+    }
+    if workload.is_shot_noise() && keys.flag("run.ranks")? == Some(true) {
+        return Err(keys.error("run.ranks", "shot noise has no ranks"));
+    }
+    for (place, oracle) in [(["cache", "admission"], "optimum"), (["forwarding", "strategy"], "inrr")] {
+        if let Some(key) = key_with(place, oracle).filter(|_| workload.freshness_ms.is_some()) {
+            return Err(keys.error(&key, format!("{oracle} takes every copy as fresh; leave out workload.freshness")));
         }
     }
     Ok(())

@@ -5,6 +5,7 @@ use hashbrown::HashMap;
 use toml::{Table, Value};
 
 use super::keys::{Entry, Keys};
+use super::swept::expand_policies;
 use super::{Options, schema};
 use crate::text::{FileError, TomlFile, plain};
 
@@ -170,6 +171,7 @@ impl Flattener<'_> {
             value => {
                 let path = format!("{prefix}{key}");
                 let key = schema::full_key(&key).map_err(|cause| self.file.error(&path, cause))?;
+                let value = expand_policies(&key, value).map_err(|cause| self.file.error(&path, cause))?;
                 let order = self.order.get(path.as_str()).copied().unwrap_or(0);
                 let entry = Entry { value, path: Some(path), order };
                 entry.check_sweep(self.file, &key)?;
@@ -186,7 +188,7 @@ fn settings(set: &[String]) -> Result<Layer, FileError> {
         let (key, value) =
             setting.split_once('=').ok_or_else(|| error("expected KEY=VALUE, as in workload.alpha=0.8"))?;
         let key = schema::full_key(&key.trim().to_lowercase()).map_err(|cause| error(&cause))?;
-        let value = loose_value(value);
+        let value = expand_policies(&key, loose_value(value)).map_err(|cause| error(&cause))?;
         if value.as_array().is_some_and(Vec::is_empty) {
             return Err(error("a sweep needs at least one value"));
         }

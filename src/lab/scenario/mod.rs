@@ -5,9 +5,11 @@ mod experiment;
 mod keys;
 mod layers;
 mod placement;
+mod popularity;
 mod schema;
 pub(crate) mod shipped;
 mod sources;
+mod swept;
 mod topology;
 mod workload;
 
@@ -18,6 +20,7 @@ use std::path::Path;
 
 pub(crate) use experiment::{Experiment, Label};
 pub(crate) use placement::{Clients, Policies, RouterSelection, Window, set_relative_sizes, with_default_argument};
+pub(crate) use swept::SweptNumber;
 
 use self::layers::Layers;
 use self::sources::Sources;
@@ -90,7 +93,12 @@ impl Scenario {
                 return Err(FileError::new(file.name(), cause));
             }
             for index in 0..keys.combinations() {
-                experiments.push(Experiment::read(case.clone(), &keys.combination(index), &mut sources)?);
+                experiments.push(Experiment::read(
+                    experiments.len() + 1,
+                    case.clone(),
+                    &keys.combination(index),
+                    &mut sources,
+                )?);
             }
         }
         Ok(Self {

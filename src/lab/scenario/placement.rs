@@ -7,8 +7,10 @@ use toml::Value;
 
 use super::keys::{Keys, as_text, count_of, expected};
 use super::sources::Sources;
+use super::swept::share_of;
 use super::topology::no_router;
 use super::workload::bytes_of;
+use crate::lab::budget::{Budget, Spread};
 use crate::lab::policies;
 use crate::lab::topology::{LinkChange, LinkSpec, Topology};
 use crate::pipeline::Capacity;
@@ -95,7 +97,36 @@ impl Default for Policies {
     }
 }
 
+impl Policies {
+    /// `amount` is in packets or, given the size of a chunk, in bytes.
+    pub fn set_capacity(&mut self, amount: u64, chunk_size: Option<u64>) {
+        self.capacity = (amount / chunk_size.unwrap_or(1)).min(MAX_CAPACITY);
+        self.capacity_bytes = chunk_size.map(|_| amount.min(MAX_CAPACITY_BYTES));
+    }
+}
+
+pub(super) fn budget(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Option<Budget>, FileError> {
+    let share = keys.read("cache.budget", |value| {
+        let share = share_of(value).filter(|share| (0.0..=1000.0).contains(share));
+        share.ok_or_else(|| expected("a share of the catalog from 0 to 1000, such as 0.01 or \"1%\"", value))
+    })?;
+    let spreads = [("even", Spread::Even), ("degree", Spread::Degree), ("betweenness", Spread::Betweenness)];
+    let spread = keys.choice("cache.spread", &spreads)?;
+    if share.is_none() && spread.is_some() {
+        return Err(keys.error("cache.spread", "says how to share out a budget, but cache.budget is not set"));
+    }
+    if share.is_some() && keys.get("cache.capacity").is_some() {
+        sources.note("cache.budget takes the place of cache.capacity".into());
+    }
+    Ok(share.map(|share| Budget { share, spread: spread.unwrap_or(Spread::Even) }))
+}
+
 impl PolicyChange {
+    /// The factor of a router's part of a budget after this change. One with a capacity of its own has no part.
+    pub fn budget_scale(&self, old: Option<f64>) -> Option<f64> {
+        old.filter(|_| self.capacity.is_none()).map(|old| old * self.scale.unwrap_or(1.0))
+    }
+
     /// Reads the cache's keys from the table `cache`, and the strategy from the table `forwarding`.
     pub(super) fn read(
         keys: &Keys<'_>,

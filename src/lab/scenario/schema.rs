@@ -35,6 +35,11 @@ const TABLES: &[(&str, &[&str])] = &[
             "whole_objects",
             "catalogs",
             "shuffle_every",
+            "churn",
+            "lifetime",
+            "volume",
+            "volume_shape",
+            "freshness",
             "trace",
             "format",
             "object_column",
@@ -46,16 +51,17 @@ const TABLES: &[(&str, &[&str])] = &[
         ],
     ),
     ("clients", &["at", "window", "timeout", "retries", "delay", "rate", "queue", "loss"]),
-    ("cache", &["capacity", "admission", "replacement"]),
+    ("cache", &["capacity", "budget", "spread", "admission", "replacement"]),
     ("forwarding", &["strategy", "routes", "metric"]),
     ("run", &["seeds", "first_seed", "slices", "ranks"]),
     ("link", &["between", "delay", "rate", "queue", "loss"]),
     ("repository", &["at", "price", "share", "local", "delay", "rate", "queue", "loss"]),
+    ("group", &["at", "alpha", "plateau", "weight", "ranks"]),
     ("router", &["at", "capacity", "scale", "admission", "replacement", "strategy"]),
 ];
 
 /// Tables that may be given many times. Their keys are numbered, as in `repository.2.price`.
-const REPEATED: [&str; 3] = ["link", "repository", "router"];
+const REPEATED: &[&str] = &["link", "repository", "group", "router"];
 
 /// Each kind of topology with the keys that shape it.
 pub(super) const KINDS: &[(&str, &[&str])] = &[

@@ -34,6 +34,7 @@ pub(crate) const SCENARIOS: &[(&str, &str)] = embed!("scenarios", ".toml":
     "multipath-catalog",
     "multipath-object-size",
     "changing",
+    "churn",
 );
 
 const TOPOLOGIES: &[(&str, &str)] = embed!("topologies", ".csv": "abilene", "dtelekom", "geant", "level3", "tiger2");

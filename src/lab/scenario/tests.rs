@@ -50,6 +50,17 @@ quick = false
 workload.requests = 9
 "#;
 
+const CHANGING: &str = r#"topology = { kind = "tree", levels = 3 }
+cache = { budget = "1%", spread = "degree", admission = "fix(p=[0.1, 1])" }
+[[case]]
+name = "churn"
+workload = { churn = "1 h", freshness = "10 s" }
+group = [{ at = "random 2", alpha = 1.2, weight = 3, ranks = "own" }]
+[[case]]
+name = "shots"
+workload = { lifetime = 100, volume = 10, volume_shape = 1.5 }
+"#;
+
 fn parse(text: &str, set: &[&str]) -> Result<Scenario, String> {
     let options = Options { set: set.iter().map(|setting| (*setting).to_owned()).collect(), ..Options::default() };
     Scenario::parse("f", text, &options).map_err(|error| error.to_string())
@@ -153,11 +164,12 @@ proptest! {
     #![proptest_config(crate::lab::mutation::config())]
 
     #[test]
-    fn a_damaged_scenario_gives_a_network_or_an_error(text in crate::lab::mutation::mutated(&[TREE, PLACED])) {
+    fn a_damaged_scenario_gives_a_network_or_an_error(text in crate::lab::mutation::mutated(&[TREE, PLACED, CHANGING])) {
         for experiment in parse(&text, &[]).iter().flat_map(|scenario| &scenario.experiments) {
             let network = experiment.network(1);
             let request = experiment.requests(&network, 1).next().unwrap();
-            prop_assert!(request.object < network.catalog.len() && network.catalog.chunks_of(request.object) > 0);
+            prop_assert!(experiment.workload.change.is_some() || request.object < network.catalog.len());
+prop_assert!(network.catalog.chunks_of(request.object) > 0);
         }
     }
 }

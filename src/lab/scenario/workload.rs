@@ -4,16 +4,15 @@ use bytesize::ByteSize;
 use toml::Value;
 
 use super::keys::{Keys, count_of, expected};
+use super::popularity::{self, CHANGE_KEYS, SHOT_NOISE_KEYS};
 use super::sources::Sources;
-use crate::lab::units::parse_duration;
-use crate::lab::workload::{MAX_CHUNKS, Period, TraceFormat, TraceOptions, Workload};
+use crate::lab::workload::{MAX_CHUNKS, TraceFormat, TraceOptions, Workload};
 use crate::text::{DateOrder, FileError, Position};
 
-const MAX_COUNT: u64 = 1_000_000_000_000;
+pub(super) const MAX_COUNT: u64 = 1_000_000_000_000;
 /// Simulated time is 64 bits of nanoseconds, a third of which is kept for the last transfers.
 const MAX_RUN_SECONDS: f64 = 1e10;
-const SYNTHETIC_KEYS: [&str; 5] =
-    ["workload.objects", "workload.alpha", "workload.plateau", "workload.catalogs", "workload.shuffle_every"];
+const SYNTHETIC_KEYS: [&str; 4] = ["workload.objects", "workload.alpha", "workload.plateau", "workload.catalogs"];
 const COLUMN_KEYS: [&str; 4] =
     ["workload.object_column", "workload.time_column", "workload.client_column", "workload.size_column"];
 const READING_KEYS: [&str; 3] = ["workload.format", "workload.time_unit", "workload.date_order"];
@@ -34,7 +33,9 @@ pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workloa
         alpha: keys.number("workload.alpha", 0.0..=10.0)?.unwrap_or(1.0),
         plateau: keys.number("workload.plateau", 0.0..=1e9)?.unwrap_or(0.0),
         separate_catalogs: keys.choice("workload.catalogs", &[("shared", false), ("separate", true)])? == Some(true),
-        shuffle_every: keys.read("workload.shuffle_every", period)?,
+        change: None,
+        groups: Vec::new(),
+        freshness_ms: freshness_ms(keys)?,
         warmup: keys.count("workload.warmup", 0..=MAX_COUNT)?.unwrap_or(0),
         requests: keys.count("workload.requests", 1..=MAX_COUNT)?.unwrap_or(100_000),
         rate: keys.number("workload.rate", 1e-7..=1e9)?.unwrap_or(1.0 / f64::from(chunks)),
@@ -44,10 +45,18 @@ pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workloa
         whole_objects: keys.flag("workload.whole_objects")? == Some(true),
         trace: None,
     };
+    workload.change = popularity::change(keys, &workload)?;
     if let Some(path) = keys.text("workload.trace")? {
         replay(keys, sources, &path, &mut workload)?;
     } else if let Some(key) = COLUMN_KEYS.iter().chain(&READING_KEYS).find(|key| keys.get(key).is_some()) {
         return Err(keys.error(key, "says how to read a trace, but workload.trace is not set"));
+    }
+    if workload.is_shot_noise() {
+        let ignored: Vec<_> = SYNTHETIC_KEYS[1..].iter().copied().filter(|key| keys.get(key).is_some()).collect();
+        if !ignored.is_empty() {
+            sources.note(format!("shot noise takes the place of {}", ignored.join(", ")));
+        }
+        workload.separate_catalogs = false;
     }
     let has_own_times = workload.trace.as_ref().is_some_and(|trace| trace.has_times());
     if !has_own_times && (workload.warmup + workload.requests) as f64 / workload.rate > MAX_RUN_SECONDS {
@@ -59,7 +68,8 @@ pub(super) fn read(keys: &Keys<'_>, sources: &mut Sources<'_>) -> Result<Workloa
 fn replay(keys: &Keys<'_>, sources: &mut Sources<'_>, path: &str, workload: &mut Workload) -> Result<(), FileError> {
     let trace = sources.trace(keys, "workload.trace", path, trace_options(keys)?)?;
     let rate = trace.has_times().then_some("workload.rate");
-    let ignored: Vec<_> = SYNTHETIC_KEYS.into_iter().chain(rate).filter(|key| keys.get(key).is_some()).collect();
+    let synthetic = SYNTHETIC_KEYS.into_iter().chain(CHANGE_KEYS).chain(SHOT_NOISE_KEYS);
+    let ignored: Vec<_> = synthetic.chain(rate).filter(|key| keys.get(key).is_some()).collect();
     if !ignored.is_empty() {
         sources.note(format!("the trace takes the place of {}", ignored.join(", ")));
     }
@@ -73,7 +83,7 @@ fn replay(keys: &Keys<'_>, sources: &mut Sources<'_>, path: &str, workload: &mut
     }
     workload.objects = trace.objects();
     workload.separate_catalogs = false;
-    workload.shuffle_every = None;
+    workload.change = None;
     workload.trace = Some(trace);
     Ok(())
 }
@@ -115,11 +125,12 @@ fn position(value: &Value) -> Result<Position, String> {
     }
 }
 
-fn period(value: &Value) -> Result<Period, String> {
-    match value.as_str().filter(|text| text.parse::<u64>().is_err()).map(parse_duration).transpose()? {
-        Some(time) if time.is_zero() => Err("must be longer than 0".into()),
-        Some(time) => Ok(Period::Time(time)),
-        None => count_of(value, 1..=MAX_COUNT).map(Period::Requests),
+fn freshness_ms(keys: &Keys<'_>) -> Result<Option<u64>, FileError> {
+    match keys.duration("workload.freshness")? {
+        Some(time) if time.subsec_nanos() % 1_000_000 != 0 => {
+            Err(keys.error("workload.freshness", "Data's FreshnessPeriod is in whole milliseconds"))
+        }
+        time => Ok(time.map(|time| time.as_millis() as u64)),
     }
 }
 

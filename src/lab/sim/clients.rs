@@ -84,6 +84,7 @@ pub(crate) struct Clients {
     timers: EventQueue<(u32, u32)>,
     name: NameBuf,
     nonce: u32,
+    must_be_fresh: bool,
     random: Random,
 }
 
@@ -99,6 +100,7 @@ impl Clients {
             timers: EventQueue::default(),
             name: NameBuf::new(),
             nonce: 0,
+            must_be_fresh: false,
             random: random::stream(0, "windows"),
         }
     }
@@ -106,6 +108,11 @@ impl Clients {
     /// The seed decides when a delay-based window shrinks.
     pub fn with_seed(self, seed: u64) -> Self {
         Self { random: random::stream(seed, "windows"), ..self }
+    }
+
+    /// For Data that turns stale.
+    pub fn with_must_be_fresh(self, must_be_fresh: bool) -> Self {
+        Self { must_be_fresh, ..self }
     }
 
     /// For a testbed, whose routers would take the nonces of an earlier run for loops.
@@ -211,6 +218,7 @@ impl Clients {
             // Routers must not give up on an Interest before its client does.
             let lifetime = DEFAULT_LIFETIME_MS.max(2 * transfer.timeout(&self.settings).as_millis() as u64);
             let interest = InterestBuilder::new(self.name.as_name()).nonce(self.nonce).lifetime_ms(lifetime);
+            let interest = interest.must_be_fresh(self.must_be_fresh);
             let channel = self.channels[spec.client as usize];
             uplinks.send_interest(now, channel, |frame| interest.encode(frame));
         }

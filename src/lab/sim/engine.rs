@@ -55,7 +55,9 @@ impl<'a> Engine<'a> {
         let rank_classes = experiment.by_rank.then(|| RankClasses::new(workload, &global.network.catalog));
         Self {
             experiment,
-            clients: Clients::new(experiment.clients, client_channels, repositories.len()).with_seed(seed),
+            clients: Clients::new(experiment.clients, client_channels, repositories.len())
+                .with_seed(seed)
+                .with_must_be_fresh(workload.freshness_ms.is_some()),
             meter: Meter::new(workload.requests, experiment.slices)
                 .for_simulation(workload.warmup, rank_classes.as_ref()),
             rank_classes,
@@ -107,6 +109,7 @@ impl<'a> Engine<'a> {
         }
         let summary = RunSummary {
             graph: &self.global.network.graph,
+            policies: &self.global.network.policies,
             routers: &self.routers,
             channels: &self.links.channels,
             meter: &self.meter,
@@ -162,12 +165,19 @@ impl<'a> Engine<'a> {
                 self.clients.receive(*now, client, &delivery.frame, delivery.path, links, meter);
             }
             (End::Repository(index), Kind::Interest) => {
-                self.repositories[index as usize].answer_interest(*now, &delivery.frame, links, |name, price| {
-                    let class_in = |classes| Some(self.global.rank_class(classes, Chunk::from_name(name)?.object));
-                    meter.serve(price, self.rank_classes.as_ref().and_then(class_in));
-                    let sizes = self.object_sizes.as_mut()?;
-                    Some(sizes.of(Chunk::from_name(name)?.object, &self.global.network.catalog))
-                });
+                let freshness_ms = self.experiment.workload.freshness_ms;
+                self.repositories[index as usize].answer_interest(
+                    *now,
+                    &delivery.frame,
+                    freshness_ms,
+                    links,
+                    |name, price| {
+                        let class_in = |classes| Some(self.global.rank_class(classes, Chunk::from_name(name)?.object));
+                        meter.serve(price, self.rank_classes.as_ref().and_then(class_in));
+                        let sizes = self.object_sizes.as_mut()?;
+                        Some(sizes.of(Chunk::from_name(name)?.object, &self.global.network.catalog))
+                    },
+                );
             }
             (End::Repository(index), Kind::Probe) => {
                 self.repositories[index as usize].answer_probe(*now, &delivery.frame, outbox, links);

@@ -29,6 +29,7 @@ impl Repository {
         &self,
         now: Time,
         frame: &[u8],
+        freshness_ms: Option<u64>,
         links: &mut Links,
         on_serve: impl FnOnce(Name<'_>, f64) -> Option<u64>,
     ) {
@@ -37,6 +38,7 @@ impl Repository {
         if names::repository_of(interest.name()) == Some(self.index) {
             let content = on_serve(interest.name(), self.price).map(whole_objects::content);
             let data = DataBuilder::new(interest.name(), content.as_ref().map_or(&[], |content| content));
+            let data = freshness_ms.map_or(data, |period| data.freshness_ms(period));
             links.send(now, self.channel, Kind::Data, PathInfo::default(), |buffer| data.encode_unsigned(buffer));
         }
     }

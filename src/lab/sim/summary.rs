@@ -4,11 +4,13 @@ use super::links::{Channel, Kind, Traffic};
 use super::meter::Meter;
 use super::router::Router;
 use crate::lab::results::{Metric, Part, Sample, jain_fairness, metrics};
+use crate::lab::scenario::Policies;
 use crate::lab::topology::Graph;
 use crate::lab::workload::Chunk;
 
 pub(super) struct RunSummary<'a> {
     pub graph: &'a Graph,
+    pub policies: &'a [Policies],
     pub routers: &'a [Router],
     pub channels: &'a [Channel],
     pub meter: &'a Meter,
@@ -30,6 +32,7 @@ impl RunSummary<'_> {
             links: self.links().map(|channel| self.of_link(channel)).collect(),
             slices: self.meter.slices(),
             ranks: self.meter.ranks(),
+            seeds: Vec::new(),
         }
     }
 
@@ -47,6 +50,7 @@ impl RunSummary<'_> {
             (Metric::EvictionsPerRequest, self.per_request(router.evictions())),
             (Metric::InterestsPerRequest, self.per_request(router.counters.interests)),
             (Metric::DataPerRequest, self.per_request(router.counters.data_sent)),
+            (Metric::CacheCapacity, self.policies[number].capacity as f64),
         ];
         Part { names: vec![self.graph.name(number).to_owned()], metrics: metrics(values) }
     }

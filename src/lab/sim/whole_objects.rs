@@ -42,7 +42,7 @@ impl ObjectSizes {
 
     #[inline]
     pub fn note(&mut self, request: &Request, catalog: &Catalog) {
-        if request.object < catalog.len() {
+        if request.object < catalog.len() || request.traced_size == 0 {
             return;
         }
         let size = catalog.bytes_for(request);

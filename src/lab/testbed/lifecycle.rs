@@ -14,7 +14,6 @@ use super::shaping::{Shaping, needs_netem};
 use super::state_dir::StateDir;
 use super::{Change, Error, Interrupt, Result, Routers, cannot, image, tool};
 use crate::client::Transport;
-use crate::lab::workload::names;
 use crate::sys::account;
 
 const STATE_FILE: &str = "testbed.json";
@@ -232,8 +231,8 @@ impl Testbed {
     fn start_producers(&self) -> Result {
         for (index, &node) in self.plan().producers.iter().enumerate() {
             let transport = Transport::Unix(self.sockets().join(format!("{}.sock", self.plan().nodes[node].id)));
-            let (prefix, size) = (names::prefix(index).to_string(), self.plan().chunk_size.to_string());
-            let arguments = ["testbed", "serve", &prefix, "--size", &size, "--transport", &transport.to_string()];
+            let mut arguments = self.plan().producer_arguments(index);
+            arguments.push(format!("--transport={transport}"));
             self.state_dir
                 .spawn(&format!("producer-{}", index + 1), &mut tool::command(image::own_program()?, arguments))?;
         }

@@ -33,6 +33,8 @@ pub(crate) struct Plan {
     /// By repository, the node that its producer attaches to.
     pub(super) producers: Vec<usize>,
     pub(super) chunk_size: u64,
+    #[serde(default)]
+    pub(super) freshness_ms: Option<u64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -105,7 +107,9 @@ impl Plan {
         if network.graph.len() > MAX_NODES {
             return Err(Error::Usage(format!("a testbed has {MAX_NODES} routers at most")));
         }
-        let mut plan = Self { nodes: vec![], links: vec![], clients: vec![], producers: vec![], chunk_size };
+        let freshness_ms = experiment.workload.freshness_ms;
+        let mut plan =
+            Self { nodes: vec![], links: vec![], clients: vec![], producers: vec![], chunk_size, freshness_ms };
         plan.add_routers(experiment, &network);
         plan.add_repositories(&network);
         for &router in &network.clients {
@@ -224,6 +228,14 @@ impl Plan {
     /// The node at the far end.
     pub(super) fn peer(&self, port: Port) -> usize {
         self.links[port.link].ends[1 - port.side]
+    }
+
+    /// The arguments that start a repository's producer.
+    pub(super) fn producer_arguments(&self, repository: usize) -> Vec<String> {
+        let prefix = names::prefix(repository).to_string();
+        let mut arguments = vec!["testbed".into(), "serve".into(), prefix, format!("--size={}", self.chunk_size)];
+        arguments.extend(self.freshness_ms.map(|period| format!("--freshness={period}")));
+        arguments
     }
 
     pub fn has_rates(&self) -> bool {

@@ -3,7 +3,7 @@
 
 use super::ranking::Ranking;
 use super::zipf::Zipf;
-use super::{MAX_CHUNKS, Request, Workload};
+use super::{Change, MAX_CHUNKS, Request, Workload};
 use crate::lab::random::{self, Random};
 use rand::RngExt;
 
@@ -12,11 +12,15 @@ const SIZE_SAMPLE: u64 = 10_000;
 const MAX_OBJECT_BYTES: u64 = (MAX_CHUNKS as u64) << 30;
 
 /// Objects are numbered from 0; until the first shuffle, in falling popularity within a catalog.
+/// Under churn, an object's successor has its number plus the size of the catalog.
 #[derive(Debug, Clone)]
 pub(crate) struct Catalog {
     workload: Workload,
     zipf: Zipf,
     ranking: Ranking,
+    /// Under churn: the order in which ranks pass to new objects, and how many have so far.
+    turns: Ranking,
+    replaced: u64,
     shares: Vec<f64>,
     /// The running sum of `shares`.
     cumulative_shares: Vec<f64>,
@@ -37,6 +41,8 @@ impl Catalog {
             workload: workload.clone(),
             zipf: Zipf::new(workload.objects, workload.alpha, workload.plateau),
             ranking: Ranking::in_order(workload.objects),
+            turns: Ranking::shuffled(workload.objects, &mut random::stream(seed, "churn")),
+            replaced: 0,
             cumulative_shares: cumulative_shares.collect(),
             shares,
             split_key: random::derive(seed, "split"),
@@ -68,6 +74,30 @@ impl Catalog {
 
     pub fn has_whole_objects(&self) -> bool {
         self.workload.whole_objects
+    }
+
+    pub fn chunk_size(&self) -> u64 {
+        self.workload.chunk_size
+    }
+
+    pub fn has_unequal_sizes(&self) -> bool {
+        self.workload.geometric_sizes || self.workload.trace.as_ref().is_some_and(|trace| trace.has_sizes())
+    }
+
+    /// Of a trace's objects, or else as expected.
+    pub fn total_bytes(&self) -> f64 {
+        if self.workload.trace.is_some() {
+            return (0..self.len()).map(|object| self.bytes_of(object) as f64).sum();
+        }
+        self.len() as f64 * f64::from(self.workload.chunks) * self.workload.chunk_size as f64
+    }
+
+    /// As [`Self::total_bytes`], in packets.
+    pub fn total_chunks(&self) -> f64 {
+        if self.workload.trace.is_some() {
+            return (0..self.len()).map(|object| f64::from(self.chunks_of(object))).sum();
+        }
+        self.len() as f64 * if self.workload.whole_objects { 1.0 } else { f64::from(self.workload.chunks) }
     }
 
     pub fn chunks_of(&self, object: u64) -> u32 {
@@ -123,9 +153,9 @@ impl Catalog {
         (extra as u32).min(MAX_CHUNKS - 1) + 1
     }
 
-    /// The object's present rank within its catalog, from 1. A trace has none.
+    /// The object's present rank within its catalog, from 1. A trace and shot noise have none.
     pub fn rank_of(&self, object: u64) -> u64 {
-        self.ranking.rank_of(object / self.catalogs()) + 1
+        self.ranking.rank_of(object / self.catalogs() % self.workload.objects) + 1
     }
 
     /// How often the object is asked for at present, in proportion to the others.
@@ -133,7 +163,11 @@ impl Catalog {
         if let Some(trace) = &self.workload.trace {
             return trace.requests_for(object) as f64;
         }
-        let weight = self.zipf.weight(self.rank_of(object));
+        let rank = self.rank_of(object);
+        if self.holder_of(rank - 1) != object / self.catalogs() {
+            return 0.0;
+        }
+        let weight = self.zipf.weight(rank);
         if self.workload.separate_catalogs { weight * self.shares[self.repository_of(object)] } else { weight }
     }
 
@@ -147,16 +181,38 @@ impl Catalog {
         self.shares.iter().zip(prices).map(|(&share, price)| weight * part(share) * price).fold(0.0, f64::max)
     }
 
-    /// Gives the objects the ranks that they have after this many shuffles.
+    /// Gives the objects the ranks that they have after this many shuffles, or replacements by churn.
     pub fn set_epoch(&mut self, epoch: u64) {
+        if let Some(Change::Churn(_)) = self.workload.change {
+            self.replaced = epoch;
+            return;
+        }
         self.ranking = match epoch {
             0 => Ranking::in_order(self.workload.objects),
             _ => Ranking::shuffled(self.workload.objects, &mut random::stream(self.seed, &format!("ranks {epoch}"))),
         };
     }
 
-    pub(super) fn sample(&self, random: &mut Random) -> u64 {
-        let object = self.ranking.object_at(self.zipf.sample(random) - 1);
+    /// The object of each catalog that has this place at present, counted from 0.
+    #[inline]
+    fn holder_of(&self, place: u64) -> u64 {
+        if self.replaced == 0 {
+            return self.ranking.object_at(place);
+        }
+        let objects = self.workload.objects;
+        let generation = (self.replaced + self.turns.object_at(place)) / objects;
+        generation * objects + place
+    }
+
+    /// A place in the order of popularity, from 0.
+    #[inline]
+    pub(super) fn draw_place(&self, random: &mut Random) -> u64 {
+        self.zipf.sample(random) - 1
+    }
+
+    #[inline]
+    pub(super) fn draw_object_at(&self, place: u64, random: &mut Random) -> u64 {
+        let object = self.holder_of(place);
         match self.catalogs() {
             1 => object,
             catalogs => object * catalogs + self.repository_at(random.random()) as u64,

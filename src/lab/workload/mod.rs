@@ -1,9 +1,11 @@
 //! What clients ask for, and when: synthetic popularity, or the replay of a trace.
 
 mod catalog;
+mod groups;
 pub(crate) mod names;
 mod ranking;
 mod requests;
+mod shot_noise;
 mod trace;
 mod zipf;
 
@@ -11,8 +13,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use catalog::Catalog;
+pub(crate) use groups::Group;
 pub(crate) use names::Chunk;
 pub(crate) use requests::{Request, Requests};
+pub(crate) use shot_noise::ShotNoise;
 pub(crate) use trace::{Trace, TraceFormat, TraceOptions};
 
 /// The `[workload]` table of a scenario.
@@ -23,7 +27,11 @@ pub(crate) struct Workload {
     pub plateau: f64,
     /// Each repository has `objects` of its own, rather than a random share of one catalog.
     pub separate_catalogs: bool,
-    pub shuffle_every: Option<Period>,
+    /// How popularity changes over time.
+    pub change: Option<Change>,
+    pub groups: Vec<Group>,
+    /// Data's FreshnessPeriod. If there is one, clients take only fresh Data.
+    pub freshness_ms: Option<u64>,
     /// Requests that are not counted.
     pub warmup: u64,
     /// Requests that are counted.
@@ -41,6 +49,26 @@ pub(crate) struct Workload {
     pub trace: Option<Arc<Trace>>,
 }
 
+impl Workload {
+    /// Whether requests follow a law over ranks.
+    pub fn has_ranks(&self) -> bool {
+        self.trace.is_none() && !self.is_shot_noise()
+    }
+
+    pub fn is_shot_noise(&self) -> bool {
+        matches!(self.change, Some(Change::ShotNoise(_)))
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Change {
+    /// After each period, all objects get new ranks at once.
+    Shuffle(Period),
+    /// In each period every rank passes to a new object, one rank after another.
+    Churn(Period),
+    ShotNoise(ShotNoise),
+}
+
 /// The most chunks in one object.
 pub(crate) const MAX_CHUNKS: u32 = 10_000_000;
 
@@ -48,4 +76,14 @@ pub(crate) const MAX_CHUNKS: u32 = 10_000_000;
 pub(crate) enum Period {
     Requests(u64),
     Time(Duration),
+}
+
+impl Period {
+    /// How many requests it has on average, at this many a second.
+    pub fn in_requests(self, rate: f64) -> f64 {
+        match self {
+            Self::Requests(requests) => requests as f64,
+            Self::Time(time) => time.as_secs_f64() * rate,
+        }
+    }
 }

@@ -28,6 +28,10 @@ impl Ranking {
     }
 
     pub fn object_at(&self, rank: u64) -> u64 {
+        // The divisions would take longer than the rest of drawing a request.
+        if (self.step, self.offset) == (1, 0) {
+            return rank;
+        }
         (self.product(rank, self.step) + self.offset) % self.size
     }
 

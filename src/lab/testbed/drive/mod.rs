@@ -45,6 +45,11 @@ pub(crate) struct Measured {
 
 impl Drive<'_> {
     pub fn perform(&self) -> Result<Measured> {
+        if self.routers.plan.freshness_ms != self.run.experiment.workload.freshness_ms {
+            return Err(super::Error::Usage(
+                "the testbed's producers were started with another workload.freshness".into(),
+            ));
+        }
         // If the limit stays low, connecting says so.
         let _ = crate::sys::socket::raise_descriptor_limit();
         let is_over = &AtomicBool::new(false);

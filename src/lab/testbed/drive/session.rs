@@ -43,7 +43,9 @@ impl<'a> Session<'a> {
             Clients::new(experiment.clients, (0..network.clients.len()).collect(), network.repositories.len());
         Self {
             sockets: Sockets::new(network.clients.len()),
-            clients: clients.with_first_nonce(rand::random()),
+            clients: clients
+                .with_first_nonce(rand::random())
+                .with_must_be_fresh(experiment.workload.freshness_ms.is_some()),
             meter: Meter::new(experiment.workload.requests, experiment.slices),
             began: Instant::now(),
             counting_since: None,

@@ -71,7 +71,7 @@ impl Summary<'_> {
             routers: whole.routers().map(|node| whole.of_router(node)).collect(),
             links: whole.ports().map(|port| whole.of_port(port)).collect(),
             slices,
-            ranks: Vec::new(),
+            ..Sample::default()
         }
     }
 

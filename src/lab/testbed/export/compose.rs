@@ -81,7 +81,7 @@ fn router(export: &Export<'_>, subnet: Subnet, node: usize) -> String {
 
 fn producer(export: &Export<'_>, index: usize) -> String {
     let (number, id) = (index + 1, &export.plan.nodes[export.plan.producers[index]].id);
-    let command = list(&export.producer_command(index));
+    let command = list(&export.plan.producer_arguments(index));
     format!(
         r#"  producer-{number}:
     <<: *namefwd

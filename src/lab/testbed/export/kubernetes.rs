@@ -76,8 +76,11 @@ impl Manifests<'_> {
         containers +=
             "          readinessProbe: { exec: { command: [/usr/bin/namefwd, status] }, timeoutSeconds: 5 }\n";
         for (index, _) in self.export.plan.producers.iter().enumerate().filter(|(_, at)| **at == node) {
-            containers +=
-                &self.container(&format!("producer-{}", index + 1), &self.export.producer_command(index), &sockets);
+            containers += &self.container(
+                &format!("producer-{}", index + 1),
+                &self.export.plan.producer_arguments(index),
+                &sockets,
+            );
             containers += &address;
         }
         [

@@ -91,8 +91,10 @@ impl Export<'_> {
         if let Some(case) = &label.case {
             command.push(format!("--case={case}"));
         }
-        let is_structural =
-            |key: &str| !key.starts_with("cache.") && !key.starts_with("workload.") || key == "workload.chunk_size";
+        let is_structural = |key: &str| {
+            !key.starts_with("cache.") && !key.starts_with("workload.")
+                || ["workload.chunk_size", "workload.freshness"].contains(&key)
+        };
         let fixed =
             label.parameters.iter().filter(|(key, _)| is_structural(key)).map(|(key, value)| format!("{key}={value}"));
         let copies = self
@@ -106,11 +108,6 @@ impl Export<'_> {
         command.extend(settings.map(|setting| format!("--set={setting}")));
         command.extend(self.driving.iter().cloned());
         command
-    }
-
-    fn producer_command(&self, repository: usize) -> Vec<String> {
-        let prefix = crate::lab::workload::names::prefix(repository).to_string();
-        vec!["testbed".into(), "serve".into(), prefix, format!("--size={}", self.plan.chunk_size)]
     }
 }
 
