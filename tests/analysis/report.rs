@@ -37,7 +37,11 @@ fn a_report_has_its_plots_in_the_page_and_beside_it() {
     }
     assert!(plots(&folder).iter().all(|plot| page.contains(&folder.read(&format!("out/plots/{plot}")))));
     let labels = texts(&folder, "s-distance.svg", "text");
-    assert!(["lce", "lcd", "capacity", "Distance (links)"].iter().all(|label| labels.contains(&label.to_string())));
+    assert!(
+        ["lce", "lcd", "capacity (packets)", "Distance (links)"]
+            .iter()
+            .all(|label| labels.contains(&label.to_string()))
+    );
     assert_eq!(texts(&folder, "s-distance.svg", "title").len(), 6);
     assert_eq!(texts(&folder, "s-over-time-distance.svg", "title").len(), 6 * 3);
     assert_eq!(texts(&folder, "s-map-capacity-8-lcd.svg", "title").len(), 7 + 1);
@@ -55,6 +59,32 @@ fn bars_are_as_long_as_their_values() {
     let bars: Vec<_> = bars.collect();
     assert_eq!([bars[0].0, bars[1].0], ["routers = 2: 2.00", "routers = 6: 6.00"]);
     assert!((bars[1].1 / bars[0].1 - 3.0).abs() < 0.01, "{bars:?}");
+}
+
+#[test]
+fn bars_that_stand_side_by_side_differ_without_their_colours() {
+    let folder = Folder::new(
+        "topology = { kind = 'line', routers = [2, 3] }
+         workload.requests = 10
+         cache = { capacity = 0, replacement = ['lru', 'fifo', 'random', 'lfu', 'slru', 'arc', 'sieve', 'gdsf'] }",
+    );
+    folder.run("sim s.toml --metrics server_load --report out").success();
+    assert!(texts(&folder, "s-server-load.svg", "text").contains(&"Server load (share of chunks)".into()));
+    let svg = folder.read("out/plots/s-server-load.svg");
+    let document = roxmltree::Document::parse(&svg).unwrap();
+    let mut looks = std::collections::BTreeSet::new();
+    for tip in document.descendants().filter(|node| node.has_tag_name("title")).take(8) {
+        assert!(tip.text().unwrap().starts_with("routers = 2, "));
+        let bar = tip.next_sibling_element().unwrap();
+        let top: f64 = bar.attribute("y").unwrap().parse().unwrap();
+        let hatching = bar.next_sibling_element().and_then(|path| path.attribute("d")).unwrap_or_default();
+        let heights = hatching.split(['M', ' ']).filter_map(|point| point.split_once(',')?.1.parse::<f64>().ok());
+        let xs = hatching.split(['M', ' ']).filter_map(|point| Some(point.split_once(',')?.0.to_owned()));
+        let strokes: Vec<_> = xs.zip(heights.map(|y| (y - top).round() as i64)).take(4).collect();
+        let green = u8::from_str_radix(&bar.attribute("fill").unwrap()[3..5], 16).unwrap();
+        looks.insert((strokes.is_empty().then_some(green > 140), strokes));
+    }
+    assert_eq!(looks.len(), 8);
 }
 
 #[test]

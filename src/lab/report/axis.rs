@@ -95,7 +95,28 @@ pub(super) fn with_interval(estimate: &Estimate) -> String {
     }
 }
 
-/// What an axis calls a metric, with its unit.
+/// What an axis calls a metric: its title, with a unit also where a caption needs none.
+pub(super) fn label(metric: Metric) -> String {
+    use Metric::*;
+    let unit = match metric {
+        HitRatio | AggregationRatio | ServerLoad => "share of chunks",
+        RouterHitRatio | LookupHitRatio => "share of Interests",
+        RequestHitRatio | FailedRequests => "share of requests",
+        ByteHitRatio => "share of bytes",
+        CostFraction => "share of the cost without caches",
+        PathStretch | HopReduction => "share of the full path",
+        LoadFairness | InterestFairness => "Jain's index",
+        CacheDiversity => "share of cached chunks",
+        Utilisation => "share of the link's rate",
+        EvictionsPerRequest | DropsPerRequest => "packets",
+        InterestsPerRequest | DataPerRequest | ProbesPerRequest | NacksPerRequest => "link crossings",
+        RetransmissionsPerRequest => "Interests",
+        _ => return title(metric),
+    };
+    format!("{} ({unit})", title(metric))
+}
+
+/// What a caption or a table calls a metric.
 pub(super) fn title(metric: Metric) -> String {
     let words = metric.name().replace('_', " ");
     let unit = match metric {

@@ -19,7 +19,7 @@ pub(super) fn draw(chart: &Chart<'_>, metric: Metric, description: &str) -> Stri
     let mut canvas = Canvas::default();
     let top = canvas.heading(&chart.heading, width);
     let top = legend::draw(&mut canvas, &series, (width, top), |canvas, style, (x, y)| {
-        canvas.rectangle((x - 2.0, y - 5.5), (16.0, 11.0), style.colour());
+        style.bar(canvas, (x - 12.0, y - 6.0), (26.0, 12.0));
     });
 
     let thickness = if series.len() == 1 { 20.0 } else { 13.0 };
@@ -39,7 +39,7 @@ pub(super) fn draw(chart: &Chart<'_>, metric: Metric, description: &str) -> Stri
             for (mark, value) in values.iter().filter(|(mark, _)| mark.category == group && mark.series == *name) {
                 let ([low, high], middle) = (axis::interval(value).map(x), y + thickness / 2.0);
                 canvas.with_tip(&mark.tip(value), |canvas| {
-                    canvas.rectangle((left, y + 0.5), (x(value.mean) - left, thickness - 1.0), Style(index).colour());
+                    Style(index).bar(canvas, (left, y + 0.5), ((x(value.mean) - left).max(0.0), thickness - 1.0));
                     if value.ci95.is_some() {
                         canvas.line((low, middle), (high, middle), INK, 1.0);
                         for end in [low, high] {
@@ -55,6 +55,6 @@ pub(super) fn draw(chart: &Chart<'_>, metric: Metric, description: &str) -> Stri
         y += GAP;
     }
     canvas.path(&[(left, top), (left, bottom), (width - RIGHT_MARGIN, bottom)], INK, 1.0, "");
-    canvas.text(((left + width - RIGHT_MARGIN) / 2.0, bottom + 34.0), Anchor::Middle, &axis::title(metric));
+    canvas.text(((left + width - RIGHT_MARGIN) / 2.0, bottom + 34.0), Anchor::Middle, &axis::label(metric));
     canvas.finish((width, bottom + 48.0), description)
 }

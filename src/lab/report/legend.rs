@@ -1,5 +1,5 @@
 //! How series are told apart: by colours that colour-blind readers can distinguish (Okabe and
-//! Ito's), and by markers and dashes that survive a grey print.
+//! Ito's), and by markers, dashes and hatching that survive a grey print.
 
 use std::f64::consts::TAU;
 
@@ -13,6 +13,16 @@ const DASHES: [&str; 4] = ["", "7 3", "2 2.5", "8 3 2 3"];
 /// Corners and turn of a regular polygon.
 const MARKERS: [(u32, f64); 5] = [(16, 0.0), (4, 0.125), (3, 0.0), (4, 0.0), (3, 0.5)];
 
+/// The strokes that fill a bar, each from one point of a unit square to another. The first two colours need none,
+/// since one is dark and the other light.
+const HATCHES: [&[[Point; 2]]; MAX_SERIES] =
+    [&[], &[], &[RISING], &[UPRIGHT], &[FALLING], &[LEVEL], &[RISING, FALLING], &[UPRIGHT, LEVEL]];
+const RISING: [Point; 2] = [(0.0, 1.0), (1.0, 0.0)];
+const FALLING: [Point; 2] = [(0.0, 0.0), (1.0, 1.0)];
+const UPRIGHT: [Point; 2] = [(0.5, 0.0), (0.5, 1.0)];
+const LEVEL: [Point; 2] = [(0.0, 0.5), (1.0, 0.5)];
+const HATCH_WIDTH: f64 = 8.0;
+
 /// The look of the series at this position.
 #[derive(Clone, Copy)]
 pub(super) struct Style(pub usize);
@@ -24,6 +34,16 @@ impl Style {
 
     pub fn line(self, canvas: &mut Canvas, points: &[Point]) {
         canvas.path(points, self.colour(), 1.8, DASHES[self.0 % DASHES.len()]);
+    }
+
+    pub fn bar(self, canvas: &mut Canvas, (left, top): Point, (width, height): Point) {
+        canvas.rectangle((left, top), (width, height), self.colour());
+        let mut strokes = Vec::new();
+        for tile in 0..(width / HATCH_WIDTH) as usize {
+            let place = |(x, y): Point| (left + (tile as f64 + x) * HATCH_WIDTH, top + y * height);
+            strokes.extend(HATCHES[self.0 % MAX_SERIES].iter().map(|stroke| stroke.map(place)));
+        }
+        canvas.strokes(&strokes, "#fff", 1.3);
     }
 
     pub fn marker(self, canvas: &mut Canvas, (x, y): Point) {

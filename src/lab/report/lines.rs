@@ -7,7 +7,7 @@ use super::svg::{Anchor, Canvas, GRID, INK, Point, text_width};
 use crate::lab::{Estimate, Metric};
 
 const WIDTH: f64 = 520.0;
-const PLOT_HEIGHT: f64 = 250.0;
+const PLOT_HEIGHT: f64 = 270.0;
 /// Keeps the first and last markers off the frame.
 const INSET: f64 = 14.0;
 /// A longer line has neither markers nor intervals, which would hide it.
@@ -55,7 +55,8 @@ pub(super) fn draw(chart: &Chart<'_>, swept: &str, metric: Metric, description: 
     let left = 36.0 + y_axis.ticks.iter().map(|&tick| text_width(&axis::tick(tick))).fold(0.0, f64::max);
     let x_axis = Axis::swept(values.iter().filter_map(|(mark, _)| mark.x));
     let frame = Frame { x_axis, y_axis, left, right: WIDTH - 14.0, top, bottom: top + PLOT_HEIGHT };
-    frame.draw(&mut canvas, swept, &axis::title(metric));
+    let x_label = chart.unit.map_or_else(|| swept.to_owned(), |unit| format!("{swept} ({unit})"));
+    frame.draw(&mut canvas, &x_label, &axis::label(metric));
     for (index, line) in lines.iter().enumerate() {
         frame.draw_series(&mut canvas, Style(index), line, has_markers(line));
     }

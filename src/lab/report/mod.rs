@@ -24,12 +24,13 @@ use super::{FileError, Metric, Row, Scenario};
 const PAGE: &str = "index.html";
 const JSON: &str = "results.json";
 const PLOTS: &str = "plots";
-const SHEETS: [(&str, Option<Detail>); 5] = [
+const SHEETS: [(&str, Option<Detail>); 6] = [
     ("results.csv", None),
     ("routers.csv", Some(Detail::Routers)),
     ("links.csv", Some(Detail::Links)),
     ("slices.csv", Some(Detail::Slices)),
     ("ranks.csv", Some(Detail::Ranks)),
+    ("seeds.csv", Some(Detail::Seeds)),
 ];
 
 /// Where the results come from.
@@ -79,7 +80,8 @@ impl Report {
         }
         let has = |detail| rows.iter().any(|row| !row.measures.parts(detail).is_empty());
         let sheets = SHEETS.into_iter().filter(|(_, detail)| detail.is_none_or(has));
-        let mut data: Vec<_> = sheets.map(|(name, detail)| (name.to_owned(), Sheet::new(rows, detail).csv())).collect();
+        let mut data: Vec<_> =
+            sheets.map(|(name, detail)| (name.to_owned(), Sheet::new(rows, detail).full_csv())).collect();
         data.push((JSON.to_owned(), serde_json::to_vec(rows).expect("rows have only text keys")));
         let page =
             Page { origin, sections: &sections, downloads: data.iter().map(|(name, _)| name.as_str()).collect() };

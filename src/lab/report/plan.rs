@@ -7,11 +7,14 @@ use hashbrown::{HashMap, HashSet};
 
 use super::axis;
 use super::legend::MAX_SERIES;
+use crate::lab::policies::parameter_help;
 use crate::lab::results::{Detail, Metrics};
 use crate::lab::{Estimate, Metric, Row};
 
 /// Fewer values of a number are compared as bars.
 const MIN_SWEEP_VALUES: usize = 3;
+/// The column of a record's case.
+const CASE: usize = 0;
 const POLICIES: [&str; 3] = ["replacement", "strategy", "admission"];
 
 pub(super) struct Chart<'a> {
@@ -19,6 +22,7 @@ pub(super) struct Chart<'a> {
     pub heading: String,
     /// What runs along the axis of a sweep; none for a comparison.
     pub swept: Option<String>,
+    pub unit: Option<&'static str>,
     marks: Vec<Mark<'a>>,
 }
 
@@ -96,27 +100,73 @@ pub(super) fn names(rows: &[Row]) -> Vec<String> {
 pub(super) fn charts(rows: &[Row]) -> Vec<Chart<'_>> {
     let mut charts = Vec::new();
     for mut family in families(rows) {
-        let swept = take_swept_key(&mut family).or_else(|| take_policy_parameter(&mut family));
-        let mut columns = distinguishing_columns(&family);
-        let category = if swept.is_some() { Vec::new() } else { take_category(&family, &mut columns) };
-        for (heading, series, records) in panels(&family, &columns, &category) {
-            let marks = records.iter().map(|record| Mark {
-                category: record.describe(&category),
-                series: record.describe(&series),
-                x: record.x,
-                metrics: &record.row.measures.overall,
-            });
-            charts.push(Chart { heading, swept: swept.clone(), marks: marks.collect() });
+        let Some((swept, unit)) = take_swept_key(&mut family).or_else(|| take_policy_parameter(&mut family)) else {
+            charts.extend(comparisons(family));
+            continue;
+        };
+        for (heading, series, records) in panels(&family, &distinguishing_columns(&family)) {
+            charts.push(Chart { heading, swept: Some(swept.clone()), unit, marks: marks(&records, &[], &series) });
         }
     }
     charts
+}
+
+fn marks<'a>(records: &[&Record<'a>], category: &[usize], series: &[usize]) -> Vec<Mark<'a>> {
+    let mark = |record: &&Record<'a>| Mark {
+        category: record.describe(category),
+        series: record.describe(series),
+        x: record.x,
+        metrics: &record.row.measures.overall,
+    };
+    records.iter().map(mark).collect()
+}
+
+/// Charts of bars, in which those that are to be compared stand side by side.
+fn comparisons(family: Vec<Record<'_>>) -> Vec<Chart<'_>> {
+    let mut others = distinguishing_columns(&family);
+    let first_policy = family[0].labels.len() - POLICIES.len();
+    let policies: Vec<usize> = others.iter().copied().filter(|&column| column >= first_policy).collect();
+    // Cases with long lists of their own would leave most of one chart empty.
+    if others.contains(&CASE) && count(&family, &policies) > MAX_SERIES {
+        return grouped(family, |record| record.labels[CASE].1.clone()).into_iter().flat_map(comparisons).collect();
+    }
+    let compared = compared_columns(&family, &others, policies);
+    others.retain(|column| !compared.contains(column));
+    // Other policies group the bars before anything else does.
+    let grouping = others.iter().copied().max_by_key(|&column| (column >= first_policy, count(&family, &[column])));
+    let (category, series) = match grouping {
+        Some(column) if count(&family, &compared) <= MAX_SERIES => (vec![column], compared),
+        _ => (compared, Vec::new()),
+    };
+    others.retain(|column| !category.contains(column));
+    if ![&others, &category, &series].iter().any(|columns| columns.contains(&CASE)) {
+        others.insert(0, CASE);
+    }
+    let chart = |records: Vec<_>| {
+        let marks = marks(&records, &category, &series);
+        Chart { heading: Record::describe(records[0], &others), swept: None, unit: None, marks }
+    };
+    grouped(&family, |&record| record.texts(&others)).into_iter().map(chart).collect()
+}
+
+/// Policies are compared if they vary, then cases, then the longest list. A single row goes by its policies.
+fn compared_columns(family: &[Record<'_>], columns: &[usize], policies: Vec<usize>) -> Vec<usize> {
+    let longest = |columns: &[usize]| columns.iter().copied().max_by_key(|&column| count(family, &[column]));
+    let last = family[0].labels.len() - 1;
+    match (longest(&policies), longest(columns)) {
+        (Some(_), _) if policies.len() < columns.len() && count(family, &policies) <= MAX_SERIES => policies,
+        (Some(policy), _) => vec![policy],
+        (None, _) if columns.contains(&CASE) => vec![CASE],
+        (None, Some(column)) => vec![column],
+        (None, None) => vec![last - 1, last],
+    }
 }
 
 /// The charts of how metrics change over a row's slices or ranks. The metric `x` places each part on the axis.
 pub(super) fn part_charts<'a>(rows: &'a [Row], detail: Detail, x: Metric, x_title: &str) -> Vec<Chart<'a>> {
     let mut charts = Vec::new();
     for family in families(rows) {
-        for (heading, series, records) in panels(&family, &distinguishing_columns(&family), &[]) {
+        for (heading, series, records) in panels(&family, &distinguishing_columns(&family)) {
             let mut marks = Vec::new();
             for record in records {
                 marks.extend(record.row.measures.parts(detail).iter().map(|part| Mark {
@@ -126,7 +176,7 @@ pub(super) fn part_charts<'a>(rows: &'a [Row], detail: Detail, x: Metric, x_titl
                     metrics: &part.metrics,
                 }));
             }
-            charts.push(Chart { heading, swept: Some(x_title.into()), marks });
+            charts.push(Chart { heading, swept: Some(x_title.into()), unit: None, marks });
         }
     }
     charts
@@ -137,25 +187,34 @@ fn families(rows: &[Row]) -> Vec<Vec<Record<'_>>> {
     grouped(rows.iter().map(Record::of), |record| record.labels.iter().map(|(key, _)| key.clone()).collect::<Vec<_>>())
 }
 
+/// What runs along an axis, and its unit.
+type Swept = (String, Option<&'static str>);
+
 /// Moves the numeric key with most values from the labels to `x`.
-fn take_swept_key(family: &mut [Record<'_>]) -> Option<String> {
-    let number =
-        |record: &Record<'_>, column: usize| record.labels[column].1.parse().ok().filter(|x: &f64| x.is_finite());
-    let numeric = (1..family[0].labels.len()).filter(|&column| family.iter().all(|r| number(r, column).is_some()));
+fn take_swept_key(family: &mut [Record<'_>]) -> Option<Swept> {
+    let number = |record: &Record<'_>, column: usize| {
+        let found = record.row.label.numbers.iter().find(|number| number.key == record.labels[column].0)?;
+        Some((found.value, found.unit))
+    };
+    let has_one_unit = |column: usize| {
+        let units = distinct(family.iter().map(|record| number(record, column).map(|(_, unit)| unit)));
+        matches!(units[..], [Some(_)])
+    };
+    let numeric = (0..family[0].labels.len()).filter(|&column| has_one_unit(column));
     let (count, column) = numeric.map(|column| (count(family, &[column]), column)).max()?;
     if count < MIN_SWEEP_VALUES {
         return None;
     }
-    let key = family[0].labels[column].0.clone();
+    let swept = (short(&family[0].labels[column].0), number(&family[0], column)?.1);
     for record in family {
-        record.x = number(record, column);
+        record.x = number(record, column).map(|(value, _)| value);
         record.labels.remove(column);
     }
-    Some(short(&key))
+    Some(swept)
 }
 
 /// As [`take_swept_key`], for a number inside a policy, such as the radius in `nrr(radius=2)`.
-fn take_policy_parameter(family: &mut [Record<'_>]) -> Option<String> {
+fn take_policy_parameter(family: &mut [Record<'_>]) -> Option<Swept> {
     let policies = family[0].labels.len() - POLICIES.len()..family[0].labels.len();
     let found = family.iter().flat_map(|record| {
         let of_column = |column: usize| parameters(&record.labels[column].1).map(move |found| (column, found));
@@ -163,7 +222,8 @@ fn take_policy_parameter(family: &mut [Record<'_>]) -> Option<String> {
     });
     let lines = grouped(found, |(column, found)| (*column, found.rest.clone()));
     let values = |line: &[(usize, Parameter)]| distinct(line.iter().map(|(_, found)| found.value.to_bits())).len();
-    let (column, Parameter { key, .. }) = &lines.iter().find(|line| values(line) >= MIN_SWEEP_VALUES)?[0];
+    let (column, Parameter { key, rest, .. }) = &lines.iter().find(|line| values(line) >= MIN_SWEEP_VALUES)?[0];
+    let help = parameter_help(rest, key);
     for record in family {
         let own = parameters(&record.labels[*column].1).find(|found| found.key == *key);
         if let Some(Parameter { value, rest, .. }) = own {
@@ -171,7 +231,7 @@ fn take_policy_parameter(family: &mut [Record<'_>]) -> Option<String> {
             record.labels[*column].1 = rest;
         }
     }
-    Some(key.clone())
+    Some((key.clone(), help))
 }
 
 struct Parameter {
@@ -202,24 +262,12 @@ fn distinguishing_columns(family: &[Record<'_>]) -> Vec<usize> {
     columns
 }
 
-/// The column with most values names the groups of bars. A single row goes by its policies.
-fn take_category(family: &[Record<'_>], columns: &mut Vec<usize>) -> Vec<usize> {
-    match (0..columns.len()).max_by_key(|&index| count(family, &[columns[index]])) {
-        Some(index) => vec![columns.remove(index)],
-        None => vec![family[0].labels.len() - 2, family[0].labels.len() - 1],
-    }
-}
-
 /// Splits by the outermost columns until the rest make few enough series. Gives each part's
 /// heading, the columns of its series, and its records.
-fn panels<'r, 'a>(
-    family: &'r [Record<'a>],
-    columns: &[usize],
-    category: &[usize],
-) -> Vec<(String, Vec<usize>, Vec<&'r Record<'a>>)> {
+fn panels<'r, 'a>(family: &'r [Record<'a>], columns: &[usize]) -> Vec<(String, Vec<usize>, Vec<&'r Record<'a>>)> {
     // Charts of one case share their series, so that each keeps its colour. Those of different cases need not.
     let fits = |outer: usize| {
-        let case: &[usize] = if columns[..outer].contains(&0) { &[0] } else { &[] };
+        let case: &[usize] = if columns[..outer].contains(&CASE) { &[CASE] } else { &[] };
         let cases = grouped(family, |&record| record.texts(case));
         cases
             .iter()
@@ -227,8 +275,7 @@ fn panels<'r, 'a>(
     };
     let outer = (0..columns.len()).find(|&outer| fits(outer));
     let (outer, series) = columns.split_at(outer.unwrap_or(columns.len()));
-    let shows_case = columns.contains(&0) || category.contains(&0);
-    let heading = if shows_case { outer.to_vec() } else { [&[0], outer].concat() };
+    let heading = if columns.contains(&CASE) { outer.to_vec() } else { [&[CASE], outer].concat() };
     let parts = grouped(family, |&record| record.texts(outer)).into_iter();
     parts.map(|records| (records[0].describe(&heading), series.to_vec(), records)).collect()
 }
@@ -285,10 +332,26 @@ mod tests {
     }
 
     #[test]
-    fn the_longest_list_names_the_groups_of_bars() {
-        let keys = "cache.admission = ['lce', 'lcd', 'never']\nworkload.alpha = [0.8, 1.2]";
-        assert_eq!(planned(keys), [" | lce; lcd; never | alpha = 0.8; alpha = 1.2"]);
+    fn the_bars_of_policies_stand_side_by_side() {
+        let keys = "cache.admission = ['lce', 'lcd']\nclients.delay = ['1 ms', '2 ms']";
+        assert_eq!(planned(keys), [" | clients delay = 1 ms; clients delay = 2 ms | lce; lcd"]);
+        let keys = "cache = { admission = ['lce', 'lcd', 'never'], replacement = ['lru', 'fifo'] }";
+        assert_eq!(planned(keys), [" | lru; fifo | lce; lcd; never"]);
+        assert_eq!(planned("cache.admission = ['lce', 'lcd']"), [" | lce; lcd | "]);
         assert_eq!(planned(""), [" | best-route, lce | "]);
+    }
+
+    #[test]
+    fn more_policies_than_there_are_styles_get_a_chart_for_each_setting() {
+        let policies = ["lru", "fifo", "random", "lfu", "slru", "arc", "sieve", "s3-fifo", "gdsf"];
+        let keys = format!("workload.alpha = [0.8, 1.2]\ncache.replacement = {policies:?}");
+        assert_eq!(planned(&keys), [0.8, 1.2].map(|alpha| format!("alpha = {alpha} | {} | ", policies.join("; "))));
+    }
+
+    #[test]
+    fn values_with_one_kind_of_unit_make_a_sweep() {
+        assert_eq!(planned("cache.capacity = ['1 MB', '5 MB', '1 GB']"), [" | capacity | "]);
+        assert!(planned("cache.capacity = ['1 MB', 5, 10]")[0].contains("capacity = 1 MB; capacity = 5"));
     }
 
     #[test]

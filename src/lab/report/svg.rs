@@ -60,6 +60,14 @@ impl Canvas {
         ));
     }
 
+    /// Separate lines, as one element.
+    pub fn strokes(&mut self, lines: &[[Point; 2]], colour: &str, width: f64) {
+        if !lines.is_empty() {
+            let moves: String = lines.iter().map(|line| format!("M{}", coordinates(line))).collect();
+            self.add(format_args!(r#"<path d="{moves}" fill="none" stroke="{colour}" stroke-width="{width:.1}"/>"#));
+        }
+    }
+
     pub fn rectangle(&mut self, (x, y): Point, (width, height): Point, fill: &str) {
         self.add(format_args!(
             r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="{height:.1}" fill="{fill}"/>"#
