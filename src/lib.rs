@@ -36,6 +36,8 @@ mod sys;
 mod table;
 #[cfg(any(feature = "client", feature = "lab"))]
 mod text;
+#[cfg(feature = "cli")]
+mod web;
 pub mod wire;
 
 #[cfg(all(feature = "cli", not(fuzzing)))]

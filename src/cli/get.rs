@@ -117,7 +117,12 @@ pub(super) fn run(args: Args) -> Outcome {
 
 impl Args {
     fn options(&self) -> Options {
-        Options { max_window: self.window.into(), needs_metadata: self.recursive, ..self.discovery.options() }
+        Options {
+            max_window: self.window.into(),
+            needs_metadata: self.recursive,
+            wants_size: self.range.is_some(),
+            ..self.discovery.options()
+        }
     }
 
     fn summarise(&self, summary: &str) {

@@ -15,6 +15,7 @@ mod completions;
 mod demo;
 mod experiments;
 mod face;
+mod gateway;
 mod get;
 mod listing;
 mod ls;
@@ -71,6 +72,7 @@ enum Command {
     Serve(serve::Args),
     Get(get::Args),
     Ls(ls::Args),
+    Gateway(gateway::Args),
     Ping(ping::Args),
     Sim(sim::Args),
     Policies(policies::Args),
@@ -98,6 +100,7 @@ impl Command {
             Self::Serve(args) => serve::run(args),
             Self::Get(args) => get::run(args),
             Self::Ls(args) => ls::run(args),
+            Self::Gateway(args) => gateway::run(args),
             Self::Ping(args) => ping::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Policies(args) => policies::run(args),

@@ -50,6 +50,11 @@ impl Settings {
         Self { address, allow: AddressFilter::any(), hosts: Vec::new(), connections: 64 }
     }
 
+    /// Every browser sends a Host; a health check over HTTP/1.0 may not.
+    pub fn permits_host(&self, headers: &header::HeaderMap) -> bool {
+        headers.get_all(header::HOST).iter().all(|host| host.to_str().is_ok_and(|host| self.answers_to(host)))
+    }
+
     /// Stops DNS rebinding: a stranger's page can reach a loopback server only through a name of its own.
     fn answers_to(&self, host: &str) -> bool {
         let Ok(authority) = host.parse::<Authority>() else { return false };
@@ -94,7 +99,7 @@ impl Refusals {
         self.count.load(Relaxed)
     }
 
-    fn add(&self, peer: IpAddr, why: &str) {
+    pub fn add(&self, peer: IpAddr, why: &str) {
         let total = self.count.fetch_add(1, Relaxed) + 1;
         let mut logged = self.logged.lock();
         if logged.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
@@ -126,7 +131,7 @@ impl Server {
         let address = listener.local_addr()?;
         let turn = Arc::new(Semaphore::new(1));
         let shared = Arc::new(Shared { settings: ArcSwap::from_pointee(settings), site, turn, refusals });
-        let task = tokio::spawn(accept(listener, shared.clone()));
+        let task = tokio::spawn(serve_site(listener, shared.clone()));
         Ok(Self { address, shared, task })
     }
 
@@ -157,7 +162,20 @@ impl Drop for Server {
     }
 }
 
-async fn accept(listener: TcpListener, shared: Arc<Shared>) {
+async fn serve_site(listener: TcpListener, shared: Arc<Shared>) {
+    let keys = ["listen.http.allow", "limits.http_connections"];
+    let serve = |stream, peer| serve(stream, peer, shared.clone());
+    accept(listener, || shared.settings.load_full(), &shared.refusals, keys, serve).await;
+}
+
+/// Runs `serve` for each connection that the settings allow. The two keys name those settings in the log.
+pub async fn accept<F: Future<Output = ()> + Send + 'static>(
+    listener: TcpListener,
+    settings: impl Fn() -> Arc<Settings>,
+    refusals: &Refusals,
+    [allow_key, connections_key]: [&str; 2],
+    serve: impl Fn(TcpStream, IpAddr) -> F,
+) {
     let mut tasks = JoinSet::new();
     let mut open: Vec<(IpAddr, AbortHandle)> = Vec::new();
     loop {
@@ -167,18 +185,18 @@ async fn accept(listener: TcpListener, shared: Arc<Shared>) {
             continue;
         };
         let peer = peer.ip().to_canonical();
-        let settings = shared.settings.load_full();
+        let settings = settings();
         if !settings.allow.permits(peer) {
-            shared.refusals.add(peer, "its address is not in listen.http.allow");
+            refusals.add(peer, &format!("its address is not in {allow_key}"));
             continue;
         }
         while tasks.try_join_next().is_some() {}
         open.retain(|(_, task)| !task.is_finished());
-        open.push((peer, tasks.spawn(serve(stream, peer, shared.clone()))));
+        open.push((peer, tasks.spawn(serve(stream, peer))));
         while open.len() > settings.connections {
             let (peer, task) = open.remove(choose_victim(open.iter().map(|(peer, _)| *peer)));
             task.abort();
-            shared.refusals.add(peer, "it holds the most connections, and limits.http_connections is reached");
+            refusals.add(peer, &format!("it holds the most connections, and {connections_key} is reached"));
         }
     }
 }
@@ -192,14 +210,19 @@ fn choose_victim(peers: impl Iterator<Item = IpAddr>) -> usize {
     held.into_values().max().map_or(0, |(_, oldest)| oldest.0)
 }
 
+/// For connections that buffer this many bytes, and so take no longer request.
+pub fn connection_builder(buffer_size: usize) -> http1::Builder {
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIME).max_buf_size(buffer_size).half_close(true);
+    builder
+}
+
 async fn serve(stream: TcpStream, peer: IpAddr, shared: Arc<Shared>) {
     let service = hyper::service::service_fn(|request| {
         let shared = shared.clone();
         async move { Ok::<_, Infallible>(respond(answer(request, peer, &shared).await)) }
     });
-    let mut server = http1::Builder::new();
-    server.timer(TokioTimer::new()).header_read_timeout(REQUEST_TIME).max_buf_size(REQUEST_BYTES).half_close(true);
-    if let Err(error) = server.serve_connection(TokioIo::new(stream), service).await {
+    if let Err(error) = connection_builder(REQUEST_BYTES).serve_connection(TokioIo::new(stream), service).await {
         tracing::debug!(%peer, %error, "an HTTP connection ended badly");
         if error.is_parse_too_large() {
             shared.refusals.add(peer, "its request is too large");
@@ -208,9 +231,7 @@ async fn serve(stream: TcpStream, peer: IpAddr, shared: Arc<Shared>) {
 }
 
 async fn answer(request: Request<Incoming>, peer: IpAddr, shared: &Shared) -> (StatusCode, Page) {
-    // Every browser sends a Host; a health check over HTTP/1.0 may not.
-    let mut hosts = request.headers().get_all(header::HOST).iter();
-    if !hosts.all(|host| host.to_str().is_ok_and(|host| shared.settings.load().answers_to(host))) {
+    if !shared.settings.load().permits_host(request.headers()) {
         shared.refusals.add(peer, "the name in its Host header is not in listen.http.hosts");
         let advice = "Unknown host name. Use a numeric address, or add the name to listen.http.hosts.\n";
         return (StatusCode::FORBIDDEN, Page::text(advice));

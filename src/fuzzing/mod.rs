@@ -3,6 +3,7 @@
 
 mod files;
 mod forwarder;
+mod http;
 mod packets;
 
 /// One subject to fuzz.
@@ -25,6 +26,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "nfd-conf", run: files::nfd_conf, seeds: files::nfd_confs },
     Target { name: "topologies", run: files::topology, seeds: files::topologies },
     Target { name: "traces", run: files::trace, seeds: files::traces },
+    Target { name: "http", run: http::head, seeds: http::heads },
     Target { name: "forwarder", run: forwarder::run, seeds: forwarder::scripts },
 ];
 

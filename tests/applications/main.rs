@@ -5,8 +5,10 @@ pub mod support;
 
 mod corners;
 mod folders;
+mod gateway;
 mod library;
 mod nearest;
+mod origins;
 mod own_policy;
 mod placement;
 mod policy_list;

@@ -6,6 +6,7 @@ pub mod support;
 mod check;
 mod dashboard;
 mod demo;
+mod edge;
 mod host;
 mod http;
 mod log;

@@ -8,15 +8,19 @@ use std::time::Duration;
 use crate::rig::{has_docker, output};
 use crate::support::{self, NAMEFWD, wait_until};
 
-/// The ready line, under a project and an image of its own.
-struct Line(String);
+/// A ready testbed, under a project and an image of its own.
+struct Testbed(String, &'static str);
 
-impl Line {
+impl Testbed {
+    fn new(name: &'static str) -> Self {
+        Self(format!("namefwd-test-{:08x}", rand::random::<u32>()), name)
+    }
+
     fn script(&self, name: &str, arguments: &str) -> Command {
         let mut command = Command::new("timeout");
         command.args(["300", &format!("{}/docker/{name}", env!("CARGO_MANIFEST_DIR"))]).args(arguments.split(' '));
         command.envs([("NAMEFWD", NAMEFWD), ("NAMEFWD_IMAGE", &self.0), ("COMPOSE_PROJECT_NAME", &self.0)]);
-        command.env("NAMEFWD_VIEW_PORT", "").stdin(Stdio::null());
+        command.env("NAMEFWD_VIEW_PORT", "").env("NAMEFWD_GATEWAY_PORT", "").stdin(Stdio::null());
         command
     }
 
@@ -41,9 +45,9 @@ impl Line {
     }
 }
 
-impl Drop for Line {
+impl Drop for Testbed {
     fn drop(&mut self) {
-        let _ = self.script("compose", "line down --volumes").output();
+        let _ = self.script("compose", &format!("{} down --volumes", self.1)).output();
         let _ = Command::new("docker").args(["rmi", &self.0]).output();
     }
 }
@@ -53,7 +57,7 @@ fn a_file_crosses_the_line_although_its_middle_router_is_killed() {
     if !has_docker() || !support::has_tools(&["docker-compose"]) {
         return;
     }
-    let line = Line(format!("namefwd-test-{:08x}", rand::random::<u32>()));
+    let line = Testbed::new("line");
     assert!(line.run("up", "line").contains("it equals the original"));
     let middle = line.container("r3");
     assert!(
@@ -86,4 +90,20 @@ fn a_file_crosses_the_line_although_its_middle_router_is_killed() {
 
     let health = format!("docker inspect --format={{{{.State.Health.Status}}}} {}", line.container("r1"));
     wait_until("a router is healthy", || output(&health).trim() == "healthy");
+}
+
+#[test]
+fn curl_reads_a_folder_through_the_edge_also_once_the_origin_is_gone() {
+    if !has_docker() || !support::has_tools(&["docker-compose", "curl"]) {
+        return;
+    }
+    let edge = Testbed::new("edge");
+    let printed = edge.run("up", "edge");
+    let url = printed.lines().find_map(|line| line.strip_prefix("The folder: ")).unwrap();
+    let fetch = || output(&format!("curl -sSf --noproxy * {url}edge.md"));
+    assert_eq!(fetch(), include_str!("../../docs/edge.md"));
+    output(&format!("docker pause {}", edge.container("origin")));
+    let cached = fetch();
+    output(&format!("docker unpause {}", edge.container("origin")));
+    assert_eq!(cached, include_str!("../../docs/edge.md"));
 }

@@ -93,6 +93,16 @@ impl Discovery {
         discovery
     }
 
+    /// Looks only for the metadata of one version, which may be stale.
+    pub fn of_metadata(name: Name<'_>, version: Component<'_>, options: &Options, now: Instant) -> Self {
+        let mut discovery = Self::new(name, options, now);
+        discovery.is_exact = true;
+        discovery.queries.truncate(1);
+        discovery.queries[0].name = name.to_buf().with_suffix(METADATA).with(version);
+        discovery.start_attempt(options, now);
+        discovery
+    }
+
     fn start_attempt(&mut self, options: &Options, at: Instant) {
         self.has_route = false;
         self.met_no_route = false;
@@ -286,7 +296,7 @@ fn is_version_or_segment(component: Component<'_>) -> bool {
 }
 
 impl Discovered {
-    fn new(metadata: Metadata) -> Self {
+    pub fn new(metadata: Metadata) -> Self {
         let naming = metadata.name.as_name().last().and_then(Naming::of_version).unwrap_or_default();
         Self { metadata, may_be_old: false, naming, first: None }
     }

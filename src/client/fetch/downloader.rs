@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::time::Sleep;
 
@@ -13,6 +13,9 @@ use crate::client::mux::Input;
 use crate::client::{Client, ClientError};
 use crate::wire::control::ControlParameters;
 use crate::wire::{Frame, Name};
+
+/// How long to look for metadata that may not exist.
+const METADATA_TIME: Duration = Duration::from_secs(1);
 
 /// A session on a client's face. It sends Interests only while its events are taken, so a slow reader holds up the
 /// transfer, and at most a window of Data waits.
@@ -86,6 +89,27 @@ impl Downloader {
     /// Finds one object, while no other task runs.
     pub async fn discover(&mut self, name: Name<'_>) -> Result<Discovered, ClientError> {
         self.session.discover(name, Instant::now());
+        self.discovered().await
+    }
+
+    /// Adds the metadata to an object that was found by a segment, if a cache or the producer soon gives it.
+    pub async fn add_metadata(&mut self, name: Name<'_>, found: &mut Discovered) {
+        let versioned = found.metadata.name.as_name();
+        if found.first.is_none() || !found.is_versioned() || versioned.parent() != Some(name) {
+            return;
+        }
+        let Some(version) = versioned.last() else { return };
+        let task = self.session.discover_metadata(name, version, Instant::now());
+        let outcome = tokio::time::timeout(METADATA_TIME, self.discovered()).await;
+        self.session.cancel(task);
+        if let Ok(Ok(described)) = outcome
+            && described.metadata.name == found.metadata.name
+        {
+            found.metadata = described.metadata;
+        }
+    }
+
+    async fn discovered(&mut self) -> Result<Discovered, ClientError> {
         loop {
             match self.next_event().await? {
                 (_, Event::Discovered(found)) => return Ok(found),

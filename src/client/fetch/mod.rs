@@ -47,6 +47,8 @@ pub struct Options {
     pub wait: bool,
     /// Ask only for metadata, and never for the bare name.
     pub(crate) needs_metadata: bool,
+    /// If a segment answers before the metadata does, look a moment longer for that, since it has the size.
+    pub(crate) wants_size: bool,
     /// The most Interests in flight, from 1 to the default of 8192. Below this, the window follows the path.
     pub max_window: usize,
     /// The lifetime of each Interest. By default 4 s.
@@ -61,6 +63,7 @@ impl Default for Options {
             fresh: false,
             wait: false,
             needs_metadata: false,
+            wants_size: false,
             max_window: MAX_WINDOW.into(),
             lifetime: Duration::from_secs(4),
             timeout: Duration::from_secs(30),
@@ -79,6 +82,11 @@ impl Options {
         }
         Ok(())
     }
+}
+
+/// Whether a generic component reads as a version of the oldest naming convention.
+pub fn is_old_version(component: crate::wire::Component<'_>) -> bool {
+    Naming::of_version(component) == Some(Naming::Markers)
 }
 
 /// How far a transfer has come.

@@ -39,7 +39,10 @@ impl Client {
     pub async fn fetch(&self, name: Name<'_>, options: &Options) -> Result<Object, Error> {
         options.check()?;
         let mut downloader = Box::new(Downloader::new(self, options));
-        let found = downloader.discover(name).await?;
+        let mut found = downloader.discover(name).await?;
+        if options.wants_size {
+            downloader.add_metadata(name, &mut found).await;
+        }
         Ok(Object { downloader, found })
     }
 }

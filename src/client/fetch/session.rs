@@ -15,7 +15,7 @@ use super::transfer::Transfer;
 use super::window::Window;
 use super::{Discovered, Options, Progress};
 use crate::client::ClientError;
-use crate::wire::{Frame, InterestBuilder, Name, NameBuf};
+use crate::wire::{Component, Frame, InterestBuilder, Name, NameBuf};
 
 /// How often overdue Interests are looked for.
 const TICK: Duration = Duration::from_millis(10);
@@ -103,6 +103,13 @@ impl Session {
     pub fn discover(&mut self, name: Name<'_>, now: Instant) -> TaskId {
         let id = self.new_id();
         self.tasks.insert(id, Task::Discovery(Box::new(Discovery::new(name, &self.cx.options, now))));
+        id
+    }
+
+    /// Starts to look for the metadata of one version of the object called `name`.
+    pub fn discover_metadata(&mut self, name: Name<'_>, version: Component<'_>, now: Instant) -> TaskId {
+        let id = self.new_id();
+        self.tasks.insert(id, Task::Discovery(Box::new(Discovery::of_metadata(name, version, &self.cx.options, now))));
         id
     }
 

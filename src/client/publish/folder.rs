@@ -12,12 +12,11 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::Options;
-use super::object::{Content, METADATA_FRESHNESS_MS, Object, sign};
-use crate::client::APPLICATION_NACK;
+use super::object::{Content, Object, refusal};
 use crate::client::listing::{self, Entry, LISTING};
 use crate::client::metadata::METADATA;
 use crate::wire::control::Signer;
-use crate::wire::{Component, DataBuilder, Interest, Name, NameBuf};
+use crate::wire::{Component, Interest, Name, NameBuf};
 
 /// The most files and listings that are kept open for their next segments. All are closed when there are more.
 const MAX_OPEN: usize = 128;
@@ -52,11 +51,6 @@ impl Folder {
             Self { prefix: prefix.to_buf(), root, options, open: HashMap::new(), opened_since: Instant::now() };
         fs::read_dir(descriptor_path(&folder.open_inside(&folder.root)?))?;
         Ok(folder)
-    }
-
-    /// Says whether the segment size fits a packet, at least under the prefix itself.
-    pub fn check_segment_size(&self, signer: &dyn Signer) -> Result<(), super::TooLarge> {
-        Object::new(self.prefix.as_name(), Content::Memory(bytes::Bytes::new()), None, &self.options, signer).map(drop)
     }
 
     /// Discovery of a file that cannot be served is refused. Any other Interest for one gets no answer.
@@ -154,8 +148,4 @@ impl Folder {
 /// A path that leads to the open file, whatever has been renamed since.
 fn descriptor_path(file: &File) -> PathBuf {
     format!("/proc/self/fd/{}", file.as_raw_fd()).into()
-}
-
-fn refusal(name: Name<'_>, signer: &dyn Signer) -> Vec<u8> {
-    sign(DataBuilder::new(name, &[]).content_type(APPLICATION_NACK).freshness_ms(METADATA_FRESHNESS_MS), signer)
 }

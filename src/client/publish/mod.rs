@@ -10,7 +10,10 @@ use std::time::Duration;
 
 pub use file::{Publication, Source};
 pub use folder::Folder;
-pub(super) use object::sign;
+pub use object::{Object, refusal, sign};
+
+use crate::wire::Name;
+use crate::wire::control::Signer;
 
 /// How to cut and label an object's segments.
 #[derive(Clone, Debug)]
@@ -25,6 +28,13 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self { segment_size: None, freshness: Duration::from_secs(10) }
+    }
+}
+
+impl Options {
+    /// Says whether the segment size fits a packet, at least under the prefix itself.
+    pub(crate) fn check(&self, prefix: Name<'_>, signer: &dyn Signer) -> Result<(), TooLarge> {
+        Object::remote(prefix, 0, None, self, signer).map(drop)
     }
 }
 
