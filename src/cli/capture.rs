@@ -40,7 +40,7 @@ impl<W: Write> Capture<W> {
         let (Some(frame), Some(face)) = (record.frame_bytes(), record.face) else { return Ok(()) };
         let (router, peer) = (address(0), address(face));
         let (to, from, direction) =
-            if record.step == "received" { (router, peer, INBOUND) } else { (peer, router, OUTBOUND) };
+            if record.step != "sent" { (router, peer, INBOUND) } else { (peer, router, OUTBOUND) };
         let data = [&to[..], &from, &NDN_ETHERTYPE, &frame].concat();
         let mut comment = format!("{} {} {}", record.packet.as_deref().unwrap_or_default(), record.name, record.detail);
         if self.lost != 0 {

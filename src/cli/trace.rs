@@ -7,9 +7,11 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
 use super::capture::Capture;
+use super::router::face_label;
 use super::{Error, Outcome, output};
 use crate::client::Transport;
 use crate::client::trace::{Record, Request, Trace};
+use crate::text::printable;
 use crate::wire::NameBuf;
 
 /// Show live what a running router decides about each packet under a prefix, and why
@@ -79,6 +81,7 @@ fn print(record: &Record) -> Outcome {
     let time = humantime::format_rfc3339_micros(UNIX_EPOCH + Duration::from_micros(record.unix_micros)).to_string();
     let time = time.split(['T', 'Z']).nth(1).unwrap_or_default();
     let step = format!("{} {}", record.step, record.packet.as_deref().unwrap_or_default());
-    let face = record.face.map_or_else(String::new, |face| format!("face {face}"));
+    let face = record.face.map(|face| face_label(face.into(), record.face_name.as_deref()));
+    let face = face.map_or_else(String::new, |face| format!("face {}", printable(&face)));
     outln!("{time}  {step:17}  {face:8}  {}  {}", record.name, record.detail)
 }

@@ -34,6 +34,8 @@ pub struct Record {
     pub packet: Option<String>,
     pub name: NameBuf,
     pub face: Option<u32>,
+    /// What the config calls the face.
+    pub face_name: Option<String>,
     pub remote: Option<String>,
     /// The reason for a decision, or the fields of a packet.
     pub detail: String,

@@ -22,10 +22,13 @@ use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinHandle, JoinSet};
 
 use crate::face::{AddressFilter, Owner};
+use crate::sys::socket::has_spare_descriptors;
 
 /// The time that a client has to send a request. It also ends idle connections.
 const REQUEST_TIME: Duration = Duration::from_secs(30);
 const REQUEST_BYTES: usize = 16 << 10;
+/// Left for `namefwd status`.
+const MIN_SPARE_DESCRIPTORS: usize = 6;
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 /// Pages load nothing from elsewhere, run no inline script, and cannot be embedded by other sites.
@@ -188,6 +191,10 @@ pub async fn accept<F: Future<Output = ()> + Send + 'static>(
         let settings = settings();
         if !settings.allow.permits(peer) {
             refusals.add(peer, &format!("its address is not in {allow_key}"));
+            continue;
+        }
+        if !has_spare_descriptors(MIN_SPARE_DESCRIPTORS) {
+            shared.refusals.add(peer, "too many files are open; raise `ulimit -n`");
             continue;
         }
         while tasks.try_join_next().is_some() {}

@@ -30,6 +30,7 @@ pub fn frames() -> Vec<Vec<u8>> {
 
 /// What parses can be read in full, and encodes to something that parses alike.
 pub fn frame(input: &[u8]) {
+    std::hint::black_box(crate::wire::salvage_name(input).map(|name| name.to_string()));
     let Ok(Frame { headers, packet }) = Frame::parse(input) else { return };
     let wire = match packet {
         Packet::Interest(interest) | Packet::Nack(_, interest) => {

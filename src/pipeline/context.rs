@@ -108,7 +108,7 @@ impl<'a> PipelineCx<'a> {
         self.shared.tables.load().faces.get(id).cloned()
     }
 
-    /// Counts a packet that goes no further. Every drop in the forwarder passes through here.
+    /// Counts a packet that goes no further. Every drop of one that parses passes through here.
     #[cold]
     pub fn drop(&self, reason: DropReason, face: Option<FaceId>, name: Name<'_>) {
         self.counters.drops[reason as usize].add(1);

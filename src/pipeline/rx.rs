@@ -78,7 +78,7 @@ impl<'a> PipelineCx<'a> {
             return None;
         };
         if frame.read(received.wire).is_err() {
-            self.drop(DropReason::Malformed, Some(face.id), Name::ROOT);
+            self.drop_malformed(face.id, received.wire);
             return None;
         }
         let (name, packet) = match &frame.packet {

@@ -5,7 +5,7 @@ use super::context::PipelineCx;
 pub use super::counters::Kind;
 use super::{DropReason, Tables};
 use crate::table::{FaceId, Time};
-use crate::wire::Name;
+use crate::wire::{Name, salvage_name};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Step<'a> {
@@ -13,6 +13,8 @@ pub enum Step<'a> {
     Received(Kind, &'a [u8]),
     Sent(Kind, &'a [u8]),
     Dropped(DropReason),
+    /// A frame that does not parse was dropped.
+    Malformed(&'a [u8]),
     CacheHit,
     CacheMiss,
     /// The Interest joined a pending one.
@@ -67,6 +69,15 @@ impl PipelineCx<'_> {
     pub(super) fn trace(&self, step: Step<'_>, face: Option<FaceId>, name: Name<'_>) {
         if self.is_traced {
             self.tables.trace(self.now, step, face, name);
+        }
+    }
+
+    /// As [`drop`](Self::drop), but a trace gets the frame, under its name if that can be read.
+    #[cold]
+    pub(super) fn drop_malformed(&self, face: FaceId, frame: &[u8]) {
+        self.counters.drops[DropReason::Malformed as usize].add(1);
+        if self.tables.tracer.is_some() {
+            self.tables.trace(self.now, Step::Malformed(frame), Some(face), salvage_name(frame).unwrap_or(Name::ROOT));
         }
     }
 

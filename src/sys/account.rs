@@ -4,12 +4,15 @@
 
 use std::ffi::CString;
 use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{io, ptr};
 
 use super::check;
 
 /// Room for one entry of the user or group database; a group lists all its members.
 const ENTRY_BYTES: usize = 1 << 20;
+
+static HAS_DROPPED_ROOT: AtomicBool = AtomicBool::new(false);
 
 /// The user whose rights this process has.
 pub(crate) fn user_id() -> u32 {
@@ -71,6 +74,13 @@ pub(crate) fn set_group(group: u32) -> io::Result<()> {
 
 /// Gives every thread to `user`, with no way back.
 pub(crate) fn set_user(user: u32) -> io::Result<()> {
+    let leaves_root = user_id() == 0 && user != 0;
     // SAFETY: the call takes only integers.
-    check(unsafe { libc::setresuid(user, user, user) }).map(drop)
+    check(unsafe { libc::setresuid(user, user, user) })?;
+    HAS_DROPPED_ROOT.fetch_or(leaves_root, Relaxed);
+    Ok(())
+}
+
+pub(crate) fn has_dropped_root() -> bool {
+    HAS_DROPPED_ROOT.load(Relaxed)
 }

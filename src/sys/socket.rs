@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 
 use libc::c_int;
+use rustix::event::{EventfdFlags, eventfd};
 use rustix::net::sockopt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
@@ -64,4 +65,10 @@ pub(crate) fn raise_descriptor_limit() -> io::Result<u64> {
     let maximum = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })?;
     Ok(maximum.unwrap_or(u64::MAX))
+}
+
+/// Whether the process could open this many more descriptors. It finds out by opening them.
+pub(crate) fn has_spare_descriptors(count: usize) -> bool {
+    let Ok(first) = eventfd(0, EventfdFlags::CLOEXEC) else { return false };
+    (1..count).map(|_| first.try_clone()).collect::<io::Result<Vec<_>>>().is_ok()
 }

@@ -28,7 +28,7 @@ pub use interest::{Interest, InterestBuilder};
 pub use lp::{Frame, Headers, NackReason, Packet};
 pub use name::{Component, Components, Name, NameBuf};
 pub(crate) use padding::{MAX_PADDING, padded_size, put_padded};
-pub(crate) use peek::{Peeked, peek};
+pub(crate) use peek::{Peeked, peek, salvage_name};
 pub(crate) use probe::{Probe, Question};
 pub(crate) use scope::Scope;
 pub use tags::Tags;

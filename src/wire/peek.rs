@@ -32,6 +32,22 @@ pub(crate) fn peek(frame: &[u8]) -> Option<Peeked<'_>> {
     Some(Peeked { name: without_digest(name.value), is_data: false, may_be_prefix })
 }
 
+/// The name in a frame that does not parse, if that much of it is whole. What follows the name may be cut off.
+pub(crate) fn salvage_name(frame: &[u8]) -> Option<Name<'_>> {
+    let (mut kind, _, mut value) = tlv::split_header(frame).ok()?;
+    if kind == types::LP_PACKET {
+        while tlv::split_header(value).ok()?.0 != types::FRAGMENT {
+            value = tlv::split(value).ok()?.1;
+        }
+        (kind, _, value) = tlv::split_header(tlv::split_header(value).ok()?.2).ok()?;
+    }
+    let (name, _) = tlv::split(value).ok()?;
+    if name.kind != types::NAME || ![types::INTEREST, types::DATA].contains(&kind) {
+        return None;
+    }
+    Name::parse(name.value).ok()
+}
+
 #[inline]
 fn without_digest(name: &[u8]) -> Name<'_> {
     const DIGEST_LEN: u8 = 32;

@@ -13,6 +13,7 @@ mod log;
 mod metrics;
 mod nfd_conf;
 mod package;
+mod privileges;
 mod reload;
 mod run;
 mod trace;

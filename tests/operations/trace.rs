@@ -119,3 +119,18 @@ fn another_user_may_not_trace() {
     let _router = start(&mut host.namefwd(ROOT, &["run"]));
     assert!(run(&mut host.namefwd(NOBODY, &["trace", "/"])).failure(1).contains("only root and the router's own user"));
 }
+
+#[test]
+fn a_damaged_packet_shows_under_its_name_with_its_fault() {
+    let router = Router::start("forwarding.workers = 2");
+    let mut text = trace(&router, &["/a"]);
+    let mut peer = App::udp(router.port);
+    peer.send(b"\x06\x0b\x07\x06\x08\x01a\x08\x011\x15\x01x");
+    text.wait_for("/a/1  malformed: element 22 is missing (SignatureInfo)");
+    // The same inside a link frame, after a PIT token.
+    peer.send(b"\x64\x12\x62\x01t\x50\x0d\x06\x0b\x07\x06\x08\x01a\x08\x012\x15\x01x");
+    text.wait_for("/a/2  malformed: element 22 is missing (SignatureInfo)");
+    peer.send(&data("/a/3", &[0; 100])[..50]);
+    text.wait_for("/a/3  malformed: an element is cut short");
+    assert_eq!(router.json(&["status"])["drops"]["malformed"], 3);
+}

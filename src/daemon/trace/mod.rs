@@ -113,6 +113,7 @@ async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
     writer.write_all(&line(&Answer { refusal: None })).await?;
 
     let clock_start = (wall_clock::unix_ms() * 1000).saturating_sub(shared.clock.now().as_nanos() / 1000);
+    let face_names = shared.control.tables().face_names.clone();
     let mut batch = Vec::new();
     loop {
         tokio::select! {
@@ -122,6 +123,7 @@ async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
         let mut lines = Vec::new();
         for mut record in batch.drain(..) {
             record.unix_micros += clock_start;
+            record.face_name = record.face.and_then(|id| face_names.lock().get(&FaceId(id)).cloned());
             record.remote = record.face.and_then(|id| shared.faces.get(FaceId(id))).map(|face| face.remote.to_string());
             lines.extend(line(&record));
         }

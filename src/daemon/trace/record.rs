@@ -4,8 +4,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use crate::client::trace::Record;
-use crate::pipeline::{Kind, Step};
-use crate::wire::{Frame, Packet};
+use crate::pipeline::{DropReason, Kind, Step};
+use crate::wire::{Component, Frame, Packet, WireError, types};
 
 /// The parts of a record that its step decides.
 pub(super) fn describe(step: Step<'_>, with_frame: bool) -> Record {
@@ -19,6 +19,10 @@ pub(super) fn describe(step: Step<'_>, with_frame: bool) -> Record {
         Step::Received(kind, frame) => packet("received", kind, frame),
         Step::Sent(kind, frame) => packet("sent", kind, frame),
         Step::Dropped(reason) => decision("dropped", format!("{}: {}", reason.name(), reason.help())),
+        Step::Malformed(frame) => Record {
+            frame: with_frame.then(|| BASE64_STANDARD.encode(frame)),
+            ..decision("dropped", format!("{}: {}", DropReason::Malformed.name(), damage(frame)))
+        },
         Step::CacheHit => decision("hit", "the cache has matching Data".into()),
         Step::CacheMiss => decision("miss", "the cache has no matching Data".into()),
         Step::Aggregated => decision("aggregated", "the same Interest is already pending".into()),
@@ -26,6 +30,38 @@ pub(super) fn describe(step: Step<'_>, with_frame: bool) -> Record {
         Step::Declined(weight) => decision("declined", chance(weight)),
         Step::Evicted => decision("evicted", "to make room in the cache".into()),
         Step::Unsatisfied => decision("unsatisfied", "the PIT entry ended without Data".into()),
+    }
+}
+
+/// The specification's names for the elements that are most often at fault.
+const ELEMENTS: [(u32, &str); 16] = [
+    (Component::PARAMETERS_DIGEST as u32, "ParametersSha256DigestComponent"),
+    (types::NAME, "Name"),
+    (types::NONCE, "Nonce"),
+    (types::INTEREST_LIFETIME, "InterestLifetime"),
+    (types::MUST_BE_FRESH, "MustBeFresh"),
+    (types::META_INFO, "MetaInfo"),
+    (types::CONTENT, "Content"),
+    (types::SIGNATURE_INFO, "SignatureInfo"),
+    (types::SIGNATURE_VALUE, "SignatureValue"),
+    (types::FINAL_BLOCK_ID, "FinalBlockId"),
+    (types::SIGNATURE_TYPE, "SignatureType"),
+    (types::FORWARDING_HINT, "ForwardingHint"),
+    (types::CAN_BE_PREFIX, "CanBePrefix"),
+    (types::HOP_LIMIT, "HopLimit"),
+    (types::APPLICATION_PARAMETERS, "ApplicationParameters"),
+    (types::PIT_TOKEN, "PitToken"),
+];
+
+/// What is wrong with a frame.
+fn damage(frame: &[u8]) -> String {
+    let Err(error) = Frame::parse(frame) else { return DropReason::Malformed.help().into() };
+    let (WireError::Missing(kind) | WireError::Unexpected(kind) | WireError::BadValue(kind)) = error else {
+        return error.to_string();
+    };
+    match ELEMENTS.iter().find(|(known, _)| *known == kind) {
+        Some((_, name)) => format!("{error} ({name})"),
+        None => error.to_string(),
     }
 }
 

@@ -9,7 +9,9 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::face::counters::Counter;
 use crate::face::system::{FaceSystem, Task};
+use crate::face::table::RESERVED_DESCRIPTORS;
 use crate::sys::async_socket::AsyncSocket;
+use crate::sys::socket::has_spare_descriptors;
 
 const BACKLOG: i32 = 1024;
 /// The pause after running out of descriptors or memory, during which the socket stays readable.
@@ -36,6 +38,10 @@ impl Acceptor {
         let task = system.spawn(async move {
             loop {
                 match listener.read_with(Socket::accept).await {
+                    // Peers that are still in a handshake, or displace others, must not take the whole reserve.
+                    Ok((_, peer)) if !peer.is_unix() && !has_spare_descriptors(RESERVED_DESCRIPTORS / 2) => {
+                        shared.table.counters.add_for(Counter::ConnectionsRefused, 1, "too many open files");
+                    }
                     // A connection that fails this early has no face to report on.
                     Ok((connection, peer)) => drop(on_connection(&shared, connection, peer)),
                     Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}

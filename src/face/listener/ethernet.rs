@@ -17,6 +17,7 @@ use crate::face::table::{Channel, ChannelPolicy, SharedFace};
 use crate::face::transport::ethernet::{EthernetReceiver, EthernetTransport};
 use crate::face::uri::{FaceUri, Mac};
 use crate::pipeline::LinkType;
+use crate::sys::account::has_dropped_root;
 use crate::sys::ethernet::{self, Backend, Claim};
 use crate::sys::interface::Interface;
 use crate::wire::MAX_FRAME;
@@ -223,6 +224,13 @@ impl Device {
 
 fn explain(action: String, backend: Backend, error: io::Error) -> FaceError {
     let advice = match (error.raw_os_error(), backend) {
+        (Some(libc::EPERM | libc::EACCES), Backend::Packet) if has_dropped_root() => {
+            "the router has given up root, so restart it; to follow new interfaces, start it as its user with CAP_NET_RAW"
+        }
+        (Some(libc::EPERM | libc::EACCES), Backend::Xdp) if has_dropped_root() => {
+            "the router has given up root, so restart it; to follow new interfaces, start it as its user with \
+             CAP_NET_RAW, CAP_NET_ADMIN and CAP_BPF"
+        }
         (Some(libc::EPERM | libc::EACCES), Backend::Packet) => "run as root, or grant CAP_NET_RAW",
         (Some(libc::EPERM | libc::EACCES), Backend::Xdp) => {
             "run as root, or grant CAP_NET_RAW, CAP_NET_ADMIN and CAP_BPF"

@@ -6,19 +6,23 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::accept::Acceptor;
+use crate::face::counters::Counter;
 use crate::face::fairness::Owner;
 use crate::face::options::UnixListener;
 use crate::face::status::Persistency;
 use crate::face::system::FaceSystem;
-use crate::face::table::{FaceSettings, FaceSpec};
+use crate::face::table::{FaceSettings, FaceSpec, RESERVED_DESCRIPTORS, SharedFace};
 use crate::face::transport::stream::StreamTransport;
 use crate::face::uri::FaceUri;
 use crate::sys;
+
+const TIME_ON_RESERVE: Duration = Duration::from_secs(10);
 
 /// Removes the socket's file when dropped, unless another has taken its place.
 pub(super) struct SocketFile {
@@ -56,12 +60,32 @@ pub(super) fn listen(
         let transport = StreamTransport::new(&system.send_queues);
         let spec = FaceSpec::connected(FaceUri::Fd(connection.as_raw_fd()), local.clone(), transport.clone(), settings);
         let owner = Owner::Process(sys::socket::peer_process(&connection));
-        let Some(face) = system.table.admit_connection(owner, spec) else { return Ok(()) };
+        let Some(face) = admit(system, owner, spec) else { return Ok(()) };
         let (table, closed_face) = (system.table.clone(), face.clone());
         let connected = system.connect_stream(&face, &transport, connection, move || table.fail(&closed_face));
         connected.inspect_err(|_| system.table.fail(&face))
     })?;
     Ok((file, acceptor))
+}
+
+/// At the limit of open files a new process still gets in, for long enough to run a command.
+fn admit(system: &FaceSystem, owner: Owner, spec: FaceSpec) -> Option<Arc<SharedFace>> {
+    if !system.table.needs_reserve(owner) {
+        return system.table.admit_connection(owner, spec);
+    }
+    let face = system.table.admit_on_reserve(owner, spec);
+    let (table, id) = (Arc::downgrade(&system.table), face.id);
+    system.runtime.spawn(async move {
+        tokio::time::sleep(TIME_ON_RESERVE).await;
+        if let Some(table) = table.upgrade()
+            && let Some(face) = table.get(id)
+            && !sys::socket::has_spare_descriptors(RESERVED_DESCRIPTORS)
+        {
+            table.counters.add_for(Counter::ConnectionsEvicted, 1, "too many open files; raise `ulimit -n`");
+            table.fail(&face);
+        }
+    });
+    Some(face)
 }
 
 /// Removes a socket that nobody listens on, as a killed router leaves behind. Any other file is an error.

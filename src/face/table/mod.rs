@@ -28,6 +28,7 @@ use crate::face::status::{EventKind, FaceEvent, FaceStatus, Persistency};
 use crate::face::uri::FaceUri;
 use crate::pipeline::{Control, DownReason, FaceId, FaceInfo};
 use quotas::FaceQuotas;
+pub(crate) use quotas::RESERVED_DESCRIPTORS;
 
 const EVENT_BACKLOG: usize = 4096;
 

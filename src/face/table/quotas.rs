@@ -12,11 +12,14 @@ use crate::face::fairness::{Owner, choose_victims};
 use crate::face::peer::Peer;
 use crate::face::status::Persistency;
 use crate::pipeline::{FaceId, Time};
+use crate::sys::socket::has_spare_descriptors;
 
 /// A full table of on-demand faces loses one part in this many, at most once per interval. That bounds the work that
 /// a flood of new sources causes, and lets every face be silent for four seconds.
 const EVICTION_DIVISOR: usize = 16;
 const EVICTION_INTERVAL: Duration = Duration::from_millis(250);
+/// The table of connections is full once fewer files than this can be opened. They are for commands and reloads.
+pub(crate) const RESERVED_DESCRIPTORS: usize = 16;
 
 #[derive(Default)]
 pub(in crate::face) struct FaceQuotas {
@@ -63,6 +66,11 @@ impl Quota {
         self.held.get(&owner).copied().unwrap_or(0)
     }
 
+    /// Whether another owner holds so many more that it should give one up.
+    fn may_displace(&self, owner: Owner) -> bool {
+        self.held.values().any(|held| *held > self.held_by(owner) + 1)
+    }
+
     fn victims(&self, table: &FaceTable, count: usize) -> Vec<FaceId> {
         let faces = self.owners.iter().filter_map(|(id, owner)| Some((*owner, table.get(*id)?.last_heard(), *id)));
         choose_victims(faces, count)
@@ -107,8 +115,8 @@ impl FaceTable {
     pub fn admit_connection(&self, owner: Owner, spec: FaceSpec) -> Option<Arc<SharedFace>> {
         let mut state = self.state.lock();
         let quota = &state.quotas.connections;
-        if quota.len() >= self.limits.load().connections {
-            if quota.held.values().all(|held| *held <= quota.held_by(owner) + 1) {
+        if quota.len() >= self.limits.load().connections || !has_spare_descriptors(RESERVED_DESCRIPTORS) {
+            if !quota.may_displace(owner) {
                 self.counters.add_for(Counter::ConnectionsRefused, 1, &spec.remote);
                 return None;
             }
@@ -118,5 +126,22 @@ impl FaceTable {
         let face = self.add(&mut state, spec);
         state.quotas.connections.insert(face.id, owner);
         Some(face)
+    }
+
+    /// Whether this is the owner's only connection, and would be refused only to spare the reserved descriptors.
+    pub fn needs_reserve(&self, owner: Owner) -> bool {
+        let quota = &self.state.lock().quotas.connections;
+        quota.len() < self.limits.load().connections
+            && quota.held_by(owner) == 0
+            && !quota.may_displace(owner)
+            && !has_spare_descriptors(RESERVED_DESCRIPTORS)
+    }
+
+    /// Makes the face of a connection that [needs the reserve](Self::needs_reserve). The caller must close it soon.
+    pub fn admit_on_reserve(&self, owner: Owner, spec: FaceSpec) -> Arc<SharedFace> {
+        let mut state = self.state.lock();
+        let face = self.add(&mut state, spec);
+        state.quotas.connections.insert(face.id, owner);
+        face
     }
 }
