@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::process::ExitCode;
 
 use crate::text::FileError;
+use crate::wire::NameBuf;
 
 pub(super) type Outcome<T = ()> = Result<T, Error>;
 
@@ -12,6 +13,8 @@ pub(super) type Outcome<T = ()> = Result<T, Error>;
 pub(super) enum Error {
     Failed(String),
     Usage(String),
+    /// A router refused this name. The second field is the message for when it is not known which did.
+    NoRoute(NameBuf, String),
     /// The reader of standard output has had enough, as with `| head`.
     OutputClosed,
 }
@@ -29,7 +32,7 @@ impl Error {
 
     pub fn report(self) -> ExitCode {
         let (message, code) = match self {
-            Self::Failed(message) => (message, 1),
+            Self::Failed(message) | Self::NoRoute(_, message) => (message, 1),
             Self::Usage(message) => (message, 2),
             Self::OutputClosed => return ExitCode::SUCCESS,
         };

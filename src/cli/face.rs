@@ -1,14 +1,16 @@
 //! `namefwd face`
 
+use std::collections::HashMap;
 use std::str::FromStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 
-use super::router::{self, OutputFormat, Router, flag_names, table};
+use super::router::{self, OutputFormat, Router, flag_names, health_cells, table};
 use super::{Error, Outcome};
 use crate::client::{ClientError, Connection};
+use crate::daemon::snapshot::Health;
 use crate::face::FaceUri;
 use crate::pipeline::FaceId;
 use crate::wire::control::{
@@ -32,7 +34,7 @@ enum Action {
     List,
     /// Show one face
     Show {
-        /// Its id or remote URI
+        /// Its id, name in the config, or remote URI
         face: FaceName,
     },
     /// Create a face, or apply the options to the one that exists
@@ -49,7 +51,7 @@ enum Action {
     },
     /// Change a face
     Update {
-        /// Its id or remote URI
+        /// Its id, name in the config, or remote URI
         face: FaceName,
         #[command(flatten)]
         options: Options,
@@ -57,7 +59,7 @@ enum Action {
     /// Destroy a face, and its routes with it
     #[command(visible_alias = "remove")]
     Destroy {
-        /// Its id or remote URI
+        /// Its id, name in the config, or remote URI
         face: FaceName,
     },
     /// List the addresses that the router listens on
@@ -95,11 +97,17 @@ struct Options {
 pub(super) enum FaceName {
     Id(u64),
     Uri(String),
+    Configured(String),
 }
 
 #[derive(serde::Serialize)]
 struct FaceRow {
     id: u64,
+    name: Option<String>,
+    /// This and `health` are not reported by NFD.
+    up: Option<bool>,
+    #[serde(flatten)]
+    health: Option<Health>,
     remote: String,
     local: String,
     scope: Scope,
@@ -153,6 +161,12 @@ pub(super) fn run(args: Args) -> Outcome {
     args.format.print(&FaceRow::from(face.find(connection)?), |face| text(std::slice::from_ref(face)))
 }
 
+/// The names that the config gives to faces, by id. A router tells them only to its own host.
+pub(super) fn names(connection: &mut Connection) -> Outcome<HashMap<u64, String>> {
+    let faces = if connection.is_local() { connection.dataset::<FaceStatus>("faces/list")? } else { Vec::new() };
+    Ok(faces.into_iter().filter_map(|face| Some((face.face_id, face.name?))).collect())
+}
+
 fn create(connection: &mut Connection, uri: String, local_uri: Option<String>, options: &Options) -> Outcome<u64> {
     let wanted = options.parameters();
     let permanent =
@@ -193,8 +207,11 @@ impl FaceName {
             let name = match self {
                 Self::Id(id) => id.to_string(),
                 Self::Uri(uri) => format!("to {uri}"),
+                Self::Configured(name) => format!("named {name:?}"),
             };
-            Error::failed(format!("there is no face {name}; `namefwd face` lists them"))
+            let hint =
+                if matches!(self, Self::Configured(_)) { ", and a URI starts with udp:// or tcp://" } else { "" };
+            Error::failed(format!("there is no face {name}; `namefwd face` lists them{hint}"))
         })
     }
 
@@ -210,7 +227,12 @@ impl FaceName {
     }
 
     fn look_up(&self, connection: &mut Connection) -> Outcome<Option<FaceStatus>> {
+        // A config may name a face by a number, which counts unless it is also an id.
+        let named = |connection: &mut Connection, name: &str| -> Outcome<Option<FaceStatus>> {
+            Ok(connection.dataset::<FaceStatus>("faces/list")?.into_iter().find(|it| it.name.as_deref() == Some(name)))
+        };
         let mut faces = connection.query_faces(&match self {
+            Self::Configured(name) => return named(connection, name),
             Self::Id(id) => FaceFilter { face_id: Some(*id), ..FaceFilter::default() },
             Self::Uri(uri) => FaceFilter { uri: Some(uri.clone()), ..FaceFilter::default() },
         })?;
@@ -218,7 +240,10 @@ impl FaceName {
             let ids: Vec<_> = faces.iter().map(|face| face.face_id.to_string()).collect();
             return Err(Error::failed(format!("faces {} have that URI; give one's id", ids.join(", "))));
         }
-        Ok(faces.pop())
+        match (faces.pop(), self) {
+            (None, Self::Id(id)) => named(connection, &id.to_string()),
+            (found, _) => Ok(found),
+        }
     }
 }
 
@@ -226,7 +251,10 @@ impl FromStr for FaceName {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        text.parse().map(Self::Id).or_else(|_| canonical(text).map(Self::Uri))
+        if text.contains("://") {
+            return canonical(text).map(Self::Uri);
+        }
+        Ok(text.parse().map_or_else(|_| Self::Configured(text.into()), Self::Id))
     }
 }
 
@@ -249,6 +277,9 @@ impl From<FaceStatus> for FaceRow {
     fn from(face: FaceStatus) -> Self {
         Self {
             id: face.face_id,
+            name: face.name,
+            up: face.health.as_ref().map(|health| health.down_reason.is_none()),
+            health: face.health.map(Health::from),
             remote: face.uri,
             local: face.local_uri,
             scope: face.scope,
@@ -275,9 +306,15 @@ impl From<FaceStatus> for FaceRow {
 fn text(faces: &[FaceRow]) -> String {
     let traffic = |interests, data, nacks, bytes| format!("{interests}/{data}/{nacks} {}", ByteSize(bytes));
     let row = |face: &FaceRow| {
+        let [state, heard, rtt, timeouts, errors] = health_cells(face.health.as_ref());
         [
             face.id.to_string(),
+            face.name.clone().filter(|name| *name != face.remote).unwrap_or("-".into()),
             face.remote.clone(),
+            state,
+            heard,
+            rtt,
+            format!("{timeouts}/{errors}"),
             face.local.clone(),
             face.persistency.to_string(),
             face.mtu.map_or("-".into(), |mtu| mtu.to_string()),
@@ -293,5 +330,22 @@ fn text(faces: &[FaceRow]) -> String {
             ]),
         ]
     };
-    table(["ID", "REMOTE", "LOCAL", "PERSISTENCY", "MTU", "IN I/D/N", "OUT I/D/N", "FLAGS"], faces.iter().map(row))
+    table(
+        [
+            "ID",
+            "NAME",
+            "REMOTE",
+            "STATE",
+            "HEARD",
+            "RTT",
+            "TIMEOUTS/ERRORS",
+            "LOCAL",
+            "PERSISTENCY",
+            "MTU",
+            "IN I/D/N",
+            "OUT I/D/N",
+            "FLAGS",
+        ],
+        faces.iter().map(row),
+    )
 }

@@ -25,6 +25,7 @@ mod ping;
 mod policies;
 mod put;
 mod route;
+mod route_match;
 mod router;
 mod run;
 mod serve;
@@ -33,6 +34,7 @@ mod status;
 mod strategy;
 mod testbed;
 mod trace;
+mod traceroute;
 
 use std::process::ExitCode;
 
@@ -68,6 +70,7 @@ enum Command {
     Cache(cache::Args),
     Pit(listing::PitArgs),
     Trace(trace::Args),
+    Traceroute(traceroute::Args),
     Put(put::Args),
     Serve(serve::Args),
     Get(get::Args),
@@ -96,6 +99,7 @@ impl Command {
             Self::Cache(args) => cache::run(args),
             Self::Pit(args) => listing::pit(args),
             Self::Trace(args) => trace::run(args),
+            Self::Traceroute(args) => traceroute::run(args),
             Self::Put(args) => put::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Get(args) => get::run(args),

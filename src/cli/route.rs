@@ -1,15 +1,16 @@
 //! `namefwd route`
 
+use std::collections::HashMap;
 use std::time::Duration;
 
-use super::face::FaceName;
-use super::router::{self, OutputFormat, Router, flag_names, table};
-use super::{Error, Outcome};
+use super::face::{self, FaceName};
+use super::router::{self, OutputFormat, Router, face_label, flag_names, table};
+use super::{Error, Outcome, route_match};
 use crate::client::Connection;
 use crate::wire::NameBuf;
 use crate::wire::control::{ControlParameters, FibEntry, MAX_PREFIX_LENGTH, RibEntry, RouteRecord, flag, origin};
 
-/// List, add and remove the routes of a running router
+/// List, look up, add and remove the routes of a running router
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(subcommand)]
@@ -34,13 +35,18 @@ enum Action {
         #[arg(default_value = "/")]
         prefix: NameBuf,
     },
+    /// Show the route and the strategy that a name would meet, and the state of each next hop
+    Get {
+        /// Any name
+        name: NameBuf,
+    },
     /// Add a route, or replace the one with the same prefix, face and origin
     Add(Add),
     /// Remove a route
     Remove {
         /// The route's prefix
         prefix: NameBuf,
-        /// The id or remote URI of its face
+        /// The id, name or remote URI of its face
         face: FaceName,
         /// Who made it: a name such as app or nlsr, or a number
         #[arg(long, default_value = "static", value_parser = origin_number)]
@@ -53,7 +59,7 @@ struct Add {
     /// The names to forward
     #[arg(value_parser = route_prefix)]
     prefix: NameBuf,
-    /// The id or remote URI of the face, which is created if need be
+    /// The id, name or remote URI of the face, which is created if need be
     face: FaceName,
     /// Lower is preferred
     #[arg(long, default_value_t = 0)]
@@ -76,6 +82,7 @@ struct Add {
 struct Route {
     prefix: NameBuf,
     face: u64,
+    face_name: Option<String>,
     cost: u64,
     origin: String,
     child_inherit: bool,
@@ -87,17 +94,24 @@ struct Route {
 struct NextHop {
     prefix: NameBuf,
     face: u64,
+    face_name: Option<String>,
     cost: u64,
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let connection = &mut args.router.connect()?;
+    let connection = &mut match args.action {
+        Some(Action::Get { .. }) => args.router.connect_to_namefwd("namefwd route fib")?,
+        _ => args.router.connect()?,
+    };
     match args.action.unwrap_or(Action::List { prefix: NameBuf::new() }) {
         Action::List { prefix } => args.format.print(&routes(connection, &prefix)?, |routes| text(routes)),
         Action::Fib { prefix } => args.format.print(&next_hops(connection, &prefix)?, |hops| {
-            let row = |hop: &NextHop| [hop.prefix.to_string(), hop.face.to_string(), hop.cost.to_string()];
+            let row = |hop: &NextHop| {
+                [hop.prefix.to_string(), face_label(hop.face, hop.face_name.as_deref()), hop.cost.to_string()]
+            };
             table(["PREFIX", "FACE", "COST"], hops.iter().map(row))
         }),
+        Action::Get { name } => route_match::show(connection, &name, args.format),
         Action::Add(route) => args.format.print(&add(connection, route)?, |route| text(std::slice::from_ref(route))),
         Action::Remove { prefix, face, origin } => {
             let route = remove(connection, prefix, &face, origin)?;
@@ -107,18 +121,23 @@ pub(super) fn run(args: Args) -> Outcome {
 }
 
 fn routes(connection: &mut Connection, under: &NameBuf) -> Outcome<Vec<Route>> {
+    let names = face::names(connection)?;
     let entries = connection.dataset::<RibEntry>("rib/list")?;
     let entries = entries.iter().filter(|entry| entry.prefix.as_name().starts_with(under.as_name()));
-    Ok(entries.flat_map(|entry| entry.routes.iter().map(|route| Route::new(entry.prefix.clone(), route))).collect())
+    Ok(entries
+        .flat_map(|entry| entry.routes.iter().map(|route| Route::new(entry.prefix.clone(), route, &names)))
+        .collect())
 }
 
 fn next_hops(connection: &mut Connection, under: &NameBuf) -> Outcome<Vec<NextHop>> {
+    let names = face::names(connection)?;
     let mut hops = Vec::new();
     for FibEntry { prefix, next_hops } in connection.dataset("fib/list")? {
         if prefix.as_name().starts_with(under.as_name()) {
             hops.extend(next_hops.iter().map(|hop| NextHop {
                 prefix: prefix.clone(),
                 face: hop.face_id,
+                face_name: names.get(&hop.face_id).cloned(),
                 cost: hop.cost,
             }));
         }
@@ -144,7 +163,7 @@ fn add(connection: &mut Connection, add: Add) -> Outcome<Route> {
         ..ControlParameters::named(add.prefix.as_name())
     };
     connection.command("rib/register", &parameters)?;
-    Ok(Route::new(add.prefix, &route))
+    Ok(Route::new(add.prefix, &route, &face::names(connection)?))
 }
 
 /// A router answers "done" for a route that it does not have, which would hide a mistyped prefix or origin.
@@ -164,10 +183,11 @@ fn remove(connection: &mut Connection, prefix: NameBuf, face: &FaceName, origin:
 }
 
 impl Route {
-    fn new(prefix: NameBuf, route: &RouteRecord) -> Self {
+    fn new(prefix: NameBuf, route: &RouteRecord, face_names: &HashMap<u64, String>) -> Self {
         Self {
             prefix,
             face: route.face_id,
+            face_name: face_names.get(&route.face_id).cloned(),
             cost: route.cost,
             origin: origin_name(route.origin),
             child_inherit: route.flags & flag::CHILD_INHERIT != 0,
@@ -182,7 +202,7 @@ fn text(routes: &[Route]) -> String {
     let row = |route: &Route| {
         [
             route.prefix.to_string(),
-            route.face.to_string(),
+            face_label(route.face, route.face_name.as_deref()),
             route.cost.to_string(),
             route.origin.clone(),
             flag_names([("child-inherit", route.child_inherit), ("capture", route.capture)]),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Error, Outcome, output};
 use crate::client::{self, Client, ClientError, Connection, Transport};
+use crate::daemon::snapshot::Health;
 use crate::security::SigningKey;
 use crate::text::printable;
 
@@ -48,7 +49,7 @@ impl Router {
         });
         // An attempt to reconnect must not hold up the exit.
         runtime.shutdown_background();
-        outcome
+        outcome.map_err(|error| super::traceroute::explain(error, self.transport()))
     }
 
     pub fn connect(&self) -> Outcome<Connection> {
@@ -56,6 +57,18 @@ impl Router {
         let mut connection = self.transport.as_ref().map_or_else(Connection::discover, Connection::open)?;
         if let Some(key) = key {
             connection.sign_with(key);
+        }
+        Ok(connection)
+    }
+
+    /// For a command that other forwarders do not serve. `instead` is the one to suggest.
+    pub fn connect_to_namefwd(&self, instead: &str) -> Outcome<Connection> {
+        let mut connection = self.connect()?;
+        let version = connection.general_status()?.version;
+        if !version.starts_with("namefwd") {
+            return Err(Error::failed(format!(
+                "this router is not namefwd (its version is {version:?}); use `{instead}`"
+            )));
         }
         Ok(connection)
     }
@@ -81,6 +94,7 @@ impl From<ClientError> for Error {
     fn from(error: ClientError) -> Self {
         match error {
             ClientError::Setting(_) | ClientError::BadOption(_) | ClientError::NameTooLong => Self::usage(error),
+            ClientError::NoRoute(ref name) => Self::NoRoute(name.clone(), error.to_string()),
             _ => Self::failed(error),
         }
     }
@@ -116,6 +130,14 @@ pub(super) fn short_time(ms: f64) -> String {
 /// A face's id, with its name from the config if it has one.
 pub(super) fn face_label(id: u64, name: Option<&str>) -> String {
     name.map_or_else(|| id.to_string(), |name| format!("{id} ({name})"))
+}
+
+/// The cells under STATE, HEARD, RTT, TIMEOUTS and ERRORS. Only namefwd reports a face's health.
+pub(super) fn health_cells(health: Option<&Health>) -> [String; 5] {
+    let Some(health) = health else { return ["-"; 5].map(String::from) };
+    let heard = health.last_heard_ms.map_or("never".into(), |ms| format!("{} ago", short_time(ms as f64)));
+    let rtt = health.rtt_ms.map_or("-".into(), short_time);
+    [health.state(), heard, rtt, health.timeouts.to_string(), health.send_errors.to_string()]
 }
 
 /// Lines with the cells of each column aligned. A control character from the router cannot reach the terminal.

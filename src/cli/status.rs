@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::cache::Cache;
-use super::router::{OutputFormat, Router, columns};
+use super::router::{OutputFormat, Router, columns, face_label, health_cells, table};
 use super::{Error, Outcome};
 use crate::daemon::snapshot::Snapshot;
 
@@ -18,13 +18,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let mut connection = args.router.connect()?;
-    let version = connection.general_status()?.version;
-    if !version.starts_with("namefwd") {
-        return Err(Error::failed(format!(
-            "this router is not namefwd (its version is {version:?}); use `nfdc status`"
-        )));
-    }
+    let mut connection = args.router.connect_to_namefwd("nfdc status")?;
     let json = connection.dataset_bytes("status/snapshot")?;
     let snapshot = serde_json::from_slice(&json)
         .map_err(|error| Error::failed(format!("cannot read the router's status: {error}")))?;
@@ -32,6 +26,25 @@ pub(super) fn run(args: Args) -> Outcome {
 }
 
 fn text(snapshot: &Snapshot) -> String {
+    let trouble = columns(snapshot.trouble.iter().map(|sentence| [format!("TROUBLE: {sentence}")]));
+    let parts = [trouble, totals(snapshot), neighbours(snapshot)];
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+fn neighbours(snapshot: &Snapshot) -> String {
+    let mut faces: Vec<_> = snapshot.face_list.iter().filter(|face| face.is_neighbour()).collect();
+    if faces.is_empty() {
+        return String::new();
+    }
+    faces.sort_by_key(|face| face.up);
+    let rows = faces.iter().map(|face| {
+        let [state, heard, rtt, timeouts, errors] = health_cells(Some(&face.health));
+        [face_label(face.id.into(), face.name.as_deref()), face.remote.clone(), state, heard, rtt, timeouts, errors]
+    });
+    table(["NEIGHBOUR", "REMOTE", "STATE", "HEARD", "RTT", "TIMEOUTS", "ERRORS"], rows)
+}
+
+fn totals(snapshot: &Snapshot) -> String {
     let packets = |interests, data, nacks| format!("{interests} Interests, {data} Data, {nacks} Nacks");
     let traffic = snapshot.traffic;
     let rows = [

@@ -90,7 +90,7 @@ impl Connection {
         FaceStatus::parse_all(&dataset).map_err(|_: WireError| malformed("faces/query"))
     }
 
-    fn fetch_dataset(&mut self, dataset: &str, argument: Option<&[u8]>) -> Result<Vec<u8>, ClientError> {
+    pub(crate) fn fetch_dataset(&mut self, dataset: &str, argument: Option<&[u8]>) -> Result<Vec<u8>, ClientError> {
         let components = dataset.split('/').map(str::as_bytes).chain(argument).map(Component::generic);
         let name = components.fold(self.management_prefix(dataset).to_buf(), NameBuf::with);
         let interest = InterestBuilder::new(name.as_name()).can_be_prefix(true).must_be_fresh(true);

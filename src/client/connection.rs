@@ -88,7 +88,7 @@ impl Connection {
     }
 
     /// Whether the router counts this face as local, and so takes commands under `/localhost` from it.
-    pub(super) fn is_local(&self) -> bool {
+    pub(crate) fn is_local(&self) -> bool {
         is_local(&self.socket, self.is_datagram)
     }
 

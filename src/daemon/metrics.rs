@@ -145,13 +145,27 @@ fn limits(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
 
 fn faces(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
     let mut seen = HashSet::new();
-    let made_by_operator = now.face_list.iter().filter(|face| !face.on_demand && face.remote != face.local);
+    let made_by_operator = now.face_list.iter().filter(|face| face.is_neighbour());
     let labelled: Vec<_> =
         made_by_operator.map(|face| (label(face), face)).filter(|it| seen.insert(it.0.clone())).collect();
+    let states = labelled.iter().map(|(label, face)| (label, u64::from(face.up)));
+    let unopened = now.unopened_faces.iter().filter(|name| !seen.contains(*name)).map(|name| (name, 0));
+    out.add(Gauge, "face_up", "0 while the face is down, or cannot be opened.", by("face", states.chain(unopened)))?;
     let mut family = |kind, name, help, rows: fn(&FaceSnapshot) -> Vec<(Labels, f64)>| {
         out.add(kind, name, help, labelled.iter().flat_map(|(label, face)| under("face", label, rows(face))))
     };
-    family(Gauge, "face_up", "1 unless the face is waiting to connect.", |face| vec![(vec![], f64::from(face.up))])?;
+    family(Gauge, "face_last_heard_seconds", "How long ago anything came from the peer.", |face| {
+        face.health.last_heard_ms.iter().map(|ms| (vec![], *ms as f64 / 1e3)).collect()
+    })?;
+    family(Gauge, "face_rtt_seconds", "The round trip to the peer.", |face| {
+        face.health.rtt_ms.iter().map(|ms| (vec![], ms / 1e3)).collect()
+    })?;
+    family(Counter, "face_timeouts_total", "Interests that the peer left unanswered.", |face| {
+        vec![(vec![], face.health.timeouts as f64)]
+    })?;
+    family(Counter, "face_send_errors_total", "Frames that could not be sent or delivered.", |face| {
+        vec![(vec![], face.health.send_errors as f64)]
+    })?;
     family(Counter, "face_packets_total", "Packets on one face.", |face| packets(&face.traffic))?;
     family(Counter, "face_bytes_total", "Bytes of link frames on one face.", |face| bytes(&face.traffic))?;
     family(Gauge, "face_queue_bytes", "What waits to be sent.", |face| vec![(vec![], face.queued_bytes as f64)])?;

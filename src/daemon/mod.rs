@@ -21,11 +21,13 @@ mod overload;
 mod popularity;
 mod resolver;
 pub mod rib;
+pub mod route_match;
 mod router;
 pub mod service;
 pub mod snapshot;
 mod systemd;
 pub mod trace;
+mod trouble;
 
 pub use router::Router;
 

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
+use parking_lot::Mutex;
 
 use super::config::{Remote, StaticConfig, StaticFace};
+use super::observer::Observer;
 use super::resolver::Resolver;
 use super::rib::{Rib, Route};
 use crate::face::{CreateError, FaceOptions, FaceRequest, FaceUri, Faces};
@@ -25,6 +27,7 @@ pub struct Neighbours {
     faces: Faces,
     rib: Rib,
     names: FaceNames,
+    unopened: Arc<Mutex<Vec<String>>>,
     static_config: Arc<StaticConfig>,
     /// For each configured face, unless it could not be made yet.
     ids: Vec<Option<FaceId>>,
@@ -35,12 +38,13 @@ pub struct Neighbours {
 }
 
 impl Neighbours {
-    pub fn new(control: Control, faces: Faces, rib: Rib, names: FaceNames) -> Self {
+    pub fn new(control: Control, faces: Faces, rib: Rib, observer: &Observer) -> Self {
         Self {
             control,
             faces,
             rib,
-            names,
+            names: observer.names.clone(),
+            unopened: observer.unopened_faces.clone(),
             static_config: Arc::default(),
             ids: Vec::new(),
             leaving: HashMap::new(),
@@ -175,6 +179,8 @@ impl Neighbours {
 
     fn name_faces(&self) {
         let named = self.static_config.faces.iter().zip(&self.ids);
+        let unopened = named.clone().filter(|(_, id)| id.is_none());
+        *self.unopened.lock() = unopened.map(|(face, _)| face.name.clone()).collect();
         *self.names.lock() = named.filter_map(|(face, id)| Some(((*id)?, face.name.clone()))).collect();
     }
 

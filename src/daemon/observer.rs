@@ -13,10 +13,12 @@ use super::management;
 use super::popularity::Popularity;
 use super::rib::Rib;
 use super::snapshot::{Cache, FaceSnapshot, NextHop, Reloads, Route, Snapshot, Traffic, Usage};
+use super::trouble;
 use crate::face::{FaceStatus, Faces, Persistency};
 use crate::pipeline::{Capacity, Control, Counters, DropReason, FaceNames, PacketCounts, Tables};
 use crate::sys::wall_clock;
 use crate::wire::Name;
+use crate::wire::control::FaceHealth;
 
 const MAX_FACES: usize = 256;
 const MAX_ROUTES: usize = 256;
@@ -25,6 +27,7 @@ pub struct Observer {
     control: Control,
     faces: Faces,
     pub names: FaceNames,
+    pub unopened_faces: Arc<Mutex<Vec<String>>>,
     pub http_refusals: Arc<http::Refusals>,
     pub reloads: Mutex<Reloads>,
     workers: usize,
@@ -40,6 +43,7 @@ impl Observer {
             control,
             faces,
             http_refusals: Arc::default(),
+            unopened_faces: Arc::default(),
             reloads: Mutex::default(),
             workers,
             started: Instant::now(),
@@ -56,7 +60,8 @@ impl Observer {
         let (in_bytes, out_bytes) = self.faces.total_bytes();
         let mut popularity = self.popularity.lock();
         popularity.add(Instant::now(), self.control.take_sampled_names());
-        Snapshot {
+        let snapshot = Snapshot {
+            trouble: Vec::new(),
             name: tables.rules.router_name.clone(),
             reloads: self.reloads.lock().clone(),
             version: env!("CARGO_PKG_VERSION").into(),
@@ -84,9 +89,11 @@ impl Observer {
             refused_routes: rib.refused(),
             http_refusals: self.http_refusals.count(),
             face_list: self.face_list(faces, &tables),
+            unopened_faces: self.unopened_faces.lock().iter().take(MAX_FACES).cloned().collect(),
             route_list: route_list(&tables),
             top_prefixes: popularity.top(),
-        }
+        };
+        Snapshot { trouble: trouble::list(&snapshot), ..snapshot }
     }
 
     fn limit_events(&self) -> BTreeMap<String, u64> {
@@ -135,7 +142,9 @@ impl Observer {
     fn face_list(&self, mut faces: Vec<FaceStatus>, tables: &Tables) -> Vec<FaceSnapshot> {
         // Those that an operator made stay in one order, so that their metrics do not come and go.
         let on_demand = |face: &FaceStatus| face.persistency == Persistency::OnDemand;
-        faces.sort_by_key(|face| (on_demand(face).then_some(Reverse(face.in_bytes + face.out_bytes)), face.id));
+        // If even those are too many, the ones that are down come first.
+        faces
+            .sort_by_key(|face| (on_demand(face).then_some(Reverse(face.in_bytes + face.out_bytes)), face.up, face.id));
         faces.truncate(MAX_FACES);
         faces.sort_by_key(|face| face.id);
         let names = self.names.lock();
@@ -147,11 +156,22 @@ impl Observer {
             is_local: face.is_local,
             on_demand: on_demand(&face),
             up: face.up,
+            health: health(&face).into(),
             price: tables.face(face.id).and_then(|info| info.price),
             traffic: traffic(self.control.face_counters(face.id).unwrap_or_default(), face.in_bytes, face.out_bytes),
             queued_bytes: face.queued_bytes as u64,
         };
         faces.into_iter().map(row).collect()
+    }
+}
+
+pub fn health(face: &FaceStatus) -> FaceHealth {
+    FaceHealth {
+        down_reason: face.health.down.map(|reason| reason.name().into()),
+        last_heard_ms: face.health.last_heard.map(|ago| ago.as_millis() as u64),
+        rtt_ns: face.health.rtt.map(|rtt| rtt.as_nanos() as u64),
+        timeouts: face.health.timeouts,
+        send_errors: face.health.send_errors,
     }
 }
 

@@ -44,8 +44,7 @@ impl Router {
         let observer = Arc::new(Observer::new(control.clone(), faces.clone(), config.workers.count));
         let management =
             management::start(control.clone(), faces.clone(), internal, observer.clone(), config.management.clone());
-        let neighbours =
-            Neighbours::new(control.clone(), faces.clone(), management.rib().clone(), observer.names.clone());
+        let neighbours = Neighbours::new(control.clone(), faces.clone(), management.rib().clone(), &observer);
         let listeners = Listeners::new(faces.clone());
         let mut router =
             Self { control, faces, neighbours, clock, management, listeners, observer, http: None, trace: None };

@@ -5,12 +5,15 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::wire::NameBuf;
+use crate::wire::control::FaceHealth;
 
 /// Counts are totals since the router started.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Snapshot {
     pub name: NameBuf,
+    /// What is wrong now, a sentence each.
+    pub trouble: Vec<String>,
     pub version: String,
     pub started_unix_ms: u64,
     pub uptime_seconds: f64,
@@ -46,6 +49,8 @@ pub struct Snapshot {
     pub http_refusals: u64,
     /// A bounded choice: the faces that an operator made, then the busiest.
     pub face_list: Vec<FaceSnapshot>,
+    /// The names of configured faces that could not be made yet, and so have no id.
+    pub unopened_faces: Vec<String>,
     /// A bounded choice.
     pub route_list: Vec<Route>,
     pub top_prefixes: Vec<Popular>,
@@ -106,10 +111,45 @@ pub struct FaceSnapshot {
     pub is_local: bool,
     pub on_demand: bool,
     pub up: bool,
+    #[serde(flatten)]
+    pub health: Health,
     pub price: Option<f64>,
     #[serde(flatten)]
     pub traffic: Traffic,
     pub queued_bytes: u64,
+}
+
+impl FaceSnapshot {
+    /// Whether an operator or a multicast listener made it, and not a peer or the router for its own use.
+    pub fn is_neighbour(&self) -> bool {
+        !self.on_demand && self.remote != self.local
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Health {
+    /// `no_carrier`, `not_connected`, `send_errors` or `silent`, while the face is down.
+    pub down_reason: Option<String>,
+    /// How long ago anything came from the peer.
+    pub last_heard_ms: Option<u64>,
+    pub rtt_ms: Option<f64>,
+    /// Interests that the peer left unanswered.
+    pub timeouts: u64,
+    pub send_errors: u64,
+}
+
+impl Health {
+    /// `up`, or `down` with the reason.
+    pub fn state(&self) -> String {
+        self.down_reason.as_ref().map_or("up".into(), |reason| format!("down ({})", reason.replace('_', " ")))
+    }
+}
+
+impl From<FaceHealth> for Health {
+    fn from(FaceHealth { down_reason, last_heard_ms, rtt_ns, timeouts, send_errors }: FaceHealth) -> Self {
+        Self { down_reason, last_heard_ms, rtt_ms: rtt_ns.map(|ns| ns as f64 / 1e6), timeouts, send_errors }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

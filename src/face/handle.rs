@@ -20,7 +20,7 @@ use crate::face::table::{FIRST_ID, FaceSettings, FaceSpec, FaceTable};
 use crate::face::transport::null::NullTransport;
 use crate::face::uri::FaceUri;
 use crate::face::worker;
-use crate::pipeline::{Control, FaceId, FaceInfo};
+use crate::pipeline::{Control, FaceId, FaceInfo, Time};
 use crate::sys;
 
 /// The running face layer. Dropping the last clone shuts it down.
@@ -137,6 +137,11 @@ impl Faces {
     pub fn destroy(&self, id: FaceId) -> bool {
         let is_in_process = self.table().get(id).is_some_and(|face| face.remote == FaceUri::Internal);
         id.0 >= FIRST_ID && !is_in_process && self.table().remove(&mut self.table().state.lock(), [id]) > 0
+    }
+
+    /// The forwarder's time.
+    pub fn now(&self) -> Time {
+        self.table().clock.now()
     }
 
     pub fn get(&self, id: FaceId) -> Option<FaceStatus> {

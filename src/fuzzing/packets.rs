@@ -16,6 +16,7 @@ pub fn frames() -> Vec<Vec<u8>> {
     let elaborate = asking.can_be_prefix(true).hop_limit(3).parameters_and_signature(&[36, 1, 0]);
     let data = DataBuilder::new(name.as_name(), b"content").freshness_ms(9).final_segment(1).to_vec();
     let mut frames = vec![asking.to_vec(), elaborate.hints(&[hint.as_name()]).to_vec(), data.clone()];
+    frames.push(traceroute::Request { target: name.as_name(), past_caches: false }.encode(2, 1000, 1).1);
     let mut tagged = Headers { pit_token: b"token", no_cache: true, prefix_announcement: &data, ..Headers::NONE };
     (tagged.tags.tsi, tagged.tags.cost) = (Some(2), Some(70_000));
     for (headers, packet) in
@@ -34,6 +35,7 @@ pub fn frame(input: &[u8]) {
     let Ok(Frame { headers, packet }) = Frame::parse(input) else { return };
     let wire = match packet {
         Packet::Interest(interest) | Packet::Nack(_, interest) => {
+            std::hint::black_box(traceroute::Request::parse(interest.name()));
             let mut rewritten = Vec::new();
             interest.rewrite(7, Some(1), true, &mut rewritten);
             let again = Interest::parse(&rewritten).expect("a rewritten Interest is valid");
@@ -112,6 +114,7 @@ pub fn management(input: &[u8]) {
         round_trip::<FibEntry>,
         round_trip::<RibEntry>,
         round_trip::<CsInfo>,
+        round_trip::<traceroute::Answer>,
         round_trip::<StrategyChoice>,
     ];
     parsers.iter().for_each(|parse| parse(input));

@@ -65,6 +65,10 @@ drop_reasons! {
     ProbeNotAllowed = "probe_not_allowed",
     /// The probe's face has sent more than its limit.
     ProbeRate = "probe_rate",
+    /// The traceroute probe came from a face that the router does not answer.
+    TracerouteDeclined = "traceroute_declined",
+    /// Traceroute probes came faster than their limit.
+    TracerouteRate = "traceroute_rate",
 }
 
 /// The three kinds of packet, as indices into [`Traffic`].

@@ -12,6 +12,7 @@ use crate::policy::Offer;
 use crate::strategy::{Action, steering};
 use crate::sys::memory::same_bytes;
 use crate::table::{CsMeta, FaceId, InRecord, Pit, PitEntry, Time};
+use crate::wire::control::traceroute::Request;
 use crate::wire::{Data, Scope, Tags};
 
 /// A `for` loop over a slice that nearly always has one item. That case gets straight code, since the compiler's
@@ -109,8 +110,9 @@ impl PipelineCx<'_> {
         if let Some(weight) = rx.face.weight {
             tags.set_cost(weight);
         }
-        let mut is_cached =
-            !name.is_management() && self.offer_to_cache(cache, rx, data, &tags, downstreams.first(), satisfied);
+        let mut is_cached = !name.is_management()
+            && !Request::owns(name)
+            && self.offer_to_cache(cache, rx, data, &tags, downstreams.first(), satisfied);
         if let Some(disk) = disk {
             is_cached |= self.offer_to_disk(disk, rx, data, &tags, downstreams.first(), satisfied);
         }

@@ -166,7 +166,7 @@ impl<'a> PipelineCx<'a> {
 
     /// `found` is the Interest's PIT entry, if it has one.
     #[inline(always)]
-    fn on_content_store_miss(
+    pub(super) fn on_content_store_miss(
         &mut self,
         pit: &mut Pit,
         found: Option<u32>,

@@ -63,6 +63,7 @@ mod shared;
 mod tables;
 mod timers;
 mod trace;
+mod traceroute;
 mod triggers;
 
 #[cfg(test)]
@@ -81,5 +82,6 @@ pub use settings::{Capacity, Settings};
 pub(crate) use tables::FaceNames;
 pub use tables::Tables;
 pub(crate) use trace::{Event, Kind, Step, Tracer};
+pub(crate) use traceroute::TracerouteAudience;
 
 pub use crate::table::{FaceId, FaceInfo, LinkType, NextHop, Time};

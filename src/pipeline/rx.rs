@@ -13,6 +13,7 @@ use super::shared::Shard;
 use super::{DropReason, Step};
 use crate::sys::memory::prefetch_whole;
 use crate::table::{Face, FaceId, hash_name};
+use crate::wire::control::traceroute::Request;
 use crate::wire::{Frame, Headers, Interest, MAX_FRAME, Name, Packet};
 
 /// A frame as it was received.
@@ -110,6 +111,9 @@ impl<'a> PipelineCx<'a> {
             Packet::Nack(_, check) if is_check(check) => self.on_check_answered(rx.face, check),
             Packet::Interest(interest) => {
                 self.count_received(rx, Kind::Interest, interest.split_digest().0);
+                if Request::owns(interest.name()) && self.on_traceroute(shard, rx, interest) {
+                    return;
+                }
                 self.on_incoming_interest(shard, rx, interest, CsLookup::Needed, fib_walk);
             }
             Packet::Data(data) => {

@@ -167,6 +167,7 @@ impl Default for Limits {
 pub struct Rules {
     /// What the router calls itself. It is empty in a forwarder that is not a daemon's.
     pub router_name: NameBuf,
+    pub traceroute: super::TracerouteAudience,
     /// Given to an Interest that has none.
     pub default_hop_limit: Option<u8>,
     pub unsolicited: Unsolicited,

@@ -12,6 +12,7 @@ use super::disk::DiskShard;
 use super::handoff::RingReceiver;
 use super::sampling::Samples;
 use super::settings::MAX_POLICY_SLOTS;
+use super::traceroute::TracerouteRates;
 use super::{CacheSettings, Capacity, Settings, Tables};
 use crate::policy::ShardInfo;
 use crate::table::{
@@ -75,6 +76,7 @@ pub struct Shared {
     /// By worker id.
     pub counters: Box<[WorkerCounters]>,
     pub limit_events: Arc<LimitEvents>,
+    pub traceroute_rates: CachePadded<TracerouteRates>,
     /// How many forwarders have each worker id. Counters are exact while none has more than one.
     pub worker_id_users: Mutex<Vec<usize>>,
     /// The latest time at which any worker ran its timers, in nanoseconds.
@@ -138,6 +140,7 @@ impl Shared {
             hops_announced: AtomicU64::new(0),
             counters: (0..worker_ids).map(|_| WorkerCounters::default()).collect(),
             limit_events: Arc::default(),
+            traceroute_rates: CachePadded::default(),
             worker_id_users: Mutex::new(vec![0; worker_ids]),
             last_tick: CachePadded::default(),
             samples: CachePadded::default(),

@@ -47,6 +47,7 @@ pub(crate) use prefix_map::{MAX_DEPTH, PrefixEntry, PrefixMap, PrefixMatch};
 pub(crate) use probe_state::{ProbeState, ReplyTimer};
 pub(crate) use queue::Queue;
 pub use random::Random;
+pub(crate) use rate_limiter::RateLimiter;
 pub use recent::Recent;
 pub(crate) use sparse_array::SparseArray;
 pub(crate) use tfib::{ReplicaHop, StrategyLimits, Tfib, TfibDecision, TfibEntry};

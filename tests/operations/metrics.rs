@@ -29,7 +29,7 @@ fn series(metrics: &str) -> Vec<&str> {
 }
 
 #[track_caller]
-fn value(metrics: &str, series: &str) -> f64 {
+pub fn value(metrics: &str, series: &str) -> f64 {
     let line = metrics.lines().find_map(|line| line.strip_prefix(&format!("namefwd_{series} ")));
     line.unwrap_or_else(|| panic!("no {series} in\n{metrics}")).parse().unwrap()
 }

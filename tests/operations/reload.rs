@@ -12,7 +12,7 @@ use crate::traffic::{Traffic, connect, exchange, neighbour};
 const ACCEPTED: &str = "reloaded";
 const REFUSED: &str = "the old config stays in force";
 
-fn reload(router: &Router, config: &str, outcome: &str) {
+pub fn reload(router: &Router, config: &str, outcome: &str) {
     let count = || router.process.stderr().matches(outcome).count();
     let before = count();
     router.write_config(config);

@@ -12,7 +12,7 @@ use super::{Config, listen, static_config};
 use crate::daemon::account::Account;
 use crate::daemon::auth::{Authorization, Certificate, Trust};
 use crate::daemon::logging::{LogChoice, LogFormat, LogLevel};
-use crate::pipeline::{Capacity, Unsolicited};
+use crate::pipeline::{Capacity, TracerouteAudience, Unsolicited};
 use crate::policy::{AdmissionSpec, ReplacementSpec};
 use crate::strategy::StrategySpec;
 use crate::text::{FileError, TomlFile};
@@ -107,6 +107,7 @@ struct Forwarding {
     coalesce: Option<Span>,
     default_hop_limit: Option<Integer<0, 255>>,
     regions: List<Parsed<NameBuf>>,
+    traceroute: Option<Parsed<TracerouteAudience>>,
 }
 
 impl Forwarding {
@@ -121,6 +122,7 @@ impl Forwarding {
         set(&mut config.workers.busy_poll, self.busy_poll.map(|span| span.0));
         config.rules.default_hop_limit = self.default_hop_limit.map(|limit| limit.0 as u8).filter(|&limit| limit != 0);
         config.rules.regions = self.regions.values();
+        set(&mut config.rules.traceroute, self.traceroute.map(|audience| audience.0));
     }
 }
 

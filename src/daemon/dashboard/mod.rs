@@ -13,6 +13,7 @@ pub fn site(snapshot: impl Fn() -> Snapshot + Send + Sync + 'static) -> Site {
     Arc::new(move |path| match path {
         "/" => Some(Page::new(HTML, include_str!("index.html"))),
         "/router.js" => Some(Page::new(SCRIPT, include_str!("router.js"))),
+        "/neighbours.js" => Some(Page::new(SCRIPT, include_str!("neighbours.js"))),
         "/status.json" => Page::json(&snapshot()),
         "/metrics" => metrics::render(snapshot()).ok().map(|text| Page::new(metrics::CONTENT_TYPE, text)),
         _ => shared_asset(path),

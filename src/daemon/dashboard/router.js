@@ -1,5 +1,6 @@
 // The page of one router. Rates are differences between successive snapshots.
 
+import { drawNeighbours, drawTrouble, heard, milliseconds, state } from "./neighbours.js";
 import { bar, bitRate, bytes, chart, count, duration, element, percent, poll, show, table, tag } from "./parts.js";
 
 const HISTORY_SECONDS = 120;
@@ -15,6 +16,8 @@ const sum = (counters) => Object.values(counters).reduce((total, value) => total
 
 function drawTotals(now, rate) {
   const { cache } = now;
+  show("name", now.name);
+  document.title = `${now.trouble.length ? "⚠ " : ""}${now.name} · namefwd`;
   show("about", `version ${now.version} · up ${duration(now.uptime_seconds)} · ${now.workers} worker${now.workers === 1 ? "" : "s"}`);
   show("interests", `${count(rate((s) => s.in_interests))}/s`);
   show("interests-note", `${count(now.in_interests)} since start, ${count(now.unsatisfied_interests)} unanswered`);
@@ -73,27 +76,29 @@ function drawLists(now, rate) {
   show("tables", table(["Table", "", "Size", "Limit"], tables));
 }
 
-function drawFaces(now, before, seconds) {
-  const earlier = new Map(before.face_list.map((face) => [face.id, face]));
-  const rows = now.face_list.filter((face) => face.id >= FIRST_REAL_FACE).map((face) => {
-    const rate = (key) => (face[key] - (earlier.get(face.id) ?? face)[key]) / seconds || 0;
+function drawFaces(now, growth) {
+  const downFirst = now.face_list.filter((face) => face.id >= FIRST_REAL_FACE).sort((a, b) => a.up - b.up);
+  const rows = downFirst.map((face) => {
+    const rate = (key) => growth(face, key);
     const both = (kind) => `${count(rate(`in_${kind}`))} / ${count(rate(`out_${kind}`))}`;
     const title = [element("span", "muted", `${face.id} `), code(face.remote)];
     if (face.name) title.push(tag(face.name, "blue"));
     if (face.on_demand) title.push(tag(face.is_local ? "application" : "on demand"));
     if (face.price !== null) title.push(tag(`price ${face.price}`, "amber"));
-    if (!face.up) title.push(tag("down", "red"));
-    return [title, both("interests"), both("data"), bitRate(rate("in_bytes")), bitRate(rate("out_bytes"))];
+    const health = [heard(face.last_heard_ms), milliseconds(face.rtt_ms), count(face.timeouts), count(face.send_errors)];
+    return [title, tag(state(face), face.up ? "green" : "red"), ...health, both("interests"), both("data"), bitRate(rate("in_bytes")), bitRate(rate("out_bytes"))];
   });
-  show("faces", table(["Face", "Interests/s in / out", "Data/s in / out", "In", "Out"], rows, "Nobody is connected"));
+  const health = ["State", "Heard", "Round trip", "Time-outs", "Send errors"];
+  show("faces", table(["Face", ...health, "Interests/s in / out", "Data/s in / out", "In", "Out"], rows, "Nobody is connected"));
   show("faces-note", now.faces > now.face_list.length ? `${now.face_list.length} of ${now.faces}` : "");
 }
 
 function drawRoutes(now) {
   const names = new Map(now.face_list.map((face) => [face.id, face.name]));
   names.set(MANAGEMENT_FACE, "management");
+  const down = new Set(now.face_list.filter((face) => !face.up).map((face) => face.id));
   const hop = ({ face, cost }) =>
-    element("div", "", names.get(face) ?? `face ${face}`, element("span", "muted", ` cost ${cost}`));
+    element("div", "", names.get(face) ?? `face ${face}`, down.has(face) ? tag("down", "red") : "", element("span", "muted", ` cost ${cost}`));
   const rows = now.route_list.map((route) => [[code(route.prefix), tag(route.strategy)], route.next_hops.map(hop)]);
   show("routes", table(["Prefix", "Next hops"], rows, "No routes"));
   show("routes-note", now.fib_entries > now.route_list.length ? `${now.route_list.length} of ${count(now.fib_entries)}` : "");
@@ -105,10 +110,14 @@ poll("status.json", (now) => {
   const seconds = now.uptime_seconds - previous.uptime_seconds;
   const rate = (pick) => Math.max(0, pick(now) - pick(previous)) / seconds || 0;
   if (seconds > 0) remember(now, rate);
+  const earlier = new Map(previous.face_list.map((face) => [face.id, face]));
+  const growth = (face, key) => (face[key] - (earlier.get(face.id) ?? face)[key]) / seconds || 0;
+  drawTrouble(now);
+  drawNeighbours(now, growth);
   drawTotals(now, rate);
   drawCharts();
   drawLists(now, rate);
-  drawFaces(now, previous, seconds);
+  drawFaces(now, growth);
   drawRoutes(now);
   previous = now;
 });

@@ -139,7 +139,7 @@ impl Server {
         }
         let content = self.dataset(path, argument)?.map(Content::new);
         if let Ok(content) = &content
-            && path != "faces/query"
+            && !["faces/query", "fib/match"].contains(&path)
         {
             self.datasets.remember(path, content, Instant::now());
         }

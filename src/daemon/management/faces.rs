@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Server;
 use super::dispatch::Command;
+use crate::daemon::observer::health;
 use crate::face::{self, CreateError, EventKind, FaceOptions, FaceRequest, FaceUri, UpdateError};
 use crate::pipeline::{self, FaceId};
 use crate::wire::MAX_FRAME;
@@ -104,6 +105,8 @@ impl Server {
                 out_interests: counters.out_interests,
                 out_data: counters.out_data,
                 out_nacks: counters.out_nacks,
+                name: self.observer.names.lock().get(&face.id).cloned(),
+                health: Some(health(&face)),
                 ..describe(&face)
             }
         });

@@ -1,7 +1,9 @@
 //! The status datasets, by name.
 
 use super::Server;
+use crate::daemon::route_match;
 use crate::sys::wall_clock;
+use crate::wire::Name;
 use crate::wire::control::{ChannelStatus, ControlResponse, FaceFilter, GeneralStatus, Record, status};
 
 impl Server {
@@ -25,6 +27,10 @@ impl Server {
                 self.faces.channels().iter().for_each(|uri| ChannelStatus { local_uri: uri.to_string() }.encode(out));
             }
             "fib/list" => self.list_fib(out),
+            "fib/match" => {
+                let name = Name::parse(argument?).ok()?;
+                serde_json::to_writer(out, &route_match::look_up(name, &self.control.tables(), &self.faces)).ok()?
+            }
             "rib/list" => self.list_rib(out),
             "cs/info" => self.cache_info().encode(out),
             "strategy-choice/list" => self.strategy_choices().iter().for_each(|choice| choice.encode(out)),

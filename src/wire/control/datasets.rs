@@ -48,6 +48,21 @@ record! {
         in_bytes: u64 = 148,
         out_bytes: u64 = 149,
         flags: u64 = 108,
+        /// What the config calls it. This and `health` are namefwd's own; NFD's clients skip them.
+        name: Option<String> = 900,
+        health: Option<FaceHealth> = 902,
+    }
+}
+
+record! {
+    /// How the peer of a [`FaceStatus`] is doing.
+    FaceHealth = 902 {
+        /// Absent while the face is up.
+        down_reason: Option<String> = 904,
+        last_heard_ms: Option<u64> = 906,
+        rtt_ns: Option<u64> = 908,
+        timeouts: u64 = 910,
+        send_errors: u64 = 912,
     }
 }
 

@@ -9,6 +9,7 @@ mod announcement;
 mod command;
 mod datasets;
 mod signed;
+pub(crate) mod traceroute;
 
 #[cfg(test)]
 mod tests;
@@ -16,8 +17,8 @@ mod tests;
 pub use announcement::Announcement;
 pub use command::{ControlParameters, ControlResponse, command_name};
 pub use datasets::{
-    ChannelStatus, CsInfo, FaceEvent, FaceFilter, FaceStatus, FibEntry, GeneralStatus, NextHopRecord, RibEntry,
-    RouteRecord, StrategyChoice,
+    ChannelStatus, CsInfo, FaceEvent, FaceFilter, FaceHealth, FaceStatus, FibEntry, GeneralStatus, NextHopRecord,
+    RibEntry, RouteRecord, StrategyChoice,
 };
 pub use record::Record;
 pub use signed::{DigestSigner, SignatureInfo, SignedCommand, Signer, signature_type};
