@@ -82,6 +82,7 @@ struct Add {
 struct Route {
     prefix: NameBuf,
     face: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
     face_name: Option<String>,
     cost: u64,
     origin: String,
@@ -94,6 +95,7 @@ struct Route {
 struct NextHop {
     prefix: NameBuf,
     face: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
     face_name: Option<String>,
     cost: u64,
 }

@@ -194,7 +194,7 @@ pub async fn accept<F: Future<Output = ()> + Send + 'static>(
             continue;
         }
         if !has_spare_descriptors(MIN_SPARE_DESCRIPTORS) {
-            shared.refusals.add(peer, "too many files are open; raise `ulimit -n`");
+            refusals.add(peer, "too many files are open; raise `ulimit -n`");
             continue;
         }
         while tasks.try_join_next().is_some() {}
