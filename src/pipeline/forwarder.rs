@@ -10,8 +10,9 @@ use super::context::{PipelineCx, WorkerState};
 use super::counters::Kind;
 use super::disk::DiskAnswer;
 use super::shared::Shared;
-use super::{Control, Load, Outbox, Settings, Tables};
+use super::{Control, Load, Lookup, Outbox, Settings, Tables};
 use crate::table::{FaceId, Time, set_bits};
+use crate::wire::{Data, Name};
 
 /// The forwarding core, as one thread sees it.
 ///
@@ -118,6 +119,29 @@ impl Forwarder {
     #[inline]
     pub fn next_deadline(&self) -> Option<Time> {
         self.state.deadlines.earliest()
+    }
+}
+
+/// For the simulator; see [`cache_only`](super::cache_only).
+impl Forwarder {
+    pub(crate) fn prefetch_names<'n>(
+        &mut self,
+        names: impl Iterator<Item = Name<'n>>,
+        hashes: &mut Vec<u64>,
+        outbox: &mut Outbox,
+    ) {
+        self.context(Time::ZERO, outbox).prefetch_names(names, hashes);
+    }
+
+    #[inline]
+    pub(crate) fn look_up_or_produce<'d>(
+        &mut self,
+        now: Time,
+        lookup: &Lookup<'_>,
+        produce: impl FnOnce() -> Data<'d>,
+        outbox: &mut Outbox,
+    ) -> bool {
+        self.context(now, outbox).look_up_or_produce(lookup, produce)
     }
 }
 

@@ -38,6 +38,7 @@
 mod announcements;
 mod burst;
 mod cache;
+mod cache_only;
 mod context;
 mod control;
 mod counters;
@@ -69,6 +70,7 @@ mod triggers;
 #[cfg(test)]
 pub(crate) mod tests;
 
+pub(crate) use cache_only::{Lookup, MAX_PREFETCHED};
 pub use control::Control;
 pub use counters::{Counters, DropReason, PacketCounts};
 pub(crate) use forwarder::Answers;

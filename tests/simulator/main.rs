@@ -4,6 +4,7 @@ mod command;
 mod fields;
 mod files;
 mod links;
+mod lone_cache;
 mod metrics;
 mod oracles;
 mod published;

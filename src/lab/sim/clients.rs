@@ -234,6 +234,7 @@ impl Clients {
     fn free(&mut self, slot: u32) {
         let download = &mut self.downloads[slot as usize];
         download.generation = download.generation.wrapping_add(1);
+        self.timers.cancel_single(|&(timed, _)| timed == slot);
         self.free_slots.push(slot);
     }
 }

@@ -6,6 +6,7 @@ use super::belady::Future;
 use super::clients::{Clients, DownloadSpec};
 use super::event_queue::EventQueue;
 use super::links::{End, Kind, Links, PathInfo, Traffic};
+use super::lone_cache::LoneCache;
 use super::meter::Meter;
 use super::oracles::GlobalState;
 use super::ranks::RankClasses;
@@ -34,6 +35,7 @@ pub(super) struct Engine<'a> {
     rank_classes: Option<RankClasses>,
     /// Only for whole objects.
     object_sizes: Option<ObjectSizes>,
+    lone_cache: Option<LoneCache>,
     /// Routers whose timers may be due.
     alarms: EventQueue<u32>,
     outbox: Outbox,
@@ -62,6 +64,7 @@ impl<'a> Engine<'a> {
                 .for_simulation(workload.warmup, rank_classes.as_ref()),
             rank_classes,
             object_sizes: workload.whole_objects.then(ObjectSizes::new),
+            lone_cache: LoneCache::new(experiment, &global.network),
             global,
             routers,
             repositories,
@@ -74,8 +77,26 @@ impl<'a> Engine<'a> {
         }
     }
 
-    /// Runs until the request's time, and starts it.
-    pub fn request(&mut self, request: &Request) {
+    /// Starts each request of a batch at its time.
+    pub fn requests(&mut self, batch: &[Request]) {
+        if let Some(cache) = &mut self.lone_cache {
+            cache.prepare(batch, &self.global.network, &mut self.routers[0]);
+        }
+        for (index, request) in batch.iter().enumerate() {
+            let spec = self.advance_to(request);
+            match &mut self.lone_cache {
+                Some(cache) if spec.chunks == 1 => {
+                    let size = || Some(self.object_sizes.as_mut()?.of(spec.object, &self.global.network.catalog));
+                    cache.fetch(index, &spec, &mut self.routers[0], &mut self.meter, size);
+                }
+                _ => self.clients.start(self.now, spec, &mut self.links, &mut self.meter),
+            }
+        }
+    }
+
+    /// Runs until the request's time, tells the oracles and the meter of it, and gives what is to be fetched.
+    #[inline]
+    fn advance_to(&mut self, request: &Request) -> DownloadSpec {
         let time = Time::ZERO + request.time;
         while self.step(time) {}
         self.now = time;
@@ -97,7 +118,7 @@ impl<'a> Engine<'a> {
         spec.info.rank_class =
             self.rank_classes.as_ref().map(|classes| self.global.rank_class(classes, request.object));
         self.meter.start(request.number, &spec.info);
-        self.clients.start(time, spec, &mut self.links, &mut self.meter);
+        spec
     }
 
     /// Runs until every request has ended and the links are empty.

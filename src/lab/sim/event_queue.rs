@@ -37,6 +37,12 @@ impl<T> EventQueue<T> {
         }
     }
 
+    /// Removes the only item if it is `unwanted`, so that the next need not go through the heap.
+    #[inline]
+    pub fn cancel_single(&mut self, unwanted: impl FnOnce(&T) -> bool) {
+        self.single.take_if(|(_, item)| unwanted(item));
+    }
+
     fn push(&mut self, time: Time, item: T) {
         self.added += 1;
         self.heap.push(Entry { when: (time, self.added), item });

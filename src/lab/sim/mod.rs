@@ -7,6 +7,7 @@ mod convergence;
 mod engine;
 mod event_queue;
 mod links;
+mod lone_cache;
 mod meter;
 mod oracles;
 mod raaqm;
@@ -28,9 +29,10 @@ pub(super) use self::meter::Meter;
 use super::results::{Metric, Row, Sample, metrics};
 use super::scenario::{Experiment, Scenario};
 use super::sweep;
+use crate::pipeline::MAX_PREFETCHED;
 
-/// Requests between two reports of progress.
-const REPORT_EVERY: u64 = 4096;
+/// Requests between two reports of progress: a whole number of batches.
+const REPORT_EVERY: u64 = 128 * MAX_PREFETCHED as u64;
 
 /// Simulates every combination and seed of a scenario, on up to `jobs` threads.
 ///
@@ -52,11 +54,15 @@ pub fn simulate(scenario: &Scenario, jobs: NonZeroUsize) -> Vec<Row> {
 pub(crate) fn run(experiment: &Experiment, seed: u64, progress: &dyn Fn(u64)) -> Sample {
     let started = Instant::now();
     let network = experiment.network(seed);
-    let requests = experiment.requests(&network, seed);
+    let mut requests = experiment.requests(&network, seed);
     let mut engine = Engine::new(experiment, network, seed);
-    for request in requests {
-        engine.request(&request);
-        if (request.number + 1) % REPORT_EVERY == 0 {
+    let mut batch = Vec::with_capacity(MAX_PREFETCHED);
+    loop {
+        batch.clear();
+        batch.extend(requests.by_ref().take(MAX_PREFETCHED));
+        let Some(last) = batch.last() else { break };
+        engine.requests(&batch);
+        if (last.number + 1) % REPORT_EVERY == 0 {
             progress(REPORT_EVERY);
         }
     }

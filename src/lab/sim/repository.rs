@@ -18,6 +18,14 @@ pub(super) struct Repository {
     probe_answerer: Option<Forwarder>,
 }
 
+/// `size` is given for a whole object.
+#[inline]
+pub(super) fn encode_data(name: Name<'_>, size: Option<u64>, freshness_ms: Option<u64>, buffer: &mut Vec<u8>) {
+    let content = size.map(whole_objects::content);
+    let data = DataBuilder::new(name, content.as_ref().map_or(&[], |content| content));
+    freshness_ms.map_or(data, |period| data.freshness_ms(period)).encode_unsigned(buffer);
+}
+
 impl Repository {
     pub fn new(index: usize, channel: usize, price: f64) -> Self {
         Self { index, channel, price, probe_answerer: None }
@@ -36,10 +44,9 @@ impl Repository {
         let Ok(Frame { packet: Packet::Interest(interest), .. }) = Frame::parse(frame) else { return };
         // A flood reaches repositories that do not have the object.
         if names::repository_of(interest.name()) == Some(self.index) {
-            let content = on_serve(interest.name(), self.price).map(whole_objects::content);
-            let data = DataBuilder::new(interest.name(), content.as_ref().map_or(&[], |content| content));
-            let data = freshness_ms.map_or(data, |period| data.freshness_ms(period));
-            links.send(now, self.channel, Kind::Data, PathInfo::default(), |buffer| data.encode_unsigned(buffer));
+            let size = on_serve(interest.name(), self.price);
+            let encode = |buffer: &mut _| encode_data(interest.name(), size, freshness_ms, buffer);
+            links.send(now, self.channel, Kind::Data, PathInfo::default(), encode);
         }
     }
 
