@@ -13,6 +13,8 @@ pub mod client;
 #[cfg(feature = "daemon")]
 mod daemon;
 #[cfg(feature = "daemon")]
+mod disk;
+#[cfg(feature = "daemon")]
 mod face;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;

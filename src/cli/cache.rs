@@ -7,11 +7,15 @@ use super::router::{OutputFormat, Router, columns};
 use super::{Error, Outcome, listing};
 use crate::client::Connection;
 use crate::daemon::config::memory_warning;
-use crate::daemon::snapshot;
+use crate::daemon::snapshot::Snapshot;
+use crate::disk;
 use crate::pipeline::Capacity;
 use crate::policy::{AdmissionSpec, ReplacementSpec};
 use crate::wire::NameBuf;
 use crate::wire::control::{ControlParameters, CsInfo, flag};
+
+/// More than can wait to be written to a disk.
+const UNWRITTEN_PACKETS: u64 = 1 << 21;
 
 /// Show, list, change and erase the cache of a running router
 #[derive(clap::Args)]
@@ -76,6 +80,7 @@ pub(super) struct Cache {
     bytes: Option<u64>,
     hits: u64,
     misses: u64,
+    disk: Option<disk::Status>,
 }
 
 #[derive(serde::Serialize)]
@@ -129,7 +134,10 @@ fn set(connection: &mut Connection, changes: &Changes) -> Outcome {
 /// A router erases a few hundred packets for each command. This stops at the number that the cache held at first, so
 /// that it ends however fast new packets come.
 fn erase(connection: &mut Connection, prefix: &NameBuf, limit: u64) -> Outcome<u64> {
-    let limit = limit.min(Cache::read(connection)?.entries.max(1));
+    let held = Cache::read(connection)?;
+    // A disk's count lacks what it has not loaded or written yet.
+    let on_disk = held.disk.map_or(0, |disk| if disk.loading { u64::MAX } else { disk.entries + UNWRITTEN_PACKETS });
+    let limit = limit.min(held.entries.saturating_add(on_disk).max(1));
     let mut erased = 0;
     loop {
         let parameters =
@@ -143,8 +151,8 @@ fn erase(connection: &mut Connection, prefix: &NameBuf, limit: u64) -> Outcome<u
     }
 }
 
-impl From<&snapshot::Cache> for Cache {
-    fn from(cache: &snapshot::Cache) -> Self {
+impl From<&Snapshot> for Cache {
+    fn from(Snapshot { cache, disk, .. }: &Snapshot) -> Self {
         Self {
             capacity_packets: cache.capacity_packets,
             capacity_bytes: cache.capacity_bytes,
@@ -156,6 +164,7 @@ impl From<&snapshot::Cache> for Cache {
             bytes: Some(cache.bytes),
             hits: cache.hits,
             misses: cache.misses,
+            disk: disk.clone(),
         }
     }
 }
@@ -164,7 +173,10 @@ impl Cache {
     pub fn read(connection: &mut Connection) -> Outcome<Self> {
         let info =
             connection.dataset::<CsInfo>("cs/info")?.pop().ok_or(Error::failed("the router reports no cache"))?;
+        // Only namefwd reports an admission policy, and has this dataset.
+        let snapshot = info.admission.is_some().then(|| connection.dataset_bytes("status/snapshot")).transpose()?;
         Ok(Self {
+            disk: snapshot.and_then(|json| serde_json::from_slice::<Snapshot>(&json).ok()?.disk),
             capacity_packets: info.capacity_bytes.is_none().then_some(info.capacity),
             capacity_bytes: info.capacity_bytes,
             admission: info.admission,
@@ -193,6 +205,19 @@ impl Cache {
             ("serve", (!self.serve).then(|| "off".into())),
             ("hits", Some(format!("{} of {lookups} ({percent:.1}%)", self.hits))),
         ];
-        rows.into_iter().filter_map(|(label, value)| Some([label.into(), value?]))
+        let rows = rows.into_iter().chain(self.disk.iter().flat_map(disk_rows));
+        rows.filter_map(|(label, value)| Some([label.into(), value?]))
     }
+}
+
+fn disk_rows(disk: &disk::Status) -> [(&'static str, Option<String>); 4] {
+    let [capacity, bytes, index] = [disk.capacity_bytes, disk.bytes, disk.index_bytes].map(ByteSize);
+    let loading = if disk.loading { ", still loading" } else { "" };
+    let faults = disk.faults.iter().filter(|(_, count)| **count != 0).map(|(kind, count)| format!("{count} {kind}"));
+    [
+        ("disk", Some(format!("{capacity} at {:?}, admission {}", disk.path, disk.admission))),
+        ("on disk", Some(format!("{} packets, {bytes}; index of {index}{loading}", disk.entries))),
+        ("disk hits", Some(format!("{} of {} misses in memory", disk.hits, disk.hits + disk.misses))),
+        ("disk faults", faults.reduce(|all, next| format!("{all}, {next}"))),
+    ]
 }

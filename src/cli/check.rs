@@ -42,8 +42,16 @@ fn config(config: &Config, file: &Path) -> Outcome<String> {
         note!("warning: {}: the router would not start on this host: {error}", file.display());
     }
     let Config { cache, static_config, .. } = config;
+    let disk = config.disk.as_ref().map_or(String::new(), |disk| {
+        format!(
+            "; disk cache of {} at {:?}, admission {}",
+            bytesize::ByteSize(disk.capacity),
+            disk.path,
+            disk.admission
+        )
+    });
     Ok(format!(
-        "a valid config with {}, {} and {}; cache of {}, admission {}, replacement {}",
+        "a valid config with {}, {} and {}; cache of {}, admission {}, replacement {}{disk}",
         counted(config.listeners.len() + usize::from(config.http.is_some()), "listener"),
         counted(static_config.faces.len(), "face"),
         counted(static_config.routes.len(), "route"),

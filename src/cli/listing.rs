@@ -92,6 +92,9 @@ fn print<R: Serialize, const N: usize>(
     row: impl Fn(&R) -> [String; N],
 ) -> Outcome {
     format.print(listing, |listing| table(heading, listing.entries.iter().map(row)))?;
+    if listing.partial && !format.json {
+        note!("warning: only a part of the disk cache could be searched in time, from its newest packets back");
+    }
     if listing.truncated && !format.json {
         note!("there are {} {what} in all; give a longer prefix, or a higher --limit", listing.total);
     }

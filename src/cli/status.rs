@@ -63,7 +63,7 @@ fn totals(snapshot: &Snapshot) -> String {
         ("link events", nonzero(&snapshot.link_events)),
         ("limit events", nonzero(&snapshot.limit_events)),
     ];
-    columns(rows.map(|(label, value)| [label.into(), value]).into_iter().chain(Cache::from(&snapshot.cache).rows()))
+    columns(rows.map(|(label, value)| [label.into(), value]).into_iter().chain(Cache::from(snapshot).rows()))
 }
 
 fn nonzero(counts: &BTreeMap<String, u64>) -> String {

@@ -37,6 +37,10 @@ impl Account {
 }
 
 impl Ids {
+    pub fn as_owner(&self) -> crate::disk::Owner {
+        crate::disk::Owner { user: self.user, group: self.group }
+    }
+
     /// Switches to the account for good.
     pub fn assume(self) -> Result<(), Error> {
         if self.user == Some(user_id()) && user_id() != 0 {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::disk::Disk;
 use crate::pipeline::{Control, FaceId, Time};
 use crate::table::PitEntry;
 use crate::wire::{Name, NameBuf};
@@ -40,6 +41,9 @@ pub struct Listing<R> {
     pub total: u64,
     /// Whether the limit left any out.
     pub truncated: bool,
+    /// Whether only a part of the disk could be searched in time.
+    #[serde(default)]
+    pub partial: bool,
     /// In canonical order.
     pub entries: Vec<R>,
 }
@@ -127,7 +131,12 @@ impl<K: Ord + Copy, R> FirstRows<K, R> {
     }
 
     fn finish(self) -> Listing<R> {
-        Listing { total: self.total, truncated: self.cutoff.is_some(), entries: self.rows.into_values().collect() }
+        Listing {
+            total: self.total,
+            truncated: self.cutoff.is_some(),
+            partial: false,
+            entries: self.rows.into_values().collect(),
+        }
     }
 }
 
@@ -170,7 +179,9 @@ pub fn cache(control: &Control, query: &Query, now: Time) -> Listing<CachedRow> 
         |name, entry| rows.add(name, entry.packet_size(), millis(entry.meta.fresh_until - now), Tier::Memory),
         pause,
     );
-    rows.rows.finish()
+    let from_disk = |name: Name<'_>, bytes, fresh_ms| rows.add(name, bytes, fresh_ms, Tier::Disk);
+    let is_complete = control.disk::<Disk>().is_none_or(|disk| disk.list(query.under.as_name(), from_disk));
+    Listing { partial: !is_complete, ..rows.rows.finish() }
 }
 
 pub fn pit(control: &Control, query: &Query, now: Time) -> Listing<PendingRow> {

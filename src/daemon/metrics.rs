@@ -31,6 +31,7 @@ impl Collector for Snapshot {
         let mut out = Families(encoder);
         totals(&mut out, self)?;
         cache(&mut out, self)?;
+        disk(&mut out, self)?;
         limits(&mut out, self)?;
         faces(&mut out, self)
     }
@@ -132,6 +133,25 @@ fn cache(out: &mut Families<'_>, Snapshot { cache, .. }: &Snapshot) -> fmt::Resu
     out.one(Counter, "cache_admitted_total", "Data that the admission policy kept.", cache.admitted)?;
     out.one(Counter, "cache_declined_total", "Data that the admission policy declined.", cache.declined)?;
     out.one(Counter, "cache_evictions_total", "Packets evicted to make room.", cache.evictions)
+}
+
+fn disk(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
+    let Some(disk) = &now.disk else { return Ok(()) };
+    out.add(Gauge, "disk_info", "Always 1.", by("admission", [(&disk.admission, 1)]))?;
+    out.one(Gauge, "disk_loading", "1 while what an earlier run left is being taken up.", disk.loading.into())?;
+    out.one(Gauge, "disk_packets", "Packets in the disk cache.", disk.entries)?;
+    out.one(Gauge, "disk_bytes", "The size of its files.", disk.bytes)?;
+    out.one(Gauge, "disk_capacity_bytes", "The most that its files may take.", disk.capacity_bytes)?;
+    let memory = [("index", disk.index_bytes), ("buffers", disk.buffer_bytes)];
+    out.add(Gauge, "disk_memory_bytes", "The memory that it takes.", by("use", memory))?;
+    out.one(Counter, "disk_hits_total", "Interests that missed in memory and were answered from disk.", disk.hits)?;
+    out.one(Counter, "disk_misses_total", "Interests that missed on disk too.", disk.misses)?;
+    out.one(Counter, "disk_admitted_total", "Data that the disk's admission policy kept.", disk.admitted)?;
+    out.one(Counter, "disk_declined_total", "Data that the disk's admission policy declined.", disk.declined)?;
+    out.one(Counter, "disk_evictions_total", "Packets evicted from disk to make room.", disk.evictions)?;
+    let bytes = [("read", disk.read_bytes), ("written", disk.written_bytes)];
+    out.add(Counter, "disk_io_bytes_total", "Bytes moved to and from the disk.", by("direction", bytes))?;
+    out.add(Counter, "disk_faults_total", "What a full, slow or failing disk has cost.", by("kind", each(&disk.faults)))
 }
 
 fn limits(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {

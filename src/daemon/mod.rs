@@ -7,6 +7,7 @@ mod account;
 pub mod auth;
 pub mod config;
 pub mod dashboard;
+mod disk_cache;
 pub mod embedded;
 pub mod http;
 mod listeners;

@@ -14,6 +14,7 @@ use super::popularity::Popularity;
 use super::rib::Rib;
 use super::snapshot::{Cache, FaceSnapshot, NextHop, Reloads, Route, Snapshot, Traffic, Usage};
 use super::trouble;
+use crate::disk::Disk;
 use crate::face::{FaceStatus, Faces, Persistency};
 use crate::pipeline::{Capacity, Control, Counters, DropReason, FaceNames, PacketCounts, Tables};
 use crate::sys::wall_clock;
@@ -78,6 +79,7 @@ impl Observer {
             handoffs: counters.handoffs,
             full_rings: counters.full_rings,
             cache: self.cache(&counters),
+            disk: self.control.disk::<Disk>().map(|disk| disk.status()),
             tables: self.usage(&counters, &tables, rib),
             drops: DropReason::ALL.iter().map(|&reason| (reason.name().into(), counters.dropped(reason))).collect(),
             link_events: self.faces.counters().into_iter().map(|(event, count)| (event.name().into(), count)).collect(),
@@ -136,7 +138,8 @@ impl Observer {
         ];
         let row =
             |(name, size, limit): (&str, usize, usize)| (name.into(), Usage { size: size as u64, limit: limit as u64 });
-        core.into_iter().chain(self.faces.usage()).map(row).collect()
+        let disk = self.control.disk::<Disk>().into_iter().flat_map(|disk| disk.usage());
+        core.into_iter().chain(disk).chain(self.faces.usage()).map(row).collect()
     }
 
     fn face_list(&self, mut faces: Vec<FaceStatus>, tables: &Tables) -> Vec<FaceSnapshot> {

@@ -9,7 +9,7 @@ use super::listeners::Listeners;
 use super::management::{self, Management};
 use super::neighbours::Neighbours;
 use super::observer::Observer;
-use super::{Error, dashboard, http, trace};
+use super::{Error, dashboard, disk_cache, http, trace};
 use crate::face::{Clock, FaceUri, Faces};
 use crate::pipeline::{Control, Forwarder, Rules, Settings};
 
@@ -56,12 +56,14 @@ impl Router {
 
     /// Takes on a config while packets flow. All that can fail comes first, and is undone after an error.
     pub async fn apply(&mut self, config: Config) -> Result<(), Error> {
+        let disk = disk_cache::Change::prepare(&config, &self.control, &self.faces).await?;
         let http_before = self.http.as_ref().map(http::Server::settings);
         let opened = self.set_http(config.http.clone()).await.and_then(|()| self.listeners.apply(&config.listeners));
         if opened.is_err() {
             self.set_http(http_before).await.unwrap_or_else(|error| tracing::error!("{error}"));
             return opened;
         }
+        disk.apply(&self.control).await;
         self.follow_unix_socket();
 
         self.set_rules(&config);
@@ -135,7 +137,8 @@ impl Router {
 
 impl Drop for Router {
     fn drop(&mut self) {
-        // The next router may start as soon as the NDN socket is gone, so the one beside it goes first.
+        // The next router may start as soon as the NDN socket is gone, so the disk and the socket beside it go first.
+        disk_cache::close(&self.control);
         self.trace = None;
         self.faces.shutdown();
     }

@@ -31,6 +31,8 @@ pub struct Snapshot {
     pub handoffs: u64,
     pub full_rings: u64,
     pub cache: Cache,
+    /// The cache's second tier, if it has one.
+    pub disk: Option<crate::disk::Status>,
     /// Everything that has a limit.
     pub tables: BTreeMap<String, Usage>,
     /// Packets that the core dropped, by reason.

@@ -20,7 +20,7 @@ use crate::face::table::{FIRST_ID, FaceSettings, FaceSpec, FaceTable};
 use crate::face::transport::null::NullTransport;
 use crate::face::uri::FaceUri;
 use crate::face::worker;
-use crate::pipeline::{Control, FaceId, FaceInfo, Time};
+use crate::pipeline::{Control, DiskAnswer, FaceId, FaceInfo, Time};
 use crate::sys;
 
 /// The running face layer. Dropping the last clone shuts it down.
@@ -188,6 +188,16 @@ impl Faces {
             ("connections", state.quotas.connections.len(), limits.connections),
             ("total_send_queue_bytes", self.0.system.send_queues.total_bytes(), limits.total_send_queue_bytes),
         ]
+    }
+
+    /// What the disk tier calls to hand Interests back to the workers. It does not keep them running.
+    pub fn disk_answer_sink(&self) -> impl Fn(Vec<DiskAnswer>) + Send + Sync + use<> {
+        let workers = Arc::downgrade(&self.0.system.workers);
+        move |answers| {
+            if let Some(workers) = workers.upgrade() {
+                workers.post_disk_answers(answers);
+            }
+        }
     }
 
     /// Resolves if a worker has panicked. The router cannot go on without it.

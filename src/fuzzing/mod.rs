@@ -27,6 +27,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "topologies", run: files::topology, seeds: files::topologies },
     Target { name: "traces", run: files::trace, seeds: files::traces },
     Target { name: "http", run: http::head, seeds: http::heads },
+    Target { name: "disk", run: crate::disk::fuzz::run, seeds: crate::disk::fuzz::seeds },
     Target { name: "forwarder", run: forwarder::run, seeds: forwarder::scripts },
 ];
 

@@ -4,8 +4,7 @@
 //! a copy of the frame and later hands it back with the result, as a [`DiskAnswer`]. Until then the Interest has no PIT
 //! entry and is not forwarded. Arriving Data is offered to both tiers, and each has its own admission policy.
 
-#![allow(dead_code)]
-
+use std::any::Any;
 use std::sync::Arc;
 
 use super::context::PipelineCx;
@@ -69,7 +68,7 @@ pub struct DiskAnswer {
 }
 
 /// Slow storage. Workers call it under a shard's lock, so no method may wait for I/O.
-pub trait DiskTier: Send + Sync {
+pub trait DiskTier: Any + Send + Sync {
     /// Calls `on_hit` if it has the answer at hand. `frame` holds the Interest, and came from `face`.
     fn find(
         &self,
@@ -123,6 +122,12 @@ impl Control {
         }
         // This sets `admits`, and makes the router count as a cache.
         self.configure_cache(|_| {});
+    }
+
+    /// The tier that is attached, if it is of this type.
+    pub(crate) fn disk<T: DiskTier>(&self) -> Option<Arc<T>> {
+        let tier: Arc<dyn Any + Send + Sync> = self.0.shards[0].lock().disk.as_ref()?.tier.clone();
+        tier.downcast().ok()
     }
 
     pub(crate) fn detach_disk(&self) {

@@ -93,7 +93,6 @@ impl Forwarder {
     }
 
     /// Goes on with Interests that have waited for the disk.
-    #[allow(dead_code)]
     pub(crate) fn handle_disk_answers(&mut self, now: Time, answers: &[DiskAnswer], outbox: &mut Outbox) {
         let mut cx = self.context(now, outbox);
         for answer in answers {

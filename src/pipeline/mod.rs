@@ -73,6 +73,7 @@ pub(crate) mod tests;
 pub(crate) use cache_only::{Lookup, MAX_PREFETCHED};
 pub use control::Control;
 pub use counters::{Counters, DropReason, PacketCounts};
+pub(crate) use disk::{CacheQuery, DiskAnswer, DiskLookup, DiskPacket, DiskTier};
 pub(crate) use forwarder::Answers;
 pub use forwarder::Forwarder;
 #[doc(hidden)]

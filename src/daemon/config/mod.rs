@@ -1,6 +1,7 @@
 //! What a router is to do, from our TOML or from NFD's `nfd.conf`. Reading opens no socket and asks no DNS.
 
 mod capacity;
+mod disk;
 mod listen;
 mod nfd;
 mod router_name;
@@ -40,6 +41,7 @@ pub struct Config {
     pub workers: Workers,
     pub face_limits: face::Limits,
     pub cache: CacheSettings,
+    pub disk: Option<crate::disk::Settings>,
     pub rules: Rules,
     /// The price and share of every border link of the domain, if it has several border routers.
     pub border_links: Vec<(f64, f64)>,
@@ -127,6 +129,7 @@ impl Config {
             workers: Workers::default(),
             face_limits: face::Limits::default(),
             cache: CacheSettings { capacity, admission, replacement, admit: true, serve: true },
+            disk: None,
             rules: Rules::default(),
             border_links: Vec::new(),
             static_config: StaticConfig::default(),

@@ -49,6 +49,7 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     let root_strategy = document.forwarding.strategy.take().map(|spec| spec.0);
     static_config.strategies = static_config::strategies(file, root_strategy, document.strategy.0)?;
     config.border_links = document.border.0.iter().map(Border::link).collect();
+    config.disk = document.cache.disk.take().map(|disk| disk.build(file, folder)).transpose()?;
     document.cache.apply(&mut config);
     document.forwarding.apply(&mut config);
     document.limits.apply(&mut config);
@@ -80,6 +81,7 @@ struct Cache {
     admission: Option<Parsed<AdmissionSpec>>,
     replacement: Option<Parsed<ReplacementSpec>>,
     unsolicited: Option<Parsed<Unsolicited>>,
+    disk: Option<super::disk::Section>,
     admit: Option<bool>,
     serve: Option<bool>,
     centrality: Option<Integer<0, { u32::MAX as u64 }>>,

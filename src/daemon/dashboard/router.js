@@ -31,6 +31,26 @@ function drawTotals(now, rate) {
   show("cache-note", `${byBytes ? bytes(room) : `${count(room)} packets`} · ${cache.admission} · ${cache.replacement}`);
 }
 
+function drawDisk({ disk }, rate) {
+  document.getElementById("disk-card").hidden = !disk;
+  if (!disk) return;
+  const each = (key) => rate((s) => s.disk?.[key]);
+  const faults = Object.entries(disk.faults).filter(([, total]) => total).map(([kind, total]) => tag(`${count(total)} ${words(kind)}`, "red"));
+  const row = [
+    `${bytes(disk.bytes)} of ${bytes(disk.capacity_bytes)}`,
+    bar(disk.bytes / disk.capacity_bytes, "green"),
+    count(disk.entries),
+    bytes(disk.index_bytes),
+    `${count(each("hits"))}/s`,
+    percent(disk.hits / (disk.hits + disk.misses)),
+    `${bytes(each("read_bytes"))}/s`,
+    `${bytes(each("written_bytes"))}/s`,
+    faults.length ? faults : "none",
+  ];
+  show("disk", table(["Holds", "", "Packets", "Index", "Hits", "Of memory misses", "Read", "Written", "Faults"], [row]));
+  show("disk-note", `${disk.path} · ${disk.admission}${disk.loading ? " · loading" : ""}`);
+}
+
 function remember(now, rate) {
   const hits = rate((s) => s.cache.hits);
   history = history.filter((sample) => now.uptime_seconds - sample.time < HISTORY_SECONDS);
@@ -115,6 +135,7 @@ poll("status.json", (now) => {
   drawTrouble(now);
   drawNeighbours(now, growth);
   drawTotals(now, rate);
+  drawDisk(now, rate);
   drawCharts();
   drawLists(now, rate);
   drawFaces(now, growth);

@@ -98,6 +98,7 @@ pub fn start(
         events: events::Stream::new(limit_events),
         nlsr: readvertise::Readvertiser::default(),
         connecting: JoinSet::new(),
+        erasing: JoinSet::new(),
         outbox: Vec::new(),
     };
     tokio::spawn(server.run(internal, face_events, learned_routes, receiver));
@@ -139,6 +140,8 @@ struct Server {
     nlsr: readvertise::Readvertiser,
     /// The `faces/create` commands that are under way.
     connecting: JoinSet<(dispatch::ReplyTo, crate::wire::control::ControlResponse)>,
+    /// The `cs/erase` commands that wait for the disk.
+    erasing: JoinSet<(dispatch::ReplyTo, crate::wire::control::ControlResponse)>,
     /// Frames for face 1.
     outbox: Vec<Vec<u8>>,
 }
@@ -170,6 +173,10 @@ impl Server {
                     Err(RecvError::Closed) => return,
                 },
                 Some(Ok((reply_to, response))) = self.connecting.join_next() => self.respond(&reply_to, &response),
+                Some(Ok((reply_to, response))) = self.erasing.join_next() => {
+                    self.datasets.forget_recent();
+                    self.respond(&reply_to, &response);
+                }
                 frame = internal.recv() => {
                     let Some(frame) = frame else { return };
                     self.handle_frames(&frame, || internal.try_recv());

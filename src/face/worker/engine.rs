@@ -11,7 +11,7 @@ use super::new_peers::NewPeers;
 use super::pool::WorkerPool;
 use crate::face::link::Reassembler;
 use crate::face::table::FaceTable;
-use crate::pipeline::{FaceId, Forwarder, Outbox, Time};
+use crate::pipeline::{DiskAnswer, FaceId, Forwarder, Outbox, Time};
 
 /// Output is sent once there is this much, while it is still in the processor's cache.
 const FLUSH_BYTES: usize = 192 << 10;
@@ -66,6 +66,14 @@ impl Engine {
         self.wake_owners();
         self.load_meter.count_frames(burst.len());
         self.coalescer.count_received(burst.len());
+        if self.outbox.bytes().len() >= FLUSH_BYTES {
+            self.flush();
+        }
+    }
+
+    /// Goes on with Interests that have waited for the disk.
+    pub fn forward_disk_answers(&mut self, answers: &[DiskAnswer]) {
+        self.forwarder.handle_disk_answers(self.now, answers, &mut self.outbox);
         if self.outbox.bytes().len() >= FLUSH_BYTES {
             self.flush();
         }

@@ -275,6 +275,7 @@ impl<'a> Worker<'a> {
                     let message = RxMessage::single(Peer::Connected, &frame);
                     ingress::receive(&mut self.engine, &Demux::Face(face), &[message]);
                 }
+                Message::DiskAnswers(answers) => self.engine.forward_disk_answers(&answers),
                 Message::Barrier(sender) => drop(sender),
                 Message::Stop => self.is_stopped = true,
             }

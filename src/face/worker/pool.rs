@@ -12,7 +12,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::face::peer::Peer;
 use crate::face::table::{Channel, ChannelId};
 use crate::face::transport::Receiver;
-use crate::pipeline::FaceId;
+use crate::pipeline::{DiskAnswer, FaceId};
 use crate::sys::poll::{Poller, Registration, Waker};
 
 /// The poller's token for the mailbox. Inputs get the higher ones.
@@ -72,6 +72,8 @@ pub(super) enum Message {
     /// A face's monitor asks for at most ten of these a second.
     Check(FaceId),
     Frame(FaceId, Vec<u8>, OwnedSemaphorePermit),
+    /// The disk tier bounds these.
+    DiskAnswers(Vec<DiskAnswer>),
     /// The worker drops the sender once it has dealt with all earlier messages.
     Barrier(mpsc::Sender<()>),
     Stop,
@@ -193,6 +195,13 @@ impl WorkerPool {
     /// Tells a worker that its request has been decided.
     pub fn answer(&self, request: &PeerRequest) {
         self.mailboxes[request.worker_id].post(Message::PeerDecided(request.channel_id, request.peer));
+    }
+
+    /// Hands back Interests that have waited for the disk. Those that waited together go to one worker.
+    pub fn post_disk_answers(&self, answers: Vec<DiskAnswer>) {
+        if let Some(first) = answers.first() {
+            self.mailboxes[first.face.0 as usize % self.len()].post(Message::DiskAnswers(answers));
+        }
     }
 
     pub fn stop(&self) {

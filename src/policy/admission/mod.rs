@@ -195,6 +195,12 @@ impl AdmissionSpec {
         self.terms.iter().find_map(|term| term().replacement)?.parse().ok()
     }
 
+    /// Whether it needs to see victims, or brings its own replacement policy.
+    pub(crate) fn depends_on_replacement(&self) -> bool {
+        let site = Site { slots: 1, shards: 1, seed: 0, cache_bytes: None };
+        self.own_replacement().is_some() || self.instances([site].into_iter()).iter().any(|chain| chain.contests)
+    }
+
     /// One router's instances, one for each site.
     pub(crate) fn instances(&self, sites: impl Iterator<Item = Site>) -> Vec<AdmissionChain> {
         let factories: Vec<Factory> = self.terms.iter().map(|term| term()).collect();
