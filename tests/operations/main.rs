@@ -7,6 +7,7 @@ mod check;
 mod dashboard;
 mod demo;
 mod diagnosis;
+mod disk;
 mod edge;
 mod health;
 mod host;

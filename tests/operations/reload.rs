@@ -9,8 +9,8 @@ use serde_json::Value;
 use crate::support::{App, Namespace, Router, data, free_port, interest, name, wait_until};
 use crate::traffic::{Traffic, connect, exchange, neighbour};
 
-const ACCEPTED: &str = "reloaded";
-const REFUSED: &str = "the old config stays in force";
+pub const ACCEPTED: &str = "reloaded";
+pub const REFUSED: &str = "the old config stays in force";
 
 pub fn reload(router: &Router, config: &str, outcome: &str) {
     let count = || router.process.stderr().matches(outcome).count();
