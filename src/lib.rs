@@ -23,6 +23,8 @@ pub mod lab;
 pub mod pipeline;
 pub mod policy;
 mod registry;
+#[cfg(feature = "daemon")]
+mod routing;
 /// The router, embedded in another program.
 #[cfg(feature = "daemon")]
 pub mod router {

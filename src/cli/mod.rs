@@ -27,6 +27,7 @@ mod put;
 mod route;
 mod route_match;
 mod router;
+mod routing;
 mod run;
 mod serve;
 mod sim;
@@ -66,6 +67,7 @@ enum Command {
     Status(status::Args),
     Face(face::Args),
     Route(route::Args),
+    Routing(routing::Args),
     Strategy(strategy::Args),
     Cache(cache::Args),
     Pit(listing::PitArgs),
@@ -95,6 +97,7 @@ impl Command {
             Self::Status(args) => status::run(args),
             Self::Face(args) => face::run(args),
             Self::Route(args) => route::run(args),
+            Self::Routing(args) => routing::run(args),
             Self::Strategy(args) => strategy::run(args),
             Self::Cache(args) => cache::run(args),
             Self::Pit(args) => listing::pit(args),

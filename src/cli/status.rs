@@ -18,11 +18,14 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let mut connection = args.router.connect_to_namefwd("nfdc status")?;
+    args.format.print(&snapshot(&args.router, "nfdc status")?, text)
+}
+
+/// `instead` is the command to suggest if the router is not namefwd.
+pub(super) fn snapshot(router: &Router, instead: &str) -> Outcome<Snapshot> {
+    let mut connection = router.connect_to_namefwd(instead)?;
     let json = connection.dataset_bytes("status/snapshot")?;
-    let snapshot = serde_json::from_slice(&json)
-        .map_err(|error| Error::failed(format!("cannot read the router's status: {error}")))?;
-    args.format.print(&snapshot, text)
+    serde_json::from_slice(&json).map_err(|error| Error::failed(format!("cannot read the router's status: {error}")))
 }
 
 fn text(snapshot: &Snapshot) -> String {
@@ -66,7 +69,7 @@ fn totals(snapshot: &Snapshot) -> String {
     columns(rows.map(|(label, value)| [label.into(), value]).into_iter().chain(Cache::from(snapshot).rows()))
 }
 
-fn nonzero(counts: &BTreeMap<String, u64>) -> String {
+pub(super) fn nonzero(counts: &BTreeMap<String, u64>) -> String {
     let listed: Vec<_> =
         counts.iter().filter(|(_, count)| **count != 0).map(|(name, n)| format!("{n} {name}")).collect();
     if listed.is_empty() { "none".into() } else { listed.join(", ") }

@@ -33,6 +33,7 @@ impl Collector for Snapshot {
         cache(&mut out, self)?;
         disk(&mut out, self)?;
         limits(&mut out, self)?;
+        routing(&mut out, self)?;
         faces(&mut out, self)
     }
 }
@@ -161,6 +162,22 @@ fn limits(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
     out.add(Gauge, "table_size", "What a bounded table holds, in the unit of its limit.", by("table", sizes))?;
     let limits = now.tables.iter().map(|(name, usage)| (name, usage.limit));
     out.add(Gauge, "table_limit", "The most that the table may hold.", by("table", limits))
+}
+
+fn routing(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {
+    let Some(routing) = &now.routing else { return Ok(()) };
+    let up = routing.neighbours.iter().filter(|neighbour| neighbour.up).count() as u64;
+    let states = [("up", up), ("waiting", routing.neighbours.len() as u64 - up)];
+    out.add(Gauge, "routing_neighbours", "Faces that are up and should lead to a neighbour.", by("state", states))?;
+    out.one(Gauge, "routing_routers", "Reachable routers, this one included.", routing.routers.len() as u64)?;
+    let own = routing.routers.first().map_or(0, |router| router.prefix_count);
+    let prefixes = [("local", own as u64), ("remote", routing.learned_prefixes as u64)];
+    out.add(Gauge, "routing_prefixes", "Announced prefixes.", by("origin", prefixes))?;
+    let farthest = routing.routers.last().map_or(0, |router| router.distance);
+    out.one(Gauge, "routing_max_hops", "The distance to the farthest router; the limit is 15.", farthest.into())?;
+    let fill = routing.vector_bytes as f64 / routing.max_vector_bytes as f64;
+    out.add(Gauge, "routing_vector_ratio", "How much of one packet the list of routers fills.", [(Vec::new(), fill)])?;
+    out.add(Counter, "routing_events_total", "What routing did and refused.", by("event", each(&routing.events)))
 }
 
 fn faces(out: &mut Families<'_>, now: &Snapshot) -> fmt::Result {

@@ -24,6 +24,7 @@ mod resolver;
 pub mod rib;
 pub mod route_match;
 mod router;
+mod routing;
 pub mod service;
 pub mod snapshot;
 mod systemd;

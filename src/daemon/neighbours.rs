@@ -6,11 +6,13 @@ use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
 use super::config::{Remote, StaticConfig, StaticFace};
 use super::observer::Observer;
 use super::resolver::Resolver;
 use super::rib::{Rib, Route};
+use super::routing::ConfiguredFaces;
 use crate::face::{CreateError, FaceOptions, FaceRequest, FaceUri, Faces};
 use crate::pipeline::{Control, FaceId, FaceNames};
 use crate::strategy::StrategySpec;
@@ -28,6 +30,8 @@ pub struct Neighbours {
     rib: Rib,
     names: FaceNames,
     unopened: Arc<Mutex<Vec<String>>>,
+    /// For routing to follow.
+    pub configured: watch::Sender<ConfiguredFaces>,
     static_config: Arc<StaticConfig>,
     /// For each configured face, unless it could not be made yet.
     ids: Vec<Option<FaceId>>,
@@ -45,6 +49,7 @@ impl Neighbours {
             rib,
             names: observer.names.clone(),
             unopened: observer.unopened_faces.clone(),
+            configured: watch::Sender::default(),
             static_config: Arc::default(),
             ids: Vec::new(),
             leaving: HashMap::new(),
@@ -85,6 +90,8 @@ impl Neighbours {
         new_ids: Vec<Option<FaceId>>,
     ) {
         self.name_faces();
+        let open = self.static_config.faces.iter().zip(&self.ids);
+        self.configured.send_replace(open.filter_map(|(face, id)| Some(((*id)?, face.is_neighbour))).collect());
         self.swap_routes(old_config, old_ids.clone(), new_ids).await;
         self.leaving.extend(old_ids.into_iter().flatten().map(|id| (id, Instant::now() + LINGER)));
         self.keep_wanted_faces();

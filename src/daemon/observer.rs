@@ -31,6 +31,7 @@ pub struct Observer {
     pub unopened_faces: Arc<Mutex<Vec<String>>>,
     pub http_refusals: Arc<http::Refusals>,
     pub reloads: Mutex<Reloads>,
+    pub routing: super::routing::View,
     workers: usize,
     started: Instant,
     started_unix_ms: u64,
@@ -44,6 +45,7 @@ impl Observer {
             control,
             faces,
             http_refusals: Arc::default(),
+            routing: Default::default(),
             unopened_faces: Arc::default(),
             reloads: Mutex::default(),
             workers,
@@ -94,8 +96,15 @@ impl Observer {
             unopened_faces: self.unopened_faces.lock().iter().take(MAX_FACES).cloned().collect(),
             route_list: route_list(&tables),
             top_prefixes: popularity.top(),
+            routing: self.routing.status(|id| self.face_name(id)),
         };
         Snapshot { trouble: trouble::list(&snapshot), ..snapshot }
+    }
+
+    /// What the config calls a face, or else its URI.
+    fn face_name(&self, id: crate::pipeline::FaceId) -> Option<String> {
+        let name = self.names.lock().get(&id).cloned();
+        name.or_else(|| Some(self.faces.get(id)?.remote.to_string()))
     }
 
     fn limit_events(&self) -> BTreeMap<String, u64> {

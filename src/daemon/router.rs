@@ -9,6 +9,7 @@ use super::listeners::Listeners;
 use super::management::{self, Management};
 use super::neighbours::Neighbours;
 use super::observer::Observer;
+use super::routing::{self, Routing};
 use super::{Error, dashboard, disk_cache, http, trace};
 use crate::face::{Clock, FaceUri, Faces};
 use crate::pipeline::{Control, Forwarder, Rules, Settings};
@@ -21,6 +22,7 @@ pub struct Router {
     clock: Clock,
     management: Management,
     listeners: Listeners,
+    routing: Routing,
     observer: Arc<Observer>,
     http: Option<http::Server>,
     trace: Option<trace::Server>,
@@ -46,8 +48,26 @@ impl Router {
             management::start(control.clone(), faces.clone(), internal, observer.clone(), config.management.clone());
         let neighbours = Neighbours::new(control.clone(), faces.clone(), management.rib().clone(), &observer);
         let listeners = Listeners::new(faces.clone());
-        let mut router =
-            Self { control, faces, neighbours, clock, management, listeners, observer, http: None, trace: None };
+        let routing = Routing::start(routing::Context {
+            control: control.clone(),
+            faces: faces.clone(),
+            rib: management.rib().clone(),
+            clock,
+            configured: neighbours.configured.subscribe(),
+            view: observer.routing.clone(),
+        });
+        let mut router = Self {
+            control,
+            faces,
+            neighbours,
+            clock,
+            management,
+            listeners,
+            routing,
+            observer,
+            http: None,
+            trace: None,
+        };
         // The first packet must already meet the limits and rules.
         router.set_rules(&config);
         router.apply(config).await?;
@@ -68,6 +88,7 @@ impl Router {
 
         self.set_rules(&config);
         self.neighbours.apply(config.static_config).await;
+        self.routing.reconfigure(config.routing);
         Ok(())
     }
 

@@ -56,6 +56,8 @@ pub struct Snapshot {
     /// A bounded choice.
     pub route_list: Vec<Route>,
     pub top_prefixes: Vec<Popular>,
+    /// `None` while built-in routing is off.
+    pub routing: Option<crate::routing::Status>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

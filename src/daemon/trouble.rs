@@ -14,7 +14,8 @@ pub fn list(snapshot: &Snapshot) -> Vec<String> {
     let reload = reload.map(|error| format!("the last reload failed, so the old config is in force: {error}"));
     let full = snapshot.tables.iter().filter(|(_, usage)| usage.size as f64 > NEARLY_FULL * usage.limit as f64);
     let full = full.map(|(name, usage)| format!("{name} is near its limit, with {} of {}", usage.size, usage.limit));
-    down.chain(unopened).chain(reload).chain(full).collect()
+    let routing = snapshot.routing.iter().flat_map(|routing| routing.warnings.iter().cloned());
+    down.chain(unopened).chain(reload).chain(full).chain(routing).collect()
 }
 
 fn face_is_down(face: &FaceSnapshot) -> String {

@@ -64,7 +64,6 @@ impl Faces {
     }
 
     /// Opens a local face for a task of this process.
-    #[allow(dead_code)]
     pub fn app_face(&self) -> AppFace {
         AppFace::open(&self.0.system, None)
     }

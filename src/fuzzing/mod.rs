@@ -28,6 +28,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "traces", run: files::trace, seeds: files::traces },
     Target { name: "http", run: http::head, seeds: http::heads },
     Target { name: "disk", run: crate::disk::fuzz::run, seeds: crate::disk::fuzz::seeds },
+    Target { name: "routing", run: crate::routing::fuzz::run, seeds: crate::routing::fuzz::seeds },
     Target { name: "forwarder", run: forwarder::run, seeds: forwarder::scripts },
 ];
 

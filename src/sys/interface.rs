@@ -19,6 +19,8 @@ pub(crate) struct Interface {
     /// Absent unless the link carries Ethernet frames.
     pub mac: Option<[u8; 6]>,
     pub addresses: Vec<IpAddr>,
+    /// Each address with the length of its subnet's prefix.
+    pub subnets: Vec<(IpAddr, u32)>,
     pub mtu: usize,
     /// Switched on, whether or not a cable is in.
     pub is_up: bool,
@@ -26,6 +28,22 @@ pub(crate) struct Interface {
     pub is_running: bool,
     pub is_loopback: bool,
     pub can_multicast: bool,
+}
+
+impl Interface {
+    /// Whether `peer` is in the subnet of one of its addresses.
+    pub fn is_on_link(&self, peer: IpAddr) -> bool {
+        let mut of_family = self.subnets.iter().filter(|(own, _)| own.is_ipv4() == peer.is_ipv4());
+        of_family.any(|(own, length)| (bits(*own) ^ bits(peer)).leading_zeros() >= *length)
+    }
+}
+
+/// From the highest bit down.
+fn bits(address: IpAddr) -> u128 {
+    match address {
+        IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
+        IpAddr::V6(address) => address.to_bits(),
+    }
 }
 
 /// Every interface in this network namespace.
@@ -49,6 +67,12 @@ pub(crate) fn list() -> io::Result<Vec<Interface>> {
         });
         // SAFETY: the address is null, or as long as its family says.
         unsafe { add_address(&mut interfaces[at], entry.ifa_addr) };
+        let mut mask = Interface::default();
+        // SAFETY: so is the netmask.
+        unsafe { add_address(&mut mask, entry.ifa_netmask) };
+        if let (Some(&address), Some(mask)) = (interfaces[at].addresses.last(), mask.addresses.first()) {
+            interfaces[at].subnets.push((address, bits(*mask).leading_ones()));
+        }
     }
     // SAFETY: `head` came from `getifaddrs`, and nothing borrows from it now.
     unsafe { libc::freeifaddrs(head) };

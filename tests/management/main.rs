@@ -9,6 +9,7 @@ mod commands;
 mod datasets;
 mod faces;
 mod routes;
+mod routing;
 mod soak;
 
 use namefwd::wire::control::{ControlParameters, FibEntry};

@@ -52,3 +52,32 @@ fn it_shows_live_traffic_loads_nothing_from_outside_and_keeps_names_as_text() {
     let requests = seen["requests"].as_array().unwrap();
     assert!(requests.len() > 4 && requests.iter().all(|request| request.as_str().unwrap().starts_with(&url)), "{seen}");
 }
+
+#[test]
+fn it_draws_the_network_that_routing_has_found_and_the_metrics_count_it() {
+    let Some(namespace) = Namespace::new().filter(|_| has_tools(&["chromium", "python3"])) else { return };
+    let start = |name: &str, port: u16, peers: &[u16]| {
+        let faces: String = peers.iter().map(|peer| format!("[[face]]\nuri = 'udp4://127.0.0.1:{peer}'\n")).collect();
+        let listen = format!("[listen]\nunix = '{{unix}}'\nudp = '127.0.0.1:{port}'\nhttp = '127.0.0.1:{port}'");
+        let routing = "[routing]\nnetwork = '/net'\ntrust = 'none'";
+        Router::start_in(&namespace, &format!("name = '/net/{name}'\n{routing}\n{listen}\n{faces}"))
+    };
+    // Only the routers' own word shows the link between the two farthest.
+    let routers = [
+        start("a", 7001, &[7002]),
+        start("b", 7002, &[7001, 7003, 7004]),
+        start("c", 7003, &[7002, 7004]),
+        start("%3Cimg%3E", 7004, &[7002, 7003]),
+    ];
+    let is_drawn = "document.querySelectorAll('#map path').length == 4 && fetch('metrics').then((it) => it.text())
+        .then((text) => window.metrics = text) && window.metrics
+        && { metrics, labels: [...document.querySelectorAll('#map g text')].map((it) => it.textContent) }";
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/operations/browser.py");
+    let seen = run_slow(routers[0].client("python3").args([script, "http://127.0.0.1:7001/", is_drawn]));
+    let seen: Value = serde_json::from_str(&seen).unwrap();
+    assert_eq!(seen["errors"], serde_json::json!([]));
+    assert_eq!(seen["value"]["labels"], serde_json::json!(["a", "b", "c", "%3Cimg%3E"]));
+    for series in ["routing_routers 4", "routing_max_hops 2", "routing_neighbours{state=\"up\"} 1"] {
+        assert!(seen["value"]["metrics"].as_str().unwrap().contains(series), "no {series} in {seen}");
+    }
+}

@@ -5,6 +5,7 @@ pub mod support;
 
 mod chain;
 mod ndn_tools;
+mod ndnd;
 mod nfdc;
 mod nlsr;
 

@@ -5,6 +5,7 @@ mod disk;
 mod listen;
 mod nfd;
 mod router_name;
+mod routing;
 mod sections;
 mod static_config;
 mod values;
@@ -47,6 +48,7 @@ pub struct Config {
     pub border_links: Vec<(f64, f64)>,
     pub static_config: StaticConfig,
     pub management: management::Settings,
+    pub routing: Option<super::routing::Settings>,
     pub account: Account,
     pub log: LogChoice,
     /// What the file asks for and will not get.
@@ -134,6 +136,7 @@ impl Config {
             border_links: Vec::new(),
             static_config: StaticConfig::default(),
             management: management::Settings::default(),
+            routing: None,
             account: Account::default(),
             log: LogChoice::default(),
             warnings: Vec::new(),

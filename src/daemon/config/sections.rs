@@ -33,6 +33,7 @@ struct Document {
     border: List<Border>,
     limits: Limits,
     management: Management,
+    routing: Option<super::routing::Section>,
     authorize: Authorize,
     process: Process,
     log: Log,
@@ -59,6 +60,7 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     config.account = Account { user: user.map(|name| name.0), group: group.map(|name| name.0) };
     let Log { level, format } = document.log;
     config.log = LogChoice { level: level.map(|word| word.0.0), format: format.map(|word| word.0.0) };
+    config.routing = document.routing.map(|section| section.build(file, folder, &mut config)).transpose()?;
     check_across_sections(file, &config)?;
     Ok(config)
 }

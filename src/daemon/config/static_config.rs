@@ -36,6 +36,8 @@ pub struct StaticFace {
     pub price: Option<f64>,
     pub share: f64,
     pub tags: bool,
+    /// Built-in routing runs on it.
+    pub is_neighbour: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -112,6 +114,7 @@ pub struct FaceSection {
     price: Option<NonNegative>,
     share: Option<NonNegative>,
     tags: Option<bool>,
+    neighbour: Option<bool>,
     mtu: Option<Mtu>,
     reliability: Option<bool>,
     liveness: Option<bool>,
@@ -178,6 +181,7 @@ impl FaceSection {
             price: self.price.map(|price| price.0),
             share: self.share.map_or(1.0, |share| share.0),
             tags: self.tags.unwrap_or(true),
+            is_neighbour: self.neighbour.unwrap_or(true),
         }
     }
 }

@@ -14,6 +14,7 @@ pub fn site(snapshot: impl Fn() -> Snapshot + Send + Sync + 'static) -> Site {
         "/" => Some(Page::new(HTML, include_str!("index.html"))),
         "/router.js" => Some(Page::new(SCRIPT, include_str!("router.js"))),
         "/neighbours.js" => Some(Page::new(SCRIPT, include_str!("neighbours.js"))),
+        "/map.js" => Some(Page::new(SCRIPT, include_str!("map.js"))),
         "/status.json" => Page::json(&snapshot()),
         "/metrics" => metrics::render(snapshot()).ok().map(|text| Page::new(metrics::CONTENT_TYPE, text)),
         _ => shared_asset(path),

@@ -1,6 +1,7 @@
 // The page of one router. Rates are differences between successive snapshots.
 
 import { drawNeighbours, drawTrouble, heard, milliseconds, state } from "./neighbours.js";
+import { drawRouting } from "./map.js";
 import { bar, bitRate, bytes, chart, count, duration, element, percent, poll, show, table, tag } from "./parts.js";
 
 const HISTORY_SECONDS = 120;
@@ -140,5 +141,6 @@ poll("status.json", (now) => {
   drawLists(now, rate);
   drawFaces(now, growth);
   drawRoutes(now);
+  drawRouting(now.routing);
   previous = now;
 });
