@@ -114,6 +114,28 @@ fn traffic_goes_round_a_cut_link_and_a_stopped_router() {
 }
 
 #[test]
+fn built_in_routing_takes_the_place_of_static_routes_and_follows_a_cut() {
+    if !has_namespaces() {
+        return;
+    }
+    // The scenario's own routes know only the short way.
+    let rig = Rig::new(
+        "topology.kind = 'links'
+         link = [{ between = ['s', 't'] }, { between = ['s', 'a'] }, { between = ['a', 'b'] }, { between = ['b', 't'] }]
+         repository.at = 't'
+         clients = { at = 's', timeout = '100 ms', retries = 500 }
+         workload = { requests = 60, alpha = 0 }
+         cache.capacity = 0",
+    );
+    let mut run = rig.command("testbed run s.toml --name NAME --json --routing dv");
+    let row = &rows(support::run(run.args(["--event", "0%: cut s t"])))[0];
+    assert!(number(link(row, "a", "s"), "data_per_request") >= 0.9, "{row}");
+    assert_eq!(number(row, "failed_requests"), 0.0);
+    std::fs::write(rig.path("line.toml"), "topology = { kind = 'line', routers = 16 }").unwrap();
+    assert!(rig.run("testbed up line.toml --name NAME --routing dv").failure(2).contains("ndn-dv reaches 15 hops"));
+}
+
+#[test]
 fn requests_outlast_the_restart_of_their_only_router_and_its_counts_are_kept() {
     if !has_namespaces() {
         return;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::options::{self, PaceOptions};
+use super::options::{self, PaceOptions, Routing};
 use crate::cli::experiments::ScenarioOptions;
 use crate::cli::{Outcome, output};
 use crate::lab::testbed::export::{Export, Format};
@@ -24,6 +24,9 @@ pub(super) struct Args {
     /// What carries packets between the routers
     #[arg(long, default_value = "udp", ignore_case = true)]
     link: Framing,
+    /// Where routes come from
+    #[arg(long, default_value = "static", ignore_case = true)]
+    routing: Routing,
     /// The image that the files name
     #[arg(long, default_value = DEFAULT_IMAGE, value_parser = image_name)]
     image: String,
@@ -51,6 +54,7 @@ fn image_name(text: &str) -> Result<String, &'static str> {
 impl Args {
     pub fn run(self) -> Outcome {
         let (scenario, plan) = options::first_plan(&self.selection)?;
+        let plan = self.routing.apply(plan)?;
         let name = slug(&scenario.name, "t");
         let folder = self.output.unwrap_or_else(|| format!("{name}-testbed").into());
         let export = Export {

@@ -69,6 +69,7 @@ pub(super) struct Serve {
 impl Up {
     pub fn run(self) -> Outcome {
         let (scenario, plan) = options::first_plan(&self.selection)?;
+        let plan = self.host_options.routing.apply(plan)?;
         let name = self.name.unwrap_or_else(|| slug(&scenario.name, "t"));
         let testbed = Testbed::up(&name, plan, self.host_options.setup(), &Interrupt::catch()?)?;
         output::notes(&testbed.notes());

@@ -25,6 +25,23 @@ pub(super) struct HostOptions {
     /// The Docker image [default: one is built around this program, and removed with the testbed]
     #[arg(long)]
     image: Option<String>,
+    /// Where routes come from
+    #[arg(long, default_value = "static", ignore_case = true)]
+    pub routing: Routing,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(super) enum Routing {
+    /// The scenario's routes, as in the simulator
+    Static,
+    /// Built-in routing, which finds the fewest hops and follows cuts
+    Dv,
+}
+
+impl Routing {
+    pub fn apply(self, plan: Plan) -> crate::lab::testbed::Result<Plan> {
+        if self == Self::Dv { plan.with_routing() } else { Ok(plan) }
+    }
 }
 
 #[derive(clap::Args)]
@@ -45,7 +62,8 @@ impl HostOptions {
 
     pub fn describe(&self) -> String {
         let place = if self.backend == BackendKind::Docker { "Docker containers" } else { "network namespaces" };
-        format!("in {place}, over {}", if self.link == Framing::Udp { "UDP" } else { "Ethernet" })
+        let routing = if self.routing == Routing::Dv { ", with built-in routing" } else { "" };
+        format!("in {place}, over {}{routing}", if self.link == Framing::Udp { "UDP" } else { "Ethernet" })
     }
 }
 

@@ -101,7 +101,7 @@ impl Run {
     }
 
     fn plan(&self, run: sweep::Run<'_>) -> testbed::Result<(Plan, Vec<Event>)> {
-        let plan = Plan::new(run.experiment, run.seed)?;
+        let plan = self.host_options.routing.apply(Plan::new(run.experiment, run.seed)?)?;
         let events = self.event.iter().map(|text| Event::parse(text, &plan)).collect::<testbed::Result<_>>()?;
         Ok((plan, events))
     }

@@ -36,6 +36,10 @@ impl Configs<'_> {
             // One worker means one shard, and so the very policy that the simulator runs.
             format!("[forwarding]\nworkers = 1\nstrategy = {}", quoted(&policies.strategy)),
         ];
+        if self.plan.has_routing {
+            tables.insert(0, format!("name = \"/testbed/{}\"", node.id));
+            tables.push("[routing]\nnetwork = \"/testbed\"\ntrust = \"none\"\nannounce = \"/\"".into());
+        }
         let mut is_border = false;
         for &port in &node.ports {
             let peer = &self.plan.nodes[self.plan.peer(port)].id;

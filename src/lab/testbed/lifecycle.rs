@@ -220,6 +220,9 @@ impl Testbed {
         for node in 0..self.plan().nodes.len() {
             self.wait_for(&routers, node, interrupt)?;
         }
+        if self.plan().has_routing {
+            routers.wait_for_routing(interrupt)?;
+        }
         routers.reset(interrupt)
     }
 

@@ -19,6 +19,8 @@ const MAX_NODES: usize = 10_000;
 const MAX_LINKS_PER_NODE: usize = 240;
 /// What is left of a packet beside its name and signature.
 const MAX_CHUNK_SIZE: u64 = 8500;
+const MAX_ROUTED_NODES: usize = 300;
+const MAX_ROUTED_HOPS: usize = 15;
 const MAX_SLUG_LENGTH: usize = 24;
 /// Routed to the first repository, for users' own `put` and `get`.
 const FILES_PREFIX: &str = "/files";
@@ -35,6 +37,9 @@ pub(crate) struct Plan {
     pub(super) chunk_size: u64,
     #[serde(default)]
     pub(super) freshness_ms: Option<u64>,
+    /// The routers run ndn-dv, and have no static routes.
+    #[serde(default)]
+    pub(super) has_routing: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -108,8 +113,15 @@ impl Plan {
             return Err(Error::Usage(format!("a testbed has {MAX_NODES} routers at most")));
         }
         let freshness_ms = experiment.workload.freshness_ms;
-        let mut plan =
-            Self { nodes: vec![], links: vec![], clients: vec![], producers: vec![], chunk_size, freshness_ms };
+        let mut plan = Self {
+            nodes: vec![],
+            links: vec![],
+            clients: vec![],
+            producers: vec![],
+            chunk_size,
+            freshness_ms,
+            has_routing: false,
+        };
         plan.add_routers(experiment, &network);
         plan.add_repositories(&network);
         for &router in &network.clients {
@@ -123,6 +135,32 @@ impl Plan {
             Some(node) => Err(Error::Usage(format!("{:?} has over {MAX_LINKS_PER_NODE} links", node.name))),
             None => Ok(plan),
         }
+    }
+
+    /// The same network with built-in routing in place of its static routes. Fails beyond the protocol's limits.
+    pub fn with_routing(mut self) -> Result<Self> {
+        if self.nodes.len() > MAX_ROUTED_NODES {
+            return Err(Error::Usage(format!("ndn-dv has room for about {MAX_ROUTED_NODES} routers")));
+        }
+        if let Some(node) = (0..self.nodes.len()).find(|node| !self.reaches_all(*node, MAX_ROUTED_HOPS)) {
+            let name = &self.nodes[node].name;
+            return Err(Error::Usage(format!(
+                "ndn-dv reaches {MAX_ROUTED_HOPS} hops; a router is farther from {name:?}"
+            )));
+        }
+        for node in &mut self.nodes {
+            node.routes.clear();
+        }
+        Ok(Self { has_routing: true, ..self })
+    }
+
+    fn reaches_all(&self, start: usize, hops: usize) -> bool {
+        let (mut seen, mut frontier) = (HashSet::<usize>::from_iter([start]), vec![start]);
+        for _ in 0..hops {
+            let peers = frontier.iter().flat_map(|node| &self.nodes[*node].ports).map(|port| self.peer(*port));
+            frontier = peers.filter(|peer| seen.insert(*peer)).collect();
+        }
+        seen.len() == self.nodes.len()
     }
 
     fn add_routers(&mut self, experiment: &Experiment, network: &Network) {

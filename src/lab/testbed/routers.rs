@@ -10,7 +10,6 @@ use super::{Error, Interrupt, Result};
 use crate::client::{ClientError, Connection, Reply, Transport};
 use crate::daemon::snapshot::{FaceSnapshot, Snapshot};
 use crate::lab::workload::names;
-use crate::pipeline::FaceId;
 use crate::strategy::StrategySpec;
 use crate::wire::control::ControlParameters;
 use crate::wire::{Component, InterestBuilder, NameBuf};
@@ -108,13 +107,14 @@ impl Routers {
     }
 
     fn counts(&self, node: usize, status: &Snapshot) -> Vec<(Counter, u64)> {
-        // The requests for these counters are counted too, so management traffic is subtracted.
-        let management = status.face_list.iter().find(|face| face.id == FaceId::MANAGEMENT.0);
-        let management = management.map(|face| face.traffic).unwrap_or_default();
+        // The requests for these counters are counted too, so the traffic of management and routing is subtracted.
+        let internal = || status.face_list.iter().filter(|face| face.remote == "internal://").map(|face| face.traffic);
+        let internal_interests: u64 = internal().map(|traffic| traffic.out_interests).sum();
+        let internal_data: u64 = internal().map(|traffic| traffic.in_data).sum();
         let mut counts = vec![
             (Counter::Starts, 1),
-            (Counter::InterestsIn, status.traffic.in_interests.saturating_sub(management.out_interests)),
-            (Counter::DataOut, status.traffic.out_data.saturating_sub(management.in_data)),
+            (Counter::InterestsIn, status.traffic.in_interests.saturating_sub(internal_interests)),
+            (Counter::DataOut, status.traffic.out_data.saturating_sub(internal_data)),
             (Counter::Hits, status.cache.hits),
             (Counter::Evictions, status.cache.evictions),
             (
@@ -134,7 +134,7 @@ impl Routers {
                 (Counter::DataFrom(port), traffic.in_data),
             ]);
         }
-        counts.push((Counter::Produced, status.traffic.in_data.saturating_sub(from_links + management.in_data)));
+        counts.push((Counter::Produced, status.traffic.in_data.saturating_sub(from_links + internal_data)));
         counts
     }
 
@@ -188,9 +188,26 @@ impl Routers {
         let has_any_route =
             node.routes.is_empty() || status.route_list.iter().any(|listed| planned(&listed.prefix).next().is_some());
         let named_faces = status.face_list.iter().filter(|face| face.name.is_some()).count();
-        let is_as_planned =
-            node.ports.iter().all(has_link) && named_faces == node.ports.len() && has_routes && has_any_route;
+        let has_routes = status.routing.is_some() || has_routes && has_any_route;
+        let is_as_planned = node.ports.iter().all(has_link) && named_faces == node.ports.len() && has_routes;
         if is_as_planned { None } else { Some("its links, prices or routes are not those of the scenario".into()) }
+    }
+
+    /// Waits until every router knows every link. Routers tell of their links last, once their distances have settled.
+    pub(super) fn wait_for_routing(&self, interrupt: &Interrupt) -> Result {
+        let pairs = self.plan.links.iter().map(|link| [link.ends[0].min(link.ends[1]), link.ends[0].max(link.ends[1])]);
+        let links = pairs.collect::<hashbrown::HashSet<_>>().len();
+        for (index, node) in self.plan.nodes.iter().enumerate() {
+            let knows_all = || {
+                let status = self.snapshot(index, &mut self.histories[index].lock().connection)?;
+                let Some(routing) = status.routing else { return Ok(false) };
+                Ok(routing.links.len() == links && routing.routers.iter().all(|router| router.prefix_count > 0))
+            };
+            if !interrupt.poll(FETCH_TIMEOUT, knows_all)? {
+                return Err(Error::Failed(format!("routing has not converged at {:?}", node.name)));
+            }
+        }
+        Ok(())
     }
 
     /// Waits for routers that something else has started, and gives them the plan's policies.
