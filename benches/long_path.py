@@ -17,7 +17,6 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import IO
 
 ONE_WAY_SECONDS = 0.05
 SO_RCVBUFFORCE = 33
@@ -55,14 +54,14 @@ class Relay(threading.Thread):
 
 
 def start(stack: contextlib.ExitStack, ready: str, *command: str) -> None:
-    log: IO[str] = stack.enter_context(tempfile.NamedTemporaryFile("r"))
-    with open(log.name, "w") as output:
+    log = Path(f"{time.monotonic_ns()}.log")
+    with log.open("w") as output:
         process = subprocess.Popen(command, stdout=output, stderr=output)
     stack.callback(process.wait)
     stack.callback(process.terminate)
-    while ready not in Path(log.name).read_text():
+    while ready not in log.read_text():
         if process.poll() is not None:
-            sys.exit(log.read())
+            sys.exit(log.read_text())
         time.sleep(0.05)
 
 
