@@ -8,7 +8,7 @@ use super::get::DiscoveryOptions;
 use super::router::Router;
 use super::{Error, Outcome};
 use crate::client::FetchOptions;
-use crate::client::fetch::MAX_WINDOW;
+use crate::client::fetch::{self, MAX_WINDOW};
 use crate::daemon::http::Settings;
 use crate::face::Subnet;
 use crate::web::gateway::Gateway;
@@ -58,6 +58,7 @@ pub(super) fn run(args: Args) -> Outcome {
     if !args.allow.is_empty() {
         settings.allow.allow.clone_from(&args.allow);
     }
+    fetch::remember_intact_packets();
     let _ = crate::sys::socket::raise_descriptor_limit();
     let options = FetchOptions { max_window: args.window.into(), ..args.discovery.options() };
     args.router.with_client(async |client| {

@@ -39,6 +39,7 @@ impl Router {
     /// Connects, and runs `work` on this thread.
     pub fn with_client<T>(&self, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
         let key = self.key()?;
+        crate::sys::heap::keep_free_memory();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::failed)?;
         let outcome = runtime.block_on(async {
             let mut client = Client::open(self.transport.clone()).await?;

@@ -172,7 +172,10 @@ impl Driver {
             if matches!(error, ClientError::NotNdn) {
                 return shared.set_state(State::NotNdn);
             }
-            tracing::warn!("{error}; waiting for it to return");
+            let has_heard = shared.mux.lock().has_heard;
+            if has_heard {
+                tracing::warn!("{error}; waiting for it to return");
+            }
             drop(link);
             shared.set_state(State::Reconnecting);
             link = loop {
@@ -183,7 +186,9 @@ impl Driver {
             };
             shared.is_local.store(link.is_local, Relaxed);
             shared.set_state(State::Connected);
-            tracing::info!("the router is back");
+            if has_heard {
+                tracing::info!("the router is back");
+            }
         }
     }
 }

@@ -57,6 +57,8 @@ struct Pending {
 
 pub(super) struct Mux {
     state: State,
+    /// Whether any frame has ever come. If none has, the peer may be no router at all.
+    pub has_heard: bool,
     ports: HashMap<PortId, Queue>,
     next_port: u64,
     /// By name, less any implicit digest. The receiver checks that.
@@ -76,6 +78,7 @@ impl Mux {
     pub fn new() -> Self {
         Self {
             state: State::Connected,
+            has_heard: false,
             ports: HashMap::new(),
             next_port: 0,
             pending: HashMap::new(),
@@ -158,6 +161,7 @@ impl Mux {
     /// Takes one frame from the router. A malformed or unwanted one is ignored.
     pub fn handle(&mut self, wire: &[u8]) {
         let Ok(frame) = Frame::parse(wire) else { return };
+        self.has_heard = true;
         let mut receivers = SmallVec::<[PortId; 2]>::new();
         match frame.packet {
             Packet::Data(data) => self.take_pending(data.name(), &mut receivers),
@@ -213,6 +217,7 @@ impl Mux {
         match (queue.inputs.pop_front(), self.state) {
             (Some(input), _) => Poll::Ready(Ok(input)),
             (None, State::Closed) => Poll::Ready(Err(ClientError::Closed)),
+            (None, State::Reconnecting) if !self.has_heard => Poll::Ready(Err(ClientError::Closed)),
             (None, State::NotNdn) => Poll::Ready(Err(ClientError::NotNdn)),
             (None, State::Connected | State::Reconnecting) => {
                 queue.waker = Some(waker.clone());

@@ -18,3 +18,15 @@ pub(crate) fn map_large_allocations() {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
     }
 }
+
+/// Makes glibc keep some free memory. Left alone, it returns the buffers of each burst of packets, and then takes page
+/// faults for those of the next.
+#[cfg(feature = "cli")]
+pub(crate) fn keep_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: each call takes two integers, and affects only later allocations.
+    unsafe {
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
+    }
+}

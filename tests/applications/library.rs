@@ -4,8 +4,9 @@ use std::io::Read;
 use std::time::Duration;
 
 use namefwd::client::{self, ErrorKind, FetchOptions, PublishOptions, Source, blocking};
-use namefwd::router;
+use namefwd::policy::{Admission, Descriptor, Factory, Offer};
 use namefwd::wire::{DataBuilder, InterestBuilder};
+use namefwd::{Registry, router};
 
 use crate::folders::write;
 use crate::support::{Process, Router, example, name, noise, run, wait_until};
@@ -128,4 +129,40 @@ fn an_embedded_router_joins_others_and_frees_its_port_when_dropped() {
     std::net::TcpListener::bind(uri.trim_start_matches("tcp4://")).unwrap();
     let error = router::Router::builder().config("[cache]\ncapacty = 1").start().err().unwrap();
     assert!(error.to_string().contains("capacty"), "{error}");
+}
+
+#[test]
+fn an_embedded_router_caches_by_the_programs_own_policy() {
+    struct ShortNames;
+    impl Admission for ShortNames {
+        fn weight(&mut self, offer: &mut Offer<'_>) -> f64 {
+            f64::from(offer.name.len() == 1)
+        }
+    }
+    let registry = Registry::new().admission(Descriptor {
+        name: "short-names",
+        summary: "Keep names of one component",
+        parameters: &[],
+        build: |_| Ok(Factory::new(|_| ShortNames)),
+    });
+    let builder = router::Router::builder().config("[cache]\nadmission = \"short-names\"");
+    let embedded = builder.registry(&registry).start().unwrap();
+    let [consumer, server] = [(); 2].map(|()| embedded.blocking_client().unwrap());
+    let producer = server.serve(name("/a").as_name()).unwrap();
+    std::thread::spawn(move || {
+        for (number, request) in producer.map_while(Result::ok).enumerate() {
+            let name = request.interest().name().to_buf();
+            request.reply(DataBuilder::new(name.as_name(), &[number as u8])).unwrap();
+        }
+    });
+    assert_eq!(["/a", "/a/b", "/a", "/a/b"].map(|uri| express(&consumer, uri).unwrap()[0]), [0, 1, 0, 2]);
+}
+
+#[test]
+fn a_peer_that_hangs_up_without_a_word_is_not_waited_for() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let uri = format!("tcp://{}", listener.local_addr().unwrap());
+    let mut get = Process::spawn(&mut crate::support::namefwd(&["get", "/f", "--timeout", "1h", "--transport", &uri]));
+    drop(listener.accept().unwrap());
+    assert_eq!(get.finish().failure(1), "error: the router closed the connection\n");
 }

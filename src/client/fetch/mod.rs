@@ -5,6 +5,7 @@
 mod blocking;
 mod discovery;
 mod downloader;
+mod intact;
 mod naming;
 mod object;
 mod output;
@@ -22,6 +23,7 @@ use std::time::Duration;
 
 pub(super) use blocking::read_whole;
 pub use downloader::Downloader;
+pub use intact::remember_intact_packets;
 pub use object::{Object, Reader};
 pub use output::OutputFile;
 pub use session::{Event, Session, TaskId};

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use super::intact::is_intact;
 use super::naming::Naming;
 use crate::client::{APPLICATION_NACK, ClientError};
+use crate::wire::Data;
 use crate::wire::control::{SignatureInfo, signature_type};
-use crate::wire::{Data, sha256};
 
 /// How often a damaged packet is asked for again before its freshness period is waited out.
 const QUICK_RETRIES: u32 = 2;
@@ -29,7 +30,7 @@ impl Segment {
 /// Only a digest is verified. Other signatures need a trust policy, which a file transfer does not have.
 pub(super) fn is_damaged(data: &Data<'_>) -> bool {
     let has_digest = SignatureInfo::parse(data.signature_info()).is_ok_and(|info| info.kind == signature_type::DIGEST);
-    has_digest && data.signature_value() != sha256(data.signed_bytes())
+    has_digest && !is_intact(data)
 }
 
 pub(super) fn check_not_refused(data: &Data<'_>) -> Result<(), ClientError> {
