@@ -32,8 +32,6 @@ pub mod router {
     pub use crate::daemon::embedded::{Builder, Router};
 }
 #[cfg(feature = "client")]
-// The commands that use the rest are still to come.
-#[allow(dead_code, unused_imports)]
 mod security;
 pub mod strategy;
 mod sys;

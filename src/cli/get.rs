@@ -12,7 +12,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::router::{self, Router};
 use super::{Error, Outcome, output};
-use crate::client::fetch::{Downloader, MAX_WINDOW, Options, OutputFile, Progress, TreeProgress, WHOLE};
+use crate::client::fetch::{Downloader, MAX_WINDOW, Options, OutputFile, Progress, TreeProgress, TrustFile, WHOLE};
 use crate::client::{Client, ClientError, Object};
 use crate::text::{FileError, printable};
 use crate::wire::NameBuf;
@@ -64,12 +64,29 @@ pub(super) struct DiscoveryOptions {
     /// The lifetime of each Interest
     #[arg(long, value_name = "TIME", default_value = "4s", value_parser = router::duration)]
     lifetime: Duration,
+    /// Verify every packet: against this certificate and the keys that it certifies, or by this file of rules
+    #[arg(long, value_name = "FILE", value_parser = load_trust)]
+    trust: Option<TrustFile>,
+}
+
+fn load_trust(path: &str) -> Result<TrustFile, FileError> {
+    let (trust, warnings) = TrustFile::load(Path::new(path))?;
+    for warning in warnings {
+        note!("warning: {warning}");
+    }
+    Ok(trust)
+}
+
+fn warn_if_unverified(has_skipped_signature: bool) {
+    if has_skipped_signature {
+        note!("warning: the content is signed, but was not verified; give --trust to do so");
+    }
 }
 
 impl DiscoveryOptions {
     pub fn options(&self) -> Options {
-        let Self { fresh, wait, timeout, lifetime } = *self;
-        Options { fresh, wait, timeout, lifetime, ..Options::default() }
+        let Self { fresh, wait, timeout, lifetime, .. } = *self;
+        Options { fresh, wait, timeout, lifetime, trust: self.trust.clone(), ..Options::default() }
     }
 }
 
@@ -208,6 +225,7 @@ async fn transfer(
         output.write_all(&bytes).map_err(&write_error)?;
     }
     output.flush().map_err(&write_error)?;
+    warn_if_unverified(reader.has_skipped_signature());
     let Progress { segments, bytes, retransmissions, congestion_marks, .. } = reader.progress().unwrap_or_default();
     Ok(format!(
         "{name}: {}; segments {segments}, retransmissions {retransmissions}, congestion marks {congestion_marks}",
@@ -240,7 +258,9 @@ fn get_tree(args: &Args, folder: &Path) -> Outcome {
     };
     let tree = args.router.with_client(async |client| {
         let mut downloader = Downloader::new(&client, &args.options());
-        Ok(downloader.copy_tree(args.name.as_name(), folder, args.resumes, report).await?)
+        let tree = downloader.copy_tree(args.name.as_name(), folder, args.resumes, report).await?;
+        bar.suspend(|| warn_if_unverified(downloader.session.has_skipped_signature()));
+        Ok(tree)
     });
     drop(bar);
     let tree = tree?;

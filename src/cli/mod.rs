@@ -17,6 +17,7 @@ mod experiments;
 mod face;
 mod gateway;
 mod get;
+mod key;
 mod listing;
 mod ls;
 mod man;
@@ -79,6 +80,7 @@ enum Command {
     Ls(ls::Args),
     Gateway(gateway::Args),
     Ping(ping::Args),
+    Key(key::Args),
     Sim(sim::Args),
     Policies(policies::Args),
     Model(model::Args),
@@ -109,6 +111,7 @@ impl Command {
             Self::Ls(args) => ls::run(args),
             Self::Gateway(args) => gateway::run(args),
             Self::Ping(args) => ping::run(args),
+            Self::Key(args) => key::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Policies(args) => policies::run(args),
             Self::Model(args) => model::run(args),

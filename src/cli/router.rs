@@ -16,10 +16,10 @@ pub(super) struct Router {
     /// The router, as unix:///path or tcp://host:port [default: NDN_CLIENT_TRANSPORT, client.conf, the usual sockets]
     #[arg(long, global = true, value_name = "URI", help_heading = "Router")]
     transport: Option<Transport>,
-    /// Sign with this private key, for a router that checks who commands it
-    #[arg(long, global = true, value_name = "FILE", requires = "certificate", help_heading = "Router")]
+    /// Sign commands and published Data with this: a key file, `ndnsec`, or `ndnsec:/IDENTITY`
+    #[arg(long, global = true, value_name = "KEY", help_heading = "Router")]
     key: Option<PathBuf>,
-    /// The NDN certificate of that key
+    /// That key's certificate, if the file holds only the private key
     #[arg(long, global = true, value_name = "FILE", requires = "key", help_heading = "Router")]
     certificate: Option<PathBuf>,
 }
@@ -32,7 +32,8 @@ impl Router {
     fn key(&self) -> Outcome<Option<SigningKey>> {
         Ok(match (&self.key, &self.certificate) {
             (Some(key), Some(certificate)) => Some(SigningKey::load_file(key, Some(certificate))?),
-            _ => None,
+            (Some(key), None) => Some(SigningKey::load(key, std::path::Path::new(""))?),
+            (None, _) => None,
         })
     }
 

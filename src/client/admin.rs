@@ -61,7 +61,10 @@ impl Connection {
     }
 
     fn encode_command(&mut self, prefix: Name<'_>, verb: &str, parameters: &ControlParameters) -> Vec<u8> {
-        signed_command(prefix, verb, parameters, &*self.signer, &mut self.last_command_ms)
+        let mut last_ms = self.last_command_ms;
+        let command = signed_command(prefix, verb, parameters, self.signer(), &mut last_ms);
+        self.last_command_ms = last_ms;
+        command
     }
 
     /// Asks the router for the Interests under `prefix`, for as long as this connection lasts.

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 
 use socket2::Socket;
 
+use super::packet::certificate_reply;
 use super::{ClientError, Transport};
+use crate::security::SigningKey;
 use crate::wire::control::{DigestSigner, LOCALHOP_NFD, LOCALHOST_NFD, Signer};
 use crate::wire::{Frame, Interest, MAX_FRAME, NackReason, Name, Packet, WireError, tlv};
 
@@ -29,7 +31,7 @@ pub struct Connection {
     unread: Range<usize>,
     /// Frames for a stream wait here until the connection would block, so that a burst costs one write.
     outbox: Vec<u8>,
-    pub(super) signer: Box<dyn Signer + Send>,
+    key: Option<SigningKey>,
     /// A router wants each command of a key to be dated later than the one before.
     pub(super) last_command_ms: u64,
 }
@@ -55,7 +57,7 @@ impl Connection {
             inbox: vec![0; BUFFER_SIZE].into(),
             unread: 0..0,
             outbox: Vec::new(),
-            signer: Box::new(DigestSigner),
+            key: None,
             last_command_ms: 0,
         })
     }
@@ -63,8 +65,7 @@ impl Connection {
     /// A second handle on the same face, so that one thread can send while another receives.
     pub fn try_clone(&self) -> Result<Self, ClientError> {
         let socket = self.socket.try_clone()?;
-        let signer = Box::new(DigestSigner);
-        Ok(Self { socket, inbox: vec![0; BUFFER_SIZE].into(), unread: 0..0, outbox: Vec::new(), signer, ..*self })
+        Ok(Self { socket, inbox: vec![0; BUFFER_SIZE].into(), unread: 0..0, outbox: Vec::new(), key: None, ..*self })
     }
 
     /// Makes sending fail once the router has taken nothing for this long.
@@ -77,9 +78,13 @@ impl Connection {
         let _ = self.socket.shutdown(std::net::Shutdown::Both);
     }
 
-    /// Signs commands with `signer`, in place of a digest.
-    pub fn sign_with(&mut self, signer: impl Signer + Send + 'static) {
-        self.signer = Box::new(signer);
+    /// Signs commands with `key` in place of a digest, and answers Interests for its certificates.
+    pub fn sign_with(&mut self, key: SigningKey) {
+        self.key = Some(key);
+    }
+
+    pub(super) fn signer(&self) -> &dyn Signer {
+        self.key.as_ref().map_or(&DigestSigner, |key| key)
     }
 
     /// Gives up the socket, which must have nothing unread or unsent.
@@ -118,9 +123,14 @@ impl Connection {
         loop {
             match tlv::split(&self.inbox[self.unread.clone()]).map(|(element, _)| element.wire.len()) {
                 Ok(length) => {
-                    let wire = &self.inbox[self.unread.start..][..length];
+                    let at = self.unread.start..self.unread.start + length;
                     self.unread.start += length;
-                    return Ok(Some(Frame::parse(wire).unwrap_or(Frame::IDLE)));
+                    let reply = |key| certificate_reply(key, &Frame::parse(&self.inbox[at.clone()]).ok()?);
+                    if let Some(reply) = self.key.as_ref().and_then(reply) {
+                        self.send(&reply)?;
+                        continue;
+                    }
+                    return Ok(Some(Frame::parse(&self.inbox[at]).unwrap_or(Frame::IDLE)));
                 }
                 Err(_) if self.is_datagram => self.unread = 0..0,
                 Err(WireError::Truncated) if self.unread.len() < 2 * MAX_FRAME => {}

@@ -33,6 +33,13 @@ pub(super) struct Shared {
 }
 
 impl Shared {
+    /// The multiplexer itself answers Interests for certificates.
+    fn send_replies(&self) {
+        if !self.mux.lock().outbox.is_empty() {
+            self.filled.notify_one();
+        }
+    }
+
     pub fn new(is_local: bool) -> Arc<Self> {
         Arc::new(Self {
             mux: Mutex::new(Mux::new()),
@@ -103,6 +110,7 @@ impl Link {
             let length = reading.await.map_err(closed_or_failed)?;
             if self.is_datagram {
                 shared.mux.lock().handle(&buffer[..length]);
+                shared.send_replies();
                 continue;
             }
             if length == 0 {
@@ -110,6 +118,7 @@ impl Link {
             }
             filled += length;
             let used = handle_frames(&buffer[..filled], &mut shared.mux.lock())?;
+            shared.send_replies();
             buffer.copy_within(used..filled, 0);
             filled -= used;
             // Consumers now ask for more, so that the router has work while the rest is read.
@@ -199,6 +208,7 @@ impl Driver {
     /// Takes one frame from the router.
     pub fn handle(&self, frame: &[u8]) {
         self.0.mux.lock().handle(frame);
+        self.0.send_replies();
     }
 
     /// The next frame for the router. It stays in the outbox until [`sent`](Self::sent).

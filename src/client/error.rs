@@ -29,7 +29,7 @@ pub enum ErrorKind {
     TimedOut,
     /// The producer says that it has no such object, or has only longer names.
     NotFound,
-    /// What came is damaged or inconsistent.
+    /// What came is damaged, inconsistent, or not trusted.
     BadData,
     /// An address, an option, a range or a packet of the caller's is wrong.
     InvalidInput,
@@ -48,7 +48,7 @@ impl Error {
             E::Nacked(..) => ErrorKind::Nack,
             E::TimedOut(..) => ErrorKind::TimedOut,
             E::NotFound(_) | E::OnlyLongerNames(..) => ErrorKind::NotFound,
-            E::BadData(..) => ErrorKind::BadData,
+            E::BadData(..) | E::Untrusted(..) => ErrorKind::BadData,
             E::Setting(_) | E::BadOption(_) | E::BadPacket(_) | E::NameTooLong | E::RangePastEnd(..) => {
                 ErrorKind::InvalidInput
             }
@@ -120,6 +120,8 @@ pub enum ClientError {
     RangePastEnd(NameBuf, u64),
     #[error("{0} {1}")]
     BadData(NameBuf, &'static str),
+    #[error("{0} is not trusted: {1}")]
+    Untrusted(NameBuf, Box<crate::security::Refusal>),
     #[error("the name is too long: a packet holds 8800 bytes")]
     NameTooLong,
     #[error("{0}")]
@@ -145,7 +147,7 @@ fn describe_connect(transport: &Transport, cause: &io::Error) -> String {
 }
 
 fn describe_refusal(response: &ControlResponse) -> String {
-    let advice = if response.code == status::UNAUTHORIZED { "; sign with --key and --certificate" } else { "" };
+    let advice = if response.code == status::UNAUTHORIZED { "; sign with a --key that it trusts" } else { "" };
     let text = response.text.replace(char::is_control, " ");
     format!("the router refused: {text} (status {}){advice}", response.code)
 }

@@ -12,6 +12,7 @@ use super::admin::{reply_body, signed_command};
 use super::driver::{Driver, Link, Shared};
 use super::mux::{self, Input, PortId, State};
 use super::{ClientError, DataPacket, Error, Transport};
+use crate::security::SigningKey;
 use crate::wire::control::{ControlParameters, DigestSigner, LOCALHOP_NFD, LOCALHOST_NFD, Signer};
 use crate::wire::{Frame, Interest, InterestBuilder, Name, Packet};
 
@@ -26,6 +27,8 @@ const MAX_UNSENT: usize = 1 << 20;
 pub struct Client {
     face: Arc<Face>,
     signer: Arc<dyn Signer + Send + Sync>,
+    /// What consumers ask for to verify the signer.
+    pub(super) certificate_names: Arc<[crate::wire::NameBuf]>,
 }
 
 struct Face {
@@ -69,12 +72,20 @@ impl Client {
     pub(crate) fn with_driver(is_local: bool) -> (Self, Driver) {
         let shared = Shared::new(is_local);
         let face = Arc::new(Face { shared: shared.clone(), last_command_ms: Mutex::new(0) });
-        (Self { face, signer: Arc::new(DigestSigner) }, Driver(shared))
+        (Self { face, signer: Arc::new(DigestSigner), certificate_names: Arc::default() }, Driver(shared))
     }
 
-    /// Signs commands and Data with `signer`, in place of a digest.
-    pub(crate) fn sign_with(&mut self, signer: impl Signer + Send + Sync + 'static) {
-        self.signer = Arc::new(signer);
+    /// Signs commands and Data with a key in place of a digest, and serves its certificates. `key` is the path of a key
+    /// file, `ndnsec` for the default identity of ndnsec's keychain, or `ndnsec:/identity`. Reading it blocks.
+    pub fn with_key(mut self, key: impl AsRef<std::path::Path>) -> Result<Self, Error> {
+        self.sign_with(SigningKey::load(key, "".as_ref()).map_err(ClientError::Setting)?);
+        Ok(self)
+    }
+
+    pub(crate) fn sign_with(&mut self, key: SigningKey) {
+        self.face.shared.mux.lock().add_key(&key);
+        self.certificate_names = key.locators().map(Name::to_buf).collect();
+        self.signer = Arc::new(key);
     }
 
     pub(crate) fn signer(&self) -> &(dyn Signer + Send + Sync) {

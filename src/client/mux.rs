@@ -12,6 +12,8 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::ClientError;
+use super::packet::certificate_reply;
+use crate::security::SigningKey;
 use crate::wire::{Frame, Interest, MAX_FRAME, Name, NameBuf, Packet};
 
 /// The most frames that wait for one port: twice the largest window.
@@ -65,6 +67,8 @@ pub(super) struct Mux {
     pending: HashMap<NameBuf, SmallVec<[Pending; 1]>>,
     sweep_at_size: usize,
     served: Vec<(NameBuf, PortId)>,
+    /// Their certificates are served with or without a route, since a router asks the face that a command came on.
+    keys: Vec<SigningKey>,
     /// Whole frames, for the driver to take.
     pub outbox: BytesMut,
     dropped: u64,
@@ -84,6 +88,7 @@ impl Mux {
             pending: HashMap::new(),
             sweep_at_size: MIN_SWEEP_SIZE,
             served: Vec::new(),
+            keys: Vec::new(),
             outbox: BytesMut::new(),
             dropped: 0,
         }
@@ -129,6 +134,12 @@ impl Mux {
         self.served.push((prefix.to_buf(), port));
     }
 
+    pub fn add_key(&mut self, key: &SigningKey) {
+        if !self.keys.contains(key) {
+            self.keys.push(key.clone());
+        }
+    }
+
     /// Queues a frame whose answer, if any, is of no interest.
     pub fn send(&mut self, frame: &[u8]) -> Result<(), ClientError> {
         if frame.len() > MAX_FRAME {
@@ -142,9 +153,11 @@ impl Mux {
         Ok(())
     }
 
-    /// Queues an Interest, and has its answer go to `port`.
+    /// Queues an Interest, bare or in a frame, and has its answer go to `port`.
     pub fn express(&mut self, port: PortId, wire: &[u8], now: Instant) -> Result<(), ClientError> {
-        let interest = Interest::parse(wire).map_err(ClientError::BadPacket)?;
+        let Packet::Interest(interest) = Frame::parse(wire).map_err(ClientError::BadPacket)?.packet else {
+            return Err(ClientError::BadOption("only an Interest can be expressed".into()));
+        };
         self.send(wire)?;
         if self.pending.len() >= self.sweep_at_size {
             self.pending.retain(|_, waiting| waiting.iter().any(|pending| pending.expires > now));
@@ -168,6 +181,11 @@ impl Mux {
             Packet::Nack(_, interest) => {
                 let waiting = self.pending.get(interest.split_digest().0.as_bytes());
                 receivers.extend(waiting.into_iter().flatten().map(|pending| pending.port));
+            }
+            Packet::Interest(_)
+                if let Some(reply) = self.keys.iter().find_map(|key| certificate_reply(key, &frame)) =>
+            {
+                let _ = self.send(&reply);
             }
             Packet::Interest(interest) => {
                 let matching = self.served.iter().filter(|(prefix, _)| interest.name().starts_with(prefix.as_name()));

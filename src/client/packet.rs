@@ -34,3 +34,13 @@ impl DataPacket {
         &self.0
     }
 }
+
+/// The frame that answers an Interest for a certificate of `key`'s chain.
+pub(super) fn certificate_reply(key: &crate::security::SigningKey, frame: &crate::wire::Frame<'_>) -> Option<Vec<u8>> {
+    use crate::wire::{Headers, Packet};
+    let Packet::Interest(interest) = &frame.packet else { return None };
+    let certificate = key.certificate_for(interest)?;
+    let mut reply = Vec::new();
+    Headers { pit_token: frame.headers.pit_token, ..Headers::NONE }.encode(certificate.wire(), &mut reply);
+    Some(reply)
+}

@@ -63,6 +63,13 @@ impl Producer {
 
     async fn register(&self) -> Result<(), ClientError> {
         let client = &self.port.client;
+        for name in client.certificate_names.iter().filter(|name| !name.as_name().starts_with(self.prefix.as_name())) {
+            match client.command("rib/register", &client.route(name.as_name())).await {
+                // Someone else may serve it.
+                Ok(()) | Err(ClientError::Refused(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
         if let Some(captured) = &self.captured {
             let mut route = client.route(captured.as_name());
             route.flags = Some(flag::CHILD_INHERIT | flag::CAPTURE);

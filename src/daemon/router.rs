@@ -21,6 +21,7 @@ pub struct Router {
     pub neighbours: Neighbours,
     clock: Clock,
     management: Management,
+    verification: super::auth::cache::Verification,
     listeners: Listeners,
     routing: Routing,
     observer: Arc<Observer>,
@@ -62,6 +63,7 @@ impl Router {
             neighbours,
             clock,
             management,
+            verification: Default::default(),
             listeners,
             routing,
             observer,
@@ -92,7 +94,8 @@ impl Router {
         Ok(())
     }
 
-    fn set_rules(&self, config: &Config) {
+    fn set_rules(&mut self, config: &Config) {
+        self.verification.apply(&config.verified_prefixes, &self.control, &self.faces);
         self.management.reconfigure(config.management.clone());
         self.faces.set_limits(config.face_limits);
         self.control.update(|tables| {

@@ -18,6 +18,8 @@ pub struct Snapshot {
     pub started_unix_ms: u64,
     pub uptime_seconds: f64,
     pub reloads: Reloads,
+    /// A line for each trust anchor of management that has expired, or soon will.
+    pub trust_warnings: Vec<String>,
     pub workers: usize,
     pub faces: usize,
     pub fib_entries: u64,

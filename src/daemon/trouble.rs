@@ -15,7 +15,12 @@ pub fn list(snapshot: &Snapshot) -> Vec<String> {
     let full = snapshot.tables.iter().filter(|(_, usage)| usage.size as f64 > NEARLY_FULL * usage.limit as f64);
     let full = full.map(|(name, usage)| format!("{name} is near its limit, with {} of {}", usage.size, usage.limit));
     let routing = snapshot.routing.iter().flat_map(|routing| routing.warnings.iter().cloned());
-    down.chain(unopened).chain(reload).chain(full).chain(routing).collect()
+    down.chain(unopened)
+        .chain(reload)
+        .chain(full)
+        .chain(routing)
+        .chain(snapshot.trust_warnings.iter().cloned())
+        .collect()
 }
 
 fn face_is_down(face: &FaceSnapshot) -> String {

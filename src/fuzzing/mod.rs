@@ -5,6 +5,7 @@ mod files;
 mod forwarder;
 mod http;
 mod packets;
+mod security;
 
 /// One subject to fuzz.
 pub struct Target {
@@ -24,6 +25,10 @@ pub const TARGETS: &[Target] = &[
     Target { name: "uris", run: files::uri, seeds: files::uris },
     Target { name: "policies", run: files::policy, seeds: files::policies },
     Target { name: "nfd-conf", run: files::nfd_conf, seeds: files::nfd_confs },
+    Target { name: "patterns", run: security::pattern, seeds: security::patterns },
+    Target { name: "rules", run: security::rules, seeds: security::rule_files },
+    Target { name: "certificates", run: security::certificate, seeds: security::certificates },
+    Target { name: "keychain", run: security::database, seeds: security::databases },
     Target { name: "topologies", run: files::topology, seeds: files::topologies },
     Target { name: "traces", run: files::trace, seeds: files::traces },
     Target { name: "http", run: http::head, seeds: http::heads },

@@ -89,7 +89,10 @@ impl PipelineCx<'_> {
         // 3. Drop it if it is unsolicited, unless the rules say to cache such Data.
         let mut satisfied = elsewhere.map(|elsewhere| elsewhere.satisfied).unwrap_or_default();
         let (Shard { pit, cache, disk, .. }, slots) = (shard, &slots[..]);
-        if satisfied.entries + slots.len() == 0 && !self.tables.rules.unsolicited.admits(rx.face.info.local) {
+        if satisfied.entries + slots.len() == 0
+            && !self.tables.rules.unsolicited.admits(rx.face.info.local)
+            && !self.is_from_verifier(rx)
+        {
             return self.drop(DropReason::Unsolicited, Some(rx.face.id), name);
         }
 
@@ -110,10 +113,14 @@ impl PipelineCx<'_> {
         if let Some(weight) = rx.face.weight {
             tags.set_cost(weight);
         }
-        let mut is_cached = !name.is_management()
+        let may_cache = !self.awaits_verification(rx, data, &tags);
+        let mut is_cached = may_cache
+            && !name.is_management()
             && !Request::owns(name)
             && self.offer_to_cache(cache, rx, data, &tags, downstreams.first(), satisfied);
-        if let Some(disk) = disk {
+        if let Some(disk) = disk
+            && may_cache
+        {
             is_cached |= self.offer_to_disk(disk, rx, data, &tags, downstreams.first(), satisfied);
         }
 

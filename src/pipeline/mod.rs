@@ -66,6 +66,7 @@ mod timers;
 mod trace;
 mod traceroute;
 mod triggers;
+mod verification;
 
 #[cfg(test)]
 pub(crate) mod tests;
@@ -86,5 +87,6 @@ pub(crate) use tables::FaceNames;
 pub use tables::Tables;
 pub(crate) use trace::{Event, Kind, Step, Tracer};
 pub(crate) use traceroute::TracerouteAudience;
+pub(crate) use verification::CacheVerifier;
 
 pub use crate::table::{FaceId, FaceInfo, LinkType, NextHop, Time};

@@ -34,6 +34,7 @@ pub struct Tables {
     pub(crate) face_names: FaceNames,
     pub(crate) tracer: Option<Arc<dyn Tracer>>,
     pub(crate) rib_client: Option<Arc<dyn RibClient>>,
+    pub(crate) cache_verifier: Option<Arc<dyn super::CacheVerifier>>,
     /// Whether the cache has any capacity, and so counts in the tags.
     pub(super) is_cache: bool,
     /// Rises whenever a route gains a next hop.
@@ -56,6 +57,7 @@ impl Tables {
             face_names: FaceNames::default(),
             tracer: None,
             rib_client: None,
+            cache_verifier: None,
             is_cache: false,
             hops_gained: 0,
             pricing: Pricing::default(),

@@ -15,7 +15,7 @@ use super::certificate::CONTENT_TYPE;
 use super::public_key::{Algorithm, PublicKey, RSA};
 use super::{Certificate, Validity};
 use crate::wire::control::{SignatureInfo, Signer, put_validity};
-use crate::wire::{Component, DataBuilder, Interest, Name, NameBuf};
+use crate::wire::{Component, Data, DataBuilder, Interest, Name, NameBuf, tlv, types};
 
 /// The DER that comes before the key in a SubjectPublicKeyInfo (RFC 5480, RFC 8410).
 const P256_PUBLIC: &[u8] =
@@ -146,14 +146,25 @@ impl SigningKey {
         data.encode_signed(&self.signature_info, |message| self.private.sign(message), out);
     }
 
-    /// The most that a signature adds to a packet, with its SignatureInfo.
-    pub fn max_signature_size(&self) -> usize {
-        let value = match &self.private.pair {
-            KeyPair::Rsa(pair) => pair.public().modulus_len(),
-            KeyPair::Ecdsa(_) => 72,
-            KeyPair::Ed25519(_) => 64,
-        };
-        self.signature_info.len() + value + 8
+    /// The same packet with this key's signature in place of its own.
+    pub fn sign_again(&self, data: &Data<'_>) -> Vec<u8> {
+        let mut wire = Vec::new();
+        tlv::put_nested(&mut wire, types::DATA, |out| {
+            let start = out.len();
+            let fields = tlv::elements(data.signed_bytes()).flatten();
+            fields.take_while(|field| field.kind != types::SIGNATURE_INFO).for_each(|field| out.extend(field.wire));
+            tlv::put(out, types::SIGNATURE_INFO, &self.signature_info);
+            let signature = self.private.sign(&out[start..]);
+            tlv::put(out, types::SIGNATURE_VALUE, &signature);
+        });
+        wire
+    }
+
+    /// The names by which validators ask for its chain. A self-signed issuer is an anchor or useless, and is left out.
+    pub fn locators(&self) -> impl Iterator<Item = Name<'_>> {
+        let issuers =
+            self.chain.windows(2).filter(|pair| !pair[1].is_self_signed()).filter_map(|pair| pair[0].issuer());
+        [self.locator.as_name()].into_iter().chain(issuers)
     }
 
     /// Certifies the key of `subject` under the same name, with `now` as the version. For its own key, it renews.

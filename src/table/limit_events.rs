@@ -27,6 +27,9 @@ limit_events! {
     CommandNonceEvicted "command_nonces_evicted" "remembered nonces of commands",
     ValidationRefused "validations_refused" "packets that wait for certificates",
     CertificateEvicted "certificates_evicted" "verified certificates",
+    CommandKeysEvicted "command_keys_evicted" "remembered keys of commands",
+    VerificationSkipped "verifications_skipped" "Data that waits to be verified",
+    VerificationFailed "verifications_failed" "the trust of [[verify]]",
     TraceRefused "traces_refused" "running traces",
     TraceStepLost "trace_steps_lost" "how far a trace may fall behind",
 }

@@ -14,6 +14,7 @@ mod placement;
 mod policy_list;
 mod python_ndn;
 mod transfers;
+mod trust;
 
 use support::Router;
 

@@ -160,7 +160,7 @@ fn with_localhop_on_a_neighbour_may_register_and_nothing_more() {
     assert_eq!(router.get("/remote"), b"");
 }
 
-fn with_new_nonce(wire: &[u8]) -> Vec<u8> {
+pub fn with_new_nonce(wire: &[u8]) -> Vec<u8> {
     let interest = namefwd::wire::Interest::parse(wire).unwrap();
     let element = [&[10, 4][..], &interest.nonce().unwrap().to_be_bytes()].concat();
     let at = wire.windows(6).position(|window| window == element).unwrap();

@@ -5,12 +5,14 @@ pub mod support;
 
 mod authorization;
 mod cache;
+mod chains;
 mod commands;
 mod datasets;
 mod faces;
 mod routes;
 mod routing;
 mod soak;
+mod verdicts;
 
 use namefwd::wire::control::{ControlParameters, FibEntry};
 

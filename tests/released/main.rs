@@ -8,6 +8,8 @@
 //! | `every-key.runs.json` | `namefwd sim every-key.toml --shard 1/1` |
 //! | `every-key.rows.json` | `namefwd sim every-key.toml --merge every-key.runs.json --json` |
 //! | `policies.csv` | `namefwd sim policies.toml --csv`, with the `--metrics` of its header |
+//!
+//! `keys/` has key files of each type as `namefwd key` wrote them, their root's certificate, and a file of rules.
 
 #[path = "../support/mod.rs"]
 pub mod support;
@@ -93,5 +95,18 @@ fn a_seed_gives_the_released_results_for_each_policy() {
         assert_eq!(current.lines().count(), released.lines().count());
         let changed: Vec<_> = current.lines().zip(released.lines()).filter(|(now, then)| now != then).collect();
         assert!(changed.is_empty(), "these rows, now and as released, differ: {changed:#?}");
+    }
+}
+
+#[test]
+fn stored_keys_sign_what_their_stored_root_and_rules_verify() {
+    let router = support::Router::start("");
+    for kind in ["ecdsa", "ed25519"] {
+        let (name, key) = (format!("/sample/{kind}/file"), folder("keys").join(format!("{kind}.key")));
+        let mut producer = support::Process::spawn(router.namefwd(&["put", &name, "-", "--key"]).arg(key));
+        producer.wait_for("serving");
+        for trust in ["root.cert", "rules.conf"] {
+            support::run(router.namefwd(&["get", &name, "--trust"]).arg(folder("keys").join(trust))).success();
+        }
     }
 }

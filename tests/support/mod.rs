@@ -3,6 +3,7 @@
 //! Everything that a helper starts or makes is stopped or removed when its value is dropped.
 
 mod app;
+pub mod keys;
 mod namespace;
 mod nfd;
 mod process;

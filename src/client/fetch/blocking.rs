@@ -17,6 +17,8 @@ pub fn read_whole(connection: &mut Connection, found: Discovered, options: &Opti
             match action {
                 Action::Send(interest) => connection.send(&interest)?,
                 Action::Erase(name) => connection.request_erase(name.as_name())?,
+                // Only a session with trust asks for this.
+                Action::AllowNextHops => {}
             }
         }
         while let Some((_, event)) = session.next_event() {

@@ -146,7 +146,8 @@ impl Discovery {
             query.sent_at = Some(now);
             query.transmissions += 1;
             let interest = InterestBuilder::new(query.name.as_name()).can_be_prefix(query.can_be_prefix);
-            cx.send(interest.must_be_fresh(self.must_be_fresh).nonce(query.nonce).lifetime_ms(lifetime_ms));
+            let interest = interest.must_be_fresh(self.must_be_fresh).nonce(query.nonce).lifetime_ms(lifetime_ms);
+            cx.send(interest, query.name.as_name(), self.damage.retry(query.transmissions - 1));
         }
         Ok(None)
     }
@@ -241,12 +242,15 @@ impl Discovery {
             }
             return Ok(None);
         }
-        if is_damaged(data) {
-            let pause = self.damage.add(data, cx.options.timeout)?;
-            cx.report_damaged(data.name());
-            self.start_round(true, &cx.options, now + pause + cx.window.timeout(0));
-            return Ok(None);
-        }
+        let signer = match cx.judge(data) {
+            None => return Ok(None),
+            Some(Ok(certificate)) => certificate.map(|certificate| certificate.key_name().to_buf()),
+            Some(Err(fault)) => {
+                let pause = self.damage.add(data, fault, cx)?;
+                self.start_round(true, &cx.options, now + pause + cx.window.timeout(0));
+                return Ok(None);
+            }
+        };
         if is_metadata && data.content_type() == APPLICATION_NACK {
             return Err(ClientError::NotFound(self.name.clone()));
         }
@@ -265,7 +269,7 @@ impl Discovery {
         } else {
             Discovered::from_segment(data)
         };
-        Ok(self.conclude(found, &cx.options, now))
+        Ok(self.conclude(Discovered { signer, ..found }, &cx.options, now))
     }
 
     /// Decides whether an answer is a producer's, or must first be confirmed as the best there is.
@@ -298,7 +302,7 @@ fn is_version_or_segment(component: Component<'_>) -> bool {
 impl Discovered {
     pub fn new(metadata: Metadata) -> Self {
         let naming = metadata.name.as_name().last().and_then(Naming::of_version).unwrap_or_default();
-        Self { metadata, may_be_old: false, naming, first: None }
+        Self { metadata, may_be_old: false, signer: None, naming, first: None }
     }
 
     /// The object that is all in this one packet.

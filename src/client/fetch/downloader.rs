@@ -11,7 +11,7 @@ use super::{Discovered, Event, Options, Session, TaskId};
 use crate::client::handle::Port;
 use crate::client::mux::Input;
 use crate::client::{Client, ClientError};
-use crate::wire::control::ControlParameters;
+use crate::wire::control::{ControlParameters, flag};
 use crate::wire::{Frame, Name};
 
 /// How long to look for metadata that may not exist.
@@ -66,7 +66,12 @@ impl Downloader {
                     let parameters = ControlParameters { count: Some(1), ..ControlParameters::named(name.as_name()) };
                     self.port.client.request("cs/erase", &parameters);
                 }
-                Action::Erase(_) => {}
+                Action::AllowNextHops if self.port.client.is_local() => {
+                    let mut parameters = ControlParameters::default();
+                    parameters.set_flag(flag::LOCAL_FIELDS, Some(true));
+                    self.port.client.request("faces/update", &parameters);
+                }
+                Action::Erase(_) | Action::AllowNextHops => {}
             }
         }
         Ok(())

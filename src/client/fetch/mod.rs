@@ -3,6 +3,7 @@
 //! A [`Session`] decides everything and does no I/O. A [`Downloader`] drives one on a client's face.
 
 mod blocking;
+mod detour;
 mod discovery;
 mod downloader;
 mod intact;
@@ -13,6 +14,7 @@ mod segment;
 mod session;
 mod transfer;
 mod tree;
+mod verifier;
 mod window;
 
 #[cfg(test)]
@@ -28,6 +30,7 @@ pub use object::{Object, Reader};
 pub use output::OutputFile;
 pub use session::{Event, Session, TaskId};
 pub use tree::TreeProgress;
+pub use verifier::TrustFile;
 
 use super::ClientError;
 use super::metadata::Metadata;
@@ -57,6 +60,7 @@ pub struct Options {
     pub lifetime: Duration,
     /// Give up after this long without progress. By default 30 s.
     pub timeout: Duration,
+    pub(crate) trust: Option<TrustFile>,
 }
 
 impl Default for Options {
@@ -69,11 +73,21 @@ impl Default for Options {
             max_window: MAX_WINDOW.into(),
             lifetime: Duration::from_secs(4),
             timeout: Duration::from_secs(30),
+            trust: None,
         }
     }
 }
 
 impl Options {
+    /// Verifies every packet by a file, which is read now: a certificate, whose key and those that it certifies may each
+    /// sign under their own names, or validator rules in ndn-cxx's syntax. Without this only digests are checked.
+    pub fn with_trust(mut self, file: impl AsRef<std::path::Path>) -> Result<Self, super::Error> {
+        let (trust, warnings) = TrustFile::load(file.as_ref()).map_err(ClientError::Setting)?;
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        self.trust = Some(trust);
+        Ok(self)
+    }
+
     fn check(&self) -> Result<(), ClientError> {
         let times = Duration::from_millis(1)..=Duration::from_secs(100 * 365 * 86_400);
         if !times.contains(&self.lifetime) || !times.contains(&self.timeout) {
@@ -109,6 +123,8 @@ pub struct Discovered {
     pub metadata: Metadata,
     /// No producer answered, so it came from a cache that may hold an old version.
     pub may_be_old: bool,
+    /// The key whose signature was verified.
+    signer: Option<crate::wire::NameBuf>,
     naming: Naming,
     /// The segment that came with the discovery.
     first: Option<Segment>,

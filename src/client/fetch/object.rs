@@ -112,6 +112,10 @@ impl Reader {
         Poll::Ready(Ok(Some(std::mem::take(&mut self.unread))))
     }
 
+    pub(crate) fn has_skipped_signature(&self) -> bool {
+        self.downloader.session.has_skipped_signature()
+    }
+
     /// It is `None` between the arrival of the last segment and the end of reading.
     pub(crate) fn progress(&self) -> Option<Progress> {
         match self.state {

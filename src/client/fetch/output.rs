@@ -67,7 +67,9 @@ impl OutputFile {
         let mut name_file = open_own(&name_path(&partial))?;
         let mut earlier_name = Vec::new();
         name_file.read_to_end(&mut earlier_name)?;
-        let name = found.metadata.name.to_string();
+        // Bytes that nobody verified must not pass for verified ones.
+        let signer = found.signer.as_ref().map(|key| format!(" {key}")).unwrap_or_default();
+        let name = format!("{}{signer}", found.metadata.name);
         if earlier_name != name.as_bytes() || !found.is_versioned() {
             // The old bytes must be gone for good before the name says that they are this version's.
             file.set_len(0)?;

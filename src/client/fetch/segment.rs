@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use super::intact::is_intact;
 use super::naming::Naming;
+use super::session::Context;
 use crate::client::{APPLICATION_NACK, ClientError};
+use crate::security::Refusal;
 use crate::wire::Data;
 use crate::wire::control::{SignatureInfo, signature_type};
 
 /// How often a damaged packet is asked for again before its freshness period is waited out.
-const QUICK_RETRIES: u32 = 2;
+pub(super) const QUICK_RETRIES: u32 = 2;
 
 pub(super) const DAMAGED: &str = "is damaged: it does not match its digest";
 
@@ -27,10 +29,19 @@ impl Segment {
     }
 }
 
-/// Only a digest is verified. Other signatures need a trust policy, which a file transfer does not have.
+/// What is wrong with a packet.
+pub(super) enum Fault {
+    Damaged,
+    Untrusted(Refusal),
+}
+
+pub(super) fn signature_type(data: &Data<'_>) -> Option<u64> {
+    Some(SignatureInfo::parse(data.signature_info()).ok()?.kind)
+}
+
+/// Whether it has a digest that does not match. That much can be checked without trust.
 pub(super) fn is_damaged(data: &Data<'_>) -> bool {
-    let has_digest = SignatureInfo::parse(data.signature_info()).is_ok_and(|info| info.kind == signature_type::DIGEST);
-    has_digest && !is_intact(data)
+    signature_type(data) == Some(signature_type::DIGEST) && !is_intact(data)
 }
 
 pub(super) fn check_not_refused(data: &Data<'_>) -> Result<(), ClientError> {
@@ -40,26 +51,39 @@ pub(super) fn check_not_refused(data: &Data<'_>) -> Result<(), ClientError> {
     Ok(())
 }
 
-/// The damaged copies of one packet that have come so far.
+/// The bad copies of one packet that have come so far.
 ///
 /// A cache may hold the damage. The session asks its own router to erase the packet, and the next Interest has
-/// MustBeFresh, which passes other routers' copies once they are stale.
+/// MustBeFresh, which passes other routers' copies once they are stale. With trust, each next hop is tried too.
 #[derive(Default)]
 pub(super) struct Damage {
     copies: u32,
+    has_waited: bool,
 }
 
 impl Damage {
     /// Counts one more copy. Returns how long to pause before asking again, or the error if that is no use.
-    pub fn add(&mut self, data: &Data<'_>, timeout: Duration) -> Result<Duration, ClientError> {
+    pub fn add(&mut self, data: &Data<'_>, fault: Fault, cx: &mut Context) -> Result<Duration, ClientError> {
         self.copies += 1;
+        cx.report_damaged(data.name());
         let freshness = Duration::from_millis(data.freshness_ms());
-        if self.copies <= QUICK_RETRIES {
-            Ok(Duration::ZERO)
-        } else if self.copies == QUICK_RETRIES + 1 && freshness < timeout / 2 {
-            Ok(freshness)
-        } else {
-            Err(ClientError::BadData(data.name().to_buf(), DAMAGED))
+        // Each search for a certificate has had its own retries.
+        let is_hopeless = self.copies > 1 && matches!(fault, Fault::Untrusted(Refusal::Unavailable(_)));
+        if !is_hopeless && self.copies <= QUICK_RETRIES + cx.detours.next_hops(data.name()).len() as u32 {
+            return Ok(Duration::ZERO);
         }
+        if !is_hopeless && !self.has_waited && freshness < cx.options.timeout / 2 {
+            self.has_waited = true;
+            return Ok(freshness);
+        }
+        Err(match fault {
+            Fault::Damaged => ClientError::BadData(data.name().to_buf(), DAMAGED),
+            Fault::Untrusted(refusal) => ClientError::Untrusted(data.name().to_buf(), refusal.into()),
+        })
+    }
+
+    /// Which retry an Interest is, given how many since the last copy got no answer. It is 0 without damage.
+    pub fn retry(&self, unanswered: u32) -> u32 {
+        if self.copies == 0 { 0 } else { self.copies.saturating_add(unanswered) }
     }
 }

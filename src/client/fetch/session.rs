@@ -10,12 +10,17 @@ use std::time::{Duration, Instant};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use super::detour::Detours;
 use super::discovery::Discovery;
+use super::segment::{self, Fault};
 use super::transfer::Transfer;
+use super::verifier::{Step, Verifier};
 use super::window::Window;
 use super::{Discovered, Options, Progress};
 use crate::client::ClientError;
-use crate::wire::{Component, Frame, InterestBuilder, Name, NameBuf};
+use crate::security::Certificate;
+use crate::wire::control::signature_type::{ECDSA, ED25519, RSA};
+use crate::wire::{Component, Data, Frame, Headers, InterestBuilder, MAX_FRAME, Name, NameBuf, Packet};
 
 /// How often overdue Interests are looked for.
 const TICK: Duration = Duration::from_millis(10);
@@ -42,6 +47,8 @@ pub enum Action {
     Send(Vec<u8>),
     /// The packet of this name came damaged. Have the router erase its copy, if it takes commands.
     Erase(NameBuf),
+    /// Have the router let this face choose the next hop of an Interest.
+    AllowNextHops,
 }
 
 /// What the tasks of a session share.
@@ -50,6 +57,9 @@ pub(super) struct Context {
     pub window: Window,
     /// At least half of the window was in flight. One that is not used must not grow.
     pub is_window_in_use: bool,
+    pub detours: Detours,
+    verifier: Option<Verifier>,
+    has_skipped_signature: bool,
     random: SmallRng,
     actions: VecDeque<Action>,
 }
@@ -59,12 +69,33 @@ impl Context {
         self.random.random()
     }
 
-    pub fn send(&mut self, interest: InterestBuilder<'_>) {
-        self.actions.push_back(Action::Send(interest.to_vec()));
+    /// Sends an Interest for `name`. `retry` counts the earlier ones that brought a bad copy or nothing since.
+    pub fn send(&mut self, interest: InterestBuilder<'_>, name: Name<'_>, retry: u32) {
+        let mut wire = interest.to_vec();
+        if let Some(face) = self.detours.choose(name, retry) {
+            let interest = std::mem::take(&mut wire);
+            Headers { next_hop_face: Some(face), ..Headers::NONE }.encode(&interest, &mut wire);
+        }
+        self.actions.push_back(Action::Send(wire));
+    }
+
+    /// Whether Data may be used, with the certificate that vouches for it. With `None` it comes again once that is known.
+    pub fn judge(&mut self, data: &Data<'_>) -> Option<Result<Option<Certificate>, Fault>> {
+        if let Some(verifier) = &mut self.verifier {
+            return Some(verifier.judge(data)?.map_err(Fault::Untrusted));
+        }
+        self.has_skipped_signature |= matches!(segment::signature_type(data), Some(ECDSA | ED25519 | RSA));
+        Some(if segment::is_damaged(data) { Err(Fault::Damaged) } else { Ok(None) })
     }
 
     pub fn report_damaged(&mut self, name: Name<'_>) {
         self.actions.push_back(Action::Erase(name.to_buf()));
+        if self.verifier.is_some()
+            && let Some(interest) = self.detours.start()
+        {
+            let interest = interest.nonce(self.nonce()).to_vec();
+            self.actions.extend([Action::AllowNextHops, Action::Send(interest)]);
+        }
     }
 }
 
@@ -88,6 +119,9 @@ impl Session {
             options: options.clone(),
             window: Window::new(options.max_window),
             is_window_in_use: false,
+            detours: Detours::default(),
+            verifier: options.trust.as_ref().and_then(Verifier::new),
+            has_skipped_signature: false,
             random: SmallRng::seed_from_u64(seed),
             actions: VecDeque::new(),
         };
@@ -151,7 +185,39 @@ impl Session {
         self.events.pop_front()
     }
 
+    /// Whether anything came that was signed with a key, while there is no trust to verify it by.
+    pub fn has_skipped_signature(&self) -> bool {
+        self.cx.has_skipped_signature
+    }
+
     pub fn handle(&mut self, frame: &Frame<'_>, now: Instant) {
+        if let Packet::Data(data) = &frame.packet
+            && self.cx.detours.wants(data)
+        {
+            let nonce = self.cx.nonce();
+            self.cx.actions.extend(self.cx.detours.handle(data, nonce).map(Action::Send));
+        } else if !self.cx.verifier.as_mut().is_some_and(|verifier| verifier.handle(&frame.packet)) {
+            self.deliver(frame, now);
+        }
+        self.run_verifier(now);
+    }
+
+    fn run_verifier(&mut self, now: Instant) {
+        while let Some(step) = self.cx.verifier.as_mut().and_then(Verifier::next_step) {
+            match step {
+                // A KeyLocator can be nearly as long as a packet.
+                Step::Fetch(fetch, _) if fetch.name.as_name().as_bytes().len() > MAX_FRAME / 2 => {}
+                Step::Fetch(fetch, retry) => {
+                    let interest = fetch.interest().must_be_fresh(retry % 2 == 1).nonce(self.cx.nonce());
+                    self.cx.send(interest, fetch.name.as_name(), retry);
+                }
+                Step::Erase(names) => names.iter().for_each(|name| self.cx.report_damaged(name.as_name())),
+                Step::Deliver(wire) => self.deliver(&Frame::parse(&wire).unwrap_or(Frame::IDLE), now),
+            }
+        }
+    }
+
+    fn deliver(&mut self, frame: &Frame<'_>, now: Instant) {
         self.run_tasks(|task, cx, _| match task {
             Task::Discovery(discovery) => Ok(discovery.handle(&frame.packet, cx, now)?.map(Event::Discovered)),
             Task::Transfer(transfer) => transfer.handle(frame, cx, now).map(|()| None),
@@ -163,6 +229,7 @@ impl Session {
         let was_stalled = now >= self.next_tick + STALL;
         if is_tick {
             self.next_tick = now + TICK;
+            self.run_verifier(now);
         }
         self.run_tasks(|task, cx, emit| match task {
             Task::Discovery(discovery) => Ok(discovery.poll(cx, now)?.map(Event::Discovered)),

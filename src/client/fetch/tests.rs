@@ -63,6 +63,7 @@ fn fetch(
                     let answer = network(&Interest::parse(&wire).unwrap(), now - start);
                     in_transit.extend(answer.map(|frame| (now + RTT, frame)));
                 }
+                Action::AllowNextHops => unreachable!("these sessions have no trust"),
                 Action::Erase(name) => fetched.erased.push(name),
             }
         }

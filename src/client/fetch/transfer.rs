@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::naming::Naming;
-use super::segment::{Damage, Segment, check_not_refused, is_damaged};
+use super::segment::{Damage, Segment, check_not_refused};
 use super::session::Context;
 use super::window::Signal;
 use super::{Discovered, Progress};
@@ -123,7 +123,8 @@ impl Transfer {
                 .must_be_fresh(cx.options.fresh || self.damaged.contains_key(&number))
                 .lifetime_ms(cx.options.lifetime.as_millis() as u64)
                 .nonce(cx.nonce());
-            cx.send(interest);
+            let retry = self.damaged.get(&number).map_or(0, |damage| damage.retry(retries.saturating_sub(1)));
+            cx.send(interest, name.as_name(), retry);
             self.in_flight.insert(number, Request { sent_at: now, retries });
             self.progress.retransmissions += u64::from(retries > 0);
             sent += 1;
@@ -166,6 +167,11 @@ impl Transfer {
         cx: &mut Context,
         now: Instant,
     ) -> Result<(), ClientError> {
+        if !self.in_flight.contains_key(&number) && !self.lost.contains_key(&number) {
+            return Ok(());
+        }
+        let Some(judgement) = cx.judge(data) else { return Ok(()) };
+        self.lost.remove(&number);
         if let Some(request) = self.in_flight.remove(&number) {
             // The answer to a repeated Interest may be to any of its copies, and so measures nothing.
             if request.retries == 0 {
@@ -177,14 +183,11 @@ impl Transfer {
             } else if cx.is_window_in_use {
                 cx.window.grow(now);
             }
-        } else if self.lost.remove(&number).is_none() {
-            return Ok(());
         }
         // The wait gives the router time to erase a damaged copy.
         let mut not_before = now + cx.window.timeout(0);
-        if is_damaged(data) {
-            not_before += self.damaged.entry(number).or_default().add(data, cx.options.timeout)?;
-            cx.report_damaged(data.name());
+        if let Err(fault) = judgement {
+            not_before += self.damaged.entry(number).or_default().add(data, fault, cx)?;
         } else {
             match check_not_refused(data) {
                 Ok(()) => return self.accept(Segment::new(data, self.naming, number)),

@@ -97,7 +97,7 @@ impl Object {
             return Err(TooLarge(room));
         }
         let modified = status.as_ref().and_then(|status| status.modified().ok());
-        let version = version(modified.unwrap_or_else(SystemTime::now), &content, segment_size);
+        let version = version(modified.unwrap_or_else(SystemTime::now), &content, segment_size, signer);
         let (mode, segment_size) = (status.as_ref().map(MetadataExt::mode), segment_size as u64);
         Ok(Self { prefix: prefix.to_buf(), version, content, mode, modified, segment_size, freshness_ms })
     }
@@ -216,13 +216,14 @@ impl Object {
 /// The time of modification in nanoseconds, with a hash in place of the part below a millisecond.
 ///
 /// Caches stay useful while nothing changes. The hash covers what else decides a segment's bytes, so that another
-/// segment size, or another file with the same time, does not reuse the name.
-fn version(modified: SystemTime, content: &Content, segment_size: usize) -> u64 {
+/// segment size or key, or another file with the same time, does not reuse the name.
+fn version(modified: SystemTime, content: &Content, segment_size: usize, signer: &dyn Signer) -> u64 {
     let nanoseconds = unix_nanoseconds(modified);
     let mut hasher = Xxh3::new();
     for number in [nanoseconds, content.size(), segment_size as u64] {
         hasher.update(&number.to_le_bytes());
     }
+    hasher.update(signer.info().key.unwrap_or_default().as_bytes());
     if let Content::Memory(bytes) = content {
         hasher.update(bytes);
     }

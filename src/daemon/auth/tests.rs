@@ -15,12 +15,19 @@ impl Signer for Impostor<'_> {
     }
 }
 
-#[derive(Default)]
-struct Gate(Authorization, Authorizer);
+struct Gate(Authorization, Authorizer<()>);
+
+impl Default for Gate {
+    fn default() -> Self {
+        let control = crate::pipeline::Forwarder::new(Default::default()).control();
+        Self(Authorization::default(), Authorizer::new(&control, &Authorization::default(), NOW))
+    }
+}
 
 impl Gate {
     fn check(&mut self, privilege: Privilege, wire: &[u8]) -> Result<(), Refusal> {
-        self.1.check(&self.0, privilege, &Interest::parse(wire).unwrap(), NOW)
+        self.1.validators.configure(self.0.trusts(), NOW);
+        self.1.check(privilege, &Interest::parse(wire).unwrap(), Default::default, NOW).unwrap()
     }
 }
 
@@ -47,21 +54,6 @@ fn open_registration_takes_any_order_but_no_replay_and_no_distant_time() {
 }
 
 #[test]
-fn only_the_newest_nonces_are_kept() {
-    let events = Arc::new(LimitEvents::default());
-    let mut guard = ReplayGuard::new(events.clone());
-    let mut is_unseen = |nonce: usize, unix_ms| {
-        let (info, nonce) = (DigestSigner.info(), &nonce.to_be_bytes());
-        guard.is_unseen(&SignedCommand { info, unix_ms, nonce, message: Vec::new().into(), signature: &[] }, unix_ms)
-    };
-    assert!((0..=replay::MAX_NONCES).all(|nonce| is_unseen(nonce, NOW)));
-    assert_eq!([is_unseen(1, NOW), is_unseen(0, NOW)], [false, true]);
-    assert_eq!([is_unseen(1, NOW + GRACE_MS), is_unseen(9, NOW + GRACE_MS)], [true, false]);
-    assert_eq!([is_unseen(2, NOW + GRACE_MS + 1), is_unseen(9, NOW + GRACE_MS + 1)], [true, true]);
-    assert_eq!(events.total(crate::table::LimitEvent::CommandNonceEvicted), 3, "those too old to matter do not count");
-}
-
-#[test]
 fn a_key_has_only_its_privileges_and_its_timestamps_must_rise() {
     let operator = key("/operator");
     let mut gate = Gate::default();
@@ -76,5 +68,5 @@ fn a_key_has_only_its_privileges_and_its_timestamps_must_rise() {
     let unknown = Err(Refusal::UnknownKey(operator.certificate().key_name().to_buf()));
     assert_eq!(gate.check(Privilege::Cs, &command(&operator, NOW + 2, 4)), unknown);
     let digest = gate.check(Privilege::Faces, &command(&DigestSigner, NOW + 3, 5)).unwrap_err();
-    assert!(digest.is_answered(Privilege::Faces));
+    assert!(Privilege::Faces.answers(&digest));
 }

@@ -8,6 +8,7 @@ mod router_name;
 mod routing;
 mod sections;
 mod static_config;
+mod trust;
 mod values;
 
 #[cfg(test)]
@@ -49,6 +50,7 @@ pub struct Config {
     pub static_config: StaticConfig,
     pub management: management::Settings,
     pub routing: Option<super::routing::Settings>,
+    pub verified_prefixes: super::auth::cache::Settings,
     pub account: Account,
     pub log: LogChoice,
     /// What the file asks for and will not get.
@@ -137,6 +139,7 @@ impl Config {
             static_config: StaticConfig::default(),
             management: management::Settings::default(),
             routing: None,
+            verified_prefixes: Vec::new(),
             account: Account::default(),
             log: LogChoice::default(),
             warnings: Vec::new(),
@@ -176,6 +179,9 @@ impl Config {
         config.static_config.routes = config.static_config.routes.to_vec();
         if config.listeners.is_empty() {
             let cause = "no listener is given, so no application can reach this router or manage it";
+            config.warnings.push(FileError::new(path.display(), cause));
+        }
+        for cause in trust::warnings(&config) {
             config.warnings.push(FileError::new(path.display(), cause));
         }
         if let Some(cause) = memory_warning(config.cache.capacity) {

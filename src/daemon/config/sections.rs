@@ -7,13 +7,14 @@ use std::str::FromStr;
 use serde::Deserialize;
 
 use super::router_name::RouterName;
+use super::trust;
 use super::values::{AutoOr, Count, Integer, List, NonNegative, Parsed, Size, Span, set};
 use super::{Config, listen, static_config};
 use crate::daemon::account::Account;
-use crate::daemon::auth::{Authorization, Certificate, Trust};
 use crate::daemon::logging::{LogChoice, LogFormat, LogLevel};
 use crate::pipeline::{Capacity, TracerouteAudience, Unsolicited};
 use crate::policy::{AdmissionSpec, ReplacementSpec};
+use crate::security::SigningKey;
 use crate::strategy::StrategySpec;
 use crate::text::{FileError, TomlFile};
 use crate::wire::NameBuf;
@@ -34,7 +35,8 @@ struct Document {
     limits: Limits,
     management: Management,
     routing: Option<super::routing::Section>,
-    authorize: Authorize,
+    authorize: trust::Authorize,
+    verify: List<trust::Verify>,
     process: Process,
     log: Log,
 }
@@ -55,7 +57,10 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     document.forwarding.apply(&mut config);
     document.limits.apply(&mut config);
     set(&mut config.management.readvertise_nlsr, document.management.readvertise_nlsr);
-    config.management.authorization = document.authorize.build(file, folder)?;
+    config.management.authorization = document.authorize.build(file, folder, &mut config.warnings)?;
+    config.verified_prefixes = trust::verified_prefixes(document.verify.0, file, folder, &mut config.warnings)?;
+    let key = document.management.key.map(|key| SigningKey::load(key.0, folder)).transpose();
+    config.management.key = key.map_err(|cause| file.error("management.key", cause))?;
     let Process { user, group } = document.process;
     config.account = Account { user: user.map(|name| name.0), group: group.map(|name| name.0) };
     let Log { level, format } = document.log;
@@ -205,54 +210,7 @@ impl Limits {
 #[serde(default, deny_unknown_fields)]
 struct Management {
     readvertise_nlsr: Option<bool>,
-}
-
-/// `"anyone"`, `"nobody"`, or the files of certificates.
-type Signers = Option<List<Parsed<String>>>;
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Authorize {
-    default: Signers,
-    faces: Signers,
-    fib: Signers,
-    cs: Signers,
-    strategy_choice: Signers,
-    rib: Signers,
-    announcements: Signers,
-    localhop: Signers,
-}
-
-impl Authorize {
-    fn build(self, file: &TomlFile, folder: &Path) -> Result<Authorization, FileError> {
-        let written = |key: &str, signers: Signers| {
-            let trust = signers.map(|list| trust(&list.values(), folder)).transpose();
-            trust.map_err(|cause| file.error(&format!("authorize.{key}"), cause))
-        };
-        let default = written("default", self.default)?.unwrap_or_default();
-        let or_default = |key, signers| written(key, signers).map(|trust| trust.unwrap_or_else(|| default.clone()));
-        Ok(Authorization {
-            faces: or_default("faces", self.faces)?,
-            fib: or_default("fib", self.fib)?,
-            cs: or_default("cs", self.cs)?,
-            strategy_choice: or_default("strategy_choice", self.strategy_choice)?,
-            rib: or_default("rib", self.rib)?,
-            announcements: or_default("announcements", self.announcements)?,
-            localhop: written("localhop", self.localhop)?,
-        })
-    }
-}
-
-fn trust(signers: &[String], folder: &Path) -> Result<Trust, String> {
-    match signers {
-        [word] if word.eq_ignore_ascii_case("anyone") => Ok(Trust::Anyone),
-        [word] if word.eq_ignore_ascii_case("nobody") => Ok(Trust::NOBODY),
-        files => {
-            let certificates = files.iter().map(|file| Certificate::load(&folder.join(file)));
-            let keys = certificates.collect::<Result<Vec<_>, _>>().map(|keys| Trust::Keys(keys.into()));
-            keys.map_err(|error| format!("{error}; expected \"anyone\", \"nobody\" or certificate files"))
-        }
-    }
+    key: Option<Parsed<String>>,
 }
 
 #[derive(Default, Deserialize)]

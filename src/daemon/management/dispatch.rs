@@ -5,9 +5,11 @@ use std::time::{Duration, Instant};
 
 use super::segments::Content;
 use super::verbs::{ANNOUNCE, STAGED, VERBS, Verb};
+use super::waiting::Waiting;
 use super::{FRESHNESS_MS, LOCALHOP_RIB, Server};
 use crate::daemon::auth::Privilege;
 use crate::pipeline::FaceId;
+use crate::security::Verdict;
 use crate::sys::wall_clock;
 use crate::wire::control::{ControlParameters, ControlResponse, LOCALHOP_NFD, LOCALHOST_NFD, Record, status};
 use crate::wire::{Component, DataBuilder, Frame, Interest, MAX_FRAME, Name, NameBuf, Packet};
@@ -53,12 +55,20 @@ impl Server {
         let Ok(Frame { headers, packet }) = Frame::parse(frame) else { return };
         let requester = headers.incoming_face.and_then(|id| id.try_into().ok()).map(FaceId);
         match (packet, requester) {
-            (Packet::Interest(interest), Some(requester)) => drop(self.handle_interest(interest, requester)),
+            (Packet::Interest(interest), Some(requester)) => drop(self.handle_interest(interest, requester, None)),
+            _ if self.authorizer.validators.handle_answer(&packet, wall_clock::unix_ms()) => {}
             _ => self.nlsr.handle_answer(&packet, Instant::now()),
         }
+        self.resume_waiting();
     }
 
-    fn handle_interest(&mut self, interest: Interest<'_>, requester: FaceId) -> Option<()> {
+    /// `verdict` is given for a command that has waited for certificates.
+    pub(super) fn handle_interest(
+        &mut self,
+        interest: Interest<'_>,
+        requester: FaceId,
+        verdict: Option<Verdict>,
+    ) -> Option<()> {
         let name = interest.name();
         let is_remote = name.starts_with(LOCALHOP_RIB) && self.settings.authorization.localhop.is_some();
         let mut rest = name.strip_prefix(if is_remote { LOCALHOP_NFD } else { LOCALHOST_NFD })?.components();
@@ -76,20 +86,33 @@ impl Server {
         let privilege = if is_remote { Privilege::LocalhopRib } else { verb.privilege };
         let command = Command { interest, parameters, requester };
         let reply_to = command.reply_to();
-        let response = self.execute(verb, privilege, command)?;
+        let response = self.execute(verb, privilege, command, verdict)?;
         self.respond(&reply_to, &response);
         Some(())
     }
 
-    fn execute(&mut self, verb: &Verb, privilege: Privilege, command: Command<'_>) -> Option<ControlResponse> {
-        self.counters.lock().commands += 1;
-        let authorization = &self.settings.authorization;
-        let now = wall_clock::unix_ms();
-        if let Err(refusal) = self.authorizer.check(authorization, privilege, &command.interest, now) {
+    fn execute(
+        &mut self,
+        verb: &Verb,
+        privilege: Privilege,
+        command: Command<'_>,
+        verdict: Option<Verdict>,
+    ) -> Option<ControlResponse> {
+        let (interest, from, now) = (&command.interest, command.requester, wall_clock::unix_ms());
+        let outcome = match verdict {
+            Some(verdict) => self.authorizer.conclude(privilege, interest, verdict, now),
+            None => {
+                self.counters.lock().commands += 1;
+                let origin_of = self.authorizer.validators.origins(&self.faces);
+                let waiting = || (origin_of(from), Waiting::Command(interest.wire().to_vec(), from));
+                self.authorizer.check(privilege, interest, waiting, now)?
+            }
+        };
+        if let Err(refusal) = outcome {
             self.counters.lock().unauthorized += 1;
             self.warn(format_args!("refused {} from face {}: {refusal}", verb.name, command.requester.0));
             let text = format!("authorization rejected: {refusal}");
-            return refusal.is_answered(privilege).then(|| ControlResponse::error(status::UNAUTHORIZED, text));
+            return privilege.answers(&refusal).then(|| ControlResponse::error(status::UNAUTHORIZED, text));
         }
         tracing::debug!(face = command.requester.0, parameters = ?command.parameters, "{}", verb.name);
         self.datasets.forget_recent();

@@ -8,8 +8,10 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
 use super::Server;
+use super::waiting::Waiting;
 use crate::daemon::rib::{Announcements, Rib, Route};
 use crate::pipeline::{Control, FaceId};
+use crate::security::Verdict;
 use crate::strategy::RibClient;
 use crate::sys::wall_clock;
 use crate::table::{LimitEvent, LimitEvents};
@@ -75,14 +77,20 @@ impl Server {
             }
         };
         let Ok(announcement) = Announcement::parse(&wire) else { return };
-        if let Err(refusal) = self.settings.authorization.check_announcement(&announcement) {
+        if let Some(verdict) = self.check_announcement(&announcement, face, || Waiting::Learned(wire.clone(), face)) {
+            self.learn(face, &announcement, verdict);
+        }
+    }
+
+    pub(super) fn learn(&mut self, face: FaceId, announcement: &Announcement<'_>, verdict: Verdict) {
+        if let Err(refusal) = verdict {
             self.counters.lock().unauthorized += 1;
             self.warn(format_args!("refused the announcement of {}: {refusal}", announcement.prefix));
             return;
         }
         let lifetime = Duration::from_millis(announcement.lifetime_ms(wall_clock::unix_ms())).min(MAX_LIFETIME);
         let route = Route::announced(face, Some(Instant::now() + lifetime));
-        if let Err(error) = self.rib.update(|batch| batch.learn(&announcement, route)) {
+        if let Err(error) = self.rib.update(|batch| batch.learn(announcement, route)) {
             self.warn(format_args!("did not learn the route to {}: {error}", announcement.prefix));
         }
     }

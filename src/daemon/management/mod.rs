@@ -14,9 +14,10 @@ mod segments;
 mod status;
 mod strategies;
 mod verbs;
+mod waiting;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use tokio::sync::broadcast::error::RecvError;
@@ -28,6 +29,7 @@ use super::observer::Observer;
 use super::rib::Rib;
 use crate::face::{AppFace, EventKind, FaceEvent, Faces};
 use crate::pipeline::{Control, FaceId, NextHop};
+use crate::security::SigningKey;
 use crate::sys::wall_clock;
 use crate::wire::Name;
 use crate::wire::control::LOCALHOST_NFD;
@@ -42,6 +44,8 @@ const COMMANDS_PER_SNAPSHOT: usize = 256;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     pub authorization: Authorization,
+    /// Signs replies, datasets and events, which otherwise have a digest.
+    pub key: Option<SigningKey>,
     /// Tell NLSR of the routes that remote clients register.
     pub readvertise_nlsr: bool,
     pub max_routes: usize,
@@ -49,7 +53,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { authorization: Authorization::default(), readvertise_nlsr: false, max_routes: 4_000_000 }
+        Self { authorization: Authorization::default(), key: None, readvertise_nlsr: false, max_routes: 4_000_000 }
     }
 }
 
@@ -84,7 +88,8 @@ pub fn start(
     let face_events = faces.events();
     let learned_routes = learning::connect(&control, &handle.rib);
     let limit_events = control.limit_events().clone();
-    let server = Server {
+    let authorizer = Authorizer::new(&control, &settings.authorization, wall_clock::unix_ms());
+    let mut server = Server {
         control,
         faces,
         observer,
@@ -92,7 +97,8 @@ pub fn start(
         settings,
         counters: handle.counters.clone(),
         started_unix_ms: wall_clock::unix_ms(),
-        authorizer: Authorizer::new(limit_events.clone()),
+        authorizer,
+        review_anchors_at: Instant::now(),
         warned_at: None,
         datasets: segments::DatasetStore::new(limit_events.clone()),
         events: events::Stream::new(limit_events),
@@ -101,6 +107,7 @@ pub fn start(
         erasing: JoinSet::new(),
         outbox: Vec::new(),
     };
+    server.review_anchors(false);
     tokio::spawn(server.run(internal, face_events, learned_routes, receiver));
     handle
 }
@@ -132,7 +139,8 @@ struct Server {
     settings: Settings,
     counters: Arc<Mutex<Counters>>,
     started_unix_ms: u64,
-    authorizer: Authorizer,
+    authorizer: Authorizer<waiting::Waiting>,
+    review_anchors_at: Instant,
     /// When a refusal was last logged.
     warned_at: Option<Instant>,
     datasets: segments::DatasetStore,
@@ -158,13 +166,13 @@ impl Server {
         loop {
             let wake_at = self.handle_timers(Instant::now());
             for frame in self.outbox.drain(..) {
-                internal.send(frame).await;
+                internal.send(waiting::signed(frame, self.settings.key.as_ref())).await;
             }
             // In this order a command sees every change that came before it.
             tokio::select! {
                 biased;
                 changed = settings.changed() => match changed {
-                    Ok(()) => self.settings = settings.borrow_and_update().clone(),
+                    Ok(()) => self.reconfigure(settings.borrow_and_update().clone()),
                     Err(_) => return,
                 },
                 event = face_events.recv() => match event {
@@ -192,6 +200,12 @@ impl Server {
         }
     }
 
+    fn reconfigure(&mut self, settings: Settings) {
+        self.authorizer.validators.configure(settings.authorization.trusts(), wall_clock::unix_ms());
+        self.settings = settings;
+        self.review_anchors(false);
+    }
+
     /// Handles a frame, and those that wait behind it for as long as they only stage routes. Nothing is answered before
     /// the FIB has followed.
     fn handle_frames(&mut self, first: &[u8], mut next: impl FnMut() -> Option<Vec<u8>>) {
@@ -208,10 +222,11 @@ impl Server {
 
     /// Does what is due, and says when to call again.
     fn handle_timers(&mut self, now: Instant) -> Instant {
+        let trust_due = self.handle_trust_timers(now);
         let routes_due = self.rib.expire(now);
         self.outbox.extend(self.nlsr.poll(&self.rib, self.settings.readvertise_nlsr, now));
         let due = [routes_due, self.datasets.expire(now), self.nlsr.due()];
-        due.into_iter().flatten().fold(now + Duration::from_secs(3600), Instant::min)
+        due.into_iter().flatten().fold(trust_due, Instant::min)
     }
 
     fn handle_face_event(&mut self, event: &FaceEvent) {

@@ -4,8 +4,10 @@ use std::time::{Duration, Instant};
 
 use super::Server;
 use super::dispatch::Command;
+use super::waiting::Waiting;
 use crate::daemon::rib::{RibError, Route};
 use crate::pipeline::NextHop;
+use crate::security::Verdict;
 use crate::sys::wall_clock;
 use crate::wire::Name;
 use crate::wire::control::{
@@ -36,21 +38,32 @@ impl Server {
 
     pub(super) fn announce(&mut self, command: Command<'_>) -> Option<ControlResponse> {
         let announcement = Announcement::parse(command.interest.parameters()?).ok()?;
-        if let Err(refusal) = self.settings.authorization.check_announcement(&announcement) {
+        let waiting = || Waiting::Announce(command.interest.wire().to_vec(), command.requester);
+        let verdict = self.check_announcement(&announcement, command.requester, waiting)?;
+        Some(self.finish_announce(&command, &announcement, verdict))
+    }
+
+    pub(super) fn finish_announce(
+        &mut self,
+        command: &Command<'_>,
+        announcement: &Announcement<'_>,
+        verdict: Verdict,
+    ) -> ControlResponse {
+        if let Err(refusal) = verdict {
             self.counters.lock().unauthorized += 1;
             self.warn(format_args!("refused the announcement of {}: {refusal}", announcement.prefix));
-            return Some(ControlResponse::error(status::UNAUTHORIZED, format!("announcement rejected: {refusal}")));
+            return ControlResponse::error(status::UNAUTHORIZED, format!("announcement rejected: {refusal}"));
         }
         let lifetime_ms = announcement.lifetime_ms(wall_clock::unix_ms());
         let route = Route::announced(command.requester, expiry(lifetime_ms));
-        let outcome = self.rib.update(|batch| batch.announce(&announcement, route));
+        let outcome = self.rib.update(|batch| batch.announce(announcement, route));
         let body = ControlParameters {
             face_id: Some(command.face_id()),
             flags: Some(flag::CHILD_INHERIT),
             expiration_ms: Some(lifetime_ms),
             ..ControlParameters::named(announcement.prefix)
         };
-        Some(self.registered(outcome, &route, body))
+        self.registered(outcome, &route, body)
     }
 
     fn registered(&mut self, outcome: Result<(), RibError>, route: &Route, body: ControlParameters) -> ControlResponse {

@@ -4,6 +4,8 @@ mod encoding;
 mod key_file;
 mod keychain;
 mod rule_file;
+#[cfg(feature = "cli")]
+mod safe_bag;
 pub mod sqlite;
 
 pub use encoding::base64_lines;

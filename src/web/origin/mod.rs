@@ -216,7 +216,7 @@ impl Origin {
         }
         let mut object = Object::remote(name, resource.size, resource.modified, &self.options, self.client.signer())
             .map_err(|too_large| too_large.to_string())?;
-        let version = resource.version(object.segment_size());
+        let version = resource.version(object.segment_size(), self.client.signer().info().key.unwrap_or_default());
         object.version = version.ok_or("the origin gives neither Last-Modified nor a strong ETag")?;
         Ok(File { object, resource, target, found_at: Instant::now() })
     }

@@ -42,12 +42,13 @@ impl Resource {
 
     /// The time of modification in nanoseconds, with a hash in place of the part below a second; or only the hash.
     /// It is `None` if nothing would tell that the file has changed.
-    pub fn version(&self, segment_size: u64) -> Option<u64> {
+    pub fn version(&self, segment_size: u64, key: crate::wire::Name<'_>) -> Option<u64> {
         let nanoseconds = self.modified.map(unix_nanoseconds);
         let mut hasher = Xxh3::new();
         for number in [self.size, segment_size] {
             hasher.update(&number.to_le_bytes());
         }
+        hasher.update(key.as_bytes());
         hasher.update(self.tag.as_deref().unwrap_or_default());
         match (nanoseconds, &self.tag) {
             (Some(nanoseconds), _) => Some(nanoseconds.saturating_add(hasher.digest() % NANOSECONDS_PER_SECOND)),

@@ -1,6 +1,6 @@
 //! The `authorizations` and `rib` sections. As in NFD, what the file grants to nobody is refused to all.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::info::Entry;
 use super::section::Section;
@@ -66,45 +66,10 @@ fn authorize(entry: &Entry, folder: &Path, granted: &mut Authorization) -> Resul
     Ok(())
 }
 
-/// An anchor of type `any` turns NFD's validator off, rules and all.
 fn validator(entry: &Entry, folder: &Path, warnings: &mut Vec<FileError>) -> Result<Trust, FileError> {
-    let section = Section::of(entry, "trust-anchor rule")?;
-    let mut keys = Vec::new();
-    for anchor in section.all("trust-anchor") {
-        let Some(files) = anchor_files(anchor, folder)? else { return Ok(Trust::Anyone) };
-        for file in files {
-            keys.push(Certificate::load(&file).map_err(|cause| anchor.fault(cause))?);
-        }
+    let trust = Trust::from_entries(entry.block()?, folder, warnings)?;
+    if let Trust::Keys(_) = trust {
+        warnings.push(entry.fault("has no rule, so it accepts what the keys of its trust anchors sign, and no other"));
     }
-    if let Some(rule) = section.all("rule").next() {
-        return Err(rule.fault(
-            "validator rules cannot be enforced, and ignoring them would accept what they forbid; \
-             remove the rules, and give a trust-anchor for each key that may sign",
-        ));
-    }
-    warnings.push(entry.fault("accepts what the keys of its trust anchors sign, and follows no certificate chain"));
-    Ok(Trust::Keys(keys.into()))
-}
-
-/// The certificates of a trust anchor, or `None` if it trusts anyone.
-fn anchor_files(anchor: &Entry, folder: &Path) -> Result<Option<Vec<PathBuf>>, FileError> {
-    let section = Section::of(anchor, "type file-name dir refresh base64-string")?;
-    let path = |key| match section.parsed::<PathBuf>(key)? {
-        Some(path) => Ok(folder.join(path)),
-        None => Err(anchor.fault(format!("missing key `{key}`"))),
-    };
-    if let Some(refresh) = section.all("refresh").next() {
-        return Err(refresh.fault("a withdrawn key would stay trusted; remove this key, and reload after each change"));
-    }
-    match section.parsed::<String>("type")?.unwrap_or_default().to_lowercase().as_str() {
-        "any" => Ok(None),
-        "file" => Ok(Some(vec![path("file-name")?])),
-        "dir" => {
-            let dir = path("dir")?;
-            let files = dir.read_dir().and_then(|files| files.map(|file| Ok(file?.path())).collect());
-            files.map(Some).map_err(|error| anchor.fault(format!("cannot read {}: {error}", dir.display())))
-        }
-        "base64" => Err(anchor.fault("save the base64 text in a file, and name it with `type file` and `file-name`")),
-        _ => Err(anchor.fault("expected `type any`, `type file` or `type dir`")),
-    }
+    Ok(trust)
 }

@@ -82,7 +82,7 @@ fn a_setting_that_cannot_be_honoured_is_named() {
 fn a_restriction_that_cannot_be_honoured_is_an_error() {
     for (text, place) in [
         ("rib { localhop_security {\nrule { id x } } }", "f:2: rib.localhop_security.rule: "),
-        ("rib { localhost_security { trust-anchor { type dir dir /\nrefresh 1h } } }", "f:2: rib.localhost_security."),
+        ("rib { localhost_security { trust-anchor { type dir dir /\nrefresh 1d } } }", "f:2: rib.localhost_security."),
         (
             "authorizations { authorize {\ncertfile gone.cert privileges { } } }",
             "f:2: authorizations.authorize.certfile: ",
