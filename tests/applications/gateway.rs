@@ -204,3 +204,19 @@ fn a_client_that_pauses_holds_up_its_transfer_and_a_failed_one_is_cut_short() {
     assert!(std::io::copy(&mut stream, &mut std::io::sink()).unwrap() < SIZE / 10);
     gateway.process.wait_for("cut short");
 }
+
+#[test]
+fn with_trust_only_what_verifies_is_served() {
+    if !has_tools(&["curl"]) {
+        return;
+    }
+    let router = Router::start("");
+    run(&mut router.namefwd(&["key", "new", "/net", "-o", "root.key"])).success();
+    fs::write(router.folder().join("file"), "content").unwrap();
+    let mut signed = Process::spawn(&mut router.namefwd(&["put", "/net/signed", "file", "--key", "root.key"]));
+    signed.wait_for("serving");
+    let _unsigned = router.put("/net/unsigned", b"content");
+    let gateway = Gateway::start(&router, &["--trust", "root.key", "--timeout", "10s"]);
+    assert_eq!(gateway.get("/net/signed", &[]).text(), "content");
+    assert_eq!(gateway.get("/net/unsigned", &[]).status, 502);
+}
