@@ -20,6 +20,9 @@ pub(super) struct Args {
     selection: ScenarioOptions,
     #[command(flatten)]
     result_options: ResultOptions,
+    /// A change after the warm-up, such as "5s: cut A B", "8s: mend A B", "50%: stop A" or "20s: start A"; may be repeated
+    #[arg(long, value_name = "WHEN: CHANGE")]
+    event: Vec<String>,
     /// Runs at a time [default: one for each core]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
@@ -48,6 +51,9 @@ pub(super) fn run(mut args: Args) -> Outcome {
     if args.show {
         return scenarios.iter().try_for_each(|scenario| output::write(&scenario.text));
     }
+    for experiment in scenarios.iter_mut().flat_map(|scenario| &mut scenario.experiments) {
+        experiment.set_events(&args.event).map_err(Error::Usage)?;
+    }
     let stored = shard::read(&args.merge)?;
     if args.selection.is_all_shipped() {
         leave_out_absent(&mut scenarios, &stored);
@@ -60,7 +66,8 @@ pub(super) fn run(mut args: Args) -> Outcome {
     }
     args.result_options.prepare()?;
     let samples = if args.merge.is_empty() { simulate(&runs, args.jobs) } else { shard::merge(&runs, &stored)? };
-    let origin = Origin { method: "Simulated".into(), notes: Vec::new() };
+    let notes = args.event.iter().map(|event| format!("each run had the event {event:?}")).collect();
+    let origin = Origin { method: "Simulated".into(), notes };
     args.result_options.print(&origin, &scenarios, &sweep::rows(&scenarios, &samples))
 }
 

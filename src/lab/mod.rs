@@ -6,8 +6,10 @@
 #[cfg(feature = "cli")]
 pub mod bench;
 mod budget;
+pub(crate) mod change;
 #[cfg(feature = "cli")]
 pub(crate) mod demo;
+mod hash_route;
 mod layout;
 pub(crate) mod model;
 #[cfg(test)]
@@ -21,6 +23,7 @@ pub(crate) mod routes;
 pub(crate) mod scenario;
 pub(crate) mod shard;
 pub(crate) mod sim;
+mod slug;
 pub(crate) mod sweep;
 #[cfg(feature = "cli")]
 pub(crate) mod testbed;

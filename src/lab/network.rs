@@ -3,6 +3,7 @@
 
 use rand::seq::index;
 
+use super::hash_route::{self, MemberRoute};
 use super::policies::mentions;
 use super::random;
 use super::routes::Routes;
@@ -22,6 +23,8 @@ pub(crate) struct Network {
     /// Repository `i` serves `workload::names::prefix(i)`.
     pub repositories: Vec<Repository>,
     pub catalog: Catalog,
+    /// For `hash-route`.
+    pub member_routes: Vec<MemberRoute>,
 }
 
 #[derive(Debug, Clone)]
@@ -75,7 +78,8 @@ impl Experiment {
             budget.apply(&graph, &catalog, &budget_scales, &mut policies);
         }
         set_relative_sizes(&mut policies);
-        Network { clients, graph, policies, repositories, catalog }
+        let member_routes = hash_route::form_cluster(&graph, self.routing, &mut policies);
+        Network { clients, graph, policies, repositories, catalog, member_routes }
     }
 
     /// The requests of the run whose network this is.

@@ -42,6 +42,8 @@ pub struct Satisfied {
     pub prefix_requests: usize,
     /// When the Data's face was first asked for it, if it was.
     pub asked: Option<Time>,
+    /// A strategy has kept it out of the cache.
+    pub no_cache: bool,
 }
 
 /// The entries that Data has satisfied in other shards.
@@ -151,7 +153,7 @@ impl PipelineCx<'_> {
         }
         self.counters.satisfied.add(u64::from(!entry.has(PitEntry::SATISFIED)));
         if entry.has(PitEntry::WATCHED | PitEntry::FLOODED) {
-            self.before_satisfy_interest(entry, rx);
+            satisfied.no_cache |= self.before_satisfy_interest(entry, rx);
         }
         if let Some(record) = entry.out_record(rx.face.id) {
             satisfied.asked = Some(record.sent.min(satisfied.asked.unwrap_or(Time::MAX)));
@@ -163,9 +165,10 @@ impl PipelineCx<'_> {
         }
     }
 
-    /// Tells the entry's strategy. The entry is marked as satisfied if the strategy wants it to linger.
+    /// Tells the entry's strategy. The entry is marked as satisfied if the strategy wants it to linger. Returns whether
+    /// it keeps the Data out of the cache.
     #[inline(never)]
-    fn before_satisfy_interest(&mut self, entry: &mut PitEntry, rx: &RxPacket<'_>) {
+    fn before_satisfy_interest(&mut self, entry: &mut PitEntry, rx: &RxPacket<'_>) -> bool {
         self.notify_strategy(entry, Cause::Reply(rx), |strategy, cx| {
             steering::before_satisfy_interest(cx);
             if cx.entry.has(PitEntry::WATCHED) {
@@ -173,6 +176,7 @@ impl PipelineCx<'_> {
             }
         });
         entry.set(PitEntry::SATISFIED, false);
+        let mut no_cache = false;
         for position in 0..self.state.actions.len() {
             match self.state.actions[position] {
                 Action::Linger(until) => {
@@ -180,9 +184,11 @@ impl PipelineCx<'_> {
                     entry.expiry = until;
                 }
                 Action::Announce { is_own } => self.announce(entry, rx, is_own),
+                Action::DoNotCache => no_cache = true,
                 _ => {}
             }
         }
+        no_cache
     }
 
     /// A face that waits in several entries gets one copy for each PIT token that it used. The result does not depend
@@ -245,7 +251,7 @@ impl PipelineCx<'_> {
         for _ in 0..satisfied.prefix_requests {
             cache.note_interest(now, name, rx.hash, None);
         }
-        if !cache.admits() || rx.frame.headers.no_cache {
+        if !cache.admits() || rx.frame.headers.no_cache || satisfied.no_cache {
             return false;
         }
         let mut offer = self.offer(rx.hash, data, tags, first, satisfied.asked);

@@ -247,7 +247,7 @@ impl PipelineCx<'_> {
         first: Option<&InRecord>,
         satisfied: Satisfied,
     ) -> bool {
-        if data.name().scope() != Scope::Global {
+        if data.name().scope() != Scope::Global || satisfied.no_cache {
             return false;
         }
         for _ in 0..satisfied.prefix_requests {

@@ -79,7 +79,7 @@ pub(crate) use forwarder::Answers;
 pub use forwarder::Forwarder;
 #[doc(hidden)]
 pub use handoff::Load;
-pub(crate) use liveness::{DownReason, Evidence, Monitor};
+pub(crate) use liveness::{DownReason, Evidence, Monitor, is_check_frame};
 pub use outbox::Outbox;
 pub(crate) use settings::{CacheSettings, Rules, Unsolicited};
 pub use settings::{Capacity, Settings};

@@ -45,6 +45,7 @@ impl PipelineCx<'_> {
             route,
             fib: &self.tables.fib,
             faces: &self.tables.faces,
+            router_name: &self.tables.rules.router_name,
             seed: self.shared.seed,
             tfib: &self.shared.tfib,
             limits: &self.tables.rules.limits.strategies,
@@ -114,7 +115,7 @@ impl PipelineCx<'_> {
                 Action::CountWithheld(count) => self.counters.probes_withheld.add(count.into()),
                 Action::Forget(face) => self.forget_route(interest, face),
                 // Only the Data pipeline applies these.
-                Action::Linger(_) | Action::Announce { .. } => {}
+                Action::Linger(_) | Action::Announce { .. } | Action::DoNotCache => {}
             }
         }
         if is_rejected {

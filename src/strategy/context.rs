@@ -4,7 +4,7 @@ use crate::table::{
     Face, FaceId, Faces, InRecord, LimitEvents, NextHop, NextHops, OutRecord, PitEntry, PrefixMap, Random, Route,
     StrategyLimits, Tfib, TfibEntry, Time, hash_name, hash_object,
 };
-use crate::wire::{Data, Headers, NackReason, Name};
+use crate::wire::{Data, Headers, NackReason, Name, NameBuf};
 
 /// How an Interest is sent to one upstream.
 #[derive(Clone, Copy, Debug)]
@@ -55,6 +55,8 @@ pub enum Action {
     },
     /// Withdraws the route that was learned from this face.
     Forget(FaceId),
+    /// Keeps the arriving Data out of this router's cache.
+    DoNotCache,
 }
 
 /// An Interest that will probably reach the strategy a few packets from now.
@@ -80,6 +82,7 @@ pub struct StrategyCx<'a> {
     pub(crate) route: Option<&'a Route>,
     pub(crate) fib: &'a PrefixMap<NextHops>,
     pub(crate) faces: &'a Faces,
+    pub(crate) router_name: &'a NameBuf,
     /// The key of the name hash.
     pub(crate) seed: u64,
     /// The PIT shard of the entry's name hash, and how many shards there are.

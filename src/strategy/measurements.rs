@@ -150,6 +150,17 @@ impl<V: Measurement, L: Default> Measurements<V, L> {
         Some(entry.value.clone())
     }
 
+    /// What all shards together have measured under `key`. It needs no Interest, and leaves the table as it is.
+    pub(crate) fn peek(&self, now: Time, key: u64) -> V {
+        let mut all = V::default();
+        for mut shard in (0..).map_while(|number| self.shards.lock_if_made(number)) {
+            if let Some(entry) = shard.entries.peek(key).filter(|it| now < it.last_used.plus_ms(self.lifetime_ms)) {
+                all.merge(&entry.value);
+            }
+        }
+        all
+    }
+
     #[inline]
     fn lock_shard(&self, cx: &StrategyCx<'_>) -> MutexGuard<'_, Shard<V, L>> {
         let max_entries = cx.limits.measurements;

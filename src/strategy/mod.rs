@@ -8,6 +8,8 @@ mod access;
 mod asf;
 mod best_route;
 mod context;
+mod failover;
+mod hash_route;
 mod lb;
 mod measurements;
 mod multicast;
@@ -40,7 +42,7 @@ pub(crate) use self_learning::RibClient;
 use crate::policy::SpecError;
 use crate::policy::known::Known;
 use crate::policy::spec::{Descriptor, Term, known_by_text};
-use crate::table::{FaceId, NextHop};
+use crate::table::{FaceId, NextHop, Time};
 use crate::wire::NackReason;
 
 pub(crate) static KNOWN: Known<Arc<dyn Strategy>> = Known::new("strategy", TABLE);
@@ -59,6 +61,8 @@ pub(crate) const TABLE: &[Descriptor<Arc<dyn Strategy>>] = &[
     parallel::DESCRIPTOR,
     lb::DESCRIPTOR,
     lb::PERF_DESCRIPTOR,
+    failover::DESCRIPTOR,
+    hash_route::DESCRIPTOR,
 ];
 
 /// The triggers of a strategy, named as in NFD.
@@ -78,6 +82,13 @@ pub trait Strategy: Send + Sync {
     #[doc(hidden)]
     fn foregone_hop(&self, _cheapest_first: &[NextHop]) -> Option<FaceId> {
         None
+    }
+
+    /// Which of a route's eligible next hops, cheapest first, a new Interest would take now, if the strategy can tell
+    /// without one. Asking changes nothing.
+    #[doc(hidden)]
+    fn preferred_hop(&self, _now: Time, _route_key: u64, eligible: &[NextHop]) -> Option<FaceId> {
+        self.fixed_next_hop(eligible)
     }
 
     /// Lets it start loading what it will need for an Interest that is about to come.

@@ -19,10 +19,11 @@ pub struct Health {
 }
 
 impl Health {
+    /// A lower sample counts in full at once: checks that waited for ARP during an outage come back seconds late.
     pub fn add_rtt(&self, sample: Duration) {
         let sample = (sample.as_nanos() as u64).max(1);
         let smoothed = match self.rtt.load(Relaxed) {
-            0 => sample,
+            before if before == 0 || sample < before => sample,
             before => (before * 3 + sample) / 4,
         };
         self.rtt.store(smoothed, Relaxed);

@@ -7,6 +7,7 @@ mod browser;
 mod ethernet;
 mod floods;
 mod idle;
+mod liveness;
 mod multicast;
 mod paths;
 mod tls;

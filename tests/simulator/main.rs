@@ -1,6 +1,7 @@
 //! `namefwd sim`, through its command line.
 
 mod command;
+mod faults;
 mod fields;
 mod files;
 mod links;

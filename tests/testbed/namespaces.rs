@@ -262,3 +262,24 @@ fn what_real_routers_cannot_do_is_refused_before_anything_starts() {
         assert!(rig.run(&format!("testbed run s.toml {arguments}")).failure(2).contains(cause), "{arguments}");
     }
 }
+
+#[test]
+fn eight_hash_routing_caches_are_one_of_eight_times_the_size_and_outlast_a_member() {
+    if !has_namespaces() {
+        return;
+    }
+    let rig = Rig::new(
+        "topology = { kind = 'tree', levels = 2, children = 8 }
+         workload = { objects = 1000, warmup = 300, requests = 700 }
+         clients.at = '1'
+         cache = { capacity = 20, admission = 'lce' }
+         router = [{ at = '1', capacity = 0 }]
+         forwarding.strategy = 'hash-route'",
+    );
+    let one = &rows(rig.run("sim s.toml --json --set forwarding.strategy=best-route --set router.capacity=160"))[0];
+    let mut run = rig.command("testbed run s.toml --name NAME --json --concurrency 1");
+    let eight = &rows(support::run(run.args(["--event", "98%: stop 5"])))[0];
+    assert_eq!(number(eight, "failed_requests"), 0.0);
+    let ratio = number(eight, "server_load") / number(one, "server_load");
+    assert!((0.94..1.06).contains(&ratio), "{ratio}");
+}

@@ -93,7 +93,8 @@ impl Watch {
 impl ApplyChange {
     pub fn run(self) -> Outcome {
         let testbed = Testbed::find(self.name.as_deref())?;
-        let change = Change::parse(&self.change.join(" "), testbed.plan())?;
+        let change =
+            Change::parse(&self.change.join(" "), &testbed.plan().inventory()).map_err(crate::cli::Error::Usage)?;
         Ok(testbed.change(change, &Interrupt::catch()?)?)
     }
 }

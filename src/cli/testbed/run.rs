@@ -102,7 +102,9 @@ impl Run {
 
     fn plan(&self, run: sweep::Run<'_>) -> testbed::Result<(Plan, Vec<Event>)> {
         let plan = self.host_options.routing.apply(Plan::new(run.experiment, run.seed)?)?;
-        let events = self.event.iter().map(|text| Event::parse(text, &plan)).collect::<testbed::Result<_>>()?;
+        let inventory = plan.inventory();
+        let events = self.event.iter().map(|text| Event::parse(text, &inventory).map_err(testbed::Error::Usage));
+        let events = events.collect::<testbed::Result<_>>()?;
         Ok((plan, events))
     }
 }

@@ -62,4 +62,5 @@ metrics! {
     ByteHitRatio "byte_hit_ratio" "Share of the objects' bytes that came from caches",
     AggregationRatio "aggregation_ratio" "Share of chunks that came with Data which an earlier Interest had asked for",
     CacheCapacity "cache_capacity" "Chunks that a router's cache can hold",
+    FacesDown "faces_down" "Times that liveness took a face down",
 }

@@ -12,6 +12,7 @@ use super::sources::Sources;
 use super::swept::SweptNumber;
 use super::{popularity, topology, workload};
 use crate::lab::budget::Budget;
+use crate::lab::hash_route;
 use crate::lab::policies::{MAX_BELADY_REQUESTS, MAX_INRR_ROUTERS, mentions, own_replacement};
 use crate::lab::routes::{Paths, Routing};
 use crate::lab::topology::Topology;
@@ -54,6 +55,10 @@ pub(crate) struct Experiment {
     pub changes: Vec<(RouterSelection, PolicyChange)>,
     pub budget: Option<Budget>,
     pub routing: Routing,
+    /// Whether simulated routers watch their neighbours. By default they do if there are events.
+    pub liveness: Option<bool>,
+    /// Faults and repairs, as `--event` takes them.
+    pub events: Vec<String>,
     pub seeds: Range<u64>,
     /// Into how many parts the counted requests are cut to show change over time; 0 for none.
     pub slices: u64,
@@ -73,7 +78,8 @@ impl Experiment {
         sources: &mut Sources<'_>,
     ) -> Result<Self, FileError> {
         let topology = topology::read(keys, sources)?;
-        check_inrr(keys, &topology)?;
+        check_size(keys, &topology, "inrr", MAX_INRR_ROUTERS)?;
+        check_size(keys, &topology, "hash-route", hash_route::MAX_ROUTERS)?;
         let mut workload = workload::read(keys, sources)?;
         let clients_at = clients_at(keys, sources, &topology, &workload)?;
         let groups_at = popularity::groups(keys, &topology, &clients_at, &mut workload)?;
@@ -97,6 +103,8 @@ impl Experiment {
             repositories: placement::repositories(keys, &topology)?,
             changes,
             routing: routing(keys, &policies)?,
+            liveness: keys.flag("forwarding.liveness")?,
+            events: Vec::new(),
             seeds: first_seed..first_seed + keys.count("run.seeds", 1..=MAX_SEEDS)?.unwrap_or(1),
             slices: keys.count("run.slices", 0..=workload.requests.min(10_000))?.unwrap_or(0),
             by_rank: keys.flag("run.ranks")? == Some(true),
@@ -156,7 +164,8 @@ fn routing(keys: &Keys<'_>, policies: &Policies) -> Result<Routing, FileError> {
         ("loop-free", Paths::LoopFree),
         ("disjoint", Paths::Disjoint),
     ];
-    let usual = if mentions(&policies.strategy, "parallel") { Paths::Disjoint } else { Paths::Shortest };
+    let wants_second_path = ["parallel", "failover"].iter().any(|name| mentions(&policies.strategy, name));
+    let usual = if wants_second_path { Paths::Disjoint } else { Paths::Shortest };
     Ok(Routing {
         paths: keys.choice("forwarding.routes", &choices)?.unwrap_or(usual),
         by_delay: keys.choice("forwarding.metric", &[("hops", false), ("delay", true)])? == Some(true),
@@ -226,14 +235,15 @@ fn check_workload(keys: &Keys<'_>, sources: &mut Sources<'_>, workload: &Workloa
     Ok(())
 }
 
-fn check_inrr(keys: &Keys<'_>, topology: &Topology) -> Result<(), FileError> {
-    if topology.graph.len() <= MAX_INRR_ROUTERS {
+/// Refuses the strategy of this `name` on more than `limit` routers.
+fn check_size(keys: &Keys<'_>, topology: &Topology, name: &str, limit: usize) -> Result<(), FileError> {
+    if topology.graph.len() <= limit {
         return Ok(());
     }
     let tables = keys.items("router").into_iter().chain(["forwarding".into()]);
     for key in tables.map(|table| format!("{table}.strategy")) {
-        if keys.text(&key)?.is_some_and(|strategy| mentions(&strategy, "inrr")) {
-            return Err(keys.error(&key, format!("inrr works on at most {MAX_INRR_ROUTERS} routers")));
+        if keys.text(&key)?.is_some_and(|strategy| mentions(&strategy, name)) {
+            return Err(keys.error(&key, format!("{name} works on at most {limit} routers")));
         }
     }
     Ok(())

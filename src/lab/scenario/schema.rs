@@ -52,7 +52,7 @@ const TABLES: &[(&str, &[&str])] = &[
     ),
     ("clients", &["at", "window", "timeout", "retries", "delay", "rate", "queue", "loss"]),
     ("cache", &["capacity", "budget", "spread", "admission", "replacement"]),
-    ("forwarding", &["strategy", "routes", "metric"]),
+    ("forwarding", &["strategy", "routes", "metric", "liveness"]),
     ("run", &["seeds", "first_seed", "slices", "ranks"]),
     ("link", &["between", "delay", "rate", "queue", "loss"]),
     ("repository", &["at", "price", "share", "local", "delay", "rate", "queue", "loss"]),

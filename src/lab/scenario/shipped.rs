@@ -33,6 +33,8 @@ pub(crate) const SCENARIOS: &[(&str, &str)] = embed!("scenarios", ".toml":
     "multipath-popularity",
     "multipath-catalog",
     "multipath-object-size",
+    "hash-route",
+    "ring",
     "changing",
     "churn",
 );

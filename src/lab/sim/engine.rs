@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::belady::Future;
 use super::clients::{Clients, DownloadSpec};
 use super::event_queue::EventQueue;
+use super::faults::{Faults, World};
 use super::links::{End, Kind, Links, PathInfo, Traffic};
 use super::lone_cache::LoneCache;
 use super::meter::Meter;
@@ -18,10 +19,13 @@ use super::wiring::{Wiring, wire};
 use crate::lab::network::Network;
 use crate::lab::policies::mentions;
 use crate::lab::random;
-use crate::lab::results::Sample;
+use crate::lab::results::{Metric, Sample, metrics};
 use crate::lab::scenario::Experiment;
 use crate::lab::workload::{Chunk, Request};
 use crate::pipeline::{Outbox, Time};
+
+/// Stands for the faults in the queue of routers' alarms, which keeps them off the path of a run that has none.
+const FAULTS: u32 = u32::MAX;
 
 pub(super) struct Engine<'a> {
     experiment: &'a Experiment,
@@ -38,6 +42,9 @@ pub(super) struct Engine<'a> {
     lone_cache: Option<LoneCache>,
     /// Routers whose timers may be due.
     alarms: EventQueue<u32>,
+    faults: Option<Faults>,
+    /// When their alarm is due.
+    faults_alarm: Time,
     outbox: Outbox,
     now: Time,
     counting_since: Time,
@@ -48,12 +55,16 @@ impl<'a> Engine<'a> {
     pub fn new(experiment: &'a Experiment, network: Network, seed: u64) -> Self {
         let uses_belady = network.policies.iter().any(|policies| mentions(&policies.replacement, "belady"));
         let future = uses_belady.then(|| Future::new(experiment.requests(&network, seed)));
+        let faults = Faults::new(experiment, &network);
         let global = GlobalState::new(network, future);
         let workload = &experiment.workload;
         let chunk_size = if workload.whole_objects { None } else { Some(workload.chunk_size) };
         let mut links = Links::new(chunk_size, random::stream(seed, "loss"));
-        let Wiring { routers, repositories, client_channels } =
+        let Wiring { mut routers, repositories, client_channels } =
             wire(&global, experiment.clients.link, seed, &mut links);
+        for router in &mut routers {
+            router.has_liveness = faults.is_some();
+        }
         let rank_classes = experiment.by_rank.then(|| RankClasses::new(workload, &global.network.catalog));
         Self {
             experiment,
@@ -64,12 +75,14 @@ impl<'a> Engine<'a> {
                 .for_simulation(workload.warmup, rank_classes.as_ref()),
             rank_classes,
             object_sizes: workload.whole_objects.then(ObjectSizes::new),
-            lone_cache: LoneCache::new(experiment, &global.network),
+            lone_cache: LoneCache::new(experiment, &global.network).filter(|_| faults.is_none()),
             global,
             routers,
             repositories,
             links,
             alarms: EventQueue::default(),
+            faults,
+            faults_alarm: Time::MAX,
             outbox: Outbox::default(),
             now: Time::ZERO,
             counting_since: Time::ZERO,
@@ -104,6 +117,12 @@ impl<'a> Engine<'a> {
         if number == Some(0) {
             self.start_counting();
         }
+        if let Some(faults) = &mut self.faults {
+            if let Some(number) = number {
+                faults.before_request(time, number, self.experiment.workload.requests);
+            }
+            self.run_faults();
+        }
         if request.epoch != self.epoch {
             self.epoch = request.epoch;
             self.global.set_epoch(request.epoch);
@@ -123,7 +142,15 @@ impl<'a> Engine<'a> {
 
     /// Runs until every request has ended and the links are empty.
     pub fn finish(mut self) -> Sample {
-        while !self.clients.are_idle() || self.links.next_time() != Time::MAX {
+        let mut faces_down = None;
+        loop {
+            // Checks would keep the links busy for ever.
+            if self.clients.are_idle() {
+                faces_down = faces_down.or(self.faults.take().map(|faults| faults.faces_down));
+                if self.links.next_time() == Time::MAX {
+                    break;
+                }
+            }
             if !self.step(Time::MAX) {
                 break;
             }
@@ -137,7 +164,9 @@ impl<'a> Engine<'a> {
             requests: self.experiment.workload.requests as f64,
             seconds: (self.now - self.counting_since).as_secs_f64(),
         };
-        summary.sample()
+        let mut sample = summary.sample();
+        sample.overall.extend(metrics(faces_down.map(|count| (Metric::FacesDown, count as f64))));
+        sample
     }
 
     fn start_counting(&mut self) {
@@ -208,8 +237,29 @@ impl<'a> Engine<'a> {
         self.links.recycle(delivery);
     }
 
+    #[cold]
+    fn run_faults(&mut self) {
+        let Some(faults) = &mut self.faults else { return };
+        faults.run(&mut World {
+            now: self.now,
+            global: &self.global,
+            routers: &mut self.routers,
+            links: &mut self.links,
+        });
+        if faults.next_time() < self.faults_alarm {
+            self.faults_alarm = faults.next_time();
+            self.alarms.add(self.faults_alarm, FAULTS);
+        }
+    }
+
     fn run_router_timers(&mut self, set_for: Time) {
         let Some(number) = self.alarms.pop() else { return };
+        if number == FAULTS {
+            if self.faults_alarm == set_for {
+                self.faults_alarm = Time::MAX;
+            }
+            return self.run_faults();
+        }
         let router = &mut self.routers[number as usize];
         // An alarm that was moved to an earlier time leaves a stale event in the queue, which is ignored.
         if router.alarm == set_for {

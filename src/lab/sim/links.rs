@@ -29,6 +29,8 @@ pub(super) enum Kind {
     Data,
     Nack,
     Probe,
+    /// A liveness check or its answer, which no metric counts.
+    Check,
 }
 
 /// What the simulator notes about Data on its way. Routers never see it.
@@ -58,6 +60,8 @@ pub(super) struct Channel {
     pub names: Box<[String; 2]>,
     /// Links to clients do not count towards distance or the messages of a request.
     pub is_access: bool,
+    /// Its link is cut, or one of its ends is stopped.
+    pub is_blocked: bool,
     /// When each packet that is being sent or waits will have left.
     backlog: VecDeque<Time>,
     pub traffic: Traffic,
@@ -66,7 +70,7 @@ pub(super) struct Channel {
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Traffic {
     /// By [`Kind`].
-    pub frames: [u64; 4],
+    pub frames: [u64; 5],
     pub bytes: u64,
     pub drops: u64,
 }
@@ -101,12 +105,23 @@ impl Kind {
 
 impl Channel {
     pub fn new(to: End, link: Option<LinkSpec>, names: [String; 2], is_access: bool) -> Self {
-        Self { to, link, names: Box::new(names), is_access, backlog: VecDeque::new(), traffic: Traffic::default() }
+        Self {
+            to,
+            link,
+            names: Box::new(names),
+            is_access,
+            is_blocked: false,
+            backlog: VecDeque::new(),
+            traffic: Traffic::default(),
+        }
     }
 
     /// When a packet arrives, unless it is dropped or lost.
     #[inline]
     fn carry(&mut self, now: Time, bytes: u64, random: &mut Random) -> Option<Time> {
+        if self.is_blocked {
+            return None;
+        }
         let Some(link) = &self.link else { return Some(now) };
         let mut departure = now;
         if let Some(rate) = link.rate {
@@ -150,7 +165,7 @@ impl Links {
         }
         channel.traffic.frames[kind as usize] += 1;
         let Some(arrival) = channel.carry(now, bytes, &mut self.random) else {
-            channel.traffic.drops += 1;
+            channel.traffic.drops += u64::from(kind != Kind::Check);
             return self.recycle(delivery);
         };
         delivery.to = channel.to;

@@ -6,6 +6,7 @@ mod clients;
 mod convergence;
 mod engine;
 mod event_queue;
+mod faults;
 mod links;
 mod lone_cache;
 mod meter;

@@ -2,7 +2,7 @@
 
 use super::links::{Kind, Links, PathInfo};
 use super::wiring::port_of;
-use crate::pipeline::{Forwarder, Outbox, Time};
+use crate::pipeline::{Forwarder, Outbox, Time, is_check_frame};
 
 pub(super) struct Router {
     pub forwarder: Forwarder,
@@ -11,6 +11,7 @@ pub(super) struct Router {
     /// When its timers are next looked at.
     pub alarm: Time,
     pub counters: RouterCounters,
+    pub has_liveness: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -24,7 +25,7 @@ pub(super) struct RouterCounters {
 
 impl Router {
     pub fn new(forwarder: Forwarder, channels: Vec<usize>) -> Self {
-        Self { forwarder, channels, alarm: Time::MAX, counters: RouterCounters::default() }
+        Self { forwarder, channels, alarm: Time::MAX, counters: RouterCounters::default(), has_liveness: false }
     }
 
     /// Sends what a call produced. `arriving` is the path of the Data that caused it; Data with
@@ -33,7 +34,7 @@ impl Router {
     pub fn send(&mut self, now: Time, outbox: &Outbox, arriving: Option<PathInfo>, links: &mut Links) {
         let mut has_sent_data = false;
         for (face, frame) in outbox.iter() {
-            let kind = Kind::of(frame);
+            let kind = if self.has_liveness && is_check_frame(frame) { Kind::Check } else { Kind::of(frame) };
             self.counters.data_sent += u64::from(kind == Kind::Data);
             self.counters.hits += u64::from(kind == Kind::Data && arriving.is_none());
             let mut path = arriving.unwrap_or(PathInfo { from_cache: true, ..PathInfo::default() });

@@ -9,6 +9,7 @@ use super::router::Router;
 use super::whole_objects;
 use crate::lab::policies::mentions;
 use crate::lab::random;
+use crate::lab::routes::Hop;
 use crate::lab::topology::LinkSpec;
 use crate::lab::workload::names;
 use crate::pipeline::{Capacity, FaceId, FaceInfo, Forwarder, NextHop, Settings, Time};
@@ -64,6 +65,7 @@ pub(super) fn wire(global: &Arc<GlobalState>, access: Option<LinkSpec>, seed: u6
     let client_channels = network.clients.iter().enumerate().map(client).collect();
     let routers = build_routers(global, &ports, &repository_faces, seed);
     add_path_routes(global, &routers);
+    add_member_routes(global, &routers);
     place_optimum(global, &routers);
     Wiring { routers, repositories, client_channels }
 }
@@ -136,10 +138,20 @@ fn next_hops(global: &GlobalState, router: usize, repository: usize, its_face: F
     if place.router == router {
         return vec![NextHop { face: its_face, cost: last_link }];
     }
+    with_faces(global, router, &place.routes.next[router], last_link)
+}
+
+fn with_faces(global: &GlobalState, router: usize, hops: &[Hop], extra_cost: u64) -> Vec<NextHop> {
     let neighbours = global.network.graph.neighbours(router);
     let port = |via| neighbours.iter().position(|neighbour| *neighbour == via);
-    let hops = place.routes.next[router].iter();
-    hops.filter_map(|hop| Some(NextHop { face: face_at(port(hop.via)?), cost: hop.cost + last_link })).collect()
+    hops.iter().filter_map(|hop| Some(NextHop { face: face_at(port(hop.via)?), cost: hop.cost + extra_cost })).collect()
+}
+
+fn add_member_routes(global: &GlobalState, routers: &[Router]) {
+    for route in &global.network.member_routes {
+        let hops = with_faces(global, route.router, &route.hops, 0);
+        routers[route.router].forwarder.control().update(|tables| tables.set_route(route.member.as_name(), &hops));
+    }
 }
 
 fn add_path_routes(global: &GlobalState, routers: &[Router]) {

@@ -6,7 +6,6 @@
 
 mod addressing;
 mod backend;
-mod change;
 mod config;
 pub(crate) mod drive;
 pub(crate) mod export;
@@ -23,12 +22,13 @@ pub(crate) mod view;
 
 use std::fmt::Display;
 
+pub(crate) use super::change::{Change, Event};
+pub(crate) use super::slug::slug;
 pub(crate) use addressing::{Framing, Subnet};
 pub(crate) use backend::BackendKind;
-pub(crate) use change::{Change, Event};
 pub(crate) use interrupt::Interrupt;
 pub(crate) use lifecycle::{Setup, Testbed};
-pub(crate) use plan::{Plan, slug};
+pub(crate) use plan::Plan;
 pub(crate) use routers::Routers;
 
 use crate::client::ClientError;

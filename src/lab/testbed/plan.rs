@@ -7,10 +7,13 @@ use hashbrown::HashSet;
 use serde::{Deserialize, Serialize};
 
 use super::{Error, Result};
+use crate::lab::change::{Inventory, NodeName};
 use crate::lab::layout::{Layout, MAX_DRAWN_ROUTERS};
 use crate::lab::network::Network;
 use crate::lab::policies::{self, AdmissionTerm, Strategy};
+use crate::lab::routes::Hop;
 use crate::lab::scenario::{Experiment, Policies};
+use crate::lab::slug::slug;
 use crate::lab::topology::LinkSpec;
 use crate::lab::workload::names;
 
@@ -21,7 +24,6 @@ const MAX_LINKS_PER_NODE: usize = 240;
 const MAX_CHUNK_SIZE: u64 = 8500;
 const MAX_ROUTED_NODES: usize = 300;
 const MAX_ROUTED_HOPS: usize = 15;
-const MAX_SLUG_LENGTH: usize = 24;
 /// Routed to the first repository, for users' own `put` and `get`.
 const FILES_PREFIX: &str = "/files";
 
@@ -236,6 +238,10 @@ impl Plan {
             }
             self.nodes[node].routes = routes;
         }
+        for route in &network.member_routes {
+            let to_member = |hop: &Hop| Route { prefix: route.member.to_string(), to: hop.via.router, cost: hop.cost };
+            self.nodes[route.router].routes.extend(route.hops.iter().map(to_member));
+        }
         for (router, prefix, via) in network.path_routes() {
             self.nodes[router].routes.push(Route { prefix: prefix.to_string(), to: via.router, cost: 0 });
         }
@@ -280,6 +286,12 @@ impl Plan {
         self.links.iter().any(|link| link.spec.rate.is_some())
     }
 
+    /// What events may name.
+    pub fn inventory(&self) -> Inventory {
+        let nodes = self.nodes.iter().map(|node| NodeName { name: node.name.clone(), id: node.id.clone() });
+        Inventory { nodes: nodes.collect(), links: self.links.iter().map(|link| link.ends).collect() }
+    }
+
     /// Each node's name and id.
     pub fn names(&self) -> impl Iterator<Item = (&str, &str)> {
         self.nodes.iter().map(|node| (node.name.as_str(), node.id.as_str()))
@@ -303,17 +315,6 @@ fn refuse_oracles(policies: &Policies) -> Result {
     } else {
         Ok(())
     }
-}
-
-/// Lower-case letters, digits and hyphens. `start` goes before it unless it begins with a letter.
-pub(crate) fn slug(name: &str, start: &str) -> String {
-    let words = name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-    let mut slug = words.collect::<Vec<_>>().join("-").to_lowercase();
-    if !slug.starts_with(|c: char| c.is_ascii_alphabetic()) {
-        slug.insert_str(0, start);
-    }
-    slug.truncate(MAX_SLUG_LENGTH);
-    slug.trim_end_matches('-').into()
 }
 
 #[cfg(test)]

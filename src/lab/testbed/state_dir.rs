@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use super::plan::slug;
+use super::slug;
 use super::{Error, Result, cannot, tool};
 use crate::sys::socket_path;
 use crate::sys::{account, process};

@@ -21,7 +21,7 @@ use super::counters::Kind;
 use super::rx::RxInterest;
 use super::{Control, PacketCounts};
 use crate::table::{Face, FaceId, PitEntry, Route, Time};
-use crate::wire::{Headers, Interest, InterestBuilder, NackReason, Name};
+use crate::wire::{Frame, Headers, Interest, InterestBuilder, NackReason, Name, Packet};
 
 const CHECK: Name<'static> = Name::trusted(b"\x08\x08localhop\x08\x07namefwd\x08\x05alive");
 /// A peer that sends no Nacks keeps a check in its PIT this long.
@@ -32,6 +32,12 @@ const MAX_RTT: Duration = Duration::from_secs(30);
 #[inline(always)]
 pub(super) fn is_check(interest: &Interest<'_>) -> bool {
     interest.name().as_bytes() == CHECK.as_bytes()
+}
+
+/// Whether a frame is a check or its answer.
+pub(crate) fn is_check_frame(frame: &[u8]) -> bool {
+    let packet = Frame::parse(frame).map(|frame| frame.packet);
+    matches!(packet, Ok(Packet::Interest(interest) | Packet::Nack(_, interest)) if is_check(&interest))
 }
 
 /// Microseconds, which wrap after 71 minutes.

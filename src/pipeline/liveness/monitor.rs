@@ -149,6 +149,8 @@ impl Monitor {
         let received = evidence.packets_received.saturating_sub(before.packets_received);
         let is_answered = evidence.answers != before.answers;
         let was_down = self.down.is_some();
+        // The first answer may have waited in a queue, and a second puts the round trip right.
+        let is_first_answer = is_answered && (was_down || !self.answers_checks);
         if sent > 0 || received > 0 {
             self.active_until = now + ACTIVE_FOR;
         }
@@ -176,7 +178,7 @@ impl Monitor {
         self.silence.has_lost_carrier |= evidence.lacks_carrier && !before.lacks_carrier;
 
         let is_peer_back = has_regained_carrier || evidence.checks_received != before.checks_received;
-        was_down && !is_answered && (is_peer_back || received > 0)
+        is_first_answer || (was_down && (is_peer_back || received > 0))
     }
 
     fn recent_errors(&self, now: Time) -> Option<(Time, Time)> {

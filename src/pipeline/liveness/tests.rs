@@ -182,6 +182,22 @@ fn both_ends_of_a_cut_link_go_down_within_three_seconds_and_come_up_after_the_re
 }
 
 #[test]
+fn checks_that_an_outage_held_back_do_not_slow_the_next_verdict() {
+    let mut link = Link { ask_every_ms: Some(100), ..Link::new() };
+    link.run_ms(3000);
+    link.delay_ms = 100_000;
+    link.run_ms(4000);
+    link.delay_ms = STEP_MS;
+    for frame in &mut link.in_flight {
+        frame.0 = link.now;
+    }
+    link.run_ms(500);
+    assert_eq!((link.ends[0].down, link.ends[0].times_down), (None, 1));
+    link.loss = [1000, 1000];
+    assert!(link.ms_until(0, Some(DownReason::Silent)) <= 1700);
+}
+
+#[test]
 fn a_link_that_works_only_towards_us_is_down_and_stays_so() {
     let mut link = Link { ask_every_ms: Some(100), ..Link::new() };
     link.run_ms(3000);

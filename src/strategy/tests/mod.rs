@@ -1,6 +1,8 @@
 //! The contract that every strategy in the table keeps. What sets each apart is in the files beside this one.
 
 mod balancing;
+mod failover;
+mod hash_route;
 mod nfd;
 
 use super::{StrategySpec, TABLE};
