@@ -188,8 +188,8 @@ impl Tables {
         if hops.iter().any(is_up) {
             hops.retain(is_up);
         }
-        let _ = (now, name);
-        self.faces.get(hops.first()?.face)
+        let preferred = self.strategy_for(name).0.preferred_hop(now, route.hash(), &hops);
+        self.faces.get(preferred.unwrap_or(hops.first()?.face))
     }
 
     /// The face that an application's Interest for `name` would be sent on first.

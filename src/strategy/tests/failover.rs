@@ -28,6 +28,7 @@ fn a_silence_moves_the_prefix_to_the_backup_until_a_probe_is_answered() {
         rig.expect(UP2, &data("/1"), "D /1 > 300");
         assert_eq!(rig.control.rtt_and_timeouts(UP).1, 1);
 
+        assert_eq!(rig.control.tables().preferred_face(rig.now, name("/2").as_name()), Some(UP2));
         rig.expect(A, &interest("/2", 2), "I /2 > 303");
         rig.expect(UP2, &data("/2"), "D /2 > 300");
         rig.expect(A, &interest("/other/1", 3), "I /other/1 > 302");

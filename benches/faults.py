@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Measures how real routers get over faults. It needs root, and all traffic stays in namespaces that it makes.
 
-    benches/faults ring [--link later] [--loss carrier] [--neighbour nfd] [--scheme tcp]    25 s
-    benches/faults redial [--loss carrier]                                                  25 s
-    benches/faults isolation                                                                45 s
+    benches/faults.py ring [--link later] [--loss carrier] [--neighbour nfd] [--scheme tcp]    25 s
+    benches/faults.py redial [--loss carrier]                                                  25 s
+    benches/faults.py isolation                                                                45 s
 
 NAMEFWD names the binary; the default is target/release/namefwd.
 """
@@ -40,16 +40,34 @@ class Host:
         self.stack = stack
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         transport = f"unix://{self.folder}/nfd.sock"
-        self.environment = {**os.environ, "HOME": str(self.folder), "NDN_CLIENT_TRANSPORT": transport}
+        self.environment = {
+            **os.environ,
+            "HOME": str(self.folder),
+            "NDN_CLIENT_TRANSPORT": transport,
+        }
         self.enter: list[str] = []
-        self.pid = self.spawn("host", "unshare", "--net", "sh", "-c", "echo inside; exec sleep 600", until="inside").pid
+        self.pid = self.spawn(
+            "host",
+            "unshare",
+            "--net",
+            "sh",
+            "-c",
+            "echo inside; exec sleep 600",
+            until="inside",
+        ).pid
         self.enter = ["nsenter", f"--net=/proc/{self.pid}/ns/net"]
         self.sh("ip link set lo up")
 
-    def spawn(self, log: str, *command: str, until: str = "") -> "subprocess.Popen[bytes]":
+    def spawn(
+        self, log: str, *command: str, until: str = ""
+    ) -> "subprocess.Popen[bytes]":
         with open(self.folder / log, "wb") as out:
             process = subprocess.Popen(
-                [*self.enter, *command], stdout=out, stderr=out, env=self.environment, cwd=self.folder
+                [*self.enter, *command],
+                stdout=out,
+                stderr=out,
+                env=self.environment,
+                cwd=self.folder,
             )
         self.stack.callback(process.wait)
         self.stack.callback(process.kill)
@@ -61,23 +79,32 @@ class Host:
         return (self.folder / log).read_text()
 
     def sh(self, script: str) -> str:
-        return subprocess.check_output([*self.enter, "sh", "-ec", script], env=self.environment, text=True)
+        return subprocess.check_output(
+            [*self.enter, "sh", "-ec", script], env=self.environment, text=True
+        )
 
     def link(self, other: "Host", number: int) -> None:
         """This end is 10.0.NUMBER.1, and the other 10.0.NUMBER.2."""
-        self.sh(f"ip link add link{number} mtu 9000 type veth peer name link{number} mtu 9000 netns {other.pid}")
+        self.sh(
+            f"ip link add link{number} mtu 9000 type veth peer name link{number} mtu 9000 netns {other.pid}"
+        )
         for end, host in enumerate((self, other), 1):
-            host.sh(f"ip address add 10.0.{number}.{end}/24 dev link{number}; ip link set link{number} up")
+            host.sh(
+                f"ip address add 10.0.{number}.{end}/24 dev link{number}; ip link set link{number} up"
+            )
 
     def limit(self, number: int, megabits: int) -> None:
-        self.sh(f"tc qdisc add dev link{number} root tbf rate {megabits}mbit burst 32kb latency 50ms")
+        self.sh(
+            f"tc qdisc add dev link{number} root tbf rate {megabits}mbit burst 32kb latency 50ms"
+        )
 
     def set_cut(self, number: int, loss: str, is_cut: bool) -> None:
         if loss == "carrier":
             self.sh(f"ip link set link{number} {'down' if is_cut else 'up'}")
         elif is_cut:
             chains = (("input", "iifname"), ("postrouting", "oifname"))
-            rules = [f"chain {hook} {{ type filter hook {hook} priority 0; {way} link{number} drop; }}" for hook, way in chains]
+            chain = "chain {0} {{ type filter hook {0} priority 0; {1} link{2} drop; }}"
+            rules = [chain.format(hook, way, number) for hook, way in chains]
             self.sh(f"nft 'table ip cut {{ {'; '.join(rules)}; }}'")
         else:
             self.sh("nft delete table ip cut")
@@ -85,12 +112,19 @@ class Host:
     def start_router(self, routes: list[tuple[str, str, int]], *wrapper: str) -> None:
         """Each route is a prefix, a URI and a cost."""
         config = f"[listen]\nunix = '{self.folder}/nfd.sock'\nudp = ['0.0.0.0:6363']\ntcp = ['0.0.0.0:6363']\n"
-        config += "[cache]\ncapacity = 0\n[forwarding]\nworkers = 1\nstrategy = 'failover'\n"
-        config += "".join(f"[[face]]\nuri = '{uri}'\n" for uri in sorted({uri for _, uri, _ in routes}))
+        config += (
+            "[cache]\ncapacity = 0\n[forwarding]\nworkers = 1\nstrategy = 'failover'\n"
+        )
+        config += "".join(
+            f"[[face]]\nuri = '{uri}'\n"
+            for uri in sorted({uri for _, uri, _ in routes})
+        )
         for prefix, uri, cost in routes:
             config += f"[[route]]\nprefix = '{prefix}'\nface = '{uri}'\ncost = {cost}\n"
         (self.folder / "router.toml").write_text(config)
-        self.spawn("router", *wrapper, NAMEFWD, "run", "--config", "router.toml", until="ready")
+        self.spawn(
+            "router", *wrapper, NAMEFWD, "run", "--config", "router.toml", until="ready"
+        )
 
     def start_nfd(self, routes: list[tuple[str, str, int]]) -> None:
         config = NFD_CONFIG.read_text().replace("{unix}", f"{self.folder}/nfd.sock")
@@ -98,7 +132,9 @@ class Host:
         self.spawn("router", "nfd", "--config", "nfd.conf")
         seconds_until(lambda: "/localhost/nfd/rib" in self.sh("nfdc fib 2>&1 || true"))
         for prefix, uri, cost in routes:
-            self.sh(f"nfdc face create {uri} permanent; nfdc route add {prefix} {uri} cost {cost}")
+            self.sh(
+                f"nfdc face create {uri} permanent; nfdc route add {prefix} {uri} cost {cost}"
+            )
 
     def status(self) -> Any:
         return json.loads(self.sh(f"{NAMEFWD} status --json"))
@@ -137,14 +173,23 @@ def ring(stack: ExitStack, options: argparse.Namespace) -> None:
     far.start_router([])
     far.serve()
     for number in (1, 3, 4, 0):
-        ways = [(f"10.0.{number}.2", (7 - number) % 5), (f"10.0.{(number + 4) % 5}.1", (number + 3) % 5)]
-        routes = [(prefix, f"{options.scheme}4://{peer}:6363", cost) for prefix in ("/file", "/ping") for peer, cost in ways]
+        ways = [
+            (f"10.0.{number}.2", (7 - number) % 5),
+            (f"10.0.{(number + 4) % 5}.1", (number + 3) % 5),
+        ]
+        routes = [
+            (prefix, f"{options.scheme}4://{peer}:6363", cost)
+            for prefix in ("/file", "/ping")
+            for peer, cost in ways
+        ]
         if number == 1 and options.neighbour == "nfd":
             hosts[1].start_nfd([route for route in routes if "10.0.1.2" in route[1]])
         else:
             hosts[number].start_router(routes)
     near.start_transfer()
-    near.spawn("ping", NAMEFWD, "ping", "/ping", "--count", "600", "--interval", "100ms")
+    near.spawn(
+        "ping", NAMEFWD, "ping", "/ping", "--count", "600", "--interval", "100ms"
+    )
     time.sleep(3)
     print(f"before the cut: {near.rate(2):.1f} Mb/s of {CHEAP_RATE}")
 
@@ -155,19 +200,27 @@ def ring(stack: ExitStack, options: argparse.Namespace) -> None:
     cut = time.monotonic()
     time.sleep(0.1)
     answers = near.read("ping").count(" ms")
-    print(f"pings are answered after {0.1 + seconds_until(lambda: near.read('ping').count(' ms') > answers):.1f} s")
+    print(
+        f"pings are answered after {0.1 + seconds_until(lambda: near.read('ping').count(' ms') > answers):.1f} s"
+    )
     if watcher:
         seconds_until(lambda: watcher.read("router").count("face down") > downs)
         print(f"the face is down after {time.monotonic() - cut:.1f} s")
     time.sleep(max(0, cut + 3 - time.monotonic()))
-    print(f"3 to 5 s after the cut: {near.rate(2) / BACKUP_RATE:.2f} of the backup's rate")
+    print(
+        f"3 to 5 s after the cut: {near.rate(2) / BACKUP_RATE:.2f} of the backup's rate"
+    )
     time.sleep(5)
 
     hosts[link + 1].set_cut(link, options.loss, False)
     before = near.received(0)
-    print(f"back on the cheap path after {seconds_until(lambda: near.received(0) > before + 300_000):.1f} s")
+    print(
+        f"back on the cheap path after {seconds_until(lambda: near.received(0) > before + 300_000):.1f} s"
+    )
     time.sleep(2)
-    print(f"after the repair: {near.rate(2):.1f} Mb/s of {CHEAP_RATE}; pings lost: {near.read('ping').count('timed out')}")
+    print(
+        f"after the repair: {near.rate(2):.1f} Mb/s of {CHEAP_RATE}; pings lost: {near.read('ping').count('timed out')}"
+    )
 
 
 def redial(stack: ExitStack, options: argparse.Namespace) -> None:
@@ -182,15 +235,24 @@ def redial(stack: ExitStack, options: argparse.Namespace) -> None:
     far.set_cut(0, options.loss, True)
     time.sleep(17)
     far.set_cut(0, options.loss, False)
-    repair, ups, before = time.monotonic(), near.read("router").count("face up"), near.fetched()
-    print(f"after 17 s, the face is up {seconds_until(lambda: near.read('router').count('face up') > ups):.1f} s later")
+    repair, ups, before = (
+        time.monotonic(),
+        near.read("router").count("face up"),
+        near.fetched(),
+    )
+    print(
+        f"after 17 s, the face is up {seconds_until(lambda: near.read('router').count('face up') > ups):.1f} s later"
+    )
     seconds_until(lambda: near.fetched() > before)
     print(f"the transfer goes on {time.monotonic() - repair:.1f} s after the repair")
 
 
 def isolation(_stack: ExitStack, _options: argparse.Namespace) -> None:
     """The bottleneck is in a host between the routers, so the transfer earns no mark of its own."""
-    for wrapper in ([], ["setpriv", "--bounding-set=-net_admin", "--inh-caps=-net_admin"]):
+    for wrapper in (
+        [],
+        ["setpriv", "--bounding-set=-net_admin", "--inh-caps=-net_admin"],
+    ):
         with ExitStack() as stack:
             near, middle, far = Host(stack), Host(stack), Host(stack)
             near.link(middle, 0)
@@ -200,20 +262,36 @@ def isolation(_stack: ExitStack, _options: argparse.Namespace) -> None:
             near.sh("ip route add default via 10.0.0.2")
             far.sh("ip route add default via 10.0.1.1")
             dead = (7, 8, 9)
-            far.start_router([(f"/dead/{host}", f"udp4://10.0.1.{host}:6363", 0) for host in dead], *wrapper)
+            far.start_router(
+                [(f"/dead/{host}", f"udp4://10.0.1.{host}:6363", 0) for host in dead],
+                *wrapper,
+            )
             far.serve()
             near.start_router([("/file", "udp4://10.0.1.2:6363", 0)])
             near.start_transfer()
             time.sleep(2)
             alone = near.rate(5)
             for host in dead:
-                far.spawn(f"dead{host}", NAMEFWD, "ping", f"/dead/{host}", "--count", "20000", "--interval", "1ms")
+                far.spawn(
+                    f"dead{host}",
+                    NAMEFWD,
+                    "ping",
+                    f"/dead/{host}",
+                    "--count",
+                    "20000",
+                    "--interval",
+                    "1ms",
+                )
             time.sleep(2)
             start, before = time.monotonic(), far.status()
             ratio = near.rate(8) / alone
             after = far.status()
             sent = [
-                sum(face["out_interests"] for face in status["face_list"] if face["remote"].startswith("udp4://10.0.1."))
+                sum(
+                    face["out_interests"]
+                    for face in status["face_list"]
+                    if face["remote"].startswith("udp4://10.0.1.")
+                )
                 for status in (before, after)
             ]
             print(
@@ -225,7 +303,9 @@ def isolation(_stack: ExitStack, _options: argparse.Namespace) -> None:
 
 def main() -> None:
     cases = {case.__name__: case for case in (ring, redial, isolation)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("case", choices=cases)
     parser.add_argument("--link", choices=["first", "later"], default="first")
     parser.add_argument("--loss", choices=["packets", "carrier"], default="packets")
