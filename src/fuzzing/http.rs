@@ -35,7 +35,7 @@ pub fn head(input: &[u8]) {
     }
     for status in [StatusCode::OK, StatusCode::PARTIAL_CONTENT] {
         if let Some((resource, _)) = Resource::parse(status, &headers) {
-            resource.version(8000);
+            resource.version(8000, Default::default());
         }
     }
 }

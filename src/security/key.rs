@@ -146,6 +146,16 @@ impl SigningKey {
         data.encode_signed(&self.signature_info, |message| self.private.sign(message), out);
     }
 
+    /// The most that a signature adds to a packet, with its SignatureInfo.
+    pub fn max_signature_size(&self) -> usize {
+        let value = match &self.private.pair {
+            KeyPair::Rsa(pair) => pair.public().modulus_len(),
+            KeyPair::Ecdsa(_) => 72,
+            KeyPair::Ed25519(_) => 64,
+        };
+        self.signature_info.len() + value + 8
+    }
+
     /// The same packet with this key's signature in place of its own.
     pub fn sign_again(&self, data: &Data<'_>) -> Vec<u8> {
         let mut wire = Vec::new();
