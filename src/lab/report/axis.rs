@@ -103,7 +103,7 @@ pub(super) fn label(metric: Metric) -> String {
         RouterHitRatio | LookupHitRatio => "share of Interests",
         RequestHitRatio | FailedRequests => "share of requests",
         ByteHitRatio => "share of bytes",
-        CostFraction => "share of the cost without caches",
+        CostFraction => "share of uncached cost",
         PathStretch | HopReduction => "share of the full path",
         LoadFairness | InterestFairness => "Jain's index",
         CacheDiversity => "share of cached chunks",

@@ -70,6 +70,15 @@ impl<'a> Record<'a> {
         Self { labels, x: None, row }
     }
 
+    /// An admission policy that brings its own replacement is compared with those that it was listed with.
+    fn as_written(row: &'a Row) -> Self {
+        let mut record = Self::of(row);
+        for (_, text) in record.labels.iter_mut().filter(|(heading, _)| heading == "replacement") {
+            text.clone_from(&row.label.written_replacement);
+        }
+        record
+    }
+
     fn texts(&self, columns: &[usize]) -> Vec<&str> {
         columns.iter().map(|&column| self.labels[column].1.as_str()).collect()
     }
@@ -184,7 +193,9 @@ pub(super) fn part_charts<'a>(rows: &'a [Row], detail: Detail, x: Metric, x_titl
 
 /// Rows that sweep the same keys can share a chart.
 fn families(rows: &[Row]) -> Vec<Vec<Record<'_>>> {
-    grouped(rows.iter().map(Record::of), |record| record.labels.iter().map(|(key, _)| key.clone()).collect::<Vec<_>>())
+    grouped(rows.iter().map(Record::as_written), |record| {
+        record.labels.iter().map(|(key, _)| key.clone()).collect::<Vec<_>>()
+    })
 }
 
 /// What runs along an axis, and its unit.
@@ -337,7 +348,7 @@ mod tests {
         assert_eq!(planned(keys), [" | clients delay = 1 ms; clients delay = 2 ms | lce; lcd"]);
         let keys = "cache = { admission = ['lce', 'lcd', 'never'], replacement = ['lru', 'fifo'] }";
         assert_eq!(planned(keys), [" | lru; fifo | lce; lcd; never"]);
-        assert_eq!(planned("cache.admission = ['lce', 'lcd']"), [" | lce; lcd | "]);
+        assert_eq!(planned("cache.admission = ['lce', 'density']"), [" | lce; density | "]);
         assert_eq!(planned(""), [" | best-route, lce | "]);
     }
 

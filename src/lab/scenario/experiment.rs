@@ -33,6 +33,8 @@ pub(crate) struct Label {
     pub strategy: String,
     pub admission: String,
     pub replacement: String,
+    /// As the scenario gives it, even if the admission policy brings its own.
+    pub written_replacement: String,
     /// Every other swept key with its value here, outermost sweep first.
     pub parameters: Vec<(String, serde_json::Value)>,
     /// Those of `parameters` that are numbers, and the numbers inside the policies.
@@ -132,6 +134,7 @@ fn label(number: usize, case: Option<String>, keys: &Keys<'_>, policies: &Polici
         strategy: policies.strategy.clone(),
         admission: policies.admission.clone(),
         replacement: own_replacement(&policies.admission).unwrap_or_else(|| policies.replacement.clone()),
+        written_replacement: policies.replacement.clone(),
         parameters: others.map(|(key, value)| (key.clone(), json(value))).collect(),
     }
 }
