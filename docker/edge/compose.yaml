@@ -28,7 +28,7 @@ services:
     command: [run, --config, /etc/namefwd/edge.toml]
     depends_on: [origin]
     networks: [links]
-    volumes: ["edge-socket:/run/nfd", "./edge.toml:/etc/namefwd/edge.toml:ro"]
+    volumes: ["edge-socket:/run/nfd", "edge-cache:/var/cache/namefwd", "./edge.toml:/etc/namefwd/edge.toml:ro"]
 
   gateway:
     <<: *namefwd
@@ -45,3 +45,4 @@ networks:
 volumes:
   origin-socket:
   edge-socket:
+  edge-cache:

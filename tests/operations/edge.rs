@@ -76,6 +76,10 @@ fn five_commands_make_a_caching_edge_in_which_a_browser_seeks() {
     let fetch = || run(&mut shell("curl -sSf http://localhost:8080/file -o copy")).success();
     fetch();
     running.drain(..2);
+    running[0].signal("TERM");
+    running[0].finish().success();
+    running[0] = start((&commands[2], READY[2]));
+    running[1].wait_for("is back");
     fs::remove_file(host.folder().join("copy")).unwrap();
     fetch();
     assert!(fs::read(host.folder().join("copy")).unwrap() == noise(100_000));
