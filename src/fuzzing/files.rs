@@ -70,7 +70,7 @@ pub fn nfd_conf(input: &[u8]) {
     let text = decoded(input);
     // These would have it open files of the fuzzer's choosing.
     let names_a_file =
-        ["#include", "file-name", "certfile"].iter().any(|key| text.replace("certfile any\n", "").contains(key));
+        ["#include", "file-name", "certfile", "dir"].iter().any(|key| text.replace("certfile any\n", "").contains(key));
     if !names_a_file && let Err(error) = Config::from_source(&Source::Nfd(text), Path::new("/nonexistent/f")) {
         assert!(!error.to_string().contains(char::is_control));
     }

@@ -136,12 +136,8 @@ impl SigningKey {
         named.find(|certificate| interest.matches(&certificate.data()))
     }
 
-    /// The value of the SignatureInfo of what this key signs.
-    pub fn signature_info(&self) -> &[u8] {
-        &self.signature_info
-    }
-
     /// Appends the signed packet.
+    #[cfg(any(test, fuzzing))]
     pub fn sign_data(&self, data: DataBuilder<'_>, out: &mut Vec<u8>) {
         data.encode_signed(&self.signature_info, |message| self.private.sign(message), out);
     }

@@ -158,6 +158,19 @@ fn a_key_is_trusted_no_longer_than_its_issuer_or_its_anchor() {
 }
 
 #[test]
+fn an_anchor_cannot_pose_as_another_key() {
+    use crate::wire::control::{SignatureInfo, Signer};
+    let root = key("/net");
+    let rule = "rule { id a for data checker { type customized key-locator { type name regex <admin><KEY><>$ } } }";
+    let mut rig = Rig::new(&root);
+    rig.validator.set_trust(Trust::from_rules(rule, vec![root.certificate().clone()]).unwrap(), NOW);
+    let locator = name(&format!("{}/admin/KEY/1", root.certificate().key_name()));
+    let (info, mut wire) = (SignatureInfo { key: Some(locator.as_name()), ..root.info() }, Vec::new());
+    DataBuilder::new(name("/a").as_name(), b"").encode_signed(&info.to_vec(), |bytes| root.sign(bytes), &mut wire);
+    assert!(rig.judge(&wire).unwrap_err().contains("could not be fetched"));
+}
+
+#[test]
 fn tries_alternate_between_the_senders_face_and_the_routes() {
     let root = key("/net");
     let (user, mut rig) = (issued(&root, "/net/user"), Rig::new(&root));

@@ -291,7 +291,10 @@ impl<T> Validator<T> {
     /// The trusted key that made the signature, and until when it is trusted. `None` if no trusted key is named.
     fn trusted_signer(&self, signed: &Signed<'_>, now: u64) -> Option<Result<(Certificate, u64), Refusal>> {
         let locator = signed.locator()?;
-        let anchors = self.trust.anchors()?.named_by(locator).map(|anchor| (anchor, u64::MAX));
+        // Rules have judged the whole locator, so it may not go on past a certificate's name to pose as another key.
+        let has_rules = matches!(self.trust, Trust::Rules(..));
+        let fits = |anchor: &&Certificate| !has_rules || locator.len() <= anchor.name().len();
+        let anchors = self.trust.anchors()?.named_by(locator).filter(fits).map(|anchor| (anchor, u64::MAX));
         let from_locator = self.verified.range::<[u8], _>((Bound::Included(locator.as_bytes()), Bound::Unbounded));
         let verified = from_locator
             .take_while(|(name, _)| name.as_name().starts_with(locator))
