@@ -95,7 +95,7 @@ impl<'a> PipelineCx<'a> {
         self.outbox.push(
             face.id,
             #[inline(always)]
-            |bytes| headers.encode(packet, bytes),
+            |bytes| headers.encode_for_link(packet, &face.info.fragments, bytes),
         );
         if self.is_traced {
             self.trace_sent(kind, name);

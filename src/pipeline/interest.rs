@@ -59,7 +59,7 @@ impl<'a> PipelineCx<'a> {
         let pit = &mut shard.pit;
         let slot = pit.find(rx.hash, interest).filter(|slot| self.is_entry_alive(pit, *slot));
         if pit.is_dead_nonce(self.now, rx.hash, nonce) || slot.is_some_and(|slot| is_loop(&pit[slot], rx)) {
-            return self.refuse(rx, DropReason::Loop, NackReason::Duplicate);
+            return self.on_interest_loop(rx);
         }
 
         // 4. Look in the Content Store, unless an earlier Interest has missed it and is still pending.
@@ -238,8 +238,12 @@ impl<'a> PipelineCx<'a> {
             None => {}
         }
         // The latest downstream comes last.
+        let may_grow = self.has_room_for_record(pit);
         let entry = &mut pit[slot];
         entry.ins.push(self.in_record(rx, expiry));
+        if !entry.keep_interest_of(rx.face.id, rx.interest, may_grow) {
+            self.shared.limit_events.count(LimitEvent::InterestNotKept);
+        }
         entry.expiry = entry.ins.iter().map(|record| record.expiry).fold(Time::ZERO, Time::max);
         pit.recharge(slot);
         pit.reschedule(slot);
@@ -278,6 +282,15 @@ impl<'a> PipelineCx<'a> {
             && let Some(route) = lookup.route
         {
             self.try_down_hops(route, &pit[slot], rx);
+        }
+    }
+
+    #[cold]
+    fn on_interest_loop(&mut self, rx: &RxInterest<'_>) {
+        if self.tables.strategy_for(rx.interest.name()).0.nacks_loops() {
+            self.refuse(rx, DropReason::Loop, NackReason::Duplicate);
+        } else {
+            self.drop(DropReason::Loop, Some(rx.face.id), rx.interest.name());
         }
     }
 

@@ -161,19 +161,14 @@ impl PipelineCx<'_> {
         self.send(face, Kind::Data, &headers, data.wire(), data.name());
     }
 
-    /// Refuses one downstream, with its own nonce and PIT token, and takes it from the entry.
-    pub(super) fn on_outgoing_nack(
-        &mut self,
-        entry: &mut PitEntry,
-        face: FaceId,
-        reason: NackReason,
-        interest: &Interest<'_>,
-    ) {
+    /// Refuses one downstream, with its own Interest and PIT token, and takes it from the entry.
+    pub(super) fn on_outgoing_nack(&mut self, entry: &mut PitEntry, face: FaceId, reason: NackReason) {
         let Some(face) = self.tables.faces.get(face).filter(|face| face.is_point_to_point()) else { return };
         let Some(position) = entry.ins.iter().position(|record| record.face == face.id) else { return };
         let record = entry.ins.remove(position);
         let headers = Headers { pit_token: record.token.as_bytes(), nack: Some(reason), ..Headers::NONE };
-        self.send_with_nonce(face, Kind::Nack, &headers, interest, record.nonce);
+        let Ok(interest) = Interest::parse(entry.interest_of(face.id)) else { return };
+        self.send_with_nonce(face, Kind::Nack, &headers, &interest, record.nonce);
     }
 
     #[inline(never)]

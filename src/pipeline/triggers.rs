@@ -100,7 +100,7 @@ impl PipelineCx<'_> {
         for position in 0..self.state.actions.len() {
             match self.state.actions[position] {
                 Action::Forward(forward) => self.forward(pit, slot, forward, interest, rx),
-                Action::Nack(face, reason) => self.on_outgoing_nack(&mut pit[slot], face, reason, interest),
+                Action::Nack(face, reason) => self.on_outgoing_nack(&mut pit[slot], face, reason),
                 Action::Reject => is_rejected = true,
                 Action::SetAlarm(at) => {
                     pit[slot].alarm = at;

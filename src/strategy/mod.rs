@@ -91,6 +91,12 @@ pub trait Strategy: Send + Sync {
         self.fixed_next_hop(eligible)
     }
 
+    /// Whether an Interest that has looped is refused with a Duplicate Nack, or dropped in silence.
+    #[doc(hidden)]
+    fn nacks_loops(&self) -> bool {
+        true
+    }
+
     /// Lets it start loading what it will need for an Interest that is about to come.
     #[doc(hidden)]
     fn prefetch(&self, _interest: &UpcomingInterest<'_>) {}

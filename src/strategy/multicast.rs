@@ -40,6 +40,11 @@ impl Strategy for Multicast {
         cx.await_hops();
     }
 
+    /// Several copies of one Interest are what this strategy makes, and a Nack would end the sender's wait.
+    fn nacks_loops(&self) -> bool {
+        false
+    }
+
     fn after_receive_nack(&self, _: &mut StrategyCx<'_>, _: NackReason) {}
 
     fn after_new_next_hop(&self, cx: &mut StrategyCx<'_>) {

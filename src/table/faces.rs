@@ -59,6 +59,8 @@ pub struct FaceInfo {
     pub price: Option<f64>,
     /// A border face's share of the traffic, relative to the other border faces' shares.
     pub share: f64,
+    /// Its link cuts frames that are too long into fragments, so it may be sent one of over 8800 bytes.
+    pub(crate) fragments: bool,
     /// Strategies skip a next hop that is down, unless the Interest has none that is up.
     pub up: bool,
 }
@@ -73,6 +75,7 @@ impl Default for FaceInfo {
             router: false,
             price: None,
             share: 1.0,
+            fragments: false,
             up: true,
         }
     }

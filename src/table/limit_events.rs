@@ -16,6 +16,7 @@ macro_rules! limit_events {
 // The name in metrics and JSON, then the limit: its key, if it has one.
 limit_events! {
     LifetimeCut "lifetimes_cut" "interest_lifetime",
+    InterestNotKept "interests_not_kept" "the differing Interests of one PIT entry",
     DeadNonceEvicted "dead_nonces_evicted" "dead_nonces",
     MeasurementEvicted "measurements_evicted" "measurements",
     SearchCut "searches_cut" "the work for one search of the cache",

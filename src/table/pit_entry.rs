@@ -1,10 +1,16 @@
 //! One pending Interest: who waits for it, and where it was sent.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::{Face, FaceId, Time};
 use crate::sys::memory::append;
 use crate::wire::{Interest, NackReason, Name, Tags, tlv};
+
+const FACE_ID_SIZE: usize = size_of::<u32>();
+/// Of the Interests in one entry. It bounds the search through them, and leaves room for three of the largest.
+const MAX_KEPT_BYTES: usize = 32 << 10;
 
 /// A downstream's PIT token. Those that forwarders issue are short, and stay inline.
 #[derive(Clone, Debug)]
@@ -120,6 +126,9 @@ const fn buffer_size(interest_size: usize) -> usize {
 pub struct PitEntry {
     pub(super) hash: u64,
     /// The first Interest, as it is forwarded. Empty in a free slot.
+    ///
+    /// After it come the Interests that differ from it in more than the nonce, each behind its face's id. They are
+    /// needed only for Nacks, and cost the usual entry nothing here.
     pub(super) wire: Vec<u8>,
     pub ins: SmallVec<[InRecord; 1]>,
     pub outs: SmallVec<[OutRecord; 1]>,
@@ -202,9 +211,48 @@ impl PitEntry {
             && self.name() == interest.name()
     }
 
+    /// The first Interest.
     #[inline]
     pub fn wire(&self) -> &[u8] {
-        &self.wire
+        &self.wire[..tlv::element_size(&self.wire).unwrap_or(0)]
+    }
+
+    /// The latest Interest of this downstream, apart from its nonce.
+    pub fn interest_of(&self, face: FaceId) -> &[u8] {
+        self.find_interest_of(face).map_or(self.wire(), |range| &self.wire[range][FACE_ID_SIZE..])
+    }
+
+    fn find_interest_of(&self, face: FaceId) -> Option<Range<usize>> {
+        let mut start = self.wire().len();
+        while let Some((id, rest)) = self.wire[start..].split_first_chunk::<FACE_ID_SIZE>() {
+            let end = start + FACE_ID_SIZE + tlv::element_size(rest)?;
+            if *id == face.0.to_ne_bytes() {
+                return Some(start..end);
+            }
+            start = end;
+        }
+        None
+    }
+
+    /// Remembers the latest Interest of a downstream. Without room for it, the first stands in, and the result is false.
+    pub fn keep_interest_of(&mut self, face: FaceId, interest: &Interest<'_>, may_grow: bool) -> bool {
+        if let Some(earlier) = self.find_interest_of(face) {
+            self.wire.drain(earlier);
+        }
+        let (first, new) = (self.wire(), interest.wire());
+        let nonce_at = interest.nonce_at().unwrap_or(0);
+        if first.len() == new.len()
+            && first[..nonce_at] == new[..nonce_at]
+            && first[nonce_at + 4..] == new[nonce_at + 4..]
+        {
+            return true;
+        }
+        if !may_grow || self.wire.len() + FACE_ID_SIZE + new.len() > MAX_KEPT_BYTES {
+            return false;
+        }
+        self.wire.extend_from_slice(&face.0.to_ne_bytes());
+        self.wire.extend_from_slice(new);
+        true
     }
 
     #[inline]

@@ -8,6 +8,8 @@ use super::{Data, Interest, MAX_FRAME, Tags, WireError, quick, tlv, types};
 use crate::sys::memory::append_after;
 
 const MAX_TOKEN_LEN: usize = 32;
+/// The largest packet with its headers. Reassembly has room for this.
+const MAX_FRAGMENTED_FRAME: usize = MAX_FRAME + 1024;
 /// Room for the start of a frame that has only a PIT token and the usual tags.
 const USUAL_HEADERS_ROOM: usize = 64;
 
@@ -251,10 +253,17 @@ impl<'a> Headers<'a> {
     /// then the other advisory ones, then the token. A Nack header always stays.
     #[inline(always)]
     pub fn encode(&self, packet: &[u8], out: &mut Vec<u8>) {
+        self.encode_for_link(packet, &false, out);
+    }
+
+    /// On a link that `fragments`, only the tags give way: they alone must not cause fragments, which applications
+    /// cannot read. The flag is a reference, so that the usual case does not load it.
+    #[inline(always)]
+    pub(crate) fn encode_for_link(&self, packet: &[u8], fragments: &bool, out: &mut Vec<u8>) {
         if self.has_unusual() || self.pit_token.len() > MAX_TOKEN_LEN || packet.len() > MAX_FRAME - USUAL_HEADERS_ROOM {
             // A copy, so that the usual case can stay in registers.
             let copy = *self;
-            return copy.encode_any(packet, out);
+            return if *fragments { copy.encode_long(packet, out) } else { copy.encode_any(packet, out) };
         }
         append_after(
             out,
@@ -292,21 +301,32 @@ impl<'a> Headers<'a> {
     }
 
     #[inline(never)]
+    fn encode_long(&self, packet: &[u8], out: &mut Vec<u8>) {
+        let is_done = self.put_within(MAX_FRAME, packet, out)
+            || Headers { tags: Tags::NONE, ..*self }.put_within(MAX_FRAME, packet, out)
+            || self.put_within(MAX_FRAGMENTED_FRAME, packet, out);
+        if !is_done {
+            Headers { prefix_announcement: &[], ..*self }.put_frame(packet, out);
+        }
+    }
+
+    #[inline(never)]
     pub(super) fn encode_any(&self, packet: &[u8], out: &mut Vec<u8>) {
-        if self.put_if_it_fits(packet, out) {
+        if self.put_within(MAX_FRAME, packet, out) {
             return;
         }
         let standard = Headers { tags: Tags::NONE, prefix_announcement: &[], ..*self };
         let reply = Headers { pit_token: self.pit_token, nack: self.nack, ..Headers::NONE };
-        if !standard.put_if_it_fits(packet, out) && !reply.put_if_it_fits(packet, out) {
+        if !standard.put_within(MAX_FRAME, packet, out) && !reply.put_within(MAX_FRAME, packet, out) {
             Headers { nack: self.nack, ..Headers::NONE }.put_frame(packet, out);
         }
     }
 
-    fn put_if_it_fits(&self, packet: &[u8], out: &mut Vec<u8>) -> bool {
+    /// Appends the frame if it has at most `limit` bytes.
+    fn put_within(&self, limit: usize, packet: &[u8], out: &mut Vec<u8>) -> bool {
         let start = out.len();
         self.put_frame(packet, out);
-        let fits = out.len() - start <= MAX_FRAME;
+        let fits = out.len() - start <= limit;
         if !fits {
             out.truncate(start);
         }

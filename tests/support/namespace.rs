@@ -38,6 +38,16 @@ impl Namespace {
         command
     }
 
+    /// Calls `work` on a thread inside, so that the sockets it opens belong there.
+    pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        let namespace = std::fs::File::open(format!("/proc/{}/ns/net", self.holder.id())).unwrap();
+        let inside = || {
+            rustix::thread::move_into_link_name_space(std::os::fd::AsFd::as_fd(&namespace), None).unwrap();
+            work()
+        };
+        std::thread::scope(|scope| scope.spawn(inside).join().unwrap())
+    }
+
     /// Runs a shell script inside, which must succeed, and gives its output.
     #[track_caller]
     pub fn sh(&self, script: &str) -> String {

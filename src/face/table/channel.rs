@@ -68,6 +68,7 @@ impl ChannelPolicy {
     /// Sets what the policy decides for every face, old or new.
     pub fn apply_to(&self, settings: &mut FaceSettings) {
         settings.link_mtu = Some(self.link_mtu.min(MAX_FRAME));
+        settings.info.fragments = true;
         settings.rate_cap = self.rate_cap;
         settings.idle_timeout = Some(self.idle_timeout).filter(|timeout| !timeout.is_zero());
     }

@@ -72,3 +72,19 @@ fn headers_never_push_a_frame_past_8800_bytes() {
         }
     });
 }
+
+#[test]
+fn an_entry_keeps_only_so_many_differing_interests() {
+    with_each_rig(|rig| {
+        let faces = (400..406).map(FaceId);
+        faces.clone().for_each(|face| rig.face(face, |_| ()));
+        let uri = format!("/{}", "x".repeat(8000));
+        let asking = |face: FaceId| interest_with(&uri, face.0, |builder| builder.lifetime_ms(face.0.into()));
+        faces.clone().for_each(|face| drop(rig.send(face, &asking(face))));
+        let sent = rig.send(UP, &nack(&asking(FaceId(400)), NackReason::NoRoute));
+        let refused: Vec<_> = faces.map(|face| sent.interest_to(face)).collect();
+        assert!(refused.iter().map(|interest| interest.nonce().unwrap()).eq(400..406));
+        assert!(refused.iter().map(|interest| interest.lifetime_ms()).eq([400, 401, 402, 403, 400, 400]));
+        assert_eq!(rig.limit_events(LimitEvent::InterestNotKept), 2);
+    });
+}
