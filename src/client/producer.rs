@@ -39,9 +39,10 @@ impl Client {
         Ok(Producer::start(self, prefix, None).await?)
     }
 
-    /// The parameters that name this face's route for `prefix`.
+    /// The parameters that name this face's route for `prefix`. A hub tells NLSR only of those of origin `client`.
     pub(super) fn route(&self, prefix: Name<'_>) -> ControlParameters {
-        ControlParameters::named(prefix)
+        let origin = (!self.is_local()).then_some(crate::wire::control::origin::CLIENT);
+        ControlParameters { origin, ..ControlParameters::named(prefix) }
     }
 }
 

@@ -9,6 +9,7 @@ pub mod config;
 pub mod dashboard;
 mod disk_cache;
 pub mod embedded;
+mod end_hosts;
 pub mod http;
 mod listeners;
 pub mod listing;

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::config::Config;
+use super::end_hosts::EndHosts;
 use super::listeners::Listeners;
 use super::management::{self, Management};
 use super::neighbours::Neighbours;
@@ -24,6 +25,7 @@ pub struct Router {
     verification: super::auth::cache::Verification,
     listeners: Listeners,
     routing: Routing,
+    end_hosts: EndHosts,
     observer: Arc<Observer>,
     http: Option<http::Server>,
     trace: Option<trace::Server>,
@@ -57,6 +59,7 @@ impl Router {
             configured: neighbours.configured.subscribe(),
             view: observer.routing.clone(),
         });
+        let end_hosts = EndHosts::new(control.clone(), faces.clone(), management.rib().clone());
         let mut router = Self {
             control,
             faces,
@@ -66,6 +69,7 @@ impl Router {
             verification: Default::default(),
             listeners,
             routing,
+            end_hosts,
             observer,
             http: None,
             trace: None,
@@ -89,6 +93,7 @@ impl Router {
         self.follow_unix_socket();
 
         self.set_rules(&config);
+        self.end_hosts.apply(config.end_hosts.clone());
         self.neighbours.apply(config.static_config).await;
         self.routing.reconfigure(config.routing);
         Ok(())

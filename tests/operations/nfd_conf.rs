@@ -1,9 +1,9 @@
 //! Starting from NFD's own file.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::host::{Host, NOBODY, ROOT, start};
-use crate::support::{App, Process, has_peers, run};
+use crate::support::{App, Nfd, Process, has_peers, run};
 use crate::traffic::exchange;
 
 const EVERY_TRANSPORT: &str = "
@@ -53,24 +53,14 @@ fn without_root_it_warns_of_ethernet_and_runs_the_rest() {
     assert_forwards(&host.folder().join("namefwd-65534/nfd.sock"));
 }
 
-/// The sample that came with the `nfd` on PATH.
-fn sample() -> PathBuf {
-    let folders: Vec<_> = std::env::split_paths(&std::env::var_os("PATH").unwrap()).collect();
-    let bin = folders.iter().find(|folder| folder.join("nfd").is_file()).unwrap();
-    let places =
-        [bin.join("../etc/ndn/nfd.conf.sample"), "/etc/ndn/nfd.conf.sample".into(), "/etc/ndn/nfd.conf".into()];
-    places.into_iter().find(|place| place.is_file()).expect("NFD's sample config is installed")
-}
-
 #[test]
 fn nfds_sample_starts_it_as_it_is() {
     if !has_peers(&["nfd"]) {
         return;
     }
     let Some(host) = Host::with_a_link() else { return };
-    let router = start(host.namefwd(ROOT, &["run", "--config"]).arg(sample()));
-    let warnings = warnings(&router);
-    assert!(warnings.len() == 1 && warnings[0].contains("rib.auto_prefix_propagate"), "{warnings:?}");
+    let router = start(host.namefwd(ROOT, &["run", "--config"]).arg(Nfd::sample()));
+    assert_eq!(warnings(&router), [""; 0]);
     assert_forwards(&host.path("/run/nfd/nfd.sock"));
     let strategies = run(&mut host.namefwd(ROOT, &["strategy", "list"])).success();
     assert!(strategies.lines().any(|line| line.starts_with("/ndn/broadcast") && line.contains("multicast")));

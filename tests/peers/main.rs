@@ -4,10 +4,13 @@
 pub mod support;
 
 mod chain;
+mod end_hosts;
 mod ndn_tools;
 mod ndnd;
 mod nfdc;
 mod nlsr;
+mod situations;
+mod tlv;
 
 use support::Namespace;
 

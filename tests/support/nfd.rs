@@ -17,6 +17,15 @@ impl Nfd {
     /// A config that NFD and namefwd both take: the socket, and UDP and TCP on port 6363.
     pub const CONFIG: &str = include_str!("nfd.conf");
 
+    /// The sample that came with the `nfd` on PATH.
+    pub fn sample() -> PathBuf {
+        let folders: Vec<_> = std::env::split_paths(&std::env::var_os("PATH").unwrap()).collect();
+        let bin = folders.iter().find(|folder| folder.join("nfd").is_file()).unwrap();
+        let places =
+            [bin.join("../etc/ndn/nfd.conf.sample"), "/etc/ndn/nfd.conf.sample".into(), "/etc/ndn/nfd.conf".into()];
+        places.into_iter().find(|place| place.is_file()).expect("NFD's sample config is installed")
+    }
+
     /// Starts NFD from the text of an `nfd.conf`, in which `{unix}` stands for the socket.
     #[track_caller]
     pub fn start(namespace: &Namespace, config: &str) -> Self {

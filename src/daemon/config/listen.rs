@@ -16,7 +16,7 @@ use crate::face::{
 use crate::text::{FileError, TomlFile};
 
 pub type Mtu = AutoOr<64, 8800>;
-type Subnets = Option<List<Parsed<Subnet>>>;
+pub type Subnets = Option<List<Parsed<Subnet>>>;
 type Interfaces = List<Parsed<Interface>>;
 
 #[derive(Default, Deserialize)]
@@ -76,7 +76,7 @@ fn problem(listener: &Listener) -> Option<&'static str> {
     }
 }
 
-fn addresses(mut filter: AddressFilter, allow: Subnets, deny: Subnets) -> AddressFilter {
+pub fn addresses(mut filter: AddressFilter, allow: Subnets, deny: Subnets) -> AddressFilter {
     set(&mut filter.allow, allow.map(List::values));
     set(&mut filter.deny, deny.map(List::values));
     filter

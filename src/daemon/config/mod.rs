@@ -2,6 +2,7 @@
 
 mod capacity;
 mod disk;
+mod end_hosts;
 mod listen;
 mod nfd;
 mod router_name;
@@ -51,6 +52,7 @@ pub struct Config {
     pub management: management::Settings,
     pub routing: Option<super::routing::Settings>,
     pub verified_prefixes: super::auth::cache::Settings,
+    pub end_hosts: super::end_hosts::Settings,
     pub account: Account,
     pub log: LogChoice,
     /// What the file asks for and will not get.
@@ -140,6 +142,7 @@ impl Config {
             management: management::Settings::default(),
             routing: None,
             verified_prefixes: Vec::new(),
+            end_hosts: super::end_hosts::Settings::default(),
             account: Account::default(),
             log: LogChoice::default(),
             warnings: Vec::new(),

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::router_name::RouterName;
 use super::trust;
 use super::values::{AutoOr, Count, Integer, List, NonNegative, Parsed, Size, Span, set};
-use super::{Config, listen, static_config};
+use super::{Config, end_hosts, listen, static_config};
 use crate::daemon::account::Account;
 use crate::daemon::logging::{LogChoice, LogFormat, LogLevel};
 use crate::pipeline::{Capacity, TracerouteAudience, Unsolicited};
@@ -32,6 +32,9 @@ struct Document {
     route: List<static_config::RouteSection>,
     strategy: List<static_config::StrategySection>,
     border: List<Border>,
+    hub: end_hosts::Hub,
+    propagate: Option<end_hosts::Propagate>,
+    autoreg: List<end_hosts::Autoreg>,
     limits: Limits,
     management: Management,
     routing: Option<super::routing::Section>,
@@ -53,6 +56,9 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     static_config.strategies = static_config::strategies(file, root_strategy, document.strategy.0)?;
     config.border_links = document.border.0.iter().map(Border::link).collect();
     config.disk = document.cache.disk.take().map(|disk| disk.build(file, folder)).transpose()?;
+    document.hub.apply(file, &mut config)?;
+    config.end_hosts.propagation = document.propagate.map(|section| section.build(file, folder)).transpose()?;
+    config.end_hosts.autoreg = document.autoreg.0.into_iter().map(end_hosts::Autoreg::build).collect();
     document.cache.apply(&mut config);
     document.forwarding.apply(&mut config);
     document.limits.apply(&mut config);

@@ -171,13 +171,11 @@ impl Rib {
     }
 
     /// Signals after routes have been added, renewed or removed, whoever did it. It does not say which.
-    #[allow(dead_code)]
     pub fn watch(&self) -> watch::Receiver<()> {
         self.installed.subscribe()
     }
 
     /// Visits `prefix` and the prefixes below it, until `visit` breaks. It must not use the RIB.
-    #[allow(dead_code)]
     pub fn for_each_under<T>(
         &self,
         prefix: Name<'_>,

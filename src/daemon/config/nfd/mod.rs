@@ -11,10 +11,12 @@ mod tests;
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::time::Duration;
 
 use super::Config;
 use super::static_config::Prefix;
 use super::values::set;
+use crate::daemon::end_hosts::Propagation;
 use crate::daemon::logging::LogLevel;
 use crate::pipeline::Capacity;
 use crate::strategy::StrategySpec;
@@ -48,7 +50,32 @@ pub fn read(name: &str, text: &str, folder: &Path) -> Result<Config, FileError> 
         faces::read(entry, &mut config)?;
     }
     security::read(name, root, folder, &mut config)?;
+    for rib in root.all("rib") {
+        propagation(Section { entries: &rib.children }, &mut config)?;
+    }
     Ok(config)
+}
+
+/// Like NFD, it passes over other keys, the sample's `base_retry_wait` and `max_retry_wait` among them.
+fn propagation(rib: Section<'_>, config: &mut Config) -> Result<(), FileError> {
+    let Some(entry) = rib.once("auto_prefix_propagate")? else { return Ok(()) };
+    if rib.once("localhop_security")?.is_some() {
+        config.warnings.push(entry.fault("ignored: a hub, which has `localhop_security`, propagates no prefixes"));
+        return Ok(());
+    }
+    let section = Section { entries: &entry.children };
+    let mut number = |key, min| {
+        section.number(key, min, u32::MAX.into()).unwrap_or_else(|fault| {
+            config.warnings.push(fault);
+            None
+        })
+    };
+    let mut settings = Propagation::default();
+    set(&mut settings.cost, number("cost", 0));
+    set(&mut settings.timeout, number("timeout", 1).map(Duration::from_millis));
+    set(&mut settings.refresh, number("refresh_interval", 1).map(Duration::from_secs));
+    config.end_hosts.propagation = Some(settings);
+    Ok(())
 }
 
 fn log(section: &Entry, config: &mut Config) -> Result<(), FileError> {

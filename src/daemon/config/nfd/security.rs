@@ -30,8 +30,6 @@ pub fn read(file: &str, root: Section<'_>, folder: &Path, config: &mut Config) -
         Some(trust) => granted.rib = trust,
         None => warnings.push(FileError::new(file, "has no `rib.localhost_security`, so nobody may register a prefix")),
     }
-    let cause = "ignored: prefixes are not registered with a gateway; add a route to this host on the gateway";
-    warnings.extend(rib.all("auto_prefix_propagate").map(|entry| entry.fault(cause)));
 
     config.management.readvertise_nlsr = rib.flag("readvertise_nlsr", false)?;
     config.management.authorization = granted;
