@@ -13,9 +13,11 @@ fn the_package_installs_runs_and_is_purged() {
     let Some(host) = Host::new().filter(|_| has_tools(&tools)) else { return };
     let mut build = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/packaging/build-deb"));
     let package = run_slow(build.arg(NAMEFWD).arg(host.folder()).env("DPKG_DEB_COMPRESSOR_TYPE", "none"));
-    // Reading the binary is most of lintian's time, and this one is not optimised.
-    let skipped = "--dont-check-part=binaries/spelling,libraries/embedded";
-    run_slow(Command::new("lintian").args(["--allow-root", "--fail-on=error,warning", skipped, package.trim()]));
+    // To save time this package is not compressed, and the binary's text is not read.
+    let mut lintian = Command::new("lintian");
+    lintian.args(["--allow-root", "--fail-on=error,warning", "--dont-check-part=binaries/spelling,libraries/embedded"]);
+    lintian.arg("--suppress-tags=uses-no-compression-for-control-tarball,uses-no-compression-for-data-tarball");
+    run_slow(lintian.arg(package.trim()));
     let root = host.folder().join("root");
     fs::create_dir_all(root.join("var/lib/dpkg")).unwrap();
     let dpkg = |action, what| {
