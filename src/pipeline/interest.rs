@@ -287,7 +287,7 @@ impl<'a> PipelineCx<'a> {
 
     #[cold]
     fn on_interest_loop(&mut self, rx: &RxInterest<'_>) {
-        if self.tables.strategy_for(rx.interest.name()).0.nacks_loops() {
+        if self.tables.rules.nacks_every_loop || self.tables.strategy_for(rx.interest.name()).0.nacks_loops() {
             self.refuse(rx, DropReason::Loop, NackReason::Duplicate);
         } else {
             self.drop(DropReason::Loop, Some(rx.face.id), rx.interest.name());

@@ -180,4 +180,6 @@ pub struct Rules {
     pub log_cache_changes: bool,
     /// Whether to keep samples of the names that are asked for.
     pub sample_names: bool,
+    /// Whether every strategy refuses a looped Interest with a Nack, even `multicast`.
+    pub nacks_every_loop: bool,
 }

@@ -119,6 +119,8 @@ fn build_routers(global: &Arc<GlobalState>, ports: &Ports, repository_faces: &[F
         forwarder.control().update(|tables| {
             tables.rules.centrality = centralities[router];
             tables.rules.log_cache_changes = uses_inrr;
+            // Stored scenarios with `multicast` must keep their results.
+            tables.rules.nacks_every_loop = true;
             tables.set_border_links(&border_links);
             for (port, (info, _)) in own.iter().enumerate() {
                 tables.set_face(face_at(port), *info);
