@@ -60,7 +60,8 @@ fn assert_reachable(consumer: &mut App, producer: &mut App, uri: &str) {
     // NFD's FIB follows its RIB a moment later.
     wait_until("the Interest reaches the producer", || {
         consumer.send(&interest(uri));
-        producer.try_receive(Duration::from_millis(500)).is_some()
+        let mut requests = std::iter::from_fn(|| producer.try_receive(Duration::from_millis(500)));
+        requests.any(|request| request.interest().name() == name(uri).as_name())
     });
     producer.send(&data(uri, b"hello"));
     while consumer.receive().nack().is_some() {}
