@@ -6,6 +6,7 @@ use super::rx::RxPacket;
 use super::triggers::Cause;
 use crate::strategy::steering;
 use crate::table::{Pit, Time};
+use crate::wire::control::traceroute::Request;
 use crate::wire::{Interest, NackReason};
 
 impl PipelineCx<'_> {
@@ -37,6 +38,10 @@ impl PipelineCx<'_> {
 
         // 4. Let the strategy try another upstream, or refuse the downstreams.
         let lives = self.run_trigger(pit, slot, Cause::Reply(rx), |strategy, cx| {
+            // A traceroute probe stays on its one path.
+            if Request::owns(interest.name()) {
+                return cx.relay_nacks();
+            }
             steering::after_receive_nack(strategy, cx, reason);
         });
 
