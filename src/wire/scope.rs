@@ -1,6 +1,6 @@
 //! How far a name may travel.
 
-use super::Name;
+use super::{Component, Name};
 
 const LOCALHOST: &[u8] = b"\x08\x09localhost";
 const LOCALHOP: &[u8] = b"\x08\x08localhop";
@@ -40,6 +40,12 @@ impl Name<'_> {
             bytes if bytes.starts_with(LOCALHOP) => Scope::Hop,
             _ => Scope::Global,
         }
+    }
+
+    /// Whether an Interest of this name is a heartbeat or a state vector of ndn-dv, which is never answered.
+    pub(crate) fn is_routing_message(self) -> bool {
+        self.last().is_some_and(|last| last.kind() == Component::PARAMETERS_DIGEST)
+            && self.components().any(|part| part.kind() == Component::KEYWORD && part.value() == b"DV")
     }
 
     /// Whether the name is under `/localhost/nfd` or `/localhop/nfd`.

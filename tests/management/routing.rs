@@ -154,6 +154,11 @@ fn only_a_router_that_the_anchor_has_certified_can_join() {
     let status = hub.json(&["routing"]);
     let names: Vec<_> = status["routers"].as_array().unwrap().iter().map(|it| it["name"].as_str().unwrap()).collect();
     assert_eq!(names, ["/net/r0", "/net/r1", "/net/r3"]);
+    let faces = hub.json(&["face"]);
+    let is_watched = |neighbour: &serde_json::Value| {
+        faces.as_array().unwrap().iter().any(|face| face["id"] == neighbour["face"] && face["liveness"] == true)
+    };
+    assert!(status["neighbours"].as_array().unwrap().iter().all(is_watched), "{faces}");
 
     for (routing, fault) in [(signed(1, "net"), "expected a key of /net/r0/32=DV"), (signed(0, "other"), "not issued")]
     {

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use super::discovery::Discovery;
 use super::{ConfiguredFaces, Context, ORIGIN, Settings, local_prefixes};
 use crate::daemon::rib::Route;
-use crate::face::{AppFace, EventKind, FaceEvent, FaceStatus, FaceUri, Persistency};
+use crate::face::{AppFace, EventKind, FaceEvent, FaceOptions, FaceStatus, FaceUri, Persistency};
 use crate::pipeline::{FaceId, LinkType, Time};
 use crate::routing::{self, Event, FaceRole, Now, RouteChange};
 use crate::strategy::StrategySpec;
@@ -259,7 +259,10 @@ impl Session {
 
     async fn handle_event(&mut self, event: Event) {
         match event {
-            Event::NeighbourUp(face, router) => tracing::info!(face = face.0, %router, "neighbour up"),
+            Event::NeighbourUp(face, router) => {
+                tracing::info!(face = face.0, %router, "neighbour up");
+                self.watch_liveness(face);
+            }
             Event::NeighbourDown(face, router, why) => tracing::info!(face = face.0, %router, "neighbour down: {why}"),
             Event::Hello { face, router, uri } => {
                 match self.discovery.handle_hello(self.cx.clock.now(), face, &router, &uri).await {
@@ -271,6 +274,13 @@ impl Session {
             Event::BadData(name) => drop(self.cx.control.erase_cached(name.as_name(), MAX_ERASED)),
             Event::Warning(text) => self.warn(&text),
             Event::NearLimit(text) => tracing::warn!("routing: {text}"),
+        }
+    }
+
+    /// A face that the neighbour opened has no liveness checks of its own accord.
+    fn watch_liveness(&self, id: FaceId) {
+        if self.cx.faces.get(id).is_some_and(|face| face.persistency == Persistency::OnDemand && !face.is_local) {
+            self.cx.faces.update(id, &FaceOptions { liveness: Some(true), ..FaceOptions::default() }).ok();
         }
     }
 

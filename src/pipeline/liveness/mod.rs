@@ -89,7 +89,7 @@ impl PipelineCx<'_> {
 
     /// Counts a time-out for each upstream that let the expiring entry's Interest go unanswered.
     pub(super) fn count_timeouts(&self, entry: &PitEntry) {
-        if entry.expiry > self.now {
+        if entry.expiry > self.now || entry.name().is_routing_message() {
             return;
         }
         let unanswered = entry.outs.iter().filter(|record| record.nack.is_none() && !record.has_timed_out);

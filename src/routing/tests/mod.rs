@@ -97,6 +97,7 @@ fn a_settled_network_sends_little_more_than_heartbeats() {
     network.run(seconds(60));
     let per_direction = network.frames_sent / (2 * network.links.len());
     assert!((14..=16).contains(&per_direction), "{per_direction}");
+    assert_eq!(network.timeouts(0, 0), 0, "heartbeats would raise an alarm");
 }
 
 #[test]

@@ -234,6 +234,11 @@ impl Network {
         if one == index { other } else { one }
     }
 
+    /// The Interests that one end of a link counts as unanswered.
+    pub fn timeouts(&self, index: usize, link: usize) -> u64 {
+        self.nodes[index].forwarder.control().rtt_and_timeouts(face_of(link)).1
+    }
+
     /// The router and the cost of each next hop in a FIB.
     pub fn next_hops(&self, index: usize, prefix: &NameBuf) -> Vec<(usize, u64)> {
         let tables = self.nodes[index].forwarder.control().tables();
