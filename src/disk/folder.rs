@@ -9,7 +9,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, fchown};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use rustix::fs::{Advice, AtFlags, Dir, Mode, OFlags};
+use rustix::fs::{AtFlags, Dir, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::format::{self, VERSION};
@@ -18,10 +18,10 @@ use super::names::Secret;
 const IDENTITY: &str = "namefwd-cache";
 /// What a file system puts at its own root.
 const LOST_AND_FOUND: &str = "lost+found";
-/// Of the offset, length and memory of a read that bypasses the page cache.
+/// Of the offset, length and memory of a read or write that bypasses the page cache.
 pub const DIRECT_ALIGNMENT: usize = 4096;
 
-/// The user and the group that the router will run as. `None` leaves one as it is.
+/// The user and the group that the router will run as. `None` stands for the folder's own.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Owner {
     pub user: Option<u32>,
@@ -86,9 +86,10 @@ impl Kind {
 
 pub struct Folder {
     handle: File,
-    owner: Owner,
+    /// The user and the group that root gives its files to.
+    owner: (u32, u32),
     pub secret: Secret,
-    allows_direct_reads: AtomicBool,
+    allows_direct: AtomicBool,
     #[cfg(test)]
     pub faults: super::tests::Faults,
 }
@@ -108,11 +109,12 @@ impl Folder {
             TryLockError::WouldBlock => OpenError::InUse,
             TryLockError::Error(error) => OpenError::Io(error),
         })?;
+        let status = handle.metadata()?;
         let mut folder = Self {
             handle,
-            owner: if rustix::process::geteuid().is_root() { owner } else { Owner::default() },
+            owner: (owner.user.unwrap_or(status.uid()), owner.group.unwrap_or(status.gid())),
             secret: new_secret,
-            allows_direct_reads: true.into(),
+            allows_direct: true.into(),
             #[cfg(test)]
             faults: Default::default(),
         };
@@ -137,8 +139,11 @@ impl Folder {
         if let Some(name) = names.into_iter().filter(|name| name != LOST_AND_FOUND && !is_ours(name)).min() {
             return Err(OpenError::Foreign(name));
         }
-        // Any regions will fail their checksums under the new secret, and be removed.
-        let mut file = self.open_file(IDENTITY, OFlags::WRONLY | OFlags::CREATE | OFlags::TRUNC)?;
+        // No region can be verified without the old secret.
+        for (region, kind) in self.region_files()? {
+            self.remove(region, kind)?;
+        }
+        let mut file = self.create_file(IDENTITY)?;
         file.write_all(format::encode_identity(VERSION, self.secret).as_bytes())?;
         file.sync_all()?;
         Ok(self.sync()?)
@@ -146,21 +151,24 @@ impl Folder {
 
     /// Gives the folder and our files to the account that the router will run as.
     fn hand_over(&self) -> io::Result<()> {
-        if self.owner.user.is_none() && self.owner.group.is_none() {
-            return Ok(());
-        }
         let status = self.handle.metadata()?;
-        if self.owner.user.is_none_or(|id| id == status.uid()) && self.owner.group.is_none_or(|id| id == status.gid()) {
+        if !rustix::process::geteuid().is_root() || self.owner == (status.uid(), status.gid()) {
             return Ok(());
         }
         for name in self.file_names()?.iter().filter(|name| *name == IDENTITY || Kind::parse(name).is_some()) {
-            self.give_to_owner(&self.open_file(name, OFlags::RDONLY)?)?;
+            // A file that has another name too may not be ours to give.
+            if let Ok(file) = self.open_file(name, OFlags::RDONLY)
+                && file.metadata()?.nlink() == 1
+            {
+                self.give_to_owner(&file)?;
+            }
         }
         self.give_to_owner(&self.handle)
     }
 
     fn give_to_owner(&self, file: &File) -> io::Result<()> {
-        fchown(file, self.owner.user, self.owner.group)
+        let (user, group) = self.owner;
+        fchown(file, Some(user), Some(group))
     }
 
     /// Whether `path` leads to this folder.
@@ -190,26 +198,32 @@ impl Folder {
         Ok(files)
     }
 
-    /// Opens only a plain file that has no other name.
+    /// Opens only a plain file.
     fn open_file(&self, name: &str, flags: OFlags) -> io::Result<File> {
-        let first_flags = (flags - OFlags::TRUNC) | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let file = File::from(rustix::fs::openat(&self.handle, name, first_flags, Mode::RUSR | Mode::WUSR)?);
-        let status = file.metadata()?;
-        if !status.is_file() {
+        let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let file = File::from(rustix::fs::openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR)?);
+        if !file.metadata()?.is_file() {
             return Err(io::Error::other(format!("{name} is not a plain file")));
         }
-        // As root, changing a file that is linked from elsewhere could give it away.
-        if status.nlink() > 1 && (self.owner.user.is_some() || self.owner.group.is_some()) && status.uid() == 0 {
-            return Err(io::Error::other(format!("{name} belongs to root and has other names")));
-        }
-        if flags.contains(OFlags::TRUNC) {
-            file.set_len(0)?;
-        }
-        if flags.contains(OFlags::CREATE) && rustix::process::geteuid().is_root() {
+        Ok(file)
+    }
+
+    /// Makes a new file in the place of any old one, so that nothing is written through a link.
+    fn create_file(&self, name: &str) -> io::Result<File> {
+        self.remove_file(name)?;
+        let file = self.open_file(name, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)?;
+        if rustix::process::geteuid().is_root() {
             // It fails if the router has just changed its user, and then the file is already that user's.
             self.give_to_owner(&file).ok();
         }
         Ok(file)
+    }
+
+    fn remove_file(&self, name: &str) -> io::Result<()> {
+        match rustix::fs::unlinkat(&self.handle, name, AtFlags::empty()) {
+            Err(Errno::NOENT) => Ok(()),
+            outcome => Ok(outcome?),
+        }
     }
 
     pub fn open(&self, region: u64, kind: Kind) -> io::Result<File> {
@@ -218,13 +232,12 @@ impl Folder {
         self.open_file(&kind.file_name(region), OFlags::RDONLY)
     }
 
-    /// Opens a data file so that reads bypass the page cache, where the file system allows that. It spares a copy.
-    pub fn open_direct(&self, region: u64) -> io::Result<File> {
-        let file = self.open(region, Kind::Data)?;
-        if self.allows_direct_reads.load(Relaxed) && rustix::fs::fcntl_setfl(&file, OFlags::DIRECT).is_err() {
-            self.allows_direct_reads.store(false, Relaxed);
+    /// Has a file's reads and writes bypass the page cache, where the file system allows that. It spares a copy.
+    pub fn set_direct(&self, file: &File, is_direct: bool) {
+        let flags = if is_direct && self.allows_direct.load(Relaxed) { OFlags::DIRECT } else { OFlags::empty() };
+        if rustix::fs::fcntl_setfl(file, flags).is_err() {
+            self.allows_direct.store(false, Relaxed);
         }
-        Ok(file)
     }
 
     /// Fills `buffer` as far as the file goes, and returns how far that is.
@@ -237,7 +250,7 @@ impl Folder {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 // A direct read was not aligned: it follows a short one, or this file system has larger blocks.
                 Err(error) if error.kind() == io::ErrorKind::InvalidInput && is_direct(file) => {
-                    self.allows_direct_reads.fetch_and(filled != 0, Relaxed);
+                    self.allows_direct.fetch_and(filled != 0, Relaxed);
                     rustix::fs::fcntl_setfl(file, OFlags::empty())?;
                 }
                 Err(error) => return Err(error),
@@ -247,15 +260,20 @@ impl Folder {
     }
 
     pub fn create(&self, region: u64, kind: Kind) -> io::Result<File> {
-        self.remove(region, kind)?;
-        self.open_file(&kind.file_name(region), OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
+        self.create_file(&kind.file_name(region))
     }
 
     /// After an error the file is cut back to `offset`, if that can be done.
     pub fn append(&self, file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
         #[cfg(test)]
         self.faults.before_write(&self.handle, file, offset, bytes)?;
-        file.write_all_at(bytes, offset).inspect_err(|_| drop(file.set_len(offset)))
+        let mut outcome = file.write_all_at(bytes, offset);
+        // As with reads, though here a short write means that the disk is full, which the next attempt shows.
+        if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::InvalidInput) && is_direct(file) {
+            self.set_direct(file, false);
+            outcome = file.write_all_at(bytes, offset).inspect(|()| self.allows_direct.store(false, Relaxed));
+        }
+        outcome.inspect_err(|_| drop(file.set_len(offset)))
     }
 
     pub fn rename(&self, region: u64, from: Kind, to: Kind) -> io::Result<()> {
@@ -264,23 +282,18 @@ impl Folder {
 
     /// A file that is not there is no error.
     pub fn remove(&self, region: u64, kind: Kind) -> io::Result<()> {
-        match rustix::fs::unlinkat(&self.handle, kind.file_name(region), AtFlags::empty()) {
-            Err(Errno::NOENT) => Ok(()),
-            outcome => Ok(outcome?),
-        }
+        self.remove_file(&kind.file_name(region))
     }
 
     /// Makes renames and removals outlast a loss of power.
     pub fn sync(&self) -> io::Result<()> {
         self.handle.sync_all()
     }
+}
 
-    /// Starts writing a data file to the disk, and takes what has been written from the page cache.
-    pub fn release_pages(&self, region: u64) {
-        if let Ok(file) = self.open_file(&Kind::Data.file_name(region), OFlags::RDONLY) {
-            rustix::fs::fadvise(&file, 0, None, Advice::DontNeed).ok();
-        }
-    }
+/// How far into a buffer direct reads and writes can start.
+pub fn aligned_start(buffer: &[u8]) -> usize {
+    buffer.as_ptr().addr().wrapping_neg() % DIRECT_ALIGNMENT
 }
 
 fn is_direct(file: &File) -> bool {

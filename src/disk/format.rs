@@ -16,6 +16,7 @@ const MAGIC: &str = "namefwd-cache";
 const CHECKSUM_SIZE: usize = 8;
 pub const RECORD_HEADER_SIZE: usize = 24;
 pub const SUMMARY_SIZE: usize = CHECKSUM_SIZE + 6 * 8;
+const GAP_ALIGNMENT: u64 = 4096;
 const HAS_COST: u16 = 1;
 /// A page ends with the first name that takes it to this size.
 const PAGE_SIZE: usize = 8 << 10;
@@ -147,6 +148,16 @@ impl RecordHeader {
     pub fn record_size(self) -> usize {
         RECORD_HEADER_SIZE + usize::from(self.packet_size)
     }
+}
+
+/// Where the gap that starts at `offset` of a data file ends. A gap is zeros, and at least as long as a header.
+pub fn end_of_gap(offset: u64) -> u64 {
+    (offset + RECORD_HEADER_SIZE as u64).next_multiple_of(GAP_ALIGNMENT)
+}
+
+/// The first place from `offset` on that is a multiple of 4096, and can be reached by a gap or without one.
+pub fn aligned_end(offset: u64) -> u64 {
+    if offset.is_multiple_of(GAP_ALIGNMENT) { offset } else { end_of_gap(offset) }
 }
 
 /// Records of one group that follow each other in a data file, in the order of their positions.

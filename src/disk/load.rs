@@ -79,6 +79,12 @@ impl Writer {
         loop {
             record.resize(RECORD_HEADER_SIZE, 0);
             reader.read_exact(&mut record)?;
+            if record == [0; RECORD_HEADER_SIZE] {
+                let end = format::end_of_gap(offset);
+                reader.seek_relative((end - offset) as i64 - RECORD_HEADER_SIZE as i64)?;
+                offset = end;
+                continue;
+            }
             record.resize(RecordHeader::parse(&record).map_or(RECORD_HEADER_SIZE, RecordHeader::record_size), 0);
             reader.read_exact(&mut record[RECORD_HEADER_SIZE..])?;
             match verify_record(checksums, offset, &record) {

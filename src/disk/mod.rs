@@ -11,8 +11,9 @@
 //! |---|---|
 //! | Any | `names`, `format`, `folder`, `index`, `region`, `piece`, `buffers`, `store`, `search` |
 //! | Readers | `readers`, `read_ahead` |
-//! | Writer | `staging`, `writer`, `open_region`, `load`, `erase` |
+//! | Writer | `staging`, `batch`, `writer`, `open_region`, `load`, `erase` |
 
+mod batch;
 mod buffers;
 mod erase;
 mod folder;

@@ -27,7 +27,7 @@ pub struct RunBuilder {
 
 impl RunBuilder {
     /// Whether a record of this name, if it came next, would go on with the present run.
-    pub fn continues(&self, name: Name<'_>) -> bool {
+    fn continues(&self, name: Name<'_>) -> bool {
         let place = Place::of(name);
         self.current.as_ref().is_some_and(|Entry { group_name, run }| {
             run.written >> place.position() == 0 && place.is_in_group_of(Place::of(group_name.as_name()))

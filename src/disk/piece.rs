@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use smallvec::SmallVec;
 
-use super::folder::{DIRECT_ALIGNMENT, Kind};
+use super::folder::{DIRECT_ALIGNMENT, Kind, aligned_start};
 use super::format::{self, Checksums, Entry, PagePointer, RECORD_HEADER_SIZE, RecordHeader, Run};
 use super::names::GROUP_SEGMENTS;
 use super::region::Region;
@@ -170,7 +170,6 @@ impl Store {
         let size = run.size();
         let is_large = (LARGE_RUN..=LARGE_BUFFER - 3 * DIRECT_ALIGNMENT).contains(&size);
         let file = match region.summary() {
-            Some(_) if is_large => self.folder.open_direct(region.number),
             Some(_) => self.folder.open(region.number, Kind::Data),
             // It may have been sealed since it was looked up.
             None => {
@@ -182,8 +181,9 @@ impl Store {
             let filled = self.folder.read_at(&file, run.offset, &mut bytes)?;
             return Ok((bytes, 0..filled));
         }
+        self.folder.set_direct(&file, true);
         let mut bytes = self.buffers.large_buffer();
-        let aligned = bytes.as_ptr().addr().wrapping_neg() % DIRECT_ALIGNMENT;
+        let aligned = aligned_start(&bytes);
         let lead = (run.offset % DIRECT_ALIGNMENT as u64) as usize;
         let target = &mut bytes[aligned..][..(lead + size).next_multiple_of(DIRECT_ALIGNMENT)];
         let filled = self.folder.read_at(&file, run.offset - lead as u64, target)?;

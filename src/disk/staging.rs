@@ -13,8 +13,8 @@ use crate::wire::NameBuf;
 /// If the disk is this far behind, arriving Data is not kept.
 pub const MAX_STAGED_BYTES: usize = 64 << 20;
 const CHUNK_BYTES: usize = 1 << 20;
-/// Records gather until there are this many bytes, or for this long. More of them make longer runs.
-const BATCH_BYTES: usize = 8 << 20;
+/// Records gather until there are this many full chunks, or for this long. More of them make longer runs.
+const BATCH_CHUNKS: usize = 8;
 const BATCH_TIME: Duration = Duration::from_millis(500);
 /// Empty chunks are kept for use again until nothing has come for this long.
 const IDLE_TIME: Duration = Duration::from_secs(2);
@@ -58,7 +58,7 @@ impl State {
     fn is_due(&self) -> bool {
         let Batch { chunks, requests, new_capacity, is_last } = &self.batch;
         let is_old = self.since.is_some_and(|since| since.elapsed() >= BATCH_TIME);
-        is_old || chunks.len() * CHUNK_BYTES > BATCH_BYTES || !requests.is_empty() || new_capacity.is_some() || *is_last
+        is_old || chunks.len() > BATCH_CHUNKS || !requests.is_empty() || new_capacity.is_some() || *is_last
     }
 }
 
@@ -118,9 +118,17 @@ impl Staging {
                 }
             }
         }
-        state.since = None;
-        state.chunks_taken += state.batch.chunks.len();
-        std::mem::take(&mut state.batch)
+        // A backlog is taken in parts, so that its room comes free in parts. The last chunk is still being filled.
+        let must_take_all = !state.batch.requests.is_empty() || state.batch.is_last;
+        let batch = if state.batch.chunks.len() > BATCH_CHUNKS && !must_take_all {
+            let chunks = state.batch.chunks.drain(..BATCH_CHUNKS).collect();
+            Batch { chunks, new_capacity: state.batch.new_capacity.take(), ..Batch::default() }
+        } else {
+            std::mem::take(&mut state.batch)
+        };
+        state.since = (!state.batch.chunks.is_empty()).then(Instant::now);
+        state.chunks_taken += batch.chunks.len();
+        batch
     }
 
     pub fn give_back(&self, chunks: Vec<Vec<u8>>) {

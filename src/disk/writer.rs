@@ -7,39 +7,28 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
-use super::folder::{Kind, is_full};
-use super::format::{self, Checksums, Entry, RECORD_HEADER_SIZE, RecordHeader, Summary};
+use super::batch::{Staged, WriteSpeeds, encode, first_runs, sorted_records};
+use super::folder::{DIRECT_ALIGNMENT, Kind, aligned_start, is_full};
+use super::format::{self, Checksums, Entry, Summary};
 use super::index::{RegionId, TABLES};
-use super::open_region::{OpenRegion, RunBuilder};
+use super::open_region::OpenRegion;
 use super::region::Region;
-use super::staging::{Request, Staging};
+use super::staging::{MAX_STAGED_BYTES, Request, Staging};
 use super::store::Store;
-use crate::wire::{Data, NameBuf};
+use crate::wire::NameBuf;
 
 /// Half of the ids, so that the index has forgotten one long before it is used again.
 pub const MAX_REGIONS: usize = 1 << 15;
 const USUAL_REGION_SIZE: u64 = 64 << 20;
-const MAX_WRITE_SIZE: u64 = 1 << 20;
+const MAX_WRITE_SIZE: u64 = 4 << 20;
+/// A write that bypasses the page cache starts and ends at a block, which wastes too much for a smaller one.
+const MIN_DIRECT_WRITE: u64 = 256 << 10;
 /// Files are counted in whole blocks of this size.
 const BLOCK_SIZE: u64 = 4096;
 /// How many regions one write may evict when the file system is full.
 const MAX_EVICTIONS_WHEN_FULL: usize = 4;
-
-/// A record that waits to be written.
-struct Staged<'a> {
-    record: &'a [u8],
-    header: RecordHeader,
-    data: Data<'a>,
-}
-
-fn staged_records(mut chunk: &[u8]) -> impl Iterator<Item = Staged<'_>> {
-    std::iter::from_fn(move || {
-        let header = RecordHeader::parse(chunk)?;
-        let record = chunk.split_off(..header.record_size())?;
-        Some(Staged { record, header, data: Data::parse(&record[RECORD_HEADER_SIZE..]).ok()? })
-    })
-}
 
 fn space_of(summary: &Summary) -> u64 {
     let blocks = summary.data_size.div_ceil(BLOCK_SIZE).saturating_add(summary.index_size().div_ceil(BLOCK_SIZE));
@@ -64,6 +53,9 @@ pub struct Writer {
     pub erased_up_to: Option<(NameBuf, u64)>,
     next_sweep: usize,
     write_buffer: Vec<u8>,
+    write_speeds: WriteSpeeds,
+    /// Whether Data comes faster than it is written.
+    is_behind: bool,
 }
 
 impl Writer {
@@ -81,6 +73,8 @@ impl Writer {
             erased_up_to: None,
             next_sweep: 0,
             write_buffer: Vec::new(),
+            write_speeds: WriteSpeeds::default(),
+            is_behind: false,
         }
     }
 
@@ -91,6 +85,7 @@ impl Writer {
             if let Some(capacity) = batch.new_capacity {
                 self.resize(capacity);
             }
+            self.is_behind = staging.bytes() > MAX_STAGED_BYTES / 2;
             self.write(&batch.chunks);
             staging.give_back(batch.chunks);
             for request in batch.requests {
@@ -128,11 +123,7 @@ impl Writer {
 
     /// Writes records in order of name, which puts each object's segments together.
     pub fn write(&mut self, chunks: &[Vec<u8>]) {
-        let mut records: Vec<_> = chunks.iter().flat_map(|chunk| staged_records(chunk)).collect();
-        // Of several with one name, the last to arrive is kept.
-        records.reverse();
-        records.sort_by_key(|staged| staged.data.name());
-        records.dedup_by_key(|staged| staged.data.name());
+        let records = sorted_records(chunks);
         let mut rest = &records[..];
         while !rest.is_empty() {
             match self.append_some(rest) {
@@ -172,30 +163,31 @@ impl Writer {
     }
 
     fn append_to(&mut self, open: &mut OpenRegion, file: &File, records: &[Staged<'_>]) -> io::Result<usize> {
-        let checksums = Checksums::of_data(self.store.folder.secret, open.region.number);
         let enough = self.region_size().saturating_sub(open.size).clamp(1, MAX_WRITE_SIZE);
-        let mut bytes = std::mem::take(&mut self.write_buffer);
-        bytes.clear();
-        let (mut runs, mut count) = (RunBuilder::default(), 0);
-        for staged in records {
-            if bytes.len() as u64 >= enough && !runs.continues(staged.data.name()) {
-                break;
-            }
-            let (start, offset) = (bytes.len(), open.size + bytes.len() as u64);
-            bytes.extend_from_slice(staged.record);
-            checksums.fill(offset, &mut bytes[start..]);
-            runs.push(offset, staged.header, &staged.data);
-            count += 1;
-        }
-        let size = bytes.len() as u64;
-        self.make_room(open.size + size);
-        let outcome = self.evicting_if_full(|store| store.folder.append(file, open.size, &bytes));
-        self.write_buffer = bytes;
+        let (records, size) = first_runs(records, enough);
+        let is_direct = size >= MIN_DIRECT_WRITE && self.write_speeds.prefers_direct(self.is_behind);
+        let start = if is_direct { format::aligned_end(open.size) } else { open.size };
+        let end = if is_direct { format::aligned_end(start + size) } else { start + size };
+
+        let mut buffer = std::mem::take(&mut self.write_buffer);
+        buffer.resize(buffer.len().max((end - start) as usize + DIRECT_ALIGNMENT), 0);
+        let aligned = aligned_start(&buffer);
+        let bytes = &mut buffer[aligned..][..(end - start) as usize];
+        let entries = encode(records, Checksums::of_data(self.store.folder.secret, open.region.number), start, bytes);
+
+        self.make_room(end);
+        self.store.folder.set_direct(file, is_direct);
+        let began = Instant::now();
+        let outcome = self.evicting_if_full(|store| store.folder.append(file, start, bytes));
+        self.write_buffer = buffer;
         outcome?;
-        self.store.counters.written_bytes.fetch_add(size, Relaxed);
-        open.size += size;
-        self.add_runs(open, runs.finish());
-        Ok(count)
+        if size >= MIN_DIRECT_WRITE {
+            self.write_speeds.note(is_direct, size, began.elapsed());
+        }
+        self.store.counters.written_bytes.fetch_add(end - start, Relaxed);
+        open.size = end;
+        self.add_runs(open, entries);
+        Ok(records.len())
     }
 
     /// Lets searches find runs that have been written.
@@ -236,9 +228,6 @@ impl Writer {
             }
         }
         self.make_room(0);
-        // Large reads bypass the page cache, so it need not keep these. The earlier one has been written by now.
-        self.store.folder.release_pages(number);
-        self.store.folder.release_pages(number.saturating_sub(2));
     }
 
     /// Puts a new index file in the place of any old one, in one step.

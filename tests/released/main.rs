@@ -10,9 +10,12 @@
 //! | `policies.csv` | `namefwd sim policies.toml --csv`, with the `--metrics` of its header |
 //!
 //! `keys/` has key files of each type as `namefwd key` wrote them, their root's certificate, and a file of rules.
+//! `disk-N` is a disk cache of format N, as `disk.rs` describes it.
 
 #[path = "../support/mod.rs"]
 pub mod support;
+
+mod disk;
 
 use std::path::{Path, PathBuf};
 

@@ -147,6 +147,22 @@ fn a_crash_keeps_every_record_that_was_written_whole() {
 }
 
 #[test]
+fn recovery_crosses_the_gaps_around_large_writes_whatever_their_size() {
+    let large = segments("/large", 0..40, 8000);
+    let overhead = 24 + packet("/small", 3000, 0).len() - 3000;
+    for gap in [0, 1, 23, 24, 25] {
+        let mut rig = Rig::inside(tempfile::tempdir().unwrap(), 1 << 30);
+        let batches = [vec![packet("/small", 4096 - overhead - gap, 0)], large.clone(), segments("/after", 0..3, 10)];
+        for batch in &batches {
+            rig.write(batch);
+        }
+        assert_eq!(rig.served(&batches.concat()), 44);
+        rig.crash(|_| {});
+        assert_eq!((rig.served(&batches.concat()), rig.count(|counters| &counters.damaged)), (44, 0), "gap of {gap}");
+    }
+}
+
+#[test]
 fn errors_of_the_device_lose_nothing_that_was_sealed() {
     let mut rig = Rig::new(CAPACITY);
     let (before, during) = (segments("/before", 0..50, 300), segments("/during", 0..50, 300));
