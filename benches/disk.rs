@@ -41,17 +41,35 @@ fn name(segment: u64) -> Vec<u8> {
     element(7, &[OBJECT, &element(50, &segment.to_be_bytes()[8 - size..])].concat())
 }
 
-/// Reads one frame into `value`, and returns its type.
-fn read_frame(stream: &mut impl Read, value: &mut Vec<u8>) -> Option<u8> {
-    let mut header = [0; 2];
-    stream.read_exact(&mut header).ok()?;
-    let (kind, mut length) = (header[0], usize::from(header[1]));
-    if length == 253 {
-        stream.read_exact(&mut header).ok()?;
-        length = u16::from_be_bytes(header).into();
+/// A type or a length.
+fn read_number(stream: &mut impl Read) -> Option<usize> {
+    let mut bytes = [0; 2];
+    stream.read_exact(&mut bytes[1..]).ok()?;
+    if bytes[1] == 253 {
+        stream.read_exact(&mut bytes).ok()?;
     }
+    Some(u16::from_be_bytes(bytes).into())
+}
+
+/// Reads one element into `value`, and returns its type.
+fn read_element(stream: &mut impl Read, value: &mut Vec<u8>) -> Option<usize> {
+    let (kind, length) = (read_number(stream)?, read_number(stream)?);
     value.resize(length, 0);
     stream.read_exact(value).ok().map(|()| kind)
+}
+
+/// As [`read_element`], for the packet of a frame. Link headers, such as a congestion mark, are skipped.
+fn read_frame(stream: &mut impl Read, value: &mut Vec<u8>) -> Option<usize> {
+    const LP_PACKET: usize = 100;
+    const FRAGMENT: usize = 80;
+    let kind = read_element(stream, value)?;
+    if kind != LP_PACKET {
+        return Some(kind);
+    }
+    let (fields, mut fragment) = (value.clone(), Vec::new());
+    let mut rest = &fields[..];
+    while read_element(&mut rest, &mut fragment)? != FRAGMENT {}
+    read_element(&mut &fragment[..], value)
 }
 
 /// Null signature.
@@ -157,7 +175,7 @@ impl Router {
                     .unwrap();
                 next = end;
             }
-            // Anything but Data is a Nack.
+            // An Interest that comes back is a Nack.
             if read_frame(&mut reader, &mut frame).expect("an answer") == 6 {
                 let (name, rest) = frame.split_at(2 + usize::from(frame[1]));
                 let content = &rest[4..rest.len() - TRAILER.len()];
@@ -257,6 +275,8 @@ fn cold_hits(folder: &Path, capacity: u64, segments: u64, rounds: usize) {
             buffered / 1e6,
             direct / 1e6,
         );
+        let [late, refused, damaged] = ["reads_late", "reads_refused", "damaged"].map(|kind| router.disk(kind));
+        println!("  {late} reads late, {refused} refused, {damaged} damaged");
         ratios[0].push(rate / buffered);
         ratios[1].push(rate / direct);
         router.terminate();
