@@ -1,18 +1,21 @@
 #!/usr/bin/env python3
 """Measures how real routers get over faults. It needs root, and all traffic stays in namespaces that it makes.
 
-    benches/faults.py ring [--link later] [--loss carrier] [--neighbour nfd] [--scheme tcp]    25 s
-    benches/faults.py redial [--loss carrier]                                                  25 s
-    benches/faults.py isolation                                                                45 s
+    benches/faults.py ring [--link later] [--loss carrier] [--neighbour nfd] [--scheme tcp]
+    benches/faults.py redial [--loss carrier]
+    benches/faults.py isolation [--unprivileged] [--rate 200]
 
-NAMEFWD names the binary; the default is target/release/namefwd.
+Each takes about 25 s. NAMEFWD names the binary; the default is target/release/namefwd.
 """
 
 import argparse
+import itertools
 import json
 import os
+import socket
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -22,13 +25,14 @@ from typing import Any
 NAMEFWD = str(Path(os.environ.get("NAMEFWD", "target/release/namefwd")).resolve())
 NFD_CONFIG = Path(__file__).resolve().parent.parent / "tests/support/nfd.conf"
 CHEAP_RATE, BACKUP_RATE = 20, 10
+DEAD_HOSTS = (7, 8, 9)
 
 
 def seconds_until(condition: Callable[[], bool], limit: float = 30) -> float:
     start = time.monotonic()
     while not condition():
         if time.monotonic() - start > limit:
-            raise SystemExit(f"gave up after {limit} s")
+            raise TimeoutError(f"gave up after {limit} s")
         time.sleep(0.05)
     return time.monotonic() - start
 
@@ -140,7 +144,7 @@ class Host:
         return json.loads(self.sh(f"{NAMEFWD} status --json"))
 
     def serve(self) -> None:
-        self.sh(f"truncate -s 400M {self.folder}/file")
+        self.sh(f"truncate -s 1G {self.folder}/file")
         self.spawn("put", NAMEFWD, "put", "/file/v=1", "file", until="serving")
         self.spawn("pings", NAMEFWD, "ping", "--serve", "/ping")
 
@@ -247,58 +251,69 @@ def redial(stack: ExitStack, options: argparse.Namespace) -> None:
     print(f"the transfer goes on {time.monotonic() - repair:.1f} s after the repair")
 
 
-def isolation(_stack: ExitStack, _options: argparse.Namespace) -> None:
-    """The bottleneck is in a host between the routers, so the transfer earns no mark of its own."""
-    for wrapper in (
-        [],
-        ["setpriv", "--bounding-set=-net_admin", "--inh-caps=-net_admin"],
-    ):
-        with ExitStack() as stack:
-            near, middle, far = Host(stack), Host(stack), Host(stack)
-            near.link(middle, 0)
-            middle.link(far, 1)
-            middle.sh("echo 1 >/proc/sys/net/ipv4/ip_forward")
-            middle.limit(0, 100)
-            near.sh("ip route add default via 10.0.0.2")
-            far.sh("ip route add default via 10.0.1.1")
-            dead = (7, 8, 9)
-            far.start_router(
-                [(f"/dead/{host}", f"udp4://10.0.1.{host}:6363", 0) for host in dead],
-                *wrapper,
-            )
-            far.serve()
-            near.start_router([("/file", "udp4://10.0.1.2:6363", 0)])
-            near.start_transfer()
-            time.sleep(2)
-            alone = near.rate(5)
-            for host in dead:
-                far.spawn(
-                    f"dead{host}",
-                    NAMEFWD,
-                    "ping",
-                    f"/dead/{host}",
-                    "--count",
-                    "20000",
-                    "--interval",
-                    "1ms",
-                )
-            time.sleep(2)
-            start, before = time.monotonic(), far.status()
-            ratio = near.rate(8) / alone
-            after = far.status()
-            sent = [
-                sum(
-                    face["out_interests"]
-                    for face in status["face_list"]
-                    if face["remote"].startswith("udp4://10.0.1.")
-                )
-                for status in (before, after)
-            ]
-            print(
-                f"{'without' if wrapper else 'with'} CAP_NET_ADMIN: {ratio:.2f} of {alone:.0f} Mb/s and "
-                f"{after['link_events']['congestion_marks'] - before['link_events']['congestion_marks']} marks, "
-                f"with {(sent[1] - sent[0]) / (time.monotonic() - start):.0f} Interests a second to the dead"
-            )
+def ask_the_dead(host: Host, seconds: float) -> None:
+    """Sends 1,000 Interests a second towards each switched-off neighbour."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.connect(f"{host.folder}/nfd.sock")
+        start = time.monotonic()
+        for tick in range(int(seconds * 100)):
+            for dead, number in itertools.product(
+                DEAD_HOSTS, range(10 * tick, 10 * tick + 10)
+            ):
+                name = b"\x08\x05dead%d\x08\x08%08d" % (dead, number)
+                body = bytes([7, len(name)]) + name + b"\x0a\x04" + os.urandom(4)
+                connection.sendall(bytes([5, len(body)]) + body)
+            time.sleep(max(0, start + tick / 100 - time.monotonic()))
+
+
+def isolation(stack: ExitStack, options: argparse.Namespace) -> None:
+    """The bottleneck is in a host between the routers, so that the transfer has no queue at the far one."""
+    near, middle, far = Host(stack), Host(stack), Host(stack)
+    near.link(middle, 0)
+    middle.link(far, 1)
+    middle.sh("echo 1 >/proc/sys/net/ipv4/ip_forward")
+    middle.limit(0, options.rate)
+    near.sh("ip route add default via 10.0.0.2")
+    far.sh("ip route add default via 10.0.1.1")
+    wrapper = (
+        ["setpriv", "--bounding-set=-net_admin", "--inh-caps=-net_admin"]
+        if options.unprivileged
+        else []
+    )
+    far.start_router(
+        [(f"/dead{host}", f"udp4://10.0.1.{host}:6363", 0) for host in DEAD_HOSTS],
+        *wrapper,
+    )
+    far.serve()
+    near.start_router([("/file", "udp4://10.0.1.2:6363", 0)])
+    near.start_transfer()
+    time.sleep(2)
+
+    def totals() -> tuple[int, int]:
+        status = far.status()
+        dead = [
+            face
+            for face in status["face_list"]
+            if face["remote"].startswith("udp4://10.0.1.")
+        ]
+        return status["link_events"]["congestion_marks"], sum(
+            face["out_interests"] for face in dead
+        )
+
+    marks, _ = totals()
+    alone = near.rate(8)
+    marks_alone = totals()[0] - marks
+    print(f"alone: {alone:.1f} Mb/s, {marks_alone} marks")
+    asking = threading.Thread(target=ask_the_dead, args=(far, 8))
+    asking.start()
+    ratio = near.rate(8) / alone
+    asking.join()
+    marks_after, sent = totals()
+    print(
+        f"with {sent / 8:.0f} Interests a second to the dead: {ratio:.2f} of that, ",
+        end="",
+    )
+    print(f"{marks_after - marks - marks_alone} marks")
 
 
 def main() -> None:
@@ -311,6 +326,12 @@ def main() -> None:
     parser.add_argument("--loss", choices=["packets", "carrier"], default="packets")
     parser.add_argument("--neighbour", choices=["namefwd", "nfd"], default="namefwd")
     parser.add_argument("--scheme", choices=["udp", "tcp"], default="udp")
+    parser.add_argument(
+        "--rate", type=int, default=200, help="of the healthy transfer, in Mb/s"
+    )
+    parser.add_argument(
+        "--unprivileged", action="store_true", help="without CAP_NET_ADMIN"
+    )
     options = parser.parse_args()
     with ExitStack() as stack:
         cases[options.case](stack, options)

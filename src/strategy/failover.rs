@@ -62,15 +62,28 @@ impl Prefix {
         &mut self.upstreams[position]
     }
 
+    fn has_failed(&self, face: FaceId) -> bool {
+        self.upstreams.iter().any(|upstream| upstream.face == face && upstream.has_failed)
+    }
+
     /// The first of these that has not failed, or else the first.
     fn best(&self, faces: impl Iterator<Item = FaceId>) -> Option<FaceId> {
-        faces.min_by_key(|face| self.upstreams.iter().any(|upstream| upstream.face == *face && upstream.has_failed))
+        faces.min_by_key(|face| self.has_failed(*face))
     }
 
     /// The cheapest way on that the Interest has yet to try. A downstream is none: it is waiting for this router.
     fn best_untried(&self, cx: &StrategyCx<'_>) -> Option<FaceId> {
         let is_untried = |face: &FaceId| cx.last_sent(*face).is_none() && cx.entry.in_record(*face).is_none();
         self.best(cx.eligible_hops().map(|hop| hop.face).filter(is_untried))
+    }
+
+    /// Of the next hops that have not failed, or else of all: the one in hand until its alarm, and then each in turn.
+    fn for_retransmission(&self, cx: &StrategyCx<'_>) -> Option<FaceId> {
+        let all = cx.eligible_hops().map(|hop| hop.face);
+        let has_one_working = all.clone().any(|face| !self.has_failed(face));
+        let faces = all.filter(|face| !has_one_working || !self.has_failed(*face));
+        let awaited = faces.clone().find(|face| cx.entry.alarm != Time::MAX && face.0 == cx.entry.note);
+        awaited.or_else(|| cx.least_recently_used(faces))
     }
 
     /// Waits for `face`, which is being sent the Interest now, and for no longer than leaves time to try another.
@@ -164,14 +177,13 @@ impl Strategy for Failover {
             return BestRoute(self.suppression).after_receive_interest(cx);
         }
         let Some(decision) = self.suppression.per_entry(cx) else { return };
-        if decision.is_new {
-            return self.prefixes.update(cx, cx.route_key(), |prefix, cx| self.forward_new(prefix, cx));
-        }
-        // Until its alarm, the next hop in hand is still trusted.
-        let awaited = Some(FaceId(cx.entry.note)).filter(|face| cx.entry.alarm != Time::MAX && cx.is_eligible(*face));
-        if let Some(face) = awaited.or_else(|| cx.least_recently_used(cx.eligible_hops().map(|hop| hop.face))) {
-            decision.forward(cx, face);
-        }
+        self.prefixes.update(cx, cx.route_key(), |prefix, cx| {
+            if decision.is_new {
+                self.forward_new(prefix, cx);
+            } else if let Some(face) = prefix.for_retransmission(cx) {
+                decision.forward(cx, face);
+            }
+        });
     }
 
     fn on_alarm(&self, cx: &mut StrategyCx<'_>) {

@@ -94,6 +94,19 @@ fn retransmissions_neither_take_the_backup_early_nor_put_it_off() {
 }
 
 #[test]
+fn a_packet_lost_on_the_backup_is_asked_for_there_again() {
+    with_two_hops(|rig| {
+        rig.send(A, &interest("/1", 1));
+        rig.send(UP, &nack(&interest("/1", 1), NackReason::NoRoute));
+        rig.expect(A, &interest("/lost", 2), "I /lost > 303");
+        rig.wait_ms(10);
+        rig.send(UP2, &data("/1"));
+        assert_eq!(rig.wait_ms(1050).text(), "I /lost > 302");
+        rig.expect(A, &interest("/lost", 3), "I /lost > 303");
+    });
+}
+
+#[test]
 fn a_retry_never_goes_to_a_router_that_waits_for_this_one() {
     with_two_hops(|rig| {
         rig.send(A, &interest("/1", 1));
