@@ -119,10 +119,9 @@ class Host:
         config += (
             "[cache]\ncapacity = 0\n[forwarding]\nworkers = 1\nstrategy = 'failover'\n"
         )
-        config += "".join(
-            f"[[face]]\nuri = '{uri}'\n"
-            for uri in sorted({uri for _, uri, _ in routes})
-        )
+        # These faces carry only Interests. Without their marks, the router's count is of those on Data.
+        for uri in sorted({uri for _, uri, _ in routes}):
+            config += f"[[face]]\nuri = '{uri}'\ncongestion_marking = false\n"
         for prefix, uri, cost in routes:
             config += f"[[route]]\nprefix = '{prefix}'\nface = '{uri}'\ncost = {cost}\n"
         (self.folder / "router.toml").write_text(config)
@@ -134,6 +133,7 @@ class Host:
         config = NFD_CONFIG.read_text().replace("{unix}", f"{self.folder}/nfd.sock")
         (self.folder / "nfd.conf").write_text(config)
         self.spawn("router", "nfd", "--config", "nfd.conf")
+        seconds_until((self.folder / "nfd.sock").exists)
         seconds_until(lambda: "/localhost/nfd/rib" in self.sh("nfdc fib 2>&1 || true"))
         for prefix, uri, cost in routes:
             self.sh(
