@@ -1,6 +1,7 @@
 //! The cheapest next hop that works for the prefix.
 //!
-//! A retry keeps the Interest's nonce, so that routers which all retry cannot keep it going round a loop.
+//! A retry keeps the Interest's nonce, so that routers which all retry cannot keep it going round a loop. Only the
+//! consumer's own router draws a new one, which gets past a router that has answered the first if that Data was lost.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,7 +14,7 @@ use super::rtt::RttEstimator;
 use super::suppression::{INITIAL, MAX, MULTIPLIER, Suppression};
 use super::{Action, Forward, Strategy, StrategyCx, UpcomingInterest};
 use crate::policy::spec::{Descriptor, Parameter};
-use crate::table::{FaceId, NextHop, OutRecord, Time};
+use crate::table::{Face, FaceId, NextHop, OutRecord, Time};
 use crate::wire::NackReason;
 
 pub const DESCRIPTOR: Descriptor<Arc<dyn Strategy>> = Descriptor {
@@ -153,7 +154,11 @@ impl Failover {
     /// Returns whether there was a next hop left to try.
     fn retry(&self, prefix: &mut Prefix, cx: &mut StrategyCx<'_>) -> bool {
         let Some(face) = prefix.best_untried(cx) else { return false };
-        self.suppression.first().forward(cx, face);
+        // A neighbour on TCP over loopback is local too.
+        let is_application = |face: &Face| face.info.local && !face.info.router;
+        let new_nonce =
+            cx.downstreams().last().and_then(|record| cx.faces.get(record.face)).is_some_and(is_application);
+        cx.push_action(Action::Forward(Forward { new_nonce, ..self.suppression.first().to(face) }));
         prefix.wait_for(cx, face);
         true
     }

@@ -107,6 +107,14 @@ fn a_packet_lost_on_the_backup_is_asked_for_there_again() {
 }
 
 #[test]
+fn the_consumers_own_router_retries_with_a_new_nonce() {
+    with_two_hops(|rig| {
+        rig.send(APP, &interest("/1", 1));
+        assert_ne!(rig.wait_ms(220).interest_to(UP2).nonce(), Some(1));
+    });
+}
+
+#[test]
 fn a_retry_never_goes_to_a_router_that_waits_for_this_one() {
     with_two_hops(|rig| {
         rig.send(A, &interest("/1", 1));
