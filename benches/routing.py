@@ -18,10 +18,14 @@ import urllib.request
 from pathlib import Path
 
 ROUTERS = 20
-NAMEFWD = os.environ.get("NAMEFWD", str(Path(__file__).parent.parent / "target/release/namefwd"))
+NAMEFWD = os.environ.get(
+    "NAMEFWD", str(Path(__file__).parent.parent / "target/release/namefwd")
+)
 PATIENCE_SECONDS = 12
 # A ring with five chords. The first link is the one that is cut.
-LINKS = [(i, (i + 1) % ROUTERS) for i in range(ROUTERS)] + [(i, i + 10) for i in range(1, 10, 2)]
+LINKS = [(i, (i + 1) % ROUTERS) for i in range(ROUTERS)] + [
+    (i, i + 10) for i in range(1, 10, 2)
+]
 HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -36,7 +40,9 @@ def free_ports() -> list[int]:
     return [it.getsockname()[1] for it in sockets]
 
 
-def relay(sockets: list[socket.socket], ports: list[int], is_cut: threading.Event) -> None:
+def relay(
+    sockets: list[socket.socket], ports: list[int], is_cut: threading.Event
+) -> None:
     """Carries the first link, so that it can be cut without either end being told."""
     while True:
         for ready in select.select(sockets, [], [])[0]:
@@ -53,7 +59,9 @@ def config(router: int, ports: list[int], relay_ports: list[int]) -> str:
     for link in (link for link in LINKS if router in link):
         side = link.index(router)
         port = relay_ports[side] if link == LINKS[0] else ports[link[1 - side]]
-        text += f'[[face]]\nname = "{link[1 - side]}"\nuri = "udp4://127.0.0.1:{port}"\n'
+        text += (
+            f'[[face]]\nname = "{link[1 - side]}"\nuri = "udp4://127.0.0.1:{port}"\n'
+        )
     return text
 
 
@@ -73,7 +81,9 @@ def is_right(router: int, port: int, distances: list[dict[int, int]]) -> bool:
     except OSError:
         return False
     names = {face["id"]: face["name"] for face in status["face_list"]}
-    first_hops = {route["prefix"]: route["next_hops"][0] for route in status["route_list"]}
+    first_hops = {
+        route["prefix"]: route["next_hops"][0] for route in status["route_list"]
+    }
     for target in set(range(ROUTERS)) - {router}:
         hop, distance = first_hops.get(f"/net/r{target}"), distances[target].get(router)
         if hop is None or distance is None:
@@ -81,7 +91,10 @@ def is_right(router: int, port: int, distances: list[dict[int, int]]) -> bool:
                 return False
             continue
         following = int(names[hop["face"]])
-        is_nearer = distances[target].get(following) == distance - 1 and distances[router].get(following) == 1
+        is_nearer = (
+            distances[target].get(following) == distance - 1
+            and distances[router].get(following) == 1
+        )
         if hop["cost"] != distance or not is_nearer:
             return False
     return True
@@ -100,22 +113,36 @@ def measure(what: str, ports: list[int], links: list[tuple[int, int]]) -> None:
 
 
 def main() -> None:
-    sockets, ports, is_cut = [bound_socket(), bound_socket()], free_ports(), threading.Event()
+    sockets, ports, is_cut = (
+        [bound_socket(), bound_socket()],
+        free_ports(),
+        threading.Event(),
+    )
     threading.Thread(target=relay, args=(sockets, ports, is_cut), daemon=True).start()
     routers: list[subprocess.Popen[bytes]] = []
     with tempfile.TemporaryDirectory() as folder:
         try:
             for router in range(ROUTERS):
                 path = Path(folder, f"{router}.toml")
-                path.write_text(config(router, ports, [it.getsockname()[1] for it in sockets]))
-                routers.append(subprocess.Popen([NAMEFWD, "run", "--log-level", "error", "--config", path]))
+                path.write_text(
+                    config(router, ports, [it.getsockname()[1] for it in sockets])
+                )
+                routers.append(
+                    subprocess.Popen(
+                        [NAMEFWD, "run", "--log-level", "error", "--config", path]
+                    )
+                )
             measure("from the last router's launch", ports, LINKS)
             is_cut.set()
             measure("after a link goes silent", ports, LINKS[1:])
             is_cut.clear()
             measure("after it is back", ports, LINKS)
             routers[5].kill()
-            measure("after a router is killed", ports, [link for link in LINKS if 5 not in link])
+            measure(
+                "after a router is killed",
+                ports,
+                [link for link in LINKS if 5 not in link],
+            )
         finally:
             for process in routers:
                 process.kill()

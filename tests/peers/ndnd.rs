@@ -118,7 +118,9 @@ fn so_does_one_that_is_signed() {
     );
     let anchor = hosts[0].sh(&script);
     let trust = |router: &str| format!("trust = '{keys}/root.cert'\nkey = '{keys}/{router}.key'");
-    let security = |router: &str| format!("keychain: dir://{keys}/{router}\n  trust_anchors: ['{}']", anchor.trim());
+    let security = |router: &str| {
+        format!("keychain: dir://{keys}/{router}\n  trust_anchors: ['{}']", anchor.lines().last().unwrap())
+    };
     carry_files(hosts, trust, security);
 }
 
