@@ -13,7 +13,7 @@ const shorten = (text, length) => (text.length > length ? `${text.slice(0, lengt
 
 export function heard(ms) {
   if (ms === null) return "never";
-  return ms < 1500 ? "now" : `${ms < 60000 ? `${Math.round(ms / 1000)} s` : duration(ms / 1000)} ago`;
+  return ms < 1500 ? "now" : `${ms < 60000 ? `${Math.floor(ms / 1000)} s` : duration(ms / 1000)} ago`;
 }
 
 export function drawTrouble({ trouble }) {
