@@ -2,7 +2,7 @@
 
 use super::{KNOWN, StrategySpec};
 use crate::policy::spec::Term;
-use crate::wire::{Component, Name, NameBuf};
+use crate::wire::{Component, Name, NameBuf, tlv};
 
 const PREFIX: Name<'static> = Name::trusted(b"\x08\x09localhost\x08\x03nfd\x08\x08strategy");
 
@@ -18,6 +18,14 @@ pub enum NameError {
 
 fn version(strategy: &str) -> u64 {
     if matches!(strategy, "best-route" | "multicast" | "asf") { 5 } else { 1 }
+}
+
+/// Older scripts, the public testbed's among them, write `%FD%05` for `v=5`.
+fn read_version(component: Component<'_>) -> Option<u64> {
+    match component.value() {
+        [0xFD, number @ ..] if component.kind() == Component::GENERIC => tlv::nni(number).ok(),
+        _ => component.number(Component::VERSION),
+    }
 }
 
 impl StrategySpec {
@@ -38,7 +46,7 @@ impl StrategySpec {
             .find(|descriptor| own == Some(Component::generic(descriptor.name)))
             .ok_or(NameError::Unknown)?;
         let current = version(descriptor.name);
-        let asked = components.next().map_or(Some(current), |asked| asked.number(Component::VERSION));
+        let asked = components.next().map_or(Some(current), read_version);
         let asked = asked.filter(|asked| *asked <= current).ok_or(NameError::Unknown)?;
         if asked < current {
             return Err(NameError::Unusable(format!("{} is at version {current}, not {asked}", descriptor.name)));

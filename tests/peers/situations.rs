@@ -1,12 +1,14 @@
-//! Forwarding situations over real sockets. Each runs on namefwd, and also on NFD if that is on PATH.
+//! Situations of forwarding and management over real sockets. Each runs on namefwd, and also on NFD if that is on PATH.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use namefwd::wire::control::{ControlParameters, flag};
+use namefwd::wire::control::{ControlParameters, FibEntry, flag};
 use namefwd::wire::{Component, Data, DataBuilder, Headers, InterestBuilder, NackReason};
 
-use crate::support::{App, Namespace, Nfd, Received, Router, data, has_peers, interest, interest_with, name};
+use crate::support::{
+    App, Namespace, Nfd, Received, Router, data, has_peers, interest, interest_with, name, wait_until,
+};
 use crate::tlv;
 
 /// NFD and namefwd suppress a retransmission for 10 ms at first.
@@ -60,10 +62,9 @@ impl Forwarder {
 
     /// NFD answers a registration before its FIB has the next hop.
     fn wait_for_hop(&self, prefix: &str, face: u64) {
-        let has_hop = |entry: &namefwd::wire::control::FibEntry| {
-            entry.prefix == name(prefix) && entry.next_hops.iter().any(|hop| hop.face_id == face)
-        };
-        crate::support::wait_until("the FIB follows", || self.local().dataset("fib/list").iter().any(has_hop));
+        let has_hop =
+            |entry: &FibEntry| entry.prefix == name(prefix) && entry.next_hops.iter().any(|hop| hop.face_id == face);
+        wait_until("the FIB follows", || self.local().dataset("fib/list").iter().any(has_hop));
     }
 
     fn choose(&self, prefix: &str, strategy: &str) {
@@ -509,5 +510,84 @@ fn fragments_are_joined_in_any_order_and_an_idle_or_broken_frame_is_passed_over(
         }
         assert_eq!(producer.receive().interest().wire(), whole);
         assert_silent([&mut neighbour, &mut producer]);
+    });
+}
+
+#[test]
+fn a_command_at_the_edge_of_what_is_allowed_gets_nfds_status() {
+    on_both(|forwarder| {
+        let mut admin = forwarder.local();
+        let (deepest, too_deep) = ("/a".repeat(32), "/a".repeat(33));
+        let strategy = |prefix: &str, tail: &str| ControlParameters {
+            strategy: Some(name(&format!("/localhost/nfd/strategy/{tail}"))),
+            ..named(prefix)
+        };
+        let on_missing_face = ControlParameters { face_id: Some(99_999), ..named("/a") };
+        let to = |uri: &str| ControlParameters { uri: Some(uri.into()), ..ControlParameters::default() };
+        for (verb, parameters, expected) in [
+            ("rib/register", named(&deepest), 200),
+            ("rib/register", named(&too_deep), 414),
+            ("rib/unregister", named("/never/registered"), 200),
+            ("fib/add-nexthop", named(&too_deep), 414),
+            ("fib/add-nexthop", on_missing_face.clone(), 410),
+            ("fib/remove-nexthop", on_missing_face, 200),
+            ("fib/add-nexthop", ControlParameters::default(), 400),
+            ("strategy-choice/set", strategy("/a", "asf/%FD%05/max-timeouts~3"), 200),
+            ("strategy-choice/set", strategy("/a", "asf/%FD%04"), 409),
+            ("strategy-choice/set", strategy("/a", "asf/v=4"), 409),
+            ("strategy-choice/set", strategy("/a", "asf/v=6"), 404),
+            ("strategy-choice/set", strategy("/a", "asf/v=5/probing-interval~999"), 409),
+            ("strategy-choice/set", strategy("/a", "best-route/v=5/retx-suppression-initial~0"), 409),
+            ("strategy-choice/set", strategy("/a", "random/v=1/key~value"), 409),
+            ("strategy-choice/set", strategy(&too_deep, "random"), 414),
+            ("strategy-choice/unset", named("/never/chosen"), 200),
+            ("strategy-choice/unset", named("/"), 400),
+            ("faces/destroy", ControlParameters::for_face(99_999), 200),
+            ("faces/update", ControlParameters::for_face(99_999), 404),
+            ("faces/update", ControlParameters { mtu: Some(1000), ..ControlParameters::default() }, 409),
+            ("faces/create", to("udp4://127.0.0.9:7"), 200),
+            ("faces/create", to("udp4://127.0.0.9:7"), 409),
+            ("faces/create", to("udp4://127.0.0.9"), 400),
+            ("faces/create", to("udp4://224.0.23.170:56363"), 406),
+            ("cs/erase", ControlParameters { count: Some(0), ..named("/a") }, 400),
+        ] {
+            assert_eq!(admin.command(verb, &parameters).code, expected, "{verb} {parameters:?}");
+        }
+    });
+}
+
+#[test]
+fn routes_are_inherited_until_a_capture_and_come_back_when_it_goes() {
+    on_both(|forwarder| {
+        let mut apps = [(); 3].map(|()| forwarder.local());
+        let ids = apps.each_mut().map(face_id);
+        let both = flag::CHILD_INHERIT | flag::CAPTURE;
+        for (app, prefix, cost, flags) in [
+            (0, "/a", 50, flag::CHILD_INHERIT),
+            (1, "/a/b", 5, both),
+            (2, "/a/b/c", 7, 0),
+            (0, "/a/d", 90, 0),
+            (2, "/a/d/e", 1, 0),
+        ] {
+            apps[app]
+                .must("rib/register", &ControlParameters { cost: Some(cost), flags: Some(flags), ..named(prefix) });
+            forwarder.wait_for_hop(prefix, ids[app]);
+        }
+        let expect = |prefix: &str, hops: &[(usize, u64)]| {
+            let has_hops = |entry: &FibEntry| {
+                let listed = entry.next_hops.iter().map(|hop| (hop.face_id, hop.cost));
+                entry.prefix == name(prefix) && listed.eq(hops.iter().map(|&(app, cost)| (ids[app], cost)))
+            };
+            wait_until(&format!("{prefix} has {hops:?}"), || {
+                forwarder.local().dataset("fib/list").iter().any(has_hops)
+            });
+        };
+        expect("/a/b", &[(1, 5)]);
+        expect("/a/b/c", &[(1, 5), (2, 7)]);
+        expect("/a/d", &[(0, 90)]);
+        expect("/a/d/e", &[(2, 1), (0, 50)]);
+        apps[1].must("rib/unregister", &named("/a/b"));
+        // NFD does not bring back what the capture had hidden.
+        expect("/a/b/c", if forwarder.is_nfd { &[(2, 7)] } else { &[(2, 7), (0, 50)] });
     });
 }
