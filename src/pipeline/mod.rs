@@ -32,6 +32,7 @@
 //! | `interest.rs`, `data.rs`, `nack.rs` | The three incoming pipelines, as numbered steps under NFD's names |
 //! | `fib_lookup.rs`, `triggers.rs`, `cache.rs` | What they ask of the FIB, the strategy and the cache |
 //! | `disk.rs` | The cache's second tier, if there is one |
+//! | `cache_only.rs` | For the simulator, a cache whose misses take no time |
 //! | `prefix_matching.rs` | `CanBePrefix`, which may involve other shards |
 //! | `outgoing.rs`, `outbox.rs` | The outgoing pipelines, and where their frames wait to be sent |
 
