@@ -30,7 +30,7 @@ limit_events! {
     CertificateEvicted "certificates_evicted" "verified certificates",
     CommandKeysEvicted "command_keys_evicted" "remembered keys of commands",
     VerificationSkipped "verifications_skipped" "Data that waits to be verified",
-    VerificationFailed "verifications_failed" "the trust of [[verify]]",
+    VerificationFailed "verifications_failed" "what [[verify]] lets into the cache",
     TraceRefused "traces_refused" "running traces",
     TraceStepLost "trace_steps_lost" "how far a trace may fall behind",
 }
