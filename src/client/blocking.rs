@@ -53,6 +53,11 @@ impl Client {
         Self::start(super::Client::connect_to(uri))
     }
 
+    /// Signs with a key, as [`super::Client::with_key`] does.
+    pub fn with_key(self, key: impl AsRef<std::path::Path>) -> Result<Self, Error> {
+        Ok(Self(self.0.with_key(key)?, self.1))
+    }
+
     pub(crate) fn start(connecting: impl Future<Output = Result<super::Client, Error>>) -> Result<Self, Error> {
         let runtime = Runtime::start()?;
         Ok(Self(runtime.wait(connecting)?, runtime))
