@@ -140,6 +140,14 @@ class Host:
                 f"nfdc face create {uri} permanent; nfdc route add {prefix} {uri} cost {cost}"
             )
 
+    def start_ndnd(self, routes: list[tuple[str, str, int]]) -> None:
+        config = f"faces:\n  unix:\n    socket_path: {self.folder}/nfd.sock\n"
+        (self.folder / "ndnd.yml").write_text(config)
+        self.spawn("router", "ndnd", "fw", "run", "ndnd.yml")
+        seconds_until((self.folder / "nfd.sock").exists)
+        for prefix, uri, cost in routes:
+            self.sh(f"ndnd fw route-add prefix={prefix} face={uri} cost={cost}")
+
     def status(self) -> Any:
         return json.loads(self.sh(f"{NAMEFWD} status --json"))
 
@@ -186,8 +194,13 @@ def ring(stack: ExitStack, options: argparse.Namespace) -> None:
             for prefix in ("/file", "/ping")
             for peer, cost in ways
         ]
-        if number == 1 and options.neighbour == "nfd":
-            hosts[1].start_nfd([route for route in routes if "10.0.1.2" in route[1]])
+        if number == 1 and options.neighbour != "namefwd":
+            start = (
+                hosts[1].start_nfd
+                if options.neighbour == "nfd"
+                else hosts[1].start_ndnd
+            )
+            start([route for route in routes if "10.0.1.2" in route[1]])
         else:
             hosts[number].start_router(routes)
     near.start_transfer()
@@ -198,7 +211,7 @@ def ring(stack: ExitStack, options: argparse.Namespace) -> None:
     print(f"before the cut: {near.rate(2):.1f} Mb/s of {CHEAP_RATE}")
 
     link = 0 if options.link == "first" else 1
-    watcher = hosts[link] if link == 0 or options.neighbour != "nfd" else None
+    watcher = hosts[link] if link == 0 or options.neighbour == "namefwd" else None
     downs = hosts[link].read("router").count("face down")
     hosts[link + 1].set_cut(link, options.loss, True)
     cut = time.monotonic()
@@ -207,14 +220,24 @@ def ring(stack: ExitStack, options: argparse.Namespace) -> None:
     print(
         f"pings are answered after {0.1 + seconds_until(lambda: near.read('ping').count(' ms') > answers):.1f} s"
     )
-    if watcher:
-        seconds_until(lambda: watcher.read("router").count("face down") > downs)
-        print(f"the face is down after {time.monotonic() - cut:.1f} s")
-    time.sleep(max(0, cut + 3 - time.monotonic()))
-    print(
-        f"3 to 5 s after the cut: {near.rate(2) / BACKUP_RATE:.2f} of the backup's rate"
-    )
-    time.sleep(5)
+    down_after = None
+    samples: list[tuple[float, int]] = []
+    while (elapsed := time.monotonic() - cut) < 10:
+        samples.append((elapsed, near.fetched()))
+        if (
+            watcher
+            and not down_after
+            and watcher.read("router").count("face down") > downs
+        ):
+            down_after = elapsed
+            print(f"the face is down after {elapsed:.1f} s")
+        time.sleep(0.05)
+    for start_at, end_at in ((0, 5), (5, 10)):
+        span = [sample for sample in samples if start_at <= sample[0] < end_at]
+        rate = (span[-1][1] - span[0][1]) * 8e-6 / (span[-1][0] - span[0][0])
+        print(
+            f"{start_at} to {end_at} s after the cut: {rate / BACKUP_RATE:.2f} of the backup's rate"
+        )
 
     hosts[link + 1].set_cut(link, options.loss, False)
     before = near.received(0)
@@ -324,7 +347,9 @@ def main() -> None:
     parser.add_argument("case", choices=cases)
     parser.add_argument("--link", choices=["first", "later"], default="first")
     parser.add_argument("--loss", choices=["packets", "carrier"], default="packets")
-    parser.add_argument("--neighbour", choices=["namefwd", "nfd"], default="namefwd")
+    parser.add_argument(
+        "--neighbour", choices=["namefwd", "nfd", "ndnd"], default="namefwd"
+    )
     parser.add_argument("--scheme", choices=["udp", "tcp"], default="udp")
     parser.add_argument(
         "--rate", type=int, default=200, help="of the healthy transfer, in Mb/s"

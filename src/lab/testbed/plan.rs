@@ -150,6 +150,9 @@ impl Plan {
                 "ndn-dv reaches {MAX_ROUTED_HOPS} hops; a router is farther from {name:?}"
             )));
         }
+        if self.nodes.iter().any(|node| policies::mentions(&node.policies.strategy, "hash-route")) {
+            return Err(Error::Usage("hash-route needs its static routes to the members; leave out --routing".into()));
+        }
         for node in &mut self.nodes {
             node.routes.clear();
         }
