@@ -42,7 +42,8 @@ fn wait_for_answer(router: &Router, remote: &str) {
 fn moves_to_the_backup_and_back(near: &Router, far_host: &Namespace, far: App) {
     let (mut consumer, mut serving) = (near.app(), producer(far, "/far"));
     wait_for_answer(near, CHEAP);
-    let faults: [(&str, &dyn Fn(), &dyn Fn()); 2] = [
+    type Step<'a> = &'a dyn Fn();
+    let faults: [(&str, Step<'_>, Step<'_>); 2] = [
         ("silent", &|| drop_packets(far_host, "link1"), &|| mend(far_host)),
         ("no_carrier", &|| _ = far_host.sh("ip link set link1 down"), &|| _ = far_host.sh("ip link set link1 up")),
     ];
