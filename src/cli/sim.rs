@@ -51,8 +51,13 @@ pub(super) fn run(mut args: Args) -> Outcome {
     if args.show {
         return scenarios.iter().try_for_each(|scenario| output::write(&scenario.text));
     }
+    let mut warnings = std::collections::BTreeSet::new();
     for experiment in scenarios.iter_mut().flat_map(|scenario| &mut scenario.experiments) {
         experiment.set_events(&args.event).map_err(Error::Usage)?;
+        warnings.extend(experiment.late_events());
+    }
+    for warning in warnings {
+        note!("warning: {warning}");
     }
     let stored = shard::read(&args.merge)?;
     if args.selection.is_all_shipped() {

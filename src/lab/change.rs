@@ -77,11 +77,26 @@ impl Experiment {
         self.events = events.to_vec();
         Ok(())
     }
+
+    /// A warning for each event that is due after the counted requests, if their length is known beforehand.
+    pub fn late_events(&self) -> Vec<String> {
+        if self.events.is_empty() || self.workload.trace.is_some() {
+            return Vec::new();
+        }
+        let seconds = self.workload.requests as f64 / self.workload.rate;
+        let inventory = Inventory::of(self, &self.network(self.seeds.start));
+        let events = self.events.iter().filter_map(|text| Event::parse(text, &inventory).ok());
+        let late = events.filter(|event| matches!(event.at, EventTime::After(time) if time.as_secs_f64() >= seconds));
+        late.map(|event| {
+            format!("the event {:?} comes too late: the requests end after about {seconds:.1} s", event.text)
+        })
+        .collect()
+    }
 }
 
 impl Change {
     pub fn parse(text: &str, inventory: &Inventory) -> Result<Self, String> {
-        let malformed = || format!("expected {FORMS}, not {text:?}");
+        let malformed = || format!("expected {FORMS}, not {:?}", text.trim());
         let (verb, names) = text.trim().split_once(' ').ok_or_else(malformed)?;
         match verb.to_lowercase().as_str() {
             "cut" => link(names, inventory).map(Self::Cut),

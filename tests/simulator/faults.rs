@@ -62,6 +62,15 @@ fn an_event_that_names_nothing_is_refused() {
 }
 
 #[test]
+fn an_event_after_the_last_request_draws_one_warning() {
+    let events = ["--event", "5s: cut B C", "--event", "60s: mend B C"];
+    let output = Lab::new("").command("ring --quick").args(events).output().unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && stderr.contains("mend B C\" comes too late"), "{stderr}");
+    assert_eq!(stderr.matches("too late").count(), 1, "{stderr}");
+}
+
+#[test]
 fn eight_hash_routing_caches_are_one_of_eight_times_the_size() {
     let lab = Lab::new(
         "topology = { kind = 'grid', rows = 2, columns = 4 }
