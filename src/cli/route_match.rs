@@ -29,12 +29,17 @@ fn text(found: &RouteMatch) -> String {
         ["route".into(), found.prefix.clone().unwrap_or_default().to_string()],
         ["strategy".into(), format!("{}, chosen for {}", found.strategy, found.strategy_prefix)],
     ]);
-    let row = |hop: &MatchedHop| {
+    let preferred = found.next_hops.iter().position(|hop| hop.preferred);
+    let row = |(index, hop): (usize, &MatchedHop)| {
         let [state, heard, rtt, timeouts, errors] = health_cells(Some(&hop.health));
         let face = face_label(hop.face.into(), hop.face_name.as_deref());
-        let mark = if hop.preferred { "tried first" } else { "" };
+        let mark = match preferred {
+            Some(preferred) if index == preferred => "tried first",
+            Some(preferred) if index < preferred && hop.up => "skipped: brings no Data",
+            _ => "",
+        };
         [face, hop.remote.clone(), hop.cost.to_string(), state, heard, rtt, timeouts, errors, mark.into()]
     };
     let heading = ["NEXT HOP", "REMOTE", "COST", "STATE", "HEARD", "RTT", "TIMEOUTS", "ERRORS", ""];
-    format!("{choice}\n{}", table(heading, found.next_hops.iter().map(row)))
+    format!("{choice}\n{}", table(heading, found.next_hops.iter().enumerate().map(row)))
 }

@@ -60,6 +60,8 @@ struct Hop {
     face: Option<String>,
     face_down: bool,
     stale: bool,
+    skipped: Option<String>,
+    skipped_down: bool,
 }
 
 pub(super) fn run(args: Args) -> Outcome {
@@ -177,7 +179,7 @@ impl Prober<'_> {
             Some(Code::Forwards) => (false, format!("the path goes on past {at}; raise --max-hops")),
             Some(Code::Declines) => {
                 let why = "does not answer traceroute from its neighbour (see forwarding.traceroute)";
-                self.ask_for_target(format!("{at} {why}"))?
+                self.ask_for_target(format!("{at} {why}"), earlier)?
             }
             None => match (&last.nack, earlier.last()) {
                 (Some(reason), _) => (false, format!("the path ends at {at}, which refuses {target}: Nack {reason}")),
@@ -185,22 +187,36 @@ impl Prober<'_> {
                     (false, format!("the path ends at {}, whose face {face} is down", known.title()))
                 }
                 (None, Some(known @ Hop { face: Some(face), .. })) => {
-                    self.ask_for_target(format!("no router answers beyond face {face} of {}", known.title()))?
+                    self.ask_for_target(format!("no router answers beyond face {face} of {}", known.title()), earlier)?
                 }
-                (None, _) => self.ask_for_target("no router on the way answers traceroute".into())?,
+                (None, _) => self.ask_for_target("no router on the way answers traceroute".into(), earlier)?,
             },
         })
     }
 
+    /// The first of these routers that has the target, which `--past-caches` went past but an Interest does not.
+    fn passed_cache(&mut self, hops: &[Hop]) -> Result<Option<String>, ClientError> {
+        let Some(last) = hops.last().filter(|_| self.request.past_caches) else { return Ok(None) };
+        let request = Request { past_caches: false, ..self.request };
+        let found =
+            Prober { connection: self.connection, request, timeout: self.timeout }.probe(last.hop..=last.hop)?;
+        Ok(found.iter().find(|hop| hop.result == Some(Code::Cache)).map(Hop::title))
+    }
+
     /// Where probes can tell no more, an ordinary Interest shows whether anything has the target.
-    fn ask_for_target(&mut self, known: String) -> Result<(bool, String), ClientError> {
+    fn ask_for_target(&mut self, known: String, earlier: &[Hop]) -> Result<(bool, String), ClientError> {
         let target = self.request.target;
+        let passed_cache = self.passed_cache(earlier)?;
         let interest = InterestBuilder::new(target).can_be_prefix(true).must_be_fresh(true).nonce(rand::random());
         let sent_at = Instant::now();
         Ok(match self.connection.express(&interest.lifetime_ms(self.timeout.as_millis() as u64).to_vec())? {
             Reply::Data(wire) => {
                 let name = Data::parse(&wire).map_or(target, |data| data.name());
-                (true, format!("{known}, but Data came in {:.3} ms: {name}", sent_at.elapsed().as_secs_f64() * 1e3))
+                let ms = sent_at.elapsed().as_secs_f64() * 1e3;
+                match passed_cache {
+                    Some(at) => (false, format!("{known}, and the cache of {at} hides whether anything answers there")),
+                    None => (true, format!("{known}, but Data came in {ms:.3} ms, perhaps from a cache: {name}")),
+                }
             }
             Reply::Nack(reason) => (false, format!("{known}, and an Interest for {target} got a Nack {reason:?}")),
             Reply::Timeout => (false, format!("{known}, and an Interest for {target} got no answer")),
@@ -220,6 +236,8 @@ impl Hop {
                 self.face = answer.face;
                 self.face_down = answer.flags & Answer::FACE_IS_DOWN != 0;
                 self.stale = answer.flags & Answer::IS_STALE != 0;
+                self.skipped = answer.skipped;
+                self.skipped_down = answer.flags & Answer::SKIPPED_IS_DOWN != 0;
             }
             Err(reason) => self.nack = Some(format!("{reason:?}")),
         }
@@ -257,6 +275,8 @@ impl Hop {
         };
         let router = self.router.as_ref().map_or("unknown".into(), ToString::to_string);
         let rtt = self.rtt_ms.map_or("*".into(), |ms| format!("{ms:.3} ms"));
-        format!("{:2}  {router:20}  {rtt:>11}  {what}", self.hop)
+        let why = if self.skipped_down { "down" } else { "brings no Data" };
+        let skipped = self.skipped.as_ref().map(|face| format!(", skipping {face} ({why})")).unwrap_or_default();
+        format!("{:2}  {router:20}  {rtt:>11}  {what}{skipped}", self.hop)
     }
 }

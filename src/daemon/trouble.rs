@@ -3,8 +3,11 @@
 use std::time::Duration;
 
 use super::snapshot::{FaceSnapshot, Snapshot};
+use crate::pipeline::DownReason;
 
 const NEARLY_FULL: f64 = 0.9;
+/// A peer that hears nothing sends a check each second, and one that is gone takes longer than this to be missed.
+const STILL_HEARD_MS: u64 = 1300;
 
 pub fn list(snapshot: &Snapshot) -> Vec<String> {
     let down = snapshot.face_list.iter().filter(|face| face.is_neighbour() && !face.up).map(face_is_down);
@@ -27,6 +30,9 @@ fn face_is_down(face: &FaceSnapshot) -> String {
     // A face that the config does not name is named by its URI.
     let name = face.name.as_ref().filter(|name| **name != face.remote).map(|name| format!(" ({name})"));
     let heard = match face.health.last_heard_ms {
+        Some(..STILL_HEARD_MS) if face.health.down_reason.as_deref() == Some(DownReason::Silent.name()) => {
+            "though it is heard: the link may work only towards this router".into()
+        }
         Some(ms) => format!("last heard {} ago", humantime::format_duration(Duration::from_secs(ms / 1000))),
         None => "never heard".into(),
     };

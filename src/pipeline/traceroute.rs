@@ -83,7 +83,10 @@ impl PipelineCx<'_> {
         }
 
         // 2. Decline a stranger's probe. It goes no further, since the next router would take it for ours.
-        if sender > self.tables.rules.traceroute {
+        let audience = self.tables.rules.traceroute;
+        let is_dialled_back =
+            || audience == TracerouteAudience::Neighbours && self.tables.has_configured_face_to(&rx.face.info);
+        if sender > audience && !is_dialled_back() {
             self.drop(DropReason::TracerouteDeclined, Some(rx.face.id), interest.name());
             if rx.face.is_point_to_point() {
                 self.answer_probe(rx, interest, &Answer::new(Code::Declines));
@@ -143,7 +146,7 @@ impl PipelineCx<'_> {
         let ping = target.to_buf().with(Component::generic("ping"));
         let found = way(target).or_else(|| way(ping.as_name()).filter(|(_, face)| is_application(face)));
         let answer = match found {
-            Some((route, face)) => tables.describe_hop(route, face),
+            Some((route, face)) => tables.describe_hop(route, face, from.id),
             None => Answer::new(Code::NoRoute),
         };
         if answer.code != Code::Producer
@@ -197,17 +200,27 @@ impl Tables {
         Some(self.choose_hop(now, name, self.fib.longest_match(name)?, None)?.id)
     }
 
-    fn describe_hop(&self, route: &Route, face: &Face) -> Answer {
+    /// Over TCP a neighbour's packets come on the connection that it dialled, and not on the face of the config.
+    fn has_configured_face_to(&self, peer: &FaceInfo) -> bool {
+        let has_same_peer = |id: &FaceId| self.faces.get(*id).is_some_and(|face| face.info.tcp_peer == peer.tcp_peer);
+        peer.tcp_peer.is_some() && self.face_names.lock().keys().any(has_same_peer)
+    }
+
+    fn describe_hop(&self, route: &Route, face: &Face, from: FaceId) -> Answer {
         let code = match face.id {
             FaceId::NULL => Code::Discards,
             _ if is_application(face) => Code::Producer,
             _ => Code::Forwards,
         };
-        let name = self.face_names.lock().get(&face.id).cloned();
+        let name = |face: &Face| self.face_names.lock().get(&face.id).cloned().unwrap_or_else(|| face.id.to_string());
+        let earlier = route.value.iter().take_while(|hop| hop.face != face.id);
+        let skipped = earlier.filter_map(|hop| self.faces.get(hop.face)).find(|face| face.may_follow(from));
+        let if_down = |face: &Face, flag: u64| if face.info.up { 0 } else { flag };
         Answer {
             matched: Some(route.prefix().to_buf()),
-            face: Some(name.unwrap_or_else(|| face.id.to_string())),
-            flags: if face.info.up { 0 } else { Answer::FACE_IS_DOWN },
+            face: Some(name(face)),
+            flags: if_down(face, Answer::FACE_IS_DOWN) | skipped.map_or(0, |it| if_down(it, Answer::SKIPPED_IS_DOWN)),
+            skipped: skipped.map(name),
             ..Answer::new(code)
         }
     }

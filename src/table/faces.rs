@@ -55,6 +55,8 @@ pub struct FaceInfo {
     pub tags: bool,
     /// The operator set it up, so the peer is known to be a router.
     pub router: bool,
+    /// The address at the other end of a TCP face.
+    pub(crate) tcp_peer: Option<std::net::IpAddr>,
     /// What traffic on it costs. A price makes it a border face.
     pub price: Option<f64>,
     /// A border face's share of the traffic, relative to the other border faces' shares.
@@ -73,6 +75,7 @@ impl Default for FaceInfo {
             local_fields: false,
             tags: true,
             router: false,
+            tcp_peer: None,
             price: None,
             share: 1.0,
             fragments: false,

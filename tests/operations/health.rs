@@ -64,6 +64,25 @@ fn the_dashboard_begins_with_a_dead_face_and_draws_it() {
 }
 
 #[test]
+fn a_link_that_works_one_way_is_called_so() {
+    let (Some(here), Some(there)) = (Namespace::new(), Namespace::new()) else { return };
+    here.link(&there, 1);
+    let config = |peer| format!("face.uri = 'udp4://10.0.1.{peer}'\n[listen]\nunix = '{{unix}}'\nudp = '0.0.0.0:6363'");
+    let routers = [Router::start_in(&here, &config(2)), Router::start_in(&there, &config(1))];
+    let has_rtt = |router: &Router| router.json(&["face", "show", "256"])["rtt_ms"].is_f64();
+    wait_until("both have answered", || routers.iter().all(has_rtt));
+    here.sh("ip neighbour replace 10.0.1.2 lladdr 02:00:00:00:00:01 dev link1");
+    there.sh(&format!("ip neighbour replace 10.0.1.1 lladdr {} dev link1", mac_of_link(&here)));
+    let trouble = |router: &Router| router.json(&["status"])["trouble"].to_string();
+    wait_until("the end that hears says so", || trouble(&routers[0]).contains("only towards this router"));
+    wait_until("the other does not", || trouble(&routers[1]).contains("(silent), last heard"));
+}
+
+fn mac_of_link(namespace: &Namespace) -> String {
+    namespace.sh("ip -brief link show link1").split_whitespace().nth(2).unwrap().into()
+}
+
+#[test]
 fn a_failed_reload_shows_until_one_succeeds() {
     let router = Router::start(&listen(""));
     reload(&router, &format!("nmae = 'x'\n{}", listen("")), "the old config stays in force");

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{App, Process, Router, interest_with, run};
+use crate::support::{App, Namespace, Process, Router, interest_with, run, wait_until};
 
 /// A line of routers `/r1`, `/r2` and so on, over UDP. Each but the last routes `/a` to the face `next`.
 fn line<const N: usize>(settings: &str) -> [Router; N] {
@@ -97,13 +97,61 @@ fn a_stranger_learns_nothing_of_this_router_or_the_next_unless_the_config_allows
 }
 
 #[test]
+fn a_neighbour_over_tcp_is_answered_while_the_config_has_a_face_to_its_address() {
+    let (Some(here), Some(there)) = (Namespace::new(), Namespace::new()) else { return };
+    here.link(&there, 1);
+    let face = "face = { name = 'next', uri = 'tcp4://10.0.1.2:7000' }\nroute = { prefix = '/a', face = 'next' }";
+    let first = Router::start_in(&here, &format!("name = '/r1'\n{face}"));
+    let listen = "[listen]\nunix = '{unix}'\ntcp = '10.0.1.2:7000'";
+    let last = Router::start_in(&there, listen);
+    for (back, seen) in [("10.0.1.8", "? declines"), ("10.0.1.1", "/r2 no_route"), ("10.0.1.9", "? declines")] {
+        let config = format!("name = '/r2'\nface.uri = 'tcp4://{back}:7000'\n{listen}");
+        crate::reload::reload(&last, &config, "reloaded");
+        wait_until("it has connected", || first.json(&["face", "show", "next"])["up"] == true);
+        assert_eq!(trace(&first, &["/a"]).0, ["/r1 forwards", seen]);
+    }
+}
+
+#[test]
+fn a_cache_that_was_passed_does_not_vouch_for_the_rest_of_the_path() {
+    let [first, last] = line("forwarding.traceroute = 'local'");
+    let mut put =
+        last.namefwd(&["put", "/a/f", "--freshness", "1h", concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml")]);
+    let mut producer = Process::spawn(&mut put);
+    producer.wait_for("serving");
+    assert_eq!(trace(&first, &["/a/f", "--past-caches"]).1["reached"], true);
+    first.get("/a/f");
+    producer.kill();
+    let (_, path) = trace(&first, &["/a/f", "--past-caches"]);
+    assert!(path["reached"] == false && path["summary"].as_str().unwrap().contains("the cache of /r1"), "{path}");
+}
+
+#[test]
+fn a_cheaper_next_hop_that_is_skipped_is_named() {
+    let [mut cheap, backup] = [(); 2].map(|()| Router::start(""));
+    let mut config = String::from("forwarding.strategy = 'failover'\n");
+    for (name, peer, cost) in [("cheap", &cheap, 1), ("backup", &backup, 2)] {
+        config += &format!("[[face]]\nname = '{name}'\nuri = '{}'\n", peer.udp());
+        config += &format!("[[route]]\nprefix = '/a'\nface = '{name}'\ncost = {cost}\n");
+    }
+    let router = Router::start(&config);
+    let shows = |arguments: &[&str], text: &str| run(&mut router.namefwd(arguments)).stdout.contains(text);
+    wait_until("none is skipped", || shows(&["traceroute", "/a", "-m", "1"], "to face cheap\n"));
+
+    let _producer = backup.put("/a/f", b"content");
+    router.get("/a/f");
+    wait_until("it has failed", || shows(&["traceroute", "/a", "-m", "1"], "backup, skipping cheap (brings no Data)"));
+    assert!(shows(&["route", "get", "/a"], "skipped: brings no Data"));
+    cheap.process.kill();
+    wait_until("it is down", || shows(&["traceroute", "/a", "-m", "1"], "backup, skipping cheap (down)"));
+}
+
+#[test]
 fn a_flood_of_probes_is_cut_to_the_rate() {
     let [router] = line("");
     let mut app = router.app();
     app.send(&(0..2000).flat_map(|_| probe(1)).collect::<Vec<_>>());
-    crate::support::wait_until("most are dropped", || {
-        router.json(&["status"])["drops"]["traceroute_rate"].as_u64().unwrap() > 1000
-    });
+    wait_until("most are dropped", || router.json(&["status"])["drops"]["traceroute_rate"].as_u64().unwrap() > 1000);
 }
 
 #[test]

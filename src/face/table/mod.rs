@@ -126,8 +126,9 @@ impl FaceTable {
         self.control.update(|tables| {
             let settings = face.settings();
             if !settings.closed {
-                tables
-                    .set_face(face.id, FaceInfo { up: settings.down_reason(&face.remote).is_none(), ..settings.info });
+                let up = settings.down_reason(&face.remote).is_none();
+                let tcp_peer = if let FaceUri::Tcp(address) = &face.remote { Some(address.ip()) } else { None };
+                tables.set_face(face.id, FaceInfo { up, tcp_peer, ..settings.info });
             }
         });
     }

@@ -69,12 +69,15 @@ record! {
         /// The next hop's name in the config, or else its id.
         face: Option<String> = 132,
         flags: u64 = 134,
+        /// The first next hop by cost, if it is passed over.
+        skipped: Option<String> = 136,
     }
 }
 
 impl Answer {
     pub const FACE_IS_DOWN: u64 = 1;
     pub const IS_STALE: u64 = 2;
+    pub const SKIPPED_IS_DOWN: u64 = 4;
 
     pub fn new(code: Code) -> Self {
         Self { code, ..Self::default() }
