@@ -52,7 +52,8 @@ pub struct Trust(Option<(Credentials, Validator<Parked>)>);
 impl Trust {
     pub fn new(credentials: Option<Credentials>, limit_events: Arc<LimitEvents>) -> Self {
         Self(credentials.map(|credentials| {
-            let validator = Validator::new(any_key(credentials.anchors.clone()), limit_events);
+            // A router's key certifies no other.
+            let validator = Validator::new(any_key(credentials.anchors.clone()), limit_events).without_intermediates();
             (credentials, validator)
         }))
     }
@@ -100,7 +101,7 @@ impl Trust {
         face: FaceId,
         now: Now,
     ) -> Option<Result<(), String>> {
-        let Some((credentials, validator)) = &mut self.0 else { return Some(Ok(())) };
+        let Some((_, validator)) = &mut self.0 else { return Some(Ok(())) };
         let signed = Signed::data(data);
         let keys = keys(router);
         let locator = signed.locator().filter(|locator| locator.starts_with(keys.as_name()));
@@ -109,7 +110,7 @@ impl Trust {
         };
         let origin = Origin { face: (face != FaceId::CONTENT_STORE).then_some(face.0.into()), host: face.0.into() };
         let verdict = validator.validate(signed, origin, || Parked { frame: frame.to_vec(), locator }, now.unix_ms)?;
-        Some(judge(verdict, credentials))
+        Some(judge(verdict))
     }
 
     /// Whether `data` is a certificate that was asked for.
@@ -136,7 +137,7 @@ impl Trust {
 
     /// Asks for the certificates that are wanted, and returns the next frame that has its verdict.
     pub fn poll(&mut self, out: &mut Output) -> Option<(Parked, Result<(), String>)> {
-        let (credentials, validator) = self.0.as_mut()?;
+        let (_, validator) = self.0.as_mut()?;
         loop {
             match validator.poll()? {
                 security::Event::Fetch(fetch) => {
@@ -149,7 +150,7 @@ impl Trust {
                     if verdict.is_err() {
                         out.events.push(Event::BadData(parked.locator.clone()));
                     }
-                    return Some((parked, judge(verdict, credentials)));
+                    return Some((parked, judge(verdict)));
                 }
             }
         }
@@ -165,12 +166,7 @@ fn any_key(anchors: Vec<Certificate>) -> security::Trust {
     security::Trust::from_rules(&rule, anchors).expect("the rule is well-formed")
 }
 
-/// A router's key certifies no other, so its certificate must come straight from an anchor.
-fn judge(verdict: Verdict, credentials: &Credentials) -> Result<(), String> {
-    let certificate = verdict.map_err(|refusal| refusal.to_string())?.ok_or("it is signed by no key")?;
-    let issuer = certificate.issuer().unwrap_or_default();
-    if !credentials.anchors.iter().any(|anchor| issuer.starts_with(anchor.key_name())) {
-        return Err(format!("certificate {} was not issued by an anchor", certificate.name()));
-    }
+fn judge(verdict: Verdict) -> Result<(), String> {
+    verdict.map_err(|refusal| refusal.to_string())?.ok_or("it is signed by no key")?;
     Ok(())
 }

@@ -62,6 +62,7 @@ pub enum Event<T> {
 /// `T` is whatever the caller needs to act on a late verdict.
 pub struct Validator<T> {
     trust: Trust,
+    only_anchors_issue: bool,
     /// By name, each with the time until which its whole chain holds.
     verified: BTreeMap<NameBuf, (Certificate, u64)>,
     /// Oldest first.
@@ -90,7 +91,14 @@ struct Attempt {
 
 impl<T> Validator<T> {
     pub fn new(trust: Trust, limit_events: Arc<LimitEvents>) -> Self {
-        Self { trust, verified: BTreeMap::new(), waiting: Vec::new(), events: VecDeque::new(), limit_events }
+        let (verified, waiting, events) = Default::default();
+        Self { trust, only_anchors_issue: false, verified, waiting, events, limit_events }
+    }
+
+    /// Takes only certificates that an anchor itself has signed, whatever the rules allow.
+    #[cfg(feature = "daemon")]
+    pub fn without_intermediates(self) -> Self {
+        Self { only_anchors_issue: true, ..self }
     }
 
     pub fn trust(&self) -> &Trust {
@@ -285,16 +293,24 @@ impl<T> Validator<T> {
         }
         let rules = if let Trust::Rules(rules, _) = &self.trust { &rules[..] } else { &[] };
         rules::check(rules, &signed).map_err(|refusal| Refusal::InChain(data.name().to_buf(), refusal.into()))?;
+        let names_anchor = |issuer| self.anchors_named_by(issuer).next().is_some();
+        if self.only_anchors_issue && !certificate.is_self_signed() && !signed.locator().is_some_and(names_anchor) {
+            return Err(malformed("was not issued by an anchor"));
+        }
         Ok(certificate)
+    }
+
+    fn anchors_named_by<'a>(&'a self, locator: Name<'a>) -> impl Iterator<Item = &'a Certificate> {
+        // Rules have judged the whole locator, so it may not go on past a certificate's name to pose as another key.
+        let has_rules = matches!(self.trust, Trust::Rules(..));
+        let fits = move |anchor: &&Certificate| !has_rules || locator.len() <= anchor.name().len();
+        self.trust.anchors().into_iter().flat_map(move |anchors| anchors.named_by(locator)).filter(fits)
     }
 
     /// The trusted key that made the signature, and until when it is trusted. `None` if no trusted key is named.
     fn trusted_signer(&self, signed: &Signed<'_>, now: u64) -> Option<Result<(Certificate, u64), Refusal>> {
         let locator = signed.locator()?;
-        // Rules have judged the whole locator, so it may not go on past a certificate's name to pose as another key.
-        let has_rules = matches!(self.trust, Trust::Rules(..));
-        let fits = |anchor: &&Certificate| !has_rules || locator.len() <= anchor.name().len();
-        let anchors = self.trust.anchors()?.named_by(locator).filter(fits).map(|anchor| (anchor, u64::MAX));
+        let anchors = self.anchors_named_by(locator).map(|anchor| (anchor, u64::MAX));
         let from_locator = self.verified.range::<[u8], _>((Bound::Included(locator.as_bytes()), Bound::Unbounded));
         let verified = from_locator
             .take_while(|(name, _)| name.as_name().starts_with(locator))

@@ -46,16 +46,18 @@ fn certified_routers_converge_even_over_a_link_that_only_one_end_has_configured(
 fn a_router_without_a_valid_certificate_adds_no_route() {
     let (anchor, identity) = (key("/net"), "/net/r2/32=DV");
     let insider = certified("/net/r9/32=DV", &anchor, &ALWAYS);
+    let named_after_anchor = certified(&format!("{}/x", anchor.certificate().key_name()), &insider, &ALWAYS);
     let cases = [
         (None, "not signed by a key under /net/r2/32=DV/KEY"),
         (holding(key(identity), &anchor), "self-signed"),
-        (holding(certified(identity, &key("/net"), &ALWAYS), &anchor), "self-signed"),
+        (holding(certified(identity, &key("/net"), &ALWAYS), &anchor), "not issued by an anchor"),
         (holding(certified(identity, &anchor, &(0..=START_UNIX_MS - 1000)), &anchor), "expired"),
         (
             holding(certified(identity, &anchor, &(START_UNIX_MS + 100_000..=*ALWAYS.end())), &anchor),
             "not valid before",
         ),
         (holding(certified(identity, &insider, &ALWAYS), &anchor), "not issued by an anchor"),
+        (holding(certified(identity, &named_after_anchor, &ALWAYS), &anchor), "not issued by an anchor"),
         (holding(insider.clone(), &anchor), "not signed by a key under"),
     ];
     for (credentials, why) in cases {
