@@ -66,12 +66,8 @@ impl PipelineCx<'_> {
         rx: &RxPacket<'_>,
         interest: &Interest<'_>,
     ) -> bool {
-        let (Some(request), Some(hop_limit @ 1..), Some(nonce)) =
-            (Request::parse(interest.name()), interest.hop_limit(), interest.nonce())
-        else {
-            return false;
-        };
-        if self.tables.rules.router_name.as_name().is_empty() {
+        let Some(request) = Request::parse(interest.name()) else { return false };
+        if self.tables.rules.router_name.as_name().is_empty() || interest.hop_limit() == Some(0) {
             return false;
         }
 
@@ -93,6 +89,9 @@ impl PipelineCx<'_> {
             }
             return true;
         }
+
+        // Only now, since forwarding would add what is missing and so make a whole probe of a stranger's.
+        let (Some(hop_limit), Some(nonce)) = (interest.hop_limit(), interest.nonce()) else { return false };
 
         // 3. Find what becomes of the target here. It may be cached in any shard.
         let (mut answer, next_hop) = MutexGuard::unlocked(shard, || self.fate_of(request, rx.face));
@@ -223,5 +222,25 @@ impl Tables {
             skipped: skipped.map(name),
             ..Answer::new(code)
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::pipeline::tests::{A, name, with_each_rig};
+    use crate::wire::InterestBuilder;
+
+    #[test]
+    fn the_probe_of_a_stranger_goes_no_further_even_without_a_nonce_or_a_hop_limit() {
+        with_each_rig(|rig| {
+            rig.rules(|rules| (rules.router_name, rules.default_hop_limit) = (name("/r1"), Some(2)));
+            let (probe, whole) = Request { target: name("/a").as_name(), past_caches: false }.encode(2, 1000, 1);
+            let bare = || InterestBuilder::new(probe.as_name());
+            for wire in [whole, bare().hop_limit(2).to_vec(), bare().nonce(7).to_vec()] {
+                rig.expect(A, &wire, &format!("D {probe} > {A}"));
+            }
+            assert_eq!(rig.dropped(DropReason::TracerouteDeclined), 3);
+        });
     }
 }
