@@ -1,16 +1,21 @@
 //! Opening, changing and closing the disk tier as the config says.
 
+use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::Error;
 use super::config::Config;
-use crate::disk::{Disk, Settings};
+use crate::disk::{Disk, Erased, Settings};
 use crate::face::Faces;
 use crate::pipeline::{Control, DiskTier};
+use crate::wire::Name;
 
 /// Policies size their tables by the packets that fit, supposing this size, and by no more than this many.
 const USUAL_PACKET_SIZE: u64 = 8 << 10;
 const MAX_POLICY_SLOTS: u64 = 1 << 22;
+const TIME_TO_ERASE_MEMORY: Duration = Duration::from_secs(1);
+const ERASED_AT_ONCE: u64 = 256;
 
 /// What a config asks of the tier. Dropping it leaves the present tier as it is.
 pub enum Change {
@@ -77,4 +82,18 @@ pub fn close(control: &Control) {
         control.detach_disk();
         disk.close();
     }
+}
+
+/// Erases up to `limit` packets in each tier. Most packets in memory are on disk too, so the count is the higher one.
+pub fn erase_in_both_tiers(control: &Control, disk: &Disk, prefix: Name<'_>, limit: u64) -> io::Result<Erased> {
+    // The disk goes first, or a hit there could bring a packet back into memory.
+    let on_disk = disk.erase(prefix, limit);
+    let (began, mut in_memory) = (Instant::now(), Erased { packets: 0, has_more: true });
+    while in_memory.has_more && in_memory.packets < limit && began.elapsed() < TIME_TO_ERASE_MEMORY {
+        let (packets, has_more) =
+            control.erase_cached(prefix, (limit - in_memory.packets).min(ERASED_AT_ONCE) as usize);
+        in_memory = Erased { packets: in_memory.packets + packets as u64, has_more };
+    }
+    let on_disk = on_disk?;
+    Ok(Erased { packets: on_disk.packets.max(in_memory.packets), has_more: on_disk.has_more || in_memory.has_more })
 }

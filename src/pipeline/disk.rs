@@ -17,6 +17,7 @@ use super::{Control, DropReason, Step};
 use crate::policy::admission::AdmissionChain;
 use crate::policy::{AdmissionSpec, Request, ShardInfo};
 use crate::table::{CsMeta, FaceId, InRecord, Random, Time};
+use crate::wire::control::traceroute;
 use crate::wire::{Data, Frame, Headers, Interest, Name, Packet, Scope, Tags};
 
 /// What an Interest or a probe asks of a cache.
@@ -144,7 +145,7 @@ impl PipelineCx<'_> {
     #[inline(never)]
     pub(super) fn look_on_disk(&mut self, shard: &mut Shard, packet: &RxPacket<'_>, rx: &RxInterest<'_>) -> bool {
         let query = CacheQuery::of(rx.interest);
-        if !shard.cache.serves() || query.name.scope() != Scope::Global {
+        if !shard.cache.serves() || query.name.scope() != Scope::Global || rx.face.info.skips_disk {
             return false;
         }
         // It is taken out for the call, since a hit needs the rest of the shard.
@@ -247,7 +248,7 @@ impl PipelineCx<'_> {
         first: Option<&InRecord>,
         satisfied: Satisfied,
     ) -> bool {
-        if data.name().scope() != Scope::Global || satisfied.no_cache {
+        if data.name().scope() != Scope::Global || traceroute::Request::owns(data.name()) || satisfied.no_cache {
             return false;
         }
         for _ in 0..satisfied.prefix_requests {

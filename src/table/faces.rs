@@ -63,6 +63,8 @@ pub struct FaceInfo {
     pub share: f64,
     /// Its link cuts frames that are too long into fragments, so it may be sent one of over 8800 bytes.
     pub(crate) fragments: bool,
+    /// Its Interests are not answered from disk. The router's own tasks erase false Data from memory and ask again.
+    pub(crate) skips_disk: bool,
     /// Strategies skip a next hop that is down, unless the Interest has none that is up.
     pub up: bool,
 }
@@ -79,6 +81,7 @@ impl Default for FaceInfo {
             price: None,
             share: 1.0,
             fragments: false,
+            skips_disk: false,
             up: true,
         }
     }

@@ -3,12 +3,15 @@
 //! Workers forward such Data at once, and queue a copy. A thread of its own verifies that, and sends what passes back
 //! through an in-process face, so that the cache's policies see it as any other Data.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
 use super::{Trust, Validators};
+use crate::daemon::disk_cache::erase_in_both_tiers;
+use crate::disk::Disk;
 use crate::face::{AppFace, Faces};
 use crate::pipeline::{CacheVerifier, Control, FaceId};
 use crate::security::{Signed, Verdict};
@@ -52,8 +55,41 @@ impl Verification {
         let queue = (!settings.is_empty()).then(|| start(settings, control, faces) as Arc<dyn CacheVerifier>);
         control.update(|tables| tables.cache_verifier = queue);
         // What was cached under the old config may not pass the new.
-        for rule in settings.iter().filter(|rule| before.as_ref().is_some_and(|before| !before.contains(rule))) {
-            control.erase_cached(rule.0.as_name(), usize::MAX);
+        let prefixes = before.map(|before| changed_prefixes(&before, settings)).unwrap_or_default();
+        for prefix in &prefixes {
+            control.erase_cached(prefix.as_name(), usize::MAX);
+        }
+        if let Some(disk) = control.disk::<Disk>() {
+            let control = control.clone();
+            tokio::task::spawn_blocking(move || {
+                prefixes.iter().for_each(|it| erase_all(&control, &disk, it.as_name()))
+            });
+        }
+    }
+}
+
+/// Those with a new trust, which for one that was removed is that of a shorter prefix.
+fn changed_prefixes(before: &Settings, after: &Settings) -> Vec<NameBuf> {
+    fn trust_of<'a>(settings: &'a Settings, name: &NameBuf) -> Option<&'a Trust> {
+        settings.iter().find(|(prefix, _)| name.as_name().starts_with(prefix.as_name())).map(|(_, trust)| trust)
+    }
+    let has_changed =
+        |prefix: &&NameBuf| trust_of(after, prefix).is_some_and(|new| Some(new) != trust_of(before, prefix));
+    let changed: BTreeSet<_> = before.iter().chain(after).map(|(prefix, _)| prefix).filter(has_changed).collect();
+    changed.into_iter().cloned().collect()
+}
+
+/// Blocks until neither tier has anything under `prefix`, or the disk fails or is closed.
+fn erase_all(control: &Control, disk: &Disk, prefix: Name<'_>) {
+    loop {
+        match erase_in_both_tiers(control, disk, prefix, u64::MAX) {
+            Ok(erased) if erased.has_more => {}
+            Ok(_) => return,
+            Err(error) => {
+                return tracing::error!(
+                    "the disk may serve unverified Data until `namefwd cache erase {prefix}`: {error}"
+                );
+            }
         }
     }
 }
@@ -61,6 +97,7 @@ impl Verification {
 fn start(settings: &Settings, control: &Control, faces: &Faces) -> Arc<Queue> {
     let (sender, receiver) = mpsc::channel(QUEUE);
     let face = faces.app_face();
+    faces.set_info(face.id(), |info| info.skips_disk = true);
     let limit_events = control.limit_events().clone();
     let prefixes = settings.iter().map(|(prefix, _)| prefix.clone()).collect();
     let queue = Arc::new(Queue { prefixes, face: face.id(), sender, limit_events: limit_events.clone() });
@@ -159,4 +196,36 @@ impl Verifier {
 
 fn data_in(frame: &[u8]) -> Option<Data<'_>> {
     if let Packet::Data(data) = Frame::parse(frame).ok()?.packet { Some(data) } else { None }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::pipeline::DiskTier;
+    use crate::pipeline::tests::{Rig, data, name};
+
+    #[test]
+    fn a_prefix_has_changed_if_another_trust_now_decides_for_it() {
+        let (lax, strict) = ((name("/a/b"), Trust::Anyone), (name("/a"), Trust::NOBODY));
+        let (both, outer) = (vec![lax.clone(), strict.clone()], vec![strict]);
+        assert_eq!(changed_prefixes(&vec![], &outer), [name("/a")]);
+        assert_eq!(changed_prefixes(&both, &outer), [name("/a/b")]);
+        assert!(changed_prefixes(&both, &vec![lax]).is_empty());
+    }
+
+    #[test]
+    fn what_was_cached_under_another_trust_leaves_the_disk_too() {
+        let (folder, rig) = (tempfile::tempdir().unwrap(), Rig::new(Default::default()));
+        let settings =
+            crate::disk::Settings { path: folder.path().into(), capacity: 1 << 30, admission: "lce".parse().unwrap() };
+        let disk = Disk::open(settings, Default::default(), Box::new(drop)).unwrap();
+        for uri in ["/a/1", "/a/2", "/b"] {
+            assert!(disk.store(&Data::parse(&data(uri)).unwrap(), None));
+        }
+        erase_all(&rig.control, &disk, name("/a").as_name());
+        let mut left = Vec::new();
+        disk.list(Name::ROOT, |name, _, _| left.push(name.to_string()));
+        assert_eq!(left, ["/b"]);
+        disk.close();
+    }
 }

@@ -1,20 +1,16 @@
 //! The `cs` module. `cs/config` also takes namefwd's policies, and a capacity in bytes.
 
-use std::io;
-use std::time::{Duration, Instant};
-
 use super::Server;
 use super::dispatch::Command;
 use crate::daemon::config::memory_warning;
+use crate::daemon::disk_cache::erase_in_both_tiers;
 use crate::disk::{Disk, Erased};
-use crate::pipeline::{CacheSettings, Capacity, Control};
+use crate::pipeline::{CacheSettings, Capacity};
 use crate::policy::SpecError;
-use crate::wire::Name;
 use crate::wire::control::{ControlParameters, ControlResponse, CsInfo, flag, status};
 
 /// The most packets that one `cs/erase` removes, as in NFD. With a disk it goes on for a time instead.
 const ERASE_LIMIT: u64 = 256;
-const TIME_TO_ERASE_MEMORY: Duration = Duration::from_secs(1);
 const MAX_ERASING: usize = 8;
 
 impl Server {
@@ -92,19 +88,6 @@ impl Server {
 fn erase_response(asked: ControlParameters, Erased { packets, has_more }: Erased) -> ControlResponse {
     let capacity = (has_more && asked.count.is_none_or(|wanted| packets < wanted)).then_some(ERASE_LIMIT);
     ControlResponse::ok(ControlParameters { capacity, count: Some(packets), ..asked })
-}
-
-/// Erases up to `limit` packets in each tier. Most packets in memory are on disk too, so the count is the higher one.
-fn erase_in_both_tiers(control: &Control, disk: &Disk, prefix: Name<'_>, limit: u64) -> io::Result<Erased> {
-    // The disk goes first, or a hit there could bring a packet back into memory.
-    let on_disk = disk.erase(prefix, limit);
-    let (began, mut in_memory) = (Instant::now(), Erased { packets: 0, has_more: true });
-    while in_memory.has_more && in_memory.packets < limit && began.elapsed() < TIME_TO_ERASE_MEMORY {
-        let (packets, has_more) = control.erase_cached(prefix, (limit - in_memory.packets).min(ERASE_LIMIT) as usize);
-        in_memory = Erased { packets: in_memory.packets + packets as u64, has_more };
-    }
-    let on_disk = on_disk?;
-    Ok(Erased { packets: on_disk.packets.max(in_memory.packets), has_more: on_disk.has_more || in_memory.has_more })
 }
 
 fn policy<T: std::str::FromStr<Err = SpecError>>(text: &Option<String>) -> Result<Option<T>, SpecError> {

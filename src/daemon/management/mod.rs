@@ -85,6 +85,7 @@ pub fn start(
     let (sender, receiver) = watch::channel(settings.clone());
     let handle = Management { rib: Rib::new(control.clone()), settings: sender, counters: Arc::default() };
     handle.reconfigure(settings.clone());
+    faces.set_info(internal.id(), |info| info.skips_disk = true);
     let face_events = faces.events();
     let learned_routes = learning::connect(&control, &handle.rib);
     let limit_events = control.limit_events().clone();

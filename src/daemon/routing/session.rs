@@ -51,8 +51,10 @@ impl Session {
         let router = routing::Router::new(names, credentials, boot, now, rand::random(), limit_events);
         let router = Arc::new(Mutex::new(router));
         *cx.view.0.lock() = Arc::downgrade(&router);
+        let face = cx.faces.app_face();
+        cx.faces.set_info(face.id(), |info| info.skips_disk = true);
         Self {
-            face: cx.faces.app_face(),
+            face,
             discovery: Discovery::new(cx.faces.clone()),
             cx,
             settings,

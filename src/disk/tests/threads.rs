@@ -181,3 +181,13 @@ fn a_probe_is_told_of_a_copy_on_disk() {
         assert_eq!(matches!(Probe::parse(reply), Ok(Probe::Answer { distance: 0, .. })), is_held, "{uri}");
     }
 }
+
+#[test]
+fn neither_the_tasks_of_the_router_nor_traceroute_use_the_disk() {
+    let mut tiered = Tiered::new(0, "lce");
+    tiered.fill(&[packet("/a/KEY/1", 10, 0)]);
+    tiered.core.face(A, |info| info.skips_disk = true);
+    tiered.core.expect(A, &interest("/a/KEY/1", 1), &format!("I /a/KEY/1 > {UP}"));
+    tiered.core.pass_through("/32=traceroute/a/b", &packet("/32=traceroute/a/b", 10, 0));
+    assert_eq!(tiered.disk.status().admitted, 1);
+}
