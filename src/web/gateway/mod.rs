@@ -106,10 +106,10 @@ impl Gateway {
             set(response.headers_mut(), header::ALLOW, "GET, HEAD");
             response
         });
-        let headers = response.headers_mut();
-        if !headers.get(header::CONTENT_TYPE).is_some_and(needs_own_origin) {
-            set(headers, header::CONTENT_SECURITY_POLICY, SANDBOX);
+        if needs_sandbox(&response) {
+            set(response.headers_mut(), header::CONTENT_SECURITY_POLICY, SANDBOX);
         }
+        let headers = response.headers_mut();
         set(headers, header::X_CONTENT_TYPE_OPTIONS, "nosniff");
         set(headers, header::CACHE_CONTROL, "no-cache");
         let status = response.status().as_u16();
@@ -269,8 +269,25 @@ fn content_type(name: Name<'_>) -> String {
     }
 }
 
+/// A 304 has no type, and its headers would replace those that the browser has stored.
+fn needs_sandbox(response: &Response<Body>) -> bool {
+    let content_type = response.headers().get(header::CONTENT_TYPE);
+    response.status() != StatusCode::NOT_MODIFIED && !content_type.is_some_and(needs_own_origin)
+}
+
 /// Browsers' own players and PDF viewers do not work in a sandbox. They run no script in the server's origin.
 fn needs_own_origin(content_type: &HeaderValue) -> bool {
     let is_media = [b"video/", b"audio/"].iter().any(|kind| content_type.as_bytes().starts_with(*kind));
     (is_media && !content_type.as_bytes().ends_with(b"xml")) || content_type == "application/pdf"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn revalidation_leaves_the_stored_policy_as_it_is() {
+        let statuses = [StatusCode::OK, StatusCode::PRECONDITION_FAILED, StatusCode::NOT_MODIFIED];
+        assert_eq!(statuses.map(|status| needs_sandbox(&new_response(status, Body::whole("")))), [true, true, false]);
+    }
 }
