@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use smallvec::SmallVec;
 
 use super::buffers::Buffers;
@@ -13,6 +13,7 @@ use super::folder::Folder;
 use super::index::{Index, RegionId};
 use super::piece::{Piece, Read};
 use super::region::Region;
+use crate::sys::log_limit::LogLimit;
 
 /// A failing disk fails often, and gets one line in the log for this long.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
@@ -49,7 +50,7 @@ pub struct Store {
     pub erasures: AtomicU64,
     pub is_loading: AtomicBool,
     pub is_stopping: AtomicBool,
-    logged_at: Mutex<Option<Instant>>,
+    log_limit: LogLimit,
 }
 
 impl Store {
@@ -63,7 +64,7 @@ impl Store {
             erasures: 0.into(),
             is_loading: true.into(),
             is_stopping: false.into(),
-            logged_at: Mutex::default(),
+            log_limit: LogLimit::default(),
         }
     }
 
@@ -117,9 +118,7 @@ impl Store {
 
     pub fn report(&self, counter: &AtomicU64, action: &str, cause: &dyn Display) {
         counter.fetch_add(1, Relaxed);
-        let mut logged_at = self.logged_at.lock();
-        if logged_at.is_none_or(|then| then.elapsed() >= LOG_INTERVAL) {
-            *logged_at = Some(Instant::now());
+        if self.log_limit.allows(LOG_INTERVAL) {
             tracing::warn!("cannot {action} the disk cache, which costs only hits: {cause}");
         }
     }

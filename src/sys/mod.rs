@@ -15,6 +15,8 @@ pub(crate) mod huge_pages;
 #[cfg(feature = "daemon")]
 pub(crate) mod interface;
 pub(crate) mod libraries;
+#[cfg(feature = "daemon")]
+pub(crate) mod log_limit;
 pub(crate) mod memory;
 #[cfg(feature = "daemon")]
 pub(crate) mod poll;

@@ -15,6 +15,7 @@ use crate::disk::Disk;
 use crate::face::{AppFace, Faces};
 use crate::pipeline::{CacheVerifier, Control, FaceId};
 use crate::security::{Signed, Verdict};
+use crate::sys::log_limit::LogLimit;
 use crate::sys::wall_clock;
 use crate::table::{LimitEvent, LimitEvents};
 use crate::wire::{Data, Frame, Headers, Name, NameBuf, Packet, Tags};
@@ -103,8 +104,14 @@ fn start(settings: &Settings, control: &Control, faces: &Faces) -> Arc<Queue> {
     let queue = Arc::new(Queue { prefixes, face: face.id(), sender, limit_events: limit_events.clone() });
     let mut validators = Validators::new(control.clone());
     validators.configure(settings.iter().map(|(_, trust)| trust), wall_clock::unix_ms());
-    let verifier =
-        Verifier { validators, face, faces: faces.clone(), outbox: Vec::new(), limit_events, warned_at: None };
+    let verifier = Verifier {
+        validators,
+        face,
+        faces: faces.clone(),
+        outbox: Vec::new(),
+        limit_events,
+        log_limit: LogLimit::default(),
+    };
     let started = tokio::runtime::Builder::new_current_thread().enable_time().build().and_then(|runtime| {
         std::thread::Builder::new().name("verifier".into()).spawn(move || runtime.block_on(verifier.run(receiver)))
     });
@@ -143,7 +150,7 @@ struct Verifier {
     faces: Faces,
     outbox: Vec<Vec<u8>>,
     limit_events: Arc<LimitEvents>,
-    warned_at: Option<Instant>,
+    log_limit: LogLimit,
 }
 
 impl Verifier {
@@ -187,8 +194,7 @@ impl Verifier {
     fn conclude(&mut self, frame: Vec<u8>, verdict: Verdict) {
         let Err(refusal) = verdict else { return self.outbox.push(frame) };
         self.limit_events.count(LimitEvent::VerificationFailed);
-        if self.warned_at.is_none_or(|then| then.elapsed() >= Duration::from_secs(1)) {
-            self.warned_at = Some(Instant::now());
+        if self.log_limit.allows(Duration::from_secs(1)) {
             tracing::warn!("did not cache {}: {refusal}", data_in(&frame).map_or(Name::ROOT, |data| data.name()));
         }
     }

@@ -171,8 +171,7 @@ impl Server {
 
     /// Logs at most once a second, since a neighbour decides how often there is cause.
     pub(super) fn warn(&mut self, message: std::fmt::Arguments<'_>) {
-        if self.warned_at.is_none_or(|then| then.elapsed() >= Duration::from_secs(1)) {
-            self.warned_at = Some(Instant::now());
+        if self.log_limit.allows(Duration::from_secs(1)) {
             tracing::warn!("{message}");
         }
     }

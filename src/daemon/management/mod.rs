@@ -30,6 +30,7 @@ use super::rib::Rib;
 use crate::face::{AppFace, EventKind, FaceEvent, Faces};
 use crate::pipeline::{Control, FaceId, NextHop};
 use crate::security::SigningKey;
+use crate::sys::log_limit::LogLimit;
 use crate::sys::wall_clock;
 use crate::wire::Name;
 use crate::wire::control::LOCALHOST_NFD;
@@ -100,7 +101,7 @@ pub fn start(
         started_unix_ms: wall_clock::unix_ms(),
         authorizer,
         review_anchors_at: Instant::now(),
-        warned_at: None,
+        log_limit: LogLimit::default(),
         datasets: segments::DatasetStore::new(limit_events.clone()),
         events: events::Stream::new(limit_events),
         nlsr: readvertise::Readvertiser::default(),
@@ -142,8 +143,7 @@ struct Server {
     started_unix_ms: u64,
     authorizer: Authorizer<waiting::Waiting>,
     review_anchors_at: Instant,
-    /// When a refusal was last logged.
-    warned_at: Option<Instant>,
+    log_limit: LogLimit,
     datasets: segments::DatasetStore,
     events: events::Stream,
     nlsr: readvertise::Readvertiser,

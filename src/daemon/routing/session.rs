@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::broadcast::error::RecvError;
@@ -16,6 +16,7 @@ use crate::face::{AppFace, EventKind, FaceEvent, FaceOptions, FaceStatus, FaceUr
 use crate::pipeline::{FaceId, LinkType, Time};
 use crate::routing::{self, Event, FaceRole, Now, RouteChange};
 use crate::strategy::StrategySpec;
+use crate::sys::log_limit::LogLimit;
 use crate::sys::wall_clock;
 use crate::wire::NameBuf;
 
@@ -39,7 +40,7 @@ pub struct Session {
     /// When to look for local prefixes, and the earliest that this may be.
     scan_at: Time,
     next_scan_from: Time,
-    warned_at: Option<Instant>,
+    log_limit: LogLimit,
 }
 
 impl Session {
@@ -64,7 +65,7 @@ impl Session {
             announced: BTreeMap::new(),
             scan_at: Time::ZERO,
             next_scan_from: Time::ZERO,
-            warned_at: None,
+            log_limit: LogLimit::default(),
         }
     }
 
@@ -288,8 +289,7 @@ impl Session {
 
     /// Peers decide how often there is cause, so most are only counted.
     fn warn(&mut self, text: &str) {
-        if self.warned_at.is_none_or(|then| then.elapsed() >= WARNING_GAP) {
-            self.warned_at = Some(Instant::now());
+        if self.log_limit.allows(WARNING_GAP) {
             tracing::warn!("routing: {text}");
         }
     }

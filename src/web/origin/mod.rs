@@ -22,6 +22,7 @@ use tokio::sync::{OnceCell, Semaphore};
 use crate::client::metadata::METADATA;
 use crate::client::publish::{self, Object};
 use crate::client::{Client, Error, Producer, PublishOptions, Request, listing};
+use crate::sys::log_limit::LogLimit;
 use crate::wire::{Component, Interest, Name, NameBuf};
 pub use http::Server;
 use resource::Resource;
@@ -49,7 +50,7 @@ pub struct Origin {
     files: Mutex<Recent<NameBuf, LookUp>>,
     /// By name with the version, and offset.
     blocks: Mutex<Recent<(NameBuf, u64), Option<Bytes>>>,
-    logged_at: Mutex<Option<Instant>>,
+    log_limit: LogLimit,
 }
 
 #[derive(Clone)]
@@ -101,7 +102,7 @@ impl<K: Clone + Eq + Hash, V> Recent<K, V> {
 impl Origin {
     pub fn new(client: Client, server: Server, prefix: Name<'_>, options: PublishOptions) -> Self {
         let (files, blocks) = (Recent::new(MAX_FILES), Recent::new(MAX_BLOCKS));
-        Self { client, server, prefix: prefix.to_buf(), options, files, blocks, logged_at: Mutex::default() }
+        Self { client, server, prefix: prefix.to_buf(), options, files, blocks, log_limit: LogLimit::default() }
     }
 
     /// Answers until the router refuses the prefix.
@@ -241,9 +242,7 @@ impl Origin {
 
     /// Strangers choose the names, so they must not be able to flood the log.
     fn warn(&self, message: std::fmt::Arguments<'_>) {
-        let mut logged_at = self.logged_at.lock();
-        if logged_at.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
-            *logged_at = Some(Instant::now());
+        if self.log_limit.allows(LOG_INTERVAL) {
             tracing::warn!("{message}");
         }
     }
