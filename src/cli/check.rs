@@ -6,12 +6,14 @@ use std::path::{Path, PathBuf};
 use super::Outcome;
 use crate::daemon::config::{Config, Source};
 use crate::lab::{self, Scenario};
-use crate::text::counted;
+use crate::security::Trust;
+use crate::sys::wall_clock;
+use crate::text::{FileError, counted};
 
-/// Validate a config or a scenario, without running it
+/// Validate a config, trust rules or a scenario, without running it
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A TOML config, NFD's nfd.conf, or a scenario
+    /// A TOML config, NFD's nfd.conf, a file of trust rules, or a scenario
     file: PathBuf,
 }
 
@@ -20,9 +22,27 @@ pub(super) fn run(Args { file }: Args) -> Outcome {
     let source = Source::read(&file)?;
     let summary = match (Config::from_source(&source, &file), &source) {
         (Err(_), Source::Toml(toml)) if toml.keys().iter().any(is_scenario_key) => scenario(&file)?,
+        (Err(_), Source::Nfd(text)) if begins_with_rules(text) => rules(&file)?,
         (read, _) => config(&read?, &file)?,
     };
     outln!("{}: {summary}", file.display())
+}
+
+fn begins_with_rules(text: &str) -> bool {
+    let mut words = text.lines().filter_map(|line| line.split([';', '{']).next()?.split_whitespace().next());
+    matches!(words.next(), Some("rule" | "trust-anchor"))
+}
+
+fn rules(file: &Path) -> Outcome<String> {
+    let mut warnings = Vec::new();
+    let trust = Trust::load_rules(file, &mut warnings)?;
+    let trust = trust.ok_or_else(|| FileError::new(file.display(), "is not a regular file with sections in braces"))?;
+    warnings.extend(trust.warnings(wall_clock::unix_ms()).map(|warning| FileError::new(file.display(), warning)));
+    warn(&warnings);
+    Ok(match trust.anchors() {
+        Some(anchors) => format!("valid trust rules with {}", counted(anchors.iter().count(), "anchor")),
+        None => "valid trust rules that accept everything".into(),
+    })
 }
 
 fn scenario(file: &Path) -> Outcome<String> {

@@ -185,8 +185,8 @@ fn issue(issuer: &SigningKey, subject: &Certificate, period: &Period) -> Outcome
     if !subject.identity().starts_with(own.identity()) {
         note!("warning: {} is not under {}, so hierarchical trust will refuse it", subject.identity(), own.identity());
     }
-    if let Some(fault) = own.check_dates(now).err().filter(|_| !own.has_key_of(subject)) {
-        note!("warning: the issuer's {fault}");
+    for warning in issuer.date_warnings(now).filter(|_| !own.has_key_of(subject)) {
+        note!("warning: the issuer's {warning}");
     }
     Ok(issuer.issue(subject, &validity, now))
 }

@@ -42,7 +42,7 @@ impl SegmentOptions {
 pub(super) fn run(args: Args) -> Outcome {
     let source = if args.file.as_os_str() == "-" { Source::read(std::io::stdin()) } else { Source::open(&args.file) };
     let source = source.map_err(|cause| FileError::new(args.file.display(), format!("cannot be read: {cause}")))?;
-    args.router.with_client(async |client| {
+    args.router.with_producer(args.name.as_name(), async |client| {
         let publication = client.publish(args.name.as_name(), source, &args.segments.options()).await?;
         outln!("{}", publication.name())?;
         note!("serving {} in {} segments until stopped", bytesize::ByteSize(publication.size()), publication.segments);

@@ -7,13 +7,15 @@ use super::{Error, Outcome, output};
 use crate::client::{self, Client, ClientError, Connection, Transport};
 use crate::daemon::snapshot::Health;
 use crate::security::SigningKey;
+use crate::sys::wall_clock;
 use crate::text::printable;
+use crate::wire::Name;
 
 /// Which router, and how to sign for it.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub(super) struct Router {
-    /// The router, as unix:///path or tcp://host:port [default: NDN_CLIENT_TRANSPORT, client.conf, the usual sockets]
+    /// The router, as unix:///path, or tcp:// or udp://host:port [default: NDN_CLIENT_TRANSPORT, client.conf, the usual sockets]
     #[arg(long, global = true, value_name = "URI", help_heading = "Router")]
     transport: Option<Transport>,
     /// Sign commands and published Data with this: a key file, `ndnsec`, or `ndnsec:/IDENTITY`
@@ -39,7 +41,25 @@ impl Router {
 
     /// Connects, and runs `work` on this thread.
     pub fn with_client<T>(&self, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
+        self.run_client(self.key()?, work)
+    }
+
+    /// The same for a producer of `prefix`, who would otherwise not learn that consumers refuse its key.
+    pub fn with_producer<T>(&self, prefix: Name<'_>, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
         let key = self.key()?;
+        if let Some(key) = &key {
+            for warning in key.date_warnings(wall_clock::unix_ms()) {
+                note!("warning: {warning}");
+            }
+            let identity = key.certificate().identity();
+            if !prefix.starts_with(identity) {
+                note!("warning: {prefix} is not under the key's {identity}, so hierarchical trust will refuse it");
+            }
+        }
+        self.run_client(key, work)
+    }
+
+    fn run_client<T>(&self, key: Option<SigningKey>, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
         crate::sys::heap::keep_free_memory();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::failed)?;
         let outcome = runtime.block_on(async {

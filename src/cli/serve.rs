@@ -37,7 +37,7 @@ pub(super) fn run(args: Args) -> Outcome {
 fn serve_folder(args: &Args) -> Outcome {
     let mut folder = Folder::open(args.prefix.as_name(), &args.folder, args.segments.options())
         .map_err(|cause| FileError::new(args.folder.display(), format!("cannot be read as a folder: {cause}")))?;
-    args.router.with_client(async |client| {
+    args.router.with_producer(args.prefix.as_name(), async |client| {
         let producer = register(args, &client).await?;
         Err(producer.answer_all(move |interest, signer| Ok(folder.answer(interest, signer))).await.into())
     })
@@ -45,7 +45,7 @@ fn serve_folder(args: &Args) -> Outcome {
 
 fn serve_url(args: &Args, url: &str) -> Outcome {
     let server = Server::new(url).map_err(Error::usage)?;
-    args.router.with_client(async |client| {
+    args.router.with_producer(args.prefix.as_name(), async |client| {
         server.check().await.map_err(|cause| Error::failed(format!("cannot connect to {url}: {cause}")))?;
         let producer = register(args, &client).await?;
         Err(Origin::new(client, server, args.prefix.as_name(), args.segments.options()).run(producer).await.into())

@@ -13,6 +13,9 @@ use crate::wire::{Component, Data, Name, NameBuf};
 /// The ContentType of a certificate.
 pub(super) const CONTENT_TYPE: u32 = 2;
 
+/// A certificate's end draws a warning this long before.
+const NOTICE_MS: u64 = 30 * 86_400_000;
+
 /// A period in Unix milliseconds.
 pub type Validity = RangeInclusive<u64>;
 
@@ -118,6 +121,15 @@ impl Certificate {
             Some(period) if now > *period.end() => Err(Refusal::Expired(name(), *period.end())),
             Some(_) => Ok(()),
         }
+    }
+
+    /// A line for the user if it is outside its validity period, or soon will be.
+    pub fn date_warning(&self, now: u64) -> Option<String> {
+        if let Err(fault) = self.check_dates(now) {
+            return Some(fault.to_string());
+        }
+        let end = *self.validity()?.end();
+        (end < now + NOTICE_MS).then(|| format!("certificate {} expires at {}", self.name(), date(end)))
     }
 }
 

@@ -130,6 +130,12 @@ impl SigningKey {
         &self.chain
     }
 
+    /// A line for each certificate of the chain that is out of date, or soon will be. A root's dates play no part.
+    pub fn date_warnings(&self, now: u64) -> impl Iterator<Item = String> {
+        let issuers = self.chain[1..].iter().filter(|issuer| !issuer.is_self_signed());
+        self.chain[..1].iter().chain(issuers).filter_map(move |certificate| certificate.date_warning(now))
+    }
+
     /// The certificate of the chain that answers `interest`, which must name at least its key.
     pub fn certificate_for(&self, interest: &Interest<'_>) -> Option<&Certificate> {
         let mut named = self.chain.iter().filter(|certificate| interest.name().starts_with(certificate.key_name()));

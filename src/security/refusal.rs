@@ -41,7 +41,7 @@ pub enum Refusal {
     Loop(NameBuf),
     #[error("its chain of certificates is too long")]
     ChainTooLong,
-    #[error("certificate {0} could not be fetched")]
+    #[error("certificate {0} is not a trust anchor, and could not be fetched")]
     Unavailable(NameBuf),
     #[error("too many packets wait for certificates")]
     Busy,

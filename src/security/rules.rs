@@ -72,6 +72,7 @@ pub(super) fn check(rules: &[Rule], signed: &Signed<'_>) -> Result<(), Refusal> 
         rule.checkers.iter().filter(|checker| checker.signature_type == signed.signature_type).peekable();
     if checkers.peek().is_none() {
         let kind = SIGNATURE_TYPES.iter().find(|row| row.1 == signed.signature_type).map_or("unknown", |row| row.0);
+        let kind = if signed.is_digest() { "sha256: a digest, made without a key" } else { kind };
         return Err(Refusal::SignatureType { rule: rule.id.clone(), kind });
     }
     if checkers.any(|checker| checker.signer.passes(name, locator)) {

@@ -2,14 +2,11 @@
 
 use std::sync::Arc;
 
+use super::Certificate;
 use super::files::AnchorSource;
 use super::rules::Rule;
-use super::{Certificate, Refusal};
 use crate::text::{FileError, info};
 use crate::wire::Name;
-
-/// An anchor's end draws a warning this long before.
-const NOTICE_MS: u64 = 30 * 86_400_000;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Trust {
@@ -87,14 +84,9 @@ impl Trust {
 
     /// A line for each anchor that is outside its validity period, or soon will be.
     pub fn warnings(&self, now: u64) -> impl Iterator<Item = String> {
-        self.anchors().into_iter().flat_map(Anchors::iter).filter_map(move |anchor| {
-            match (anchor.check_dates(now), anchor.check_dates(now + NOTICE_MS)) {
-                (Err(fault), _) => Some(format!("{fault}, but is trusted for as long as it is named")),
-                (_, Err(Refusal::Expired(name, end))) => {
-                    Some(format!("certificate {name} expires at {}", super::date(end)))
-                }
-                _ => None,
-            }
+        self.anchors().into_iter().flat_map(Anchors::iter).filter_map(move |anchor| match anchor.check_dates(now) {
+            Err(fault) => Some(format!("{fault}, but is trusted for as long as it is named")),
+            Ok(()) => anchor.date_warning(now),
         })
     }
 }

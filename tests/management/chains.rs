@@ -59,8 +59,62 @@ fn keys_from_namefwd_key_register_remotely_and_a_refusal_names_its_certificate()
     let mut producer = put("user.key");
     producer.wait_for("serving");
     router.process.wait_for("certificate /net/site/old/KEY/");
+    let log = router.process.stderr();
+    let line = log.lines().find(|line| line.contains("certificate /net/site/old/KEY/")).unwrap();
+    assert!(line.contains("rib/register of /net/site/") && line.contains("(udp4://127.0.0.1:"), "{line}");
+    assert!(!producer.stderr().contains("warning"), "{}", producer.stderr());
     let mut get = router.namefwd(&["get", "/net/site/user/file", "--trust"]);
     run(get.arg(folder.path().join("root.cert"))).success();
+}
+
+#[test]
+fn the_owner_of_a_key_hears_why_others_will_refuse_it() {
+    let router = Router::start("");
+    let command = |line: &str| router.namefwd(&line.split(' ').collect::<Vec<_>>());
+    for line in [
+        "/net -o root.key --not-before 2001-01-01 --valid-for 1d",
+        "/net/site --issuer root.key -o site.key --not-before 2019-01-01 --valid-for 30d",
+        "/net/site/user --issuer site.key -o user.key --valid-for 10d",
+    ] {
+        run(&mut command(&format!("key new {line}"))).success();
+    }
+    std::fs::write(router.folder().join("laptop.toml"), "[propagate]\nkeys = 'user.key'").unwrap();
+    let mut texts = vec![run(&mut command("check laptop.toml")).stderr];
+    for line in ["put /other - --key user.key", "serve /other . --key user.key"] {
+        let mut producer = Process::spawn(&mut command(line));
+        producer.wait_for("serving");
+        assert!(producer.stderr().contains("/other is not under the key's /net/site/user"));
+        texts.push(producer.stderr());
+    }
+    for text in texts {
+        assert!(text.contains("expired at 2019-01-31") && text.contains("expires at"), "{text}");
+        assert!(!text.contains("2001-01-02"), "{text}");
+    }
+}
+
+#[test]
+fn check_reads_a_file_of_rules() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("hub.rules"), RULES).unwrap();
+    let check = || run(namefwd(&["check", "hub.rules"]).current_dir(&folder));
+    assert!(check().failure(2).contains("root.cert"));
+    Key::new("/net").save_certificate(&folder.path().join("root.cert"));
+    assert!(check().success().contains("valid trust rules with 1 anchor"));
+}
+
+#[test]
+fn a_key_and_a_certificate_are_read_as_ndnd_writes_them() {
+    let (folder, key) = (tempfile::tempdir().unwrap(), Key::new("/net"));
+    let block = |label: &str, bytes: &[u8]| {
+        let digits = base64::Engine::encode(&base64::engine::general_purpose::STANDARD, bytes);
+        format!("-----BEGIN {label}-----\nName: /a-----b\nSigType: ECDSA\n\n{digits}\n-----END {label}-----\n")
+    };
+    let secret = key.sign_data(DataBuilder::new(key.name.as_name(), &key.pkcs8).content_type(9));
+    let text = block("NDN KEY", &secret) + &block("NDN CERT", &key.chain[0]);
+    for line_end in ["\n", "\r\n", "\r"] {
+        std::fs::write(folder.path().join("both"), text.replace('\n', line_end)).unwrap();
+        run(namefwd(&["key", "issue", "both", "--issuer", "both"]).current_dir(&folder)).success();
+    }
 }
 
 #[test]

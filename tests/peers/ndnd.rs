@@ -110,7 +110,7 @@ fn so_does_one_that_is_signed() {
          for router in a c; do namefwd key new /net/$router/32=DV --issuer root.key -o $router.key; done
          for router in b d; do
              mkdir $router; ndnd sec keygen /net/$router/32=DV ed25519 > $router/own.key
-             ndnd sec sign-cert $router/own.key < $router/own.key | ndnd sec pem-decode > request
+             ndnd sec sign-cert $router/own.key < $router/own.key > request
              namefwd key issue request --issuer root.key | base64 -d > $router/own.cert
              base64 -d root.cert > $router/root.cert
          done

@@ -11,6 +11,7 @@ use super::values::{Integer, List, Parsed, Span, set};
 use crate::daemon::end_hosts::{AutoregRule, Keys, Propagation};
 use crate::face::{AddressFilter, FaceUri, Listener};
 use crate::security::SigningKey;
+use crate::sys::wall_clock;
 use crate::text::{FileError, TomlFile};
 
 /// What `nfd-autoreg` gives.
@@ -62,11 +63,18 @@ pub struct Propagate {
 }
 
 impl Propagate {
-    pub fn build(self, file: &TomlFile, folder: &Path) -> Result<Propagation, FileError> {
+    pub fn build(
+        self,
+        file: &TomlFile,
+        folder: &Path,
+        warnings: &mut Vec<FileError>,
+    ) -> Result<Propagation, FileError> {
         let mut settings = Propagation::default();
         if let Some(sources) = self.keys {
             let keys = sources.values().into_iter().map(|source| SigningKey::load(source, folder));
-            let keys = keys.collect::<Result<_, _>>().map_err(|cause| file.error("propagate.keys", cause))?;
+            let keys: Vec<_> = keys.collect::<Result<_, _>>().map_err(|cause| file.error("propagate.keys", cause))?;
+            let dates = keys.iter().flat_map(|key| key.date_warnings(wall_clock::unix_ms()));
+            warnings.extend(dates.map(|warning| file.error("propagate.keys", warning)));
             settings.keys = Keys::Listed(keys);
         }
         set(&mut settings.cost, self.cost.map(|cost| cost.0));

@@ -57,7 +57,8 @@ pub fn read(file: &TomlFile, folder: &Path) -> Result<Config, FileError> {
     config.border_links = document.border.0.iter().map(Border::link).collect();
     config.disk = document.cache.disk.take().map(|disk| disk.build(file, folder)).transpose()?;
     document.hub.apply(file, &mut config)?;
-    config.end_hosts.propagation = document.propagate.map(|section| section.build(file, folder)).transpose()?;
+    config.end_hosts.propagation =
+        document.propagate.map(|section| section.build(file, folder, &mut config.warnings)).transpose()?;
     config.end_hosts.autoreg = document.autoreg.0.into_iter().map(end_hosts::Autoreg::build).collect();
     document.cache.apply(&mut config);
     document.forwarding.apply(&mut config);

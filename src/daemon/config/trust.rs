@@ -111,7 +111,7 @@ pub fn warnings(config: &Config) -> Vec<String> {
         warnings
             .push("`localhop` accepts anyone, so any neighbour can register any prefix and draw its Interests".into());
     }
-    let own = config.management.key.iter().filter_map(|key| key.certificate().check_dates(now).err());
+    let own = config.management.key.iter().flat_map(|key| key.date_warnings(now));
     warnings.extend(own.map(|fault| format!("management's {fault}")));
     warnings
 }

@@ -110,7 +110,10 @@ impl Server {
         };
         if let Err(refusal) = outcome {
             self.counters.lock().unauthorized += 1;
-            self.warn(format_args!("refused {} from face {}: {refusal}", verb.name, command.requester.0));
+            // An on-demand face is gone by the time that someone reads the log, so its id alone says nothing.
+            let peer = self.faces.get(from).map_or("closed".into(), |face| face.remote.to_string());
+            let prefix = command.parameters.name.as_ref().map_or(String::new(), |name| format!(" of {name}"));
+            self.warn(format_args!("refused {}{prefix} from face {} ({peer}): {refusal}", verb.name, from.0));
             let text = format!("authorization rejected: {refusal}");
             return privilege.answers(&refusal).then(|| ControlResponse::error(status::UNAUTHORIZED, text));
         }

@@ -26,6 +26,9 @@ fn blocks(text: &str) -> Option<Vec<Vec<u8>>> {
     if !text.contains("-----BEGIN") {
         return Some(vec![decode(text)?]);
     }
+    // ndnd and OpenSSL put headers such as `Name: /net` in a block.
+    let is_header = |line: &&str| line.contains(':') && !line.contains("-----BEGIN") && !line.contains("-----END");
+    let text: String = text.split(['\r', '\n']).filter(|line| !is_header(line)).collect();
     text.split("-----BEGIN").skip(1).map(|block| decode(block.split("-----").nth(1)?)).collect()
 }
 

@@ -5,11 +5,13 @@ use std::path::Path;
 use super::{Keychain, encoding};
 use crate::security::{Certificate, SigningKey};
 use crate::text::FileError;
-use crate::wire::{NameBuf, types};
+use crate::wire::{Data, NameBuf, types};
 
 /// The first byte of a private key in binary.
 pub(super) const DER_SEQUENCE: u8 = 0x30;
 const DATA: u8 = types::DATA as u8;
+/// The ContentType of the Data in which ndnd keeps a private key.
+const SIGNING_KEY: u32 = 9;
 const CERTIFICATE_LABEL: &str = "NDN CERTIFICATE";
 
 /// Every certificate in a file, which may be a key file. There is at least one.
@@ -23,8 +25,16 @@ pub fn certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
 }
 
 fn parse_certificates(blocks: &[Vec<u8>], path: &Path) -> Result<Vec<Certificate>, FileError> {
-    let parsed = blocks.iter().filter(|block| block.first() == Some(&DATA)).map(|block| Certificate::parse(block));
+    let parsed = blocks.iter().filter(|block| private_key(block).is_none()).map(|block| Certificate::parse(block));
     parsed.collect::<Result<_, _>>().map_err(|cause| FileError::new(path.display(), cause))
+}
+
+/// What may be a private key in a block. `None` if the block is meant as a certificate.
+fn private_key(block: &[u8]) -> Option<&[u8]> {
+    if block.first() != Some(&DATA) {
+        return Some(block);
+    }
+    Data::parse(block).ok().filter(|data| data.content_type() == SIGNING_KEY).map(|data| data.content())
 }
 
 /// Certificates as PEM blocks.
@@ -61,7 +71,7 @@ impl SigningKey {
         known.extend(parse_certificates(&blocks, path)?);
         let fault = |cause| FileError::new(path.display(), cause);
         let own = known.first().ok_or_else(|| fault("holds no certificate; make a key file with `namefwd key`"))?;
-        if blocks.iter().all(|block| block.first() == Some(&DATA)) {
+        if blocks.iter().all(|block| private_key(block).is_none()) {
             return Err(fault("is a certificate, and holds no private key"));
         }
         Self::from_blocks(&blocks, own, &known)
@@ -70,7 +80,7 @@ impl SigningKey {
 
     /// OpenSSL may write a block of curve parameters ahead of the key, so each block is tried.
     pub(super) fn from_blocks(blocks: &[Vec<u8>], own: &Certificate, known: &[Certificate]) -> Option<Self> {
-        blocks.iter().find_map(|block| Self::new(block, own.clone()))?.with_chain(own.clone(), known)
+        blocks.iter().find_map(|block| Self::new(private_key(block)?, own.clone()))?.with_chain(own.clone(), known)
     }
 
     /// The text of its key file, which holds the secret.
