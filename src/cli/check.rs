@@ -29,7 +29,7 @@ pub(super) fn run(Args { file }: Args) -> Outcome {
 }
 
 fn begins_with_rules(text: &str) -> bool {
-    let mut words = text.lines().filter_map(|line| line.split([';', '{']).next()?.split_whitespace().next());
+    let mut words = text.lines().filter_map(|line| line.split([';', '#', '{']).next()?.split_whitespace().next());
     matches!(words.next(), Some("rule" | "trust-anchor"))
 }
 

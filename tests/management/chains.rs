@@ -95,7 +95,7 @@ fn the_owner_of_a_key_hears_why_others_will_refuse_it() {
 #[test]
 fn check_reads_a_file_of_rules() {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("hub.rules"), RULES).unwrap();
+    std::fs::write(folder.path().join("hub.rules"), format!("# Ours\n{RULES}")).unwrap();
     let check = || run(namefwd(&["check", "hub.rules"]).current_dir(&folder));
     assert!(check().failure(2).contains("root.cert"));
     Key::new("/net").save_certificate(&folder.path().join("root.cert"));
@@ -128,12 +128,15 @@ fn ndnsec_and_namefwd_key_read_each_others_files() {
         run(router.client("sh").args(["-ec", &script])).success()
     };
     sh("ndnsec key-gen /net > root.cert
-        ndnsec key-gen -t r /net/site | ndnsec cert-gen -s /net - | ndnsec cert-install -
+        ndnsec key-gen -t r /net/site > request
+        ndnsec cert-gen -s /net request > issued
+        ndnsec cert-install issued
         namefwd key new /net/site/ours -o ours.key
         namefwd key cert ours.key | ndnsec cert-gen -s /net/site - > ours.cert
         namefwd key install ours.key ours.cert ndnsec:/net/site
         ndnsec key-gen /net/site/theirs > request
-        namefwd key issue request --issuer ndnsec:/net/site | ndnsec cert-install -
+        namefwd key issue request --issuer ndnsec:/net/site > issued
+        ndnsec cert-install issued
         echo secret > passphrase
         ndnsec export -P secret -o bag -i /net/site
         namefwd key import bag -o site.key --passphrase-file passphrase
