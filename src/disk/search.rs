@@ -1,6 +1,7 @@
 //! Finding the packet that answers an Interest. A search uses only what is in memory, and otherwise ends with the
 //! [`Read`] that it needs. It is repeated once that has been done.
 
+use std::cmp::Ordering;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -59,6 +60,9 @@ struct Search<'a> {
 impl Store {
     pub fn find(&self, query: &CacheQuery<'_>, now_ms: u64) -> Result<Option<Found>, Read> {
         let search = Search { store: self, query, now_ms };
+        if query.wants_latest() {
+            return search.under_prefix();
+        }
         match search.exact()? {
             None if query.can_be_prefix => search.under_prefix(),
             found => Ok(found),
@@ -73,6 +77,13 @@ impl Search<'_> {
 
     fn may_be_usable(&self, fresh_until_ms: u64) -> bool {
         !self.query.must_be_fresh || self.now_ms < fresh_until_ms
+    }
+
+    /// The better of two answers comes first.
+    fn compare(&self, (name, run): (Name<'_>, &Run), other: &Candidate) -> Ordering {
+        let by_age =
+            if self.query.wants_latest() { other.run.fresh_until_ms.cmp(&run.fresh_until_ms) } else { Ordering::Equal };
+        by_age.then_with(|| preference(name, other.name.as_name()))
     }
 
     fn regions_with(&self, key: u64) -> Regions {
@@ -114,7 +125,7 @@ impl Search<'_> {
             }
         }
         // The sort is stable, so a newer region stays ahead.
-        candidates.sort_by(|a, b| preference(a.name.as_name(), b.name.as_name()));
+        candidates.sort_by(|a, b| self.compare((a.name.as_name(), &a.run), b));
         for Candidate { region, run, positions, .. } in candidates {
             if let Some(found) = self.first_answer(region, run, positions)? {
                 return Ok(Some(found));
@@ -135,13 +146,15 @@ impl Search<'_> {
             if visited > MAX_RUNS_PER_REGION || !is_rival {
                 return ControlFlow::Break(());
             }
-            let is_worse = best.as_ref().is_some_and(|best| preference(group_name, best.name.as_name()).is_gt());
+            let is_worse = best.as_ref().is_some_and(|best| self.compare((group_name, run), best).is_gt());
             if positions == 0 || is_worse || !self.may_be_usable(run.fresh_until_ms) {
                 return ControlFlow::Continue(());
             }
             let name = Place::of(group_name).name_at(positions.trailing_zeros());
-            if best.as_ref().is_none_or(|best| preference(name.as_name(), best.name.as_name()).is_lt()) {
-                rivals_under = Some(before_version(group_name, prefix).unwrap_or(group_name).to_buf());
+            if best.as_ref().is_none_or(|best| self.compare((name.as_name(), run), best).is_lt()) {
+                if !self.query.wants_latest() {
+                    rivals_under = Some(before_version(group_name, prefix).unwrap_or(group_name).to_buf());
+                }
                 best = Some(Candidate { name, region: region.clone(), run: run.clone(), positions });
             }
             ControlFlow::Continue(())

@@ -37,6 +37,12 @@ impl<'a> CacheQuery<'a> {
         let can_be_prefix = interest.can_be_prefix() && digest.is_none();
         Self { name, digest, can_be_prefix, must_be_fresh: interest.must_be_fresh() }
     }
+
+    /// Whether it is version discovery that takes a stale answer. It gets the packet whose freshness ends last, which
+    /// is the producer's latest word. The first name would be the oldest version, or a refusal that no longer holds.
+    pub fn wants_latest(&self) -> bool {
+        self.can_be_prefix && !self.must_be_fresh && self.name.as_bytes().ends_with(b"\x20\x08metadata")
+    }
 }
 
 /// Data from the disk, whose checksum has been verified.

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::cache::Cache;
 use super::context::PipelineCx;
 use super::counters::Kind;
+use super::disk::CacheQuery;
 use super::fib_lookup::{FibLookup, FibWalk};
 use super::prefix_matching::SearchOutcome;
 use super::rx::{RxInterest, RxPacket};
@@ -68,7 +69,9 @@ impl<'a> PipelineCx<'a> {
         if !name.is_management() {
             let is_exact = !interest.can_be_prefix() || digest.is_some();
             if !is_pending && cs_lookup == CsLookup::Needed {
-                if let Some(hit) = shard.cache.find(rx.hash, name, digest, self.fresh_at(interest)) {
+                if let Some(hit) = shard.cache.find(rx.hash, name, digest, self.fresh_at(interest))
+                    && (is_exact || !CacheQuery::of(interest).wants_latest())
+                {
                     return self.on_content_store_hit(&mut shard.cache, hit, name, rx);
                 }
                 // Data with a longer name may be in any shard. The search answers the Interest, or takes it along.

@@ -6,6 +6,7 @@
 
 use super::context::PipelineCx;
 use super::data::{SatisfiedElsewhere, Slots};
+use super::disk::CacheQuery;
 use super::interest::CsLookup;
 use super::rx::{RxInterest, RxPacket};
 use super::shared::Shard;
@@ -27,8 +28,8 @@ pub enum Progress {
 #[derive(Default)]
 pub struct Search {
     unvisited: u64,
-    /// The first name so far, and the shard that has it.
-    best: Option<(NameBuf, usize)>,
+    /// The best name so far, the end of its freshness, and the shard that has it.
+    best: Option<(NameBuf, Time, usize)>,
 }
 
 /// What became of an Interest after it searched a shard.
@@ -86,7 +87,11 @@ impl PipelineCx<'_> {
         packet: &RxPacket<'_>,
         rx: &RxInterest<'_>,
     ) -> SearchOutcome {
-        let unvisited = self.shards_that_may_cache_under(rx.interest.name(), self.fresh_at(rx.interest));
+        let mut unvisited = self.shards_that_may_cache_under(rx.interest.name(), self.fresh_at(rx.interest));
+        if CacheQuery::of(rx.interest).wants_latest() {
+            // A packet with the Interest's very name competes too.
+            unvisited |= 1 << shard.number;
+        }
         if unvisited == 0 || !shard.cache.serves() {
             return SearchOutcome::Missed;
         }
@@ -110,7 +115,10 @@ impl PipelineCx<'_> {
     ) -> SearchOutcome {
         let this_shard = 1 << shard.number;
         let mut found = None;
-        if search.unvisited & this_shard != 0 {
+        let wants_latest = CacheQuery::of(rx.interest).wants_latest();
+        if search.unvisited & this_shard != 0 && wants_latest {
+            found = shard.cache.store.latest_under(rx.interest.name()).filter(|_| shard.cache.serves());
+        } else if search.unvisited & this_shard != 0 {
             found = shard.cache.first_under(rx.interest.name(), self.fresh_at(rx.interest));
             if shard.cache.store.last_search_gave_up() {
                 self.shared.limit_events.count(LimitEvent::SearchCut);
@@ -118,19 +126,25 @@ impl PipelineCx<'_> {
         }
         search.unvisited &= !this_shard;
         let store = &shard.cache.store;
-        let is_first = |slot: &u32| search.best.as_ref().is_none_or(|(best, _)| store.name(*slot) < best.as_name());
-        if let Some(slot) = found.filter(is_first) {
-            let name = store.name(slot).to_buf();
+        let is_better = |slot: &u32| match &search.best {
+            None => true,
+            Some((best, until, _)) if wants_latest => {
+                (store[*slot].meta.fresh_until, store.name(*slot)) > (*until, best.as_name())
+            }
+            Some((best, ..)) => store.name(*slot) < best.as_name(),
+        };
+        if let Some(slot) = found.filter(is_better) {
+            let (name, fresh_until) = (store.name(slot).to_buf(), store[slot].meta.fresh_until);
             if search.unvisited == 0 {
                 self.start_tracing(name.as_name());
                 self.on_content_store_hit(&mut shard.cache, slot, name.as_name(), rx);
                 return SearchOutcome::Answered;
             }
-            search.best = Some((name, shard.number));
+            search.best = Some((name, fresh_until, shard.number));
         }
-        // After the last shard, the Interest goes back to the one with the first name, and searches only that.
+        // After the last shard, the Interest goes back to the one with the best name, and searches only that.
         if search.unvisited == 0
-            && let Some((_, holder)) = search.best.take()
+            && let Some((.., holder)) = search.best.take()
         {
             search.unvisited = 1 << holder;
         }

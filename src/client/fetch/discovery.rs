@@ -31,6 +31,8 @@ struct Query {
     transmissions: u32,
     nonce: u32,
     has_no_route: bool,
+    /// It takes a stale copy even in a fresh round.
+    takes_stale: bool,
 }
 
 pub(super) struct Discovery {
@@ -62,6 +64,7 @@ impl Discovery {
             transmissions: 0,
             nonce: 0,
             has_no_route: false,
+            takes_stale: false,
         };
         // A listed file's name may look like a version of the oldest convention.
         let versioned = name.last().and_then(Naming::of_version).filter(|_| !options.needs_metadata);
@@ -116,6 +119,7 @@ impl Discovery {
             query.due = Some(due);
             query.transmissions = 0;
             query.has_no_route = false;
+            query.takes_stale = false;
             self.round_ends = due + lifetime;
             due += HEAD_START.min(lifetime);
         }
@@ -146,7 +150,8 @@ impl Discovery {
             query.sent_at = Some(now);
             query.transmissions += 1;
             let interest = InterestBuilder::new(query.name.as_name()).can_be_prefix(query.can_be_prefix);
-            let interest = interest.must_be_fresh(self.must_be_fresh).nonce(query.nonce).lifetime_ms(lifetime_ms);
+            let must_be_fresh = self.must_be_fresh && !query.takes_stale;
+            let interest = interest.must_be_fresh(must_be_fresh).nonce(query.nonce).lifetime_ms(lifetime_ms);
             cx.send(interest, query.name.as_name(), self.damage.retry(query.transmissions - 1));
         }
         Ok(None)
@@ -194,7 +199,7 @@ impl Discovery {
         match packet {
             Packet::Data(data) if self.is_about(data) => self.handle_data(data, cx, now),
             Packet::Nack(NackReason::NoRoute, interest) => {
-                self.handle_no_route(interest, now);
+                self.handle_no_route(interest, &cx.options, now);
                 Ok(None)
             }
             // Any other Nack counts as a loss, and the Interest is sent again in time.
@@ -213,12 +218,23 @@ impl Discovery {
         }
     }
 
-    fn handle_no_route(&mut self, interest: &Interest<'_>, now: Instant) {
+    fn handle_no_route(&mut self, interest: &Interest<'_>, options: &Options, now: Instant) {
         let is_refused = |query: &Query| query.transmissions > 0 && interest.nonce() == Some(query.nonce);
         let Some(index) = self.queries.iter().position(is_refused) else { return };
         self.queries[index].due = None;
         self.queries[index].has_no_route = true;
         self.met_no_route = true;
+        // Stale metadata names the latest version that a cache has, and the bare name would get its oldest fresh one.
+        let precedes_bare_name = index + 1 < self.queries.len();
+        if precedes_bare_name
+            && self.must_be_fresh
+            && self.takes_stale_rounds(options)
+            && !self.queries[index].takes_stale
+        {
+            self.queries[index].takes_stale = true;
+            self.queries[index].due = Some(now);
+            return;
+        }
         // The next query no longer has anything to wait for.
         if let Some(next) = self.queries.get_mut(index + 1).filter(|next| next.transmissions == 0) {
             next.due = Some(now);
@@ -252,6 +268,11 @@ impl Discovery {
             }
         };
         if is_metadata && data.content_type() == APPLICATION_NACK {
+            // The refusal is from a cache, and a producer that is just starting may have the object.
+            if cx.options.wait && self.met_no_route && now - self.began < NO_ROUTE_TIMEOUT.min(cx.options.timeout) {
+                self.start_attempt(&cx.options, now + PAUSE);
+                return Ok(None);
+            }
             return Err(ClientError::NotFound(self.name.clone()));
         }
         check_not_refused(data)?;

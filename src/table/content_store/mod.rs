@@ -210,6 +210,11 @@ impl ContentStore {
         self.find(self[slot].hash, self.name(slot), None, fresh_at)
     }
 
+    /// The packet under `prefix` whose freshness ends last.
+    pub fn latest_under(&mut self, prefix: Name<'_>) -> Option<u32> {
+        self.by_name.latest_under(prefix, &self.packets)
+    }
+
     /// Whether the latest call of [`first_under`](Self::first_under) ran out of time, and so may have missed a packet.
     pub fn last_search_gave_up(&self) -> bool {
         self.by_name.last_search_gave_up

@@ -26,6 +26,8 @@ const SPARSE_LEAF_LEN: usize = 16;
 /// Freshness times are not lowered when a packet leaves, but by the search that they mislead. It gives up after
 /// this many leaves and branches, since a miss is always a legal answer, and the next search goes on from there.
 const MAX_NODES_SEARCHED: usize = 64;
+/// A search for the latest packet reads every packet of a leaf, so it looks at fewer.
+const MAX_LEAVES_FOR_LATEST: usize = 4;
 /// The place of a slot that is waiting to be inserted.
 const WAITING: u32 = u32::MAX;
 /// A leaf's part of its branch, with room for lists that have doubled.
@@ -164,6 +166,25 @@ impl NameOrder {
             }
         }
         None
+    }
+
+    /// The slot under `prefix` whose freshness ends last, and of those the last by name. Among very many it considers
+    /// only the first names and the last.
+    pub fn latest_under(&mut self, prefix: Name<'_>, members: &impl Members) -> Option<u32> {
+        if !self.waiting.is_empty() {
+            self.flush(members);
+        }
+        if self.root.len() == 0 {
+            return None;
+        }
+        let branches = self.root.range_under(prefix.as_bytes()).map(|at| &self.root.children[at]);
+        let mut leaves =
+            branches.flat_map(|branch| branch.range_under(prefix.as_bytes()).map(|at| branch.children[at]));
+        let first = leaves.next();
+        let searched = first.into_iter().chain(leaves.rev().take(MAX_LEAVES_FOR_LATEST - 1));
+        let slots = searched.flat_map(|leaf| self.leaves[leaf as usize].cells()).map(|(_, slot)| slot);
+        let under = slots.filter(|slot| members.name(*slot).starts_with(prefix));
+        under.max_by_key(|slot| (members.fresh_until(*slot), members.name(*slot)))
     }
 
     #[inline]

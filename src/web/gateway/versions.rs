@@ -1,6 +1,6 @@
 //! The version of each object that its producer last gave.
 //!
-//! Without a producer, a cache answers discovery with its oldest version. A gateway that has seen a later one must
+//! Without a producer, NFD's cache answers discovery with its oldest version. A gateway that has seen a later one must
 //! not go back to that.
 
 use std::collections::HashMap;
