@@ -61,7 +61,7 @@ pub(super) fn run(args: Args) -> Outcome {
     fetch::remember_intact_packets();
     let _ = crate::sys::socket::raise_descriptor_limit();
     let options = FetchOptions { max_window: args.window.into(), ..args.discovery.options() };
-    args.router.with_client(async |client| {
+    args.router.with_server(async |client| {
         let cannot_listen = |cause: std::io::Error| {
             Error::failed(format!("cannot listen on {}: {}; choose another --listen", args.listen, cause.kind()))
         };

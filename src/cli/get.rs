@@ -270,7 +270,7 @@ fn get_tree(args: &Args, folder: &Path) -> Outcome {
     let unchanged = if args.resumes { format!("; {} were already there", tree.unchanged) } else { String::new() };
     args.summarise(&format!("{}: {} files, {}{unchanged}", args.name, tree.files, rate(tree.bytes, began)));
     if tree.failed > 0 {
-        return Err(Error::failed(format!("{} files or folders were left out", tree.failed)));
+        return Err(Error::failed(format!("files or folders left out: {}", tree.failed)));
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! What the commands that talk to a running router share.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{Error, Outcome, output};
 use crate::client::{self, Client, ClientError, Connection, Transport};
@@ -10,6 +10,9 @@ use crate::security::SigningKey;
 use crate::sys::wall_clock;
 use crate::text::printable;
 use crate::wire::Name;
+
+const ROUTER_START_TIME: Duration = Duration::from_secs(2);
+const CONNECT_PAUSE: Duration = Duration::from_millis(50);
 
 /// Which router, and how to sign for it.
 #[derive(clap::Args)]
@@ -41,7 +44,12 @@ impl Router {
 
     /// Connects, and runs `work` on this thread.
     pub fn with_client<T>(&self, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
-        self.run_client(self.key()?, work)
+        self.run_client(self.key()?, Duration::ZERO, work)
+    }
+
+    /// The same for a server, which a script may start together with its router.
+    pub fn with_server<T>(&self, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
+        self.run_client(self.key()?, ROUTER_START_TIME, work)
     }
 
     /// The same for a producer of `prefix`, who would otherwise not learn that consumers refuse its key.
@@ -56,14 +64,25 @@ impl Router {
                 note!("warning: {prefix} is not under the key's {identity}, so hierarchical trust will refuse it");
             }
         }
-        self.run_client(key, work)
+        self.run_client(key, ROUTER_START_TIME, work)
     }
 
-    fn run_client<T>(&self, key: Option<SigningKey>, work: impl AsyncFnOnce(Client) -> Outcome<T>) -> Outcome<T> {
+    fn run_client<T>(
+        &self,
+        key: Option<SigningKey>,
+        wait: Duration,
+        work: impl AsyncFnOnce(Client) -> Outcome<T>,
+    ) -> Outcome<T> {
         crate::sys::heap::keep_free_memory();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::failed)?;
         let outcome = runtime.block_on(async {
-            let mut client = Client::open(self.transport.clone()).await?;
+            let began = Instant::now();
+            let mut client = loop {
+                match Client::open(self.transport.clone()).await {
+                    Err(ClientError::Connect(..)) if began.elapsed() < wait => tokio::time::sleep(CONNECT_PAUSE).await,
+                    outcome => break outcome?,
+                }
+            };
             if let Some(key) = key {
                 client.sign_with(key);
             }

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use super::Transport;
+use super::{Transport, listing};
 use crate::text::FileError;
 use crate::wire::control::{ControlResponse, status};
 use crate::wire::{NackReason, NameBuf, WireError};
@@ -106,7 +106,7 @@ pub enum ClientError {
     TimedOut(NameBuf, Duration),
     #[error("{0} got a Nack: {1:?}")]
     Nacked(NameBuf, NackReason),
-    #[error("{0} was refused by its producer, which may not have it")]
+    #[error("{}", describe_not_found(.0))]
     NotFound(NameBuf),
     #[error("{0}")]
     BadOption(String),
@@ -143,6 +143,13 @@ fn describe_connect(transport: &Transport, cause: &io::Error) -> String {
             format!("no permission to connect to {transport}; the socket must be writable and its folder open to you")
         }
         _ => format!("cannot connect to {transport}: {cause}"),
+    }
+}
+
+fn describe_not_found(name: &NameBuf) -> String {
+    match name.as_name().parent().filter(|folder| listing::name_of(*folder) == *name) {
+        Some(folder) => format!("the producer refused to list {folder}: it is missing, a file, or on a web server"),
+        None => format!("{name} was refused by its producer, which may not have it"),
     }
 }
 

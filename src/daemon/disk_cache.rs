@@ -31,6 +31,7 @@ impl Change {
         let (present, deliver) = (control.disk::<Disk>(), Box::new(faces.disk_answer_sink()));
         let (account, path) = (config.account.clone(), settings.path.clone());
         let open = move || {
+            let present = present.filter(|disk| !disk.is_removed());
             // After dropping root, the router may no longer be able to follow the path.
             if let Some(disk) =
                 present.filter(|disk| disk.settings().path == settings.path || disk.is_at(&settings.path))

@@ -177,6 +177,10 @@ impl Folder {
         path.metadata().is_ok_and(|there| self.handle.metadata().is_ok_and(|own| identity(own) == identity(there)))
     }
 
+    pub fn is_removed(&self) -> bool {
+        self.handle.metadata().is_ok_and(|status| status.nlink() == 0)
+    }
+
     /// Lets another router have the folder, though readers may still hold this value.
     pub fn unlock(&self) {
         self.handle.unlock().ok();

@@ -128,6 +128,10 @@ impl Disk {
         self.store.folder.is_at(path)
     }
 
+    pub fn is_removed(&self) -> bool {
+        self.store.folder.is_removed()
+    }
+
     pub fn settings(&self) -> Settings {
         self.settings.lock().clone()
     }

@@ -265,6 +265,9 @@ impl Writer {
     }
 
     pub fn report_write_error(&self, error: &io::Error) {
+        let removed =
+            self.store.folder.is_removed().then(|| io::Error::other("its folder was removed; a reload makes it again"));
+        let error = removed.as_ref().unwrap_or(error);
         self.store.report(&self.store.counters.write_errors, "write", error);
     }
 

@@ -109,7 +109,7 @@ fn nothing_is_written_outside_the_target() {
     symlink(&precious, router.folder().join("copy/file")).unwrap();
     symlink("../outside", router.folder().join("copy/sub")).unwrap();
     let _server = serve(&router, &[]);
-    assert!(run(&mut router.namefwd(&["get", "/p", "-r", "-o", "copy"])).failure(1).contains("2 files or folders"));
+    assert!(run(&mut router.namefwd(&["get", "/p", "-r", "-o", "copy"])).failure(1).contains("left out: 2"));
     assert_eq!(fs::read(router.folder().join("copy/good")).unwrap(), b"new");
 
     let mut liar = router.app();

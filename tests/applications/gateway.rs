@@ -13,6 +13,7 @@ use namefwd::wire::DataBuilder;
 
 use crate::cache_count;
 use crate::folders::{serve, write};
+use crate::origins::start_origin;
 use crate::support::{Process, Router, has_tools, name, noise, run, wait_until};
 
 pub struct Gateway {
@@ -203,6 +204,35 @@ fn a_client_that_pauses_holds_up_its_transfer_and_a_failed_one_is_cut_short() {
     server.kill();
     assert!(std::io::copy(&mut stream, &mut std::io::sink()).unwrap() < SIZE / 10);
     gateway.process.wait_for("cut short");
+}
+
+#[test]
+fn a_web_servers_folder_gives_its_index_page() {
+    if !has_tools(&["curl", "python3"]) {
+        return;
+    }
+    let router = Router::start("");
+    let (_origin, port) = start_origin(&router, &[]);
+    write(&router, "site/index.html", b"<p>home");
+    let mut server = Process::spawn(&mut router.namefwd(&["serve", "/p", &format!("http://127.0.0.1:{port}/")]));
+    server.wait_for("serving");
+    let gateway = Gateway::start(&router, &["--prefix", "/p"]);
+    assert_eq!((&*gateway.get("/site/", &[]).text(), gateway.get("/", &[]).status), ("<p>home", 404));
+    assert!(run(&mut router.namefwd(&["ls", "/p/site"])).failure(1).contains("refused to list /p/site:"));
+}
+
+#[test]
+fn servers_wait_a_moment_for_their_router() {
+    let router = Router::start("");
+    write(&router, "public/file", b"content");
+    for (number, command) in ["gateway --listen 0", "serve /p public", "put /q public/file"].into_iter().enumerate() {
+        let socket = router.folder().join(format!("late-{number}.sock"));
+        let arguments: Vec<_> = command.split(' ').collect();
+        let mut server = Process::spawn(router.namefwd(&arguments).arg("--transport").arg(&socket));
+        std::thread::sleep(Duration::from_millis(200));
+        std::os::unix::fs::symlink(router.socket(), socket).unwrap();
+        server.wait_for("serving");
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::gateway::Gateway;
 use crate::support::{Process, Router, has_tools, interest, interest_with, noise, run};
 
 /// Serves the router's folder, and gives the port.
-fn start_origin(router: &Router, arguments: &[&str]) -> (Process, String) {
+pub fn start_origin(router: &Router, arguments: &[&str]) -> (Process, String) {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/applications/origin.py");
     let mut origin = Process::spawn(router.client("python3").arg(script).args(arguments));
     origin.wait_for("is the port");

@@ -4,13 +4,14 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
+use std::time::{Duration, SystemTime};
 
 use serde_json::{Value, json};
 
 use crate::host::run_slow;
 use crate::http::{address, listen};
 use crate::reload::{ACCEPTED, REFUSED, reload};
-use crate::support::{Namespace, Router, data, has_tools, interest, namefwd, noise, run, skip, wait_until};
+use crate::support::{Namespace, Process, Router, data, has_tools, interest, namefwd, noise, run, skip, wait_until};
 
 /// Too little memory for any of these files.
 fn config(folder: &str, capacity: &str) -> String {
@@ -62,6 +63,63 @@ fn the_latest_version_is_served_without_its_producer_after_a_stop_and_after_a_ki
     wait_for_packets(&router, before + 14);
     assert!(router.get("/other") == old && router.get("/file") == new);
     assert!(disk(&router)["faults"].as_object().unwrap().values().all(|count| count == 0));
+}
+
+#[test]
+fn without_the_producer_both_tiers_give_its_last_word() {
+    let mut router = Router::start(&config("cache", "64 MB").replace("capacity = 16", "capacity = 1000"));
+    let public = router.folder().join("public");
+    fs::create_dir(&public).unwrap();
+    let mut server = Process::spawn(&mut router.namefwd(&["serve", "/p", "public", "--freshness", "1h"]));
+    server.wait_for("serving");
+    let check = |router: &Router, file: &str, time: Option<u64>| {
+        let outcome = run(&mut router.namefwd(&["get", &format!("/p/{file}")]));
+        match time {
+            Some(time) => assert_eq!(outcome.success(), time.to_string(), "{file}"),
+            None => assert!(outcome.failure(1).contains("refused"), "{file}"),
+        }
+    };
+    // Each file's times of modification in turn, which are also its content.
+    let histories = [
+        ("changed", [Some(1), Some(2), Some(3)]),
+        ("restored", [Some(2), Some(3), Some(1)]),
+        ("late", [None, None, Some(1)]),
+        ("deleted", [Some(1), Some(2), None]),
+        ("back", [Some(1), None, Some(1)]),
+    ];
+    for step in 0..3 {
+        for (file, history) in histories {
+            let path = public.join(file);
+            fs::remove_file(&path).ok();
+            if let Some(time) = history[step] {
+                fs::write(&path, time.to_string()).unwrap();
+                let modified = SystemTime::UNIX_EPOCH + Duration::from_secs(time);
+                fs::File::open(&path).unwrap().set_modified(modified).unwrap();
+            }
+            check(&router, file, history[step]);
+        }
+    }
+    server.kill();
+    wait_until("the route has gone", || run(&mut router.namefwd(&["route", "get", "/p"])).code == Some(1));
+    histories.iter().for_each(|(file, history)| check(&router, file, history[2]));
+    stop_and_start(&mut router);
+    histories.iter().for_each(|(file, history)| check(&router, file, history[2]));
+}
+
+#[test]
+fn a_reload_makes_a_removed_folder_again() {
+    let mut router = Router::start(&config("cache", "64 MB"));
+    fs::remove_dir_all(router.folder().join("cache")).unwrap();
+    pass_through(&router, "/lost", b"lost");
+    router.process.wait_for("its folder was removed");
+    router.process.signal("HUP");
+    router.process.wait_for(ACCEPTED);
+    pass_through(&router, "/kept", b"kept");
+    stop_and_start(&mut router);
+    assert_eq!(router.get("/kept"), b"kept");
+
+    fs::write(router.folder().join("home.toml"), config("~/cache", "64 MB")).unwrap();
+    assert!(run(&mut router.namefwd(&["check", "home.toml"])).failure(2).contains("~ is not expanded"));
 }
 
 #[test]

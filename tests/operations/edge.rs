@@ -69,6 +69,8 @@ fn five_commands_make_a_caching_edge_in_which_a_browser_seeks() {
     let seen: Value = serde_json::from_str(&run_slow(&mut shell(&browser))).unwrap();
     assert_eq!(seen["value"], serde_json::json!([9000, 10000, "null", "blocked"]), "{seen}");
     let cache = run(&mut shell("namefwd cache --json --transport tcp://127.0.0.1:6364")).success();
+    let listed = run(&mut shell("namefwd cache list /site/edge.md --transport unix://edge.sock")).success();
+    assert!(listed.contains("/site/edge.md/v="), "{listed}");
     let entries = serde_json::from_str::<Value>(&cache).unwrap()["entries"].as_u64().unwrap();
     assert!(entries < 20_000, "the browser must have skipped most of the 120,000 segments, not {entries}");
 

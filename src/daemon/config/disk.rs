@@ -26,6 +26,9 @@ impl Section {
         if self.path.0.is_empty() || self.path.0.contains('\0') {
             return Err(file.error("cache.disk.path", "expected the path of a folder"));
         }
+        if Path::new(&self.path.0).starts_with("~") {
+            return Err(file.error("cache.disk.path", "~ is not expanded; write the whole path"));
+        }
         if self.capacity.0 < MIN_CAPACITY {
             return Err(file.error("cache.disk.capacity", "expected at least 16 MB, such as \"500 GB\""));
         }

@@ -148,7 +148,14 @@ impl Gateway {
 
     /// A folder's `index.html` if it has one, or else a page of its entries.
     async fn answer_with_slash(&self, request: &Request<Incoming>, folder: Name<'_>) -> Answer {
-        let object = self.find(listing::name_of(folder).as_name(), true).await?;
+        let index = folder.to_buf().with(Component::generic(INDEX_FILE));
+        let object = match self.find(listing::name_of(folder).as_name(), true).await {
+            // A web server has no listings, but may have the page.
+            Err(Failure(StatusCode::NOT_FOUND, _)) => {
+                return send_file(request, index.as_name(), self.find(index.as_name(), true).await?).await;
+            }
+            outcome => outcome?,
+        };
         let mut response = describe(&object);
         let validators = Validators::of(&object);
         let mut listing = Vec::new();
@@ -163,8 +170,7 @@ impl Gateway {
             return Err(Failure(StatusCode::BAD_GATEWAY, "the folder's listing is malformed".into()));
         };
         if entries.iter().any(|entry| entry.name == INDEX_FILE && !entry.is_folder) {
-            let name = folder.to_buf().with(Component::generic(INDEX_FILE));
-            return send_file(request, name.as_name(), self.find(name.as_name(), true).await?).await;
+            return send_file(request, index.as_name(), self.find(index.as_name(), true).await?).await;
         }
         if let Selection::Nothing(status) = validators.select(request.headers(), None) {
             *response.status_mut() = status;
