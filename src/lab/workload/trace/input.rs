@@ -1,6 +1,8 @@
 //! The bytes of a trace, decompressed if they are gzip, xz or zstd.
 
+use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Chain, Cursor, Read};
+use std::rc::Rc;
 
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
@@ -19,17 +21,27 @@ impl<'a> Input<'a> {
         let raw = Self::new(source)?;
         let input = match Container::of(raw.start()) {
             None => return Ok(raw),
-            Some(Container::Gzip) => Self::new(flate2::read::MultiGzDecoder::new(raw))?,
-            Some(Container::Xz) => {
-                Self::new(lzma_rust2::XzReader::new_mem_limit(BufReader::new(raw), true, MAX_WINDOW_BYTES >> 10))?
-            }
-            Some(Container::Zstd) => Self::new(ZstdReader::new(BufReader::new(raw)))?,
+            Some(Container::Gzip) => Self::decoded(raw, "gzip", flate2::read::MultiGzDecoder::new)?,
+            Some(Container::Xz) => Self::decoded(raw, "xz", |raw| {
+                lzma_rust2::XzReader::new_mem_limit(BufReader::new(raw), true, MAX_WINDOW_BYTES >> 10)
+            })?,
+            Some(Container::Zstd) => Self::decoded(raw, "zstd", |raw| ZstdReader::new(BufReader::new(raw)))?,
             Some(other) => return Err(other.refusal()),
         };
         match Container::of(input.start()) {
             Some(inner) => Err(format!("once it is decompressed, {}", inner.refusal())),
             None => Ok(input),
         }
+    }
+
+    fn decoded<D: Read + 'a>(
+        raw: Self,
+        format: &'static str,
+        decoder: impl FnOnce(Compressed<'a>) -> D,
+    ) -> Result<Self, String> {
+        let has_ended = Rc::new(Cell::new(false));
+        let decoder = decoder(Compressed { raw, has_ended: has_ended.clone() });
+        Self::new(Decoded { decoder, format, has_ended })
     }
 
     fn new(mut source: impl Read + 'a) -> Result<Self, String> {
@@ -51,6 +63,36 @@ impl<'a> Input<'a> {
 impl Read for Input<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer)
+    }
+}
+
+/// What a decoder reads. It tells when the decoder asks for more than there is.
+struct Compressed<'a> {
+    raw: Input<'a>,
+    has_ended: Rc<Cell<bool>>,
+}
+
+impl Read for Compressed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.raw.read(buffer)?;
+        self.has_ended.set(length == 0 && !buffer.is_empty());
+        Ok(length)
+    }
+}
+
+/// Says in plain words that a file is cut short, which each library reports in several ways of its own.
+struct Decoded<D> {
+    decoder: D,
+    format: &'static str,
+    has_ended: Rc<Cell<bool>>,
+}
+
+impl<D: Read> Read for Decoded<D> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.decoder.read(buffer).map_err(|error| match self.has_ended.get() {
+            true => io::Error::other(format!("its {} data is cut short", self.format)),
+            false => error,
+        })
     }
 }
 

@@ -125,7 +125,10 @@ fn find_columns<'a>(start: &str, options: &TraceOptions, builder: &mut Builder<'
             return Err(refusal("has no header, so workload.object_column must be set too"));
         }
         [_] => [Some(0), None, None, None],
-        [time, _, size] if is_time(time) && parse_decimal(size).is_ok() => [Some(1), Some(0), None, Some(2)],
+        [time, _, size] if is_time(time) && parse_decimal(size).is_ok() => {
+            builder.note("its columns are taken as `time id size`; for another order, set workload.object_column");
+            [Some(1), Some(0), None, Some(2)]
+        }
         _ => {
             return Err(refusal(&format!(
                 "has neither a header with an `object` column, nor one id or `time id size` on a line; {HOW_TO_MAP}"

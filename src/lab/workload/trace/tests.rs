@@ -159,7 +159,8 @@ fn compressed_files_are_read_to_their_last_part_and_refused_if_cut() {
     for part in [gzip.finish().unwrap(), XZ.to_vec(), zstd] {
         let joined = part.repeat(2);
         assert_eq!(objects(&joined), [0, 1, 0, 1]);
-        assert!(read(&joined[..joined.len() - 5]).unwrap_err().starts_with("f: cannot read it: "));
+        let error = read(&joined[..joined.len() - 5]).unwrap_err();
+        assert!(error.starts_with("f: cannot read it: its ") && error.ends_with(" data is cut short"), "{error}");
     }
     assert!(read(b"BZh91AY&SY").unwrap_err().starts_with("f: this is compressed with bzip2"));
 }
