@@ -5,6 +5,8 @@ use parking_lot::RwLock;
 use super::spec::{
     ADMISSION_ORACLES, Choice, Descriptor, REPLACEMENT_ORACLES, STRATEGY_ORACLES, SpecError, Term, list,
 };
+use super::{admission, replacement};
+use crate::strategy;
 
 /// It only grows, so text that once named a policy always names that one.
 pub(crate) struct Known<T: 'static> {
@@ -15,6 +17,14 @@ pub(crate) struct Known<T: 'static> {
 
 fn is_oracle(name: &str) -> bool {
     ADMISSION_ORACLES.iter().chain(REPLACEMENT_ORACLES).chain(STRATEGY_ORACLES).any(|oracle| oracle.0 == name)
+}
+
+/// Which kind has a policy or an oracle of this name.
+fn kind_of(name: &str) -> Option<&'static str> {
+    admission::KNOWN
+        .kind_if_named(name, ADMISSION_ORACLES)
+        .or_else(|| replacement::KNOWN.kind_if_named(name, REPLACEMENT_ORACLES))
+        .or_else(|| strategy::KNOWN.kind_if_named(name, STRATEGY_ORACLES))
 }
 
 /// Whether users can write it: their text is put in lower case, and `_` in a name is read as `-`.
@@ -36,16 +46,23 @@ impl<T> Known<T> {
         self.built_in.iter().chain(self.added.read().iter()).find(|descriptor| descriptor.name == name).copied()
     }
 
+    fn kind_if_named(&self, name: &str, oracles: &[(&str, &str)]) -> Option<&'static str> {
+        (self.find(name).is_some() || oracles.iter().any(|oracle| oracle.0 == name)).then_some(self.kind)
+    }
+
     /// Finds the term's descriptor, and checks its arguments.
     pub fn resolve(&self, term: Term) -> Result<Choice<T>, SpecError> {
         let name = term.name;
         if let Some(descriptor) = self.find(&name) {
             return descriptor.with_arguments(term.arguments);
         }
-        let fault = if is_oracle(&name) {
-            format!("{name:?} is an oracle, which only the simulator can run")
-        } else {
-            format!("unknown {} {name:?}", self.kind)
+        let fault = match kind_of(&name) {
+            Some(kind) if kind != self.kind => {
+                let article = if kind.starts_with('a') { "an" } else { "a" };
+                format!("unknown {} {name:?}, which is {article} {kind}", self.kind)
+            }
+            Some(_) => format!("{name:?} is an oracle, which only the simulator can run"),
+            None => format!("unknown {} {name:?}", self.kind),
         };
         Err(SpecError(format!("{fault}; use one of: {}", list(self.all().iter().map(|descriptor| descriptor.name)))))
     }

@@ -138,6 +138,9 @@ impl PolicyChange {
         let capacity = |value: &Value| match value.as_str().map(str::parse::<Capacity>) {
             Some(Ok(Capacity::Bytes(bytes))) => Ok(Capacity::Bytes(bytes)),
             Some(Ok(Capacity::Packets(packets))) if packets <= MAX_CAPACITY => Ok(Capacity::Packets(packets)),
+            Some(Err(_)) if value.as_str().is_some_and(|text| text.trim_end().ends_with('%')) => {
+                Err("for a share of the catalog, set cache.budget".to_owned())
+            }
             Some(Err(cause)) => bytes_of(value).map(Capacity::Bytes).ok_or_else(|| cause.to_string()),
             _ => count_of(value, 0..=MAX_CAPACITY).map(Capacity::Packets),
         };
