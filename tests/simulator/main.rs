@@ -7,6 +7,7 @@ mod files;
 mod links;
 mod lone_cache;
 mod metrics;
+mod mistakes;
 mod oracles;
 mod published;
 mod repeatability;

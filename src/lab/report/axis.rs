@@ -64,9 +64,11 @@ fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
 }
 
 /// The ends of an estimate's interval. The lower end is negative only if the mean is, as a hop reduction can be.
-pub(super) fn interval(estimate: &Estimate) -> [f64; 2] {
+/// A share ends at 1.
+pub(super) fn interval(metric: Metric, estimate: &Estimate) -> [f64; 2] {
     let half = estimate.ci95.unwrap_or(0.0);
-    [(estimate.mean - half).max(estimate.mean.min(0.0)), estimate.mean + half]
+    let most = if metric.is_at_most_one() { estimate.mean.max(1.0) } else { f64::INFINITY };
+    [(estimate.mean - half).max(estimate.mean.min(0.0)), (estimate.mean + half).min(most)]
 }
 
 /// A round number, without the noise of its binary form.
@@ -142,6 +144,13 @@ mod tests {
         assert_eq!(ticks(&Axis::linear([0.31, 0.74])), "0.3 0.4 0.5 0.6 0.7 0.8");
         assert_eq!(ticks(&Axis::linear([0.0])), "0 0.2 0.4 0.6 0.8 1");
         assert_eq!(ticks(&Axis::linear([5.0, 5.0])), "4.4 4.6 4.8 5 5.2 5.4 5.6");
+    }
+
+    #[test]
+    fn the_interval_of_a_share_stays_between_0_and_1() {
+        let wide = Estimate::of(&[0.1, 0.9]);
+        assert_eq!(interval(Metric::HitRatio, &wide), [0.0, 1.0]);
+        assert!(interval(Metric::Distance, &wide)[1] > 5.0);
     }
 
     #[test]

@@ -25,7 +25,7 @@ pub(super) fn draw(chart: &Chart<'_>, metric: Metric, description: &str) -> Stri
     let thickness = if series.len() == 1 { 20.0 } else { 13.0 };
     let values: Vec<_> = chart.values(metric).collect();
     let bottom = top + GAP + GAP * groups.len() as f64 + thickness * values.len() as f64;
-    let axis = Axis::linear(values.iter().map(|(_, value)| axis::interval(value)[1]).chain([0.0]));
+    let axis = Axis::linear(values.iter().map(|(_, value)| axis::interval(metric, value)[1]).chain([0.0]));
     let x = |value| left + axis.position(value) * (width - RIGHT_MARGIN - left);
     for &tick in &axis.ticks {
         canvas.line((x(tick), top), (x(tick), bottom + 4.0), GRID, 1.0);
@@ -37,7 +37,7 @@ pub(super) fn draw(chart: &Chart<'_>, metric: Metric, description: &str) -> Stri
         let first = y;
         for (index, name) in series.iter().enumerate() {
             for (mark, value) in values.iter().filter(|(mark, _)| mark.category == group && mark.series == *name) {
-                let ([low, high], middle) = (axis::interval(value).map(x), y + thickness / 2.0);
+                let ([low, high], middle) = (axis::interval(metric, value).map(x), y + thickness / 2.0);
                 canvas.with_tip(&mark.tip(value), |canvas| {
                     Style(index).bar(canvas, (left, y + 0.5), ((x(value.mean) - left).max(0.0), thickness - 1.0));
                     if value.ci95.is_some() {

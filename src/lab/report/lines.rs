@@ -51,14 +51,14 @@ pub(super) fn draw(chart: &Chart<'_>, swept: &str, metric: Metric, description: 
                 style.marker(canvas, (x, y));
             }
         });
-    let y_axis = Axis::linear(values.iter().flat_map(|(_, value)| axis::interval(value)));
+    let y_axis = Axis::linear(values.iter().flat_map(|(_, value)| axis::interval(metric, value)));
     let left = 36.0 + y_axis.ticks.iter().map(|&tick| text_width(&axis::tick(tick))).fold(0.0, f64::max);
     let x_axis = Axis::swept(values.iter().filter_map(|(mark, _)| mark.x));
     let frame = Frame { x_axis, y_axis, left, right: WIDTH - 14.0, top, bottom: top + PLOT_HEIGHT };
     let x_label = chart.unit.map_or_else(|| swept.to_owned(), |unit| format!("{swept} ({unit})"));
     frame.draw(&mut canvas, &x_label, &axis::label(metric));
     for (index, line) in lines.iter().enumerate() {
-        frame.draw_series(&mut canvas, Style(index), line, has_markers(line));
+        frame.draw_series(&mut canvas, Style(index), line, metric);
     }
     canvas.finish((WIDTH, frame.bottom + 48.0), description)
 }
@@ -87,7 +87,7 @@ impl Frame {
         canvas.upright_text((13.0, (top + bottom) / 2.0), y_title);
     }
 
-    fn draw_series(&self, canvas: &mut Canvas, style: Style, line: &[(&Mark<'_>, Estimate)], has_markers: bool) {
+    fn draw_series(&self, canvas: &mut Canvas, style: Style, line: &Line<'_>, metric: Metric) {
         let mut points: Vec<Point> = Vec::new();
         for (mark, value) in line {
             let y = self.y(value.mean);
@@ -98,14 +98,14 @@ impl Frame {
         }
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         style.line(canvas, &points);
-        if !has_markers {
+        if !has_markers(line) {
             return;
         }
         for (mark, value) in line {
             let Some(x) = mark.x.map(|x| self.x(x)) else { continue };
             canvas.with_tip(&mark.tip(value), |canvas| {
                 if value.ci95.is_some() {
-                    let ends = axis::interval(value).map(|end| self.y(end));
+                    let ends = axis::interval(metric, value).map(|end| self.y(end));
                     canvas.line((x, ends[0]), (x, ends[1]), style.colour(), 1.0);
                     for y in ends {
                         canvas.line((x - 4.0, y), (x + 4.0, y), style.colour(), 1.0);

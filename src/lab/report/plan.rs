@@ -7,7 +7,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::axis;
 use super::legend::MAX_SERIES;
-use crate::lab::policies::parameter_help;
+use crate::lab::policies::{own_replacement, parameter_help};
 use crate::lab::results::{Detail, Metrics};
 use crate::lab::{Estimate, Metric, Row};
 
@@ -99,7 +99,10 @@ pub(super) fn names(rows: &[Row]) -> Vec<String> {
     };
     let constant: Vec<&str> = POLICIES.into_iter().filter(|policy| !varies(policy)).collect();
     let name = |record: Record<'_>| {
-        let varying = (0..record.labels.len()).filter(|&column| !constant.contains(&record.labels[column].0.as_str()));
+        let label = &record.row.label;
+        let is_implied = own_replacement(&label.admission).as_ref() == Some(&label.replacement);
+        let tells = |heading: &str| !constant.contains(&heading) && (heading != "replacement" || !is_implied);
+        let varying = (0..record.labels.len()).filter(|&column| tells(&record.labels[column].0));
         record.describe(&varying.collect::<Vec<_>>())
     };
     rows.iter().map(Record::of).map(name).collect()

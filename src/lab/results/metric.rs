@@ -29,7 +29,7 @@ macro_rules! metrics {
 
 metrics! {
     Requests "requests" "Counted requests so far, at the end of a slice; for a class of ranks, its own",
-    Distance "distance" "Links between the client's router and the copy, per chunk",
+    Distance "distance" "Links that a chunk crossed from the copy to the client's router",
     HitRatio "hit_ratio" "Share of chunks that came from a cache; at a router, of the Interests that it received",
     RouterHitRatio "router_hit_ratio" "Mean hit ratio of the routers that received Interests",
     ServerLoad "server_load" "Chunks that repositories sent, per chunk delivered",
@@ -63,4 +63,13 @@ metrics! {
     AggregationRatio "aggregation_ratio" "Share of chunks that came with Data which an earlier Interest had asked for",
     CacheCapacity "cache_capacity" "Chunks that a router's cache can hold",
     FacesDown "faces_down" "Times that liveness took a face down",
+}
+
+impl Metric {
+    pub(crate) fn is_at_most_one(self) -> bool {
+        use Metric::*;
+        let hits = [HitRatio, RouterHitRatio, LookupHitRatio, RequestHitRatio, ByteHitRatio];
+        let others = [AggregationRatio, HopReduction, LoadFairness, InterestFairness, CacheDiversity, FailedRequests];
+        hits.contains(&self) || others.contains(&self)
+    }
 }

@@ -33,7 +33,7 @@ pub(crate) struct Label {
     pub strategy: String,
     pub admission: String,
     pub replacement: String,
-    /// As the scenario gives it, even if the admission policy brings its own.
+    /// The one that the scenario gives to all its rows, even if the admission policy brings its own.
     pub written_replacement: String,
     /// Every other swept key with its value here, outermost sweep first.
     pub parameters: Vec<(String, serde_json::Value)>,
@@ -123,8 +123,13 @@ fn label(number: usize, case: Option<String>, keys: &Keys<'_>, policies: &Polici
     let others = keys.chosen().iter().filter(|(key, _)| !POLICY_KEYS.contains(&key.as_str()));
     let json = |value| serde_json::to_value(value).unwrap_or_else(|_| as_text(value).into());
     let mut numbers: Vec<_> = others.clone().filter_map(|(key, value)| SweptNumber::of_key(key, value)).collect();
-    let Policies { strategy, admission, replacement, .. } = policies;
-    for (kind, policy) in [("strategy", strategy), ("admission", admission), ("replacement", replacement)] {
+    let Policies { strategy, admission, .. } = policies;
+    let (replacement, written_replacement) = match own_replacement(admission) {
+        Some(own) if ignores_swept_replacement(keys) => (own.clone(), own),
+        Some(own) if !sweeps_replacement(keys) => (own, policies.replacement.clone()),
+        _ => (policies.replacement.clone(), policies.replacement.clone()),
+    };
+    for (kind, policy) in [("strategy", strategy), ("admission", admission), ("replacement", &replacement)] {
         numbers.extend(SweptNumber::of_policy(kind, policy));
     }
     Label {
@@ -133,10 +138,22 @@ fn label(number: usize, case: Option<String>, keys: &Keys<'_>, policies: &Polici
         case,
         strategy: policies.strategy.clone(),
         admission: policies.admission.clone(),
-        replacement: own_replacement(&policies.admission).unwrap_or_else(|| policies.replacement.clone()),
-        written_replacement: policies.replacement.clone(),
+        replacement,
+        written_replacement,
         parameters: others.map(|(key, value)| (key.clone(), json(value))).collect(),
     }
+}
+
+fn sweeps_replacement(keys: &Keys<'_>) -> bool {
+    keys.chosen().iter().any(|(key, _)| key == "cache.replacement")
+}
+
+/// Whether `cache.replacement` is a list that no router heeds, because the admission policy brings its own.
+pub(super) fn ignores_swept_replacement(keys: &Keys<'_>) -> bool {
+    let brings_own = |key: &str| keys.get(key).map(|admission| own_replacement(&as_text(admission)).is_some());
+    sweeps_replacement(keys)
+        && brings_own("cache.admission") == Some(true)
+        && keys.items("router").iter().all(|router| brings_own(&format!("{router}.admission")) != Some(false))
 }
 
 fn clients_at(
@@ -184,7 +201,9 @@ fn check_cache_oracles(
     policies: &Policies,
 ) -> Result<(), FileError> {
     let is_network = topology.graph.len() > 1;
-    let has_sizes = workload.whole_objects && (policies.capacity_bytes.is_some() || keys.get("cache.budget").is_some());
+    let has_sizes = workload.whole_objects
+        && workload.trace.as_ref().is_none_or(|trace| trace.has_sizes())
+        && (policies.capacity_bytes.is_some() || keys.get("cache.budget").is_some());
     for table in keys.items("router").into_iter().chain(["cache".into()]) {
         let key = format!("{table}.admission");
         if keys.text(&key)?.is_some_and(|admission| mentions(&admission, "optimum")) {

@@ -18,6 +18,8 @@ mod tests;
 
 use std::path::Path;
 
+use hashbrown::HashSet;
+
 pub(crate) use experiment::{Experiment, Label};
 pub(crate) use placement::{Clients, Policies, RouterSelection, Window, set_relative_sizes, with_default_argument};
 pub(crate) use swept::SweptNumber;
@@ -92,13 +94,20 @@ impl Scenario {
                 let cause = format!("its sweeps make more than the limit of {MAX_EXPERIMENTS} combinations");
                 return Err(FileError::new(file.name(), cause));
             }
+            let mut with_own_replacement = HashSet::new();
             for index in 0..keys.combinations() {
-                experiments.push(Experiment::read(
-                    experiments.len() + 1,
-                    case.clone(),
-                    &keys.combination(index),
-                    &mut sources,
-                )?);
+                let keys = keys.combination(index);
+                let experiment = Experiment::read(experiments.len() + 1, case.clone(), &keys, &mut sources)?;
+                if experiment::ignores_swept_replacement(&keys)
+                    && !with_own_replacement.insert(keys.summary(|key| key != "cache.replacement"))
+                {
+                    let admission = &experiment.label.admission;
+                    sources.note(format!(
+                        "the admission {admission} brings its own replacement, so it runs with no other"
+                    ));
+                    continue;
+                }
+                experiments.push(experiment);
             }
         }
         Ok(Self {
