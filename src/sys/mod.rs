@@ -11,7 +11,6 @@ pub(crate) mod file;
 pub(crate) mod heap;
 #[cfg(feature = "daemon")]
 pub(crate) mod host_memory;
-pub(crate) mod huge_pages;
 #[cfg(feature = "daemon")]
 pub(crate) mod interface;
 pub(crate) mod libraries;

@@ -1,7 +1,6 @@
 //! A hash index from a name's hash to slot numbers, made for bursts: a lookup reads one cache line, which
 //! can be prefetched, and compares its eight tags at once. General-purpose maps offer no prefetch.
 
-use crate::sys::huge_pages::HugeSlice;
 use crate::sys::memory::{lanes_equal, prefetch_to_write};
 
 #[derive(Clone, Copy, Default)]
@@ -18,13 +17,13 @@ struct Bucket {
 #[derive(Clone)]
 pub struct Index<const LOAD: usize = 3> {
     /// A power of two of them.
-    buckets: HugeSlice<Bucket>,
+    buckets: Box<[Bucket]>,
     len: usize,
 }
 
 impl<const LOAD: usize> Default for Index<LOAD> {
     fn default() -> Self {
-        Self { buckets: HugeSlice::filled(Bucket::default(), 1), len: 0 }
+        Self { buckets: Box::new([Bucket::default()]), len: 0 }
     }
 }
 
@@ -151,10 +150,10 @@ impl<const LOAD: usize> Index<LOAD> {
     fn resize(&mut self, buckets: usize, hash_of: &dyn Fn(u32) -> u64) {
         let mut slots = Vec::with_capacity(self.len);
         // The old buckets are freed before the new are made, so that memory never holds both.
-        for bucket in std::mem::take(self).buckets.iter() {
+        for bucket in &std::mem::take(&mut self.buckets) {
             slots.extend(bucket.slots.into_iter().zip(bucket.tags).filter(|(_, tag)| *tag != 0).map(|(slot, _)| slot));
         }
-        *self = Self { buckets: HugeSlice::filled(Bucket::default(), buckets), len: slots.len() };
+        self.buckets = vec![Bucket::default(); buckets].into();
         for slot in slots {
             self.place(hash_of(slot), slot);
         }
