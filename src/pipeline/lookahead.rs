@@ -3,6 +3,9 @@
 //! A table lookup is a chain of cache misses: the bucket, then the entry, then its bytes. Each packet therefore goes
 //! through three steps of prefetching, a few packets apart, before its pipeline runs. A step reads only what the one
 //! before has asked for. The steps only guess, and change no result.
+//!
+//! Each step is taken for a group of packets at once. In a large table a prefetch waits for the page tables, and such
+//! waits overlap only if the prefetches follow each other closely.
 
 use parking_lot::MutexGuard;
 
@@ -15,7 +18,7 @@ use crate::strategy::UpcomingInterest;
 use crate::table::Face;
 use crate::wire::{Frame, Packet};
 
-/// Packets between one step and the next: about the time of a miss to memory.
+/// Packets in a group, and between one step and the next: about the time of a miss to memory.
 const STEP: usize = 8;
 /// Room for the packets between the first step and the pipeline.
 const WINDOW: usize = 4 * STEP;
@@ -78,21 +81,30 @@ impl<'a> PipelineCx<'a> {
         let frames = run.frames;
         let mut window = [Upcoming::EMPTY; WINDOW];
         let mut victims = Victims { slots: [0; _], unused: None };
-        for lead in 0..frames.len() + 3 * STEP {
-            let steps_behind = |steps: usize| Some(lead.wrapping_sub(steps * STEP)).filter(|at| *at < frames.len());
-            if let Some(at) = steps_behind(0) {
+        for lead in (0..frames.len() + 3 * STEP).step_by(STEP) {
+            let steps_behind = |steps: usize| {
+                let end = (lead + STEP).saturating_sub(steps * STEP);
+                end.saturating_sub(STEP)..end.min(frames.len())
+            };
+            for at in steps_behind(0) {
                 run.prefetch(at + STEP);
-                let packet = &mut window[at % WINDOW];
-                self.parse_upcoming(run.get(at), packet);
-                prefetch_buckets(shard, packet, &mut victims, frames.len() - at);
+                self.parse_upcoming(run.get(at), &mut window[at % WINDOW]);
             }
-            if let Some(at) = steps_behind(1) {
+            for at in steps_behind(0) {
+                prefetch_buckets(shard, &mut window[at % WINDOW], &mut victims, frames.len() - at);
+            }
+            for at in steps_behind(1) {
                 self.prefetch_entries(shard, &mut window[at % WINDOW]);
             }
-            if let Some(at) = steps_behind(2) {
+            for at in steps_behind(2) {
                 self.prefetch_bytes(shard, &mut window[at % WINDOW]);
             }
-            if let Some(at) = steps_behind(3) {
+            if self.tables.fib.len() > SMALL_FIB {
+                for walk in steps_behind(2).filter_map(|at| window[at % WINDOW].fib_walk.as_ref()) {
+                    walk.prefetch();
+                }
+            }
+            for at in steps_behind(3) {
                 self.note_output_start();
                 let Upcoming { frame, face, hash, fib_walk, .. } = &window[at % WINDOW];
                 if let Some(face) = face {
@@ -155,7 +167,6 @@ impl<'a> PipelineCx<'a> {
                     shard.cache.store.prefetch_packet(hit);
                 } else if packet.needs_fib_walk {
                     let walk = self.tables.fib.walk(interest.name());
-                    walk.prefetch();
                     // Most names have the strategy of the one before.
                     if let Some(FibLookup { strategy, fixed_next_hop: None, .. }) = self.last_lookup {
                         let (name, seed) = (interest.name(), self.shared.seed);

@@ -236,6 +236,7 @@ impl<T: Clone> PrefixMap<T> {
         for prefix in PrefixHashes::new(name, self.seed).take(self.usual_depth) {
             if let Some(table) = self.table(prefix.hash) {
                 prefetch(table.nodes.as_ptr().wrapping_add(prefix.hash as usize & (table.nodes.len() - 1)));
+                prefetch(Arc::as_ptr(&table.entries));
             }
         }
     }
