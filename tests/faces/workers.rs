@@ -34,6 +34,8 @@ fn there_is_a_worker_for_each_processor_that_may_be_used() {
     assert_eq!(workers("", ""), std::thread::available_parallelism().unwrap().get().min(256));
     assert_eq!(workers(&format!("taskset -cp {cpu} $$"), ""), 1);
     assert_eq!(workers("", &format!("cpus = [{cpu}, {cpu}]")), 1);
+    // No worker can be pinned to a processor that does not exist, so the router starts only if it passes over it.
+    assert_eq!(workers("", &format!("cpus = [1023, {cpu}]")), 1);
 }
 
 /// A cgroup below this process's own, with a quota of one and a half processors.

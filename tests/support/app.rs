@@ -5,7 +5,6 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::{TcpStream, UdpSocket};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::sync::Mutex;
 use std::time::{Duration, Instant, SystemTime};
 
 use namefwd::wire::control::{
@@ -122,17 +121,15 @@ impl App {
 
     /// A command such as `rib/register` under `prefix`, signed with a digest.
     pub fn signed_command(prefix: Name<'_>, verb: &str, parameters: &ControlParameters) -> Vec<u8> {
-        // NFD refuses a command whose time is not later than that of the one before.
-        static LAST_TIME: Mutex<u64> = Mutex::new(0);
-        let mut time = LAST_TIME.lock().unwrap();
-        *time = (*time + 1).max(SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64);
-        let name = command_name(prefix, verb, parameters);
-        SignedCommand::encode(name.as_name(), &[], &DigestSigner, *time, rand::random())
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64;
+        SignedCommand::encode(command_name(prefix, verb, parameters).as_name(), &[], &DigestSigner, now, rand::random())
     }
 
     /// Runs a command such as `rib/register`.
     #[track_caller]
     pub fn command(&mut self, verb: &str, parameters: &ControlParameters) -> ControlResponse {
+        // NFD refuses a command that is signed in the same millisecond as the one before.
+        std::thread::sleep(Duration::from_millis(1));
         self.express(&Self::signed_command(LOCALHOST_NFD, verb, parameters)).response()
     }
 

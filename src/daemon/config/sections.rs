@@ -131,7 +131,10 @@ impl Forwarding {
         config.workers.cpus = self.cpus.0.into_iter().map(Integer::size).collect();
         match self.workers {
             Some(AutoOr(Some(count))) => config.workers.count = count as usize,
-            Some(AutoOr(None)) => config.workers.count = automatic_workers(&config.workers.cpus),
+            Some(AutoOr(None)) => {
+                keep_within_affinity(&mut config.workers.cpus);
+                config.workers.count = automatic_workers(&config.workers.cpus);
+            }
             None => {}
         }
         set(&mut config.workers.coalesce, self.coalesce.map(|span| span.0));
@@ -139,6 +142,14 @@ impl Forwarding {
         config.rules.default_hop_limit = self.default_hop_limit.map(|limit| limit.0 as u8).filter(|&limit| limit != 0);
         config.rules.regions = self.regions.values();
         set(&mut config.rules.traceroute, self.traceroute.map(|audience| audience.0));
+    }
+}
+
+/// A list that lies wholly outside the affinity mask stays, since an empty one would mean no pinning.
+fn keep_within_affinity(cpus: &mut Vec<usize>) {
+    let allowed = crate::sys::thread::allowed().unwrap_or_default();
+    if cpus.iter().any(|cpu| allowed.contains(cpu)) {
+        cpus.retain(|cpu| allowed.contains(cpu));
     }
 }
 
