@@ -143,6 +143,8 @@ fn ndnsec_and_namefwd_key_read_each_others_files() {
         namefwd key new /net/site/moved --issuer site.key -o moved.key
         namefwd key export moved.key --passphrase-file passphrase | HOME=$PWD/other ndnsec import -P secret -
         HOME=$PWD/other ndnsec sign-req /net/site/moved");
+    // ndnsec rounds the start of a certificate's validity up to the next second.
+    std::thread::sleep(std::time::Duration::from_secs(1));
     let rsa = "checker {\ntype hierarchical\nsig-type rsa-sha256\n}\nchecker {\n    type hierarchical";
     let hub = hub(router.folder(), &RULES.replace("checker {\n    type hierarchical", rsa), "");
     for key in ["ours.key", "ndnsec", "ndnsec:/net/site/theirs"] {
