@@ -91,15 +91,21 @@ fn a_laptop_with_nfds_stock_config_and_a_key_is_reachable_through_either_hub() {
     let site = base64::Engine::decode(&base64::prelude::BASE64_STANDARD, site.replace('\n', "")).unwrap();
 
     let mut through = |hub: &dyn Fn() -> App| {
-        // The site's certificate is in the network, and the user's only on the laptop.
-        let mut authority = hub();
+        // The site's certificate is in the hub's cache, and the user's only on the laptop. NFD would seldom fetch the
+        // former from elsewhere: it asks the laptop first, and suppresses its second Interest until the Nack ends both.
+        let (mut authority, mut reader) = (hub(), hub());
         authority.register("/net/site/KEY");
+        let site_name = namefwd::wire::Data::parse(&site).unwrap().name().to_string();
+        wait_until("the Interest reaches the authority", || {
+            reader.send(&interest(&site_name));
+            authority.try_receive(Duration::from_millis(500)).is_some()
+        });
+        authority.send(&site);
+        while reader.receive().nack().is_some() {}
         let face = laptop.route("/localhop/nfd", "udp4://10.0.1.1:6363");
         let mut producer = laptop.app();
         producer.register("/net/site/alice/blog");
         producer.register("/net/site/bob/blog");
-        authority.receive().interest();
-        authority.send(&site);
         wait_for_routes(hub, "/net/site/alice", &[(65, 15)]);
         assert_reachable(&mut hub(), &mut producer, "/net/site/alice/blog/1");
         assert_eq!(routes(hub(), "/net/site/bob"), []);
